@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
-from seizure_tf.runtime.interpreter import open_interpreter
+from seizure_tf.exported.interpreter import open_interpreter
 
 DEFAULT_FOLDER = Path("build/benchmarks")
 

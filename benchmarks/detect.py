@@ -15,8 +15,8 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from seizure_tf.datasets import simulated_eeg
 from seizure_tf.datasets.locations import cache_root
+from seizure_tf.datasets.simulated import waves
 from seizure_tf.files import atomic_path
 
 SFREQ, N_CHANS = 256, 23
@@ -31,9 +31,7 @@ _RECORD_COUNT = slice(236, 244)
 def background_eeg(sfreq: float = SFREQ, n_chans: int = N_CHANS) -> np.ndarray:
     """Two minutes, `[n_chans, n_samples]` in µV. The model costs the same whatever the signal shows."""
     rng, n_samples = np.random.default_rng(0), round(_PIECE_S * sfreq)
-    return np.array(
-        [30 * simulated_eeg.background(rng, n_samples, sfreq) for _ in range(n_chans)], np.float32
-    )
+    return np.array([30 * waves.background(rng, n_samples, sfreq) for _ in range(n_chans)], np.float32)
 
 
 def recording(hours: float) -> Path:

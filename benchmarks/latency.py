@@ -11,10 +11,10 @@ import onnxruntime
 
 from benchmarks.cases import CASES, DEFAULT_FOLDER, contenders
 from benchmarks.peak import measure_peaks
+from seizure_tf.exported.interpreter import runtime_version
 from seizure_tf.files import read_json
-from seizure_tf.runtime.interpreter import runtime_version
-from seizure_tf.runtime.machine import processor_name
-from seizure_tf.runtime.timing import time_interleaved
+from seizure_tf.latency.machine import processor_name
+from seizure_tf.latency.timing import time_interleaved
 
 
 def _table(header: list[str], rows: list[list[str]]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.backend import native_noise_hidden
-from seizure_tf.runtime.interpreter import open_interpreter
+from seizure_tf.exported.interpreter import open_interpreter
 from seizure_tf.training.run import Run, load_run
 
 _FORGET_GATE = 1

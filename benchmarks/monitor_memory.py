@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.detect import NAMES, SFREQ, background_eeg
 from benchmarks.monitor import status_mb
+from seizure_tf.detection.detector import load_detector
+from seizure_tf.live.monitor import open_session
+from seizure_tf.live.sources.source import SignalOptions
 from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
-from seizure_tf.runtime.detector import load_detector
-from seizure_tf.runtime.monitoring import open_session
-from seizure_tf.runtime.sources.source import SignalOptions
 
 
 def looped(hours: float) -> Recording:

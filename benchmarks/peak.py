@@ -6,11 +6,11 @@ It is the fastest of several large convolutions, run by the kernels that run our
 import numpy as np
 
 from benchmarks.cases import tflite_call
-from seizure_tf.export import trunk
-from seizure_tf.export.flatbuffer import write_graph
 from seizure_tf.export.graph import Graph, Tensor, multiply_adds
+from seizure_tf.export.lowering import trunk
 from seizure_tf.export.quantize import Observed, to_int8
-from seizure_tf.runtime.timing import time_interleaved
+from seizure_tf.export.serialize import write_graph
+from seizure_tf.latency.timing import time_interleaved
 
 _N_POSITIONS = 336
 _DEPTH = 8  # enough layers that converting the input to int8 does not count

@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from seizure_tf.datasets.simulated_patient import Simulation, simulated_patient
+from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
 
 HOURS = (4, 40)
 N_SEIZURES = 4

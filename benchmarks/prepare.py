@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.cases import CASES, DEFAULT_FOLDER, Case, contenders
 from benchmarks.onnx_peer import to_onnx
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
-from seizure_tf.export.flatbuffer import read_graph
 from seizure_tf.export.graph import multiply_adds
+from seizure_tf.export.serialize import read_graph
 from seizure_tf.files import write_bytes, write_json
 from seizure_tf.models.registry import get_model
 from seizure_tf.training.run import Run, load_run
@@ -49,7 +49,7 @@ def _multiply_adds(model: Any, stock: bytes) -> int:
 
 def prepare(case: Case, runs: list[Run], folder: Path) -> None:
     from seizure_tf.export.convert import convert
-    from seizure_tf.export.traced import stock_conversion
+    from seizure_tf.export.lowering.traced import stock_conversion
 
     model, windows, weights = _weights(case, runs)
     with native_noise_hidden():

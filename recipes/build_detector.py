@@ -16,10 +16,10 @@ from detector_folds import EVENT_RULE, GAINS, Design, Traces, build
 from simulated_scalp import scalp_piece, simulated_segments
 
 from seizure_tf import Run, condition, detect
-from seizure_tf.datasets.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import Segment, Signal
-from seizure_tf.recordings.conditioning import Conditioning
-from seizure_tf.runtime.events import EventTracker
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.detection.event_rule import EventTracker
 from seizure_tf.training.fit import predictor
 
 _QUIET_REPEATS = 2

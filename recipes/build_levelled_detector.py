@@ -13,8 +13,8 @@ from detector_folds import GAINS, Design, Traces, build
 from levelled_data import BACKGROUND_S, segments
 
 from seizure_tf import Detection, Run, detect, export_run
+from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import Signal
-from seizure_tf.recordings.conditioning import Conditioning
 
 _LEAD_IN_CLIPS = 60
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_tf.datasets.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.datasets.locations import data_root
-from seizure_tf.recordings.conditioning import condition
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 
 CLIP_SFREQ = 256.0
 N_BIPOLAR = 18

@@ -21,9 +21,9 @@ from seizure_tf import (
     load_dataset,
     read_metadata,
 )
-from seizure_tf.datasets.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Dataset, Segment
-from seizure_tf.recordings.conditioning import Conditioning
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.splits import Split, grouped_folds

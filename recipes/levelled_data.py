@@ -7,11 +7,11 @@ import numpy as np
 from chb01_clips import Clip, Playback, playbacks, recordings_of
 from simulated_scalp import scalp_piece, simulated_segments
 
-from seizure_tf.datasets import simulated_eeg as eeg
-from seizure_tf.datasets.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.conditioning.background import COLD_START_FACTOR, BackgroundLevel
+from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.datasets.dataset import Segment, Signal
-from seizure_tf.recordings.background import COLD_START_FACTOR, BackgroundLevel
-from seizure_tf.recordings.conditioning import condition
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.simulated import waves as eeg
 
 BACKGROUND_S = 180.0
 _PIECE = 5 * N_TIMES

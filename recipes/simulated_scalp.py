@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from seizure_tf.datasets import simulated_eeg as eeg
-from seizure_tf.datasets.bonn_sets import SFREQ
+from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.datasets.dataset import Segment, Signal
-from seizure_tf.recordings.conditioning import condition
+from seizure_tf.datasets.public.bonn_sets import SFREQ
+from seizure_tf.datasets.simulated import waves as eeg
 
 RECORDINGS = [f"simulated-{number}" for number in range(40)]
 _N_PIECES, _PIECE_S, _RECORDED_SFREQ = 48, 5.2, 256.0

@@ -98,7 +98,7 @@ def _open(path: Path, run: Run | None) -> tuple[dict[str, Any], Callable[[], Cal
         from seizure_tf.training.fit import predictor
 
         return run.record, lambda: predictor(run.load_model())
-    from seizure_tf.runtime.model import load_model
+    from seizure_tf.exported.model import load_model
 
     model = load_model(path)
     return asdict(model.metadata), lambda: model.predict

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.runtime.events import EventRule
-from tests.runtime.signals import as_lines, eeg, write_detector, write_edf
+from seizure_tf.detection.event_rule import EventRule
+from tests.detection.signals import as_lines, eeg, write_detector, write_edf
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = ["detect.md", "monitor.md"]
@@ -26,7 +26,7 @@ def files(workdir, monkeypatch):
         write_edf(workdir / name, signal, annotations=[(10, 10, "seizure")])
     (workdir / "samples.csv").write_text(as_lines(signal))
     model = write_detector(workdir / "loud.tflite")
-    monkeypatch.setattr("seizure_tf.runtime.detector.default_detector", lambda: model)
+    monkeypatch.setattr("seizure_tf.detection.detector.default_detector", lambda: model)
 
 
 @pytest.mark.parametrize("page", PAGES)

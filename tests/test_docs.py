@@ -11,13 +11,13 @@ import pytest
 
 import seizure_tf
 from seizure_tf import datasets, models
-from seizure_tf.datasets import simulated
 from seizure_tf.datasets.registry import all_datasets
-from seizure_tf.export.child import convert_run
+from seizure_tf.datasets.simulated import five_sets
+from seizure_tf.export.conversion import convert_run
 from seizure_tf.training import single
 from tests.command_line import commands, flags
-from tests.datasets.bonn_files import write_bonn
-from tests.runtime.signals import eeg, write_edf
+from tests.datasets.public.bonn_files import write_bonn
+from tests.detection.signals import eeg, write_edf
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("models_export/*.md")])
@@ -41,7 +41,7 @@ def command_lines(page):
 @pytest.fixture
 def quick(workdir, monkeypatch):
     """Little data, short training and no child process: the same code, in seconds."""
-    monkeypatch.setattr(simulated, "RECORDINGS_IN_SET", 5)
+    monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 5)
     monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert_run)
     recipe_for = single.recipe_for
     monkeypatch.setattr(single, "recipe_for", lambda *given: replace(recipe_for(*given), epochs=3))
@@ -76,7 +76,10 @@ def test_the_readme_runs(quick, cli):
     write_edf(Path("night.edf"), eeg(20, []))
     ran = []
     for arguments in command_lines("README.md"):
-        if arguments[:2] != ["data", "fetch"]:  # tests/datasets/test_download.py runs that, on loopback
+        if arguments[:2] != [
+            "data",
+            "fetch",
+        ]:  # tests/datasets/public/test_download.py runs that, on loopback
             outcome = cli(*arguments, *(["--budget-ms", 1000] if arguments[0] == "bench" else []))
             # A busy machine may fail the demo's budget, and nothing else.
             assert outcome.code == 0 or "over the budget" in outcome.err, outcome.err

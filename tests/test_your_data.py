@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_tf.datasets import simulated_eeg
-from tests.runtime.signals import SFREQ, write_edf
+from seizure_tf.datasets.simulated import waves
+from tests.detection.signals import SFREQ, write_edf
 
 PAGE = Path(__file__).parents[1] / "docs/your-data.md"
 PATIENTS = {"train": range(1, 6), "held-out": (6, 7), "other-ward": (8, 9, 10)}
@@ -19,10 +19,10 @@ DURATION_S, SEIZURE_S = 240, 30
 def write_patient(path, seed, n_seizures):
     rng = np.random.default_rng(seed)
     onset_s = int(rng.integers(20, 50))
-    eeg = np.stack([20 * simulated_eeg.background(rng, DURATION_S * SFREQ, SFREQ) for _ in LABELS], axis=1)
+    eeg = np.stack([20 * waves.background(rng, DURATION_S * SFREQ, SFREQ) for _ in LABELS], axis=1)
     onsets_s = [onset_s + 50 * n for n in range(n_seizures)]
     for at_s in onsets_s:
-        seizure = simulated_eeg.seizure(rng, SEIZURE_S * SFREQ, SFREQ)
+        seizure = waves.seizure(rng, SEIZURE_S * SFREQ, SFREQ)
         eeg[at_s * SFREQ :][: len(seizure), :4] += np.outer(seizure, [60, -60, 50, -50])
     write_edf(path, eeg, LABELS, [(at_s, SEIZURE_S, "seizure") for at_s in onsets_s])
 

@@ -10,7 +10,7 @@ from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next,
 from seizure_tf.errors import CheckFailedError
 
 if TYPE_CHECKING:
-    from seizure_tf.runtime.bench import BenchResult
+    from seizure_tf.latency.bench import BenchResult
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +41,8 @@ def command(
     verbose: VerboseFlag = False,
 ) -> None:
     """Time one window through .tflite files, against a budget."""
+    from seizure_tf.latency.bench import bench
     from seizure_tf.reports.latency import check_plot_name, write_latency_plot
-    from seizure_tf.runtime.bench import bench
 
     if plot:
         check_plot_name(plot)
@@ -71,7 +71,7 @@ def check_budget(results: "list[BenchResult]") -> None:
 
 
 def _default_file() -> Path:
-    from seizure_tf.runtime.shipped import default_detector
+    from seizure_tf.exported.shipped import default_detector
     from seizure_tf.training.run import newest_run
 
     run = newest_run()
@@ -100,7 +100,7 @@ def print_results(results: "list[BenchResult]") -> None:
 
 
 def _figures(result: "BenchResult", baseline: "BenchResult | None") -> dict[str, str]:
-    from seizure_tf.runtime.describe import accuracy_summary, format_size
+    from seizure_tf.exported.describe import accuracy_summary, format_size
 
     metadata, memory = result.metadata, result.peak_memory_bytes
     figures = {

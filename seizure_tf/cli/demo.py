@@ -20,7 +20,7 @@ def command(
     from seizure_tf.cli.export import print_export
     from seizure_tf.cli.train import print_run
     from seizure_tf.export.export import export_run
-    from seizure_tf.runtime.bench import bench
+    from seizure_tf.latency.bench import bench
     from seizure_tf.training.train import train
 
     run = train(epochs=epochs)

@@ -19,7 +19,7 @@ from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.phrases import clock, counted, some_of
 
 if TYPE_CHECKING:
-    from seizure_tf.runtime.detection import Detection
+    from seizure_tf.detection.detect import Detection
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +44,11 @@ def command(
     verbose: VerboseFlag = False,
 ) -> None:
     """Find the seizures in recordings, and write them as SzCORE's TSV. A predictor gives warnings."""
+    from seizure_tf.detection.detect import scan
+    from seizure_tf.detection.detector import load_detector
+    from seizure_tf.detection.outputs import plan_outputs
     from seizure_tf.recordings.read import read_recording
     from seizure_tf.reports.detection import detection_section, failure_section, write_sections
-    from seizure_tf.runtime.detection import scan
-    from seizure_tf.runtime.detector import load_detector
-    from seizure_tf.runtime.outputs import plan_outputs
 
     detector = load_detector(model, threshold, hop)
     plan = plan_outputs(recordings, out, report, detector.model.path)

@@ -29,7 +29,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a run, an exported file or a recording holds."""
-    from seizure_tf.runtime.flatbuffer import is_tflite
+    from seizure_tf.exported.entries import is_tflite
 
     if _is_run(path):
         from seizure_tf.training.run import load_run
@@ -42,7 +42,7 @@ def command(
     elif path.is_dir() and path.suffix.lower() != ".mff":
         raise InputError(f"{path} is a folder, and not a run. Give one run, .tflite file or recording in it.")
     elif path.suffix.lower() == ".tflite" or (path.is_file() and is_tflite(path)):
-        from seizure_tf.runtime.describe import describe_tflite, description_rows
+        from seizure_tf.exported.describe import describe_tflite, description_rows
 
         description = describe_tflite(path)
         if as_json:
@@ -50,9 +50,9 @@ def command(
         else:
             print_table(("", ""), description_rows(description))
     else:
+        from seizure_tf.exported.metadata import read_metadata
         from seizure_tf.recordings.overview import describe_recording
         from seizure_tf.recordings.read import read_recording
-        from seizure_tf.runtime.metadata import read_metadata
 
         wanted = read_metadata(model).channels if model else None
         overview = describe_recording(read_recording(path, sfreq, unit, channels), wanted)
@@ -68,9 +68,9 @@ def _is_run(path: Path) -> bool:
 
 
 def _print_run(run: "Run") -> None:
+    from seizure_tf.exported.describe import format_size, training_summary
     from seizure_tf.reports.prediction import classifier_table
     from seizure_tf.reports.tables import folds_table, overall_table
-    from seizure_tf.runtime.describe import format_size, training_summary
 
     record, threshold = run.record, run.record.get("threshold")
     rows = {

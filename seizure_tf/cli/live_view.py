@@ -10,8 +10,8 @@ from rich.live import Live
 from rich.text import Text
 
 from seizure_tf.cli.output import printable
+from seizure_tf.live.session import Message, Session
 from seizure_tf.phrases import clock, counted
-from seizure_tf.runtime.session import Message, Session
 
 _REDRAW_S = 1.0
 _TRACE_ROWS = 4

@@ -47,9 +47,9 @@ def command(
 ) -> None:
     """Watch live EEG and raise an alarm. Nobody's safety may rest on it."""
     from seizure_tf.cli.live_view import describe_message, live_view
-    from seizure_tf.runtime.detector import load_detector
-    from seizure_tf.runtime.monitoring import open_session
-    from seizure_tf.runtime.sources.source import SignalOptions
+    from seizure_tf.detection.detector import load_detector
+    from seizure_tf.live.monitor import open_session
+    from seizure_tf.live.sources.source import SignalOptions
 
     session = open_session(
         load_detector(model, threshold, hop),

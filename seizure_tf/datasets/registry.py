@@ -90,7 +90,7 @@ def load_dataset(data: PathLike, request: DataRequest) -> Dataset:
     """Load a collection by name or path, or a folder of the user's own labelled recordings."""
     spec, path = locate(data)
     if spec is None:
-        from seizure_tf.datasets.folder import load_folder
+        from seizure_tf.datasets.folder.loader import load_folder
 
         return load_folder(path, request)
     if request.task not in spec.tasks:

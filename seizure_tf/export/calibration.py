@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
+from seizure_tf.export.graph_runner import each_output, run_graph
 from seizure_tf.export.quantize import Observations, Observed, to_int8, with_int8_weights
-from seizure_tf.export.session import each_output, run_graph
 
 # Layers go back to float until a window's probabilities move by less than this, on average.
 TOLERATED_ERROR = 0.006

@@ -7,14 +7,14 @@ from typing import Any
 import keras
 import numpy as np
 
-from seizure_tf.export import recurrence
 from seizure_tf.export.calibration import calibrated_int8, observe
 from seizure_tf.export.conversion import Conversion
-from seizure_tf.export.flatbuffer import write_graph
 from seizure_tf.export.graph import Array, Graph, Op, Tensor
-from seizure_tf.export.lowering import lower
+from seizure_tf.export.graph_runner import each_output, run_graph, survives_resizing
+from seizure_tf.export.lowering import recurrence
+from seizure_tf.export.lowering.lower import lower
 from seizure_tf.export.quantize import to_dynamic, to_float16
-from seizure_tf.export.session import each_output, run_graph, survives_resizing
+from seizure_tf.export.serialize import write_graph
 
 LONGEST_UNROLLED = 400
 WARM_UPS = (64, 128, 192, 256, 384, 512, 768)

@@ -10,14 +10,13 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
-from seizure_tf.export.c_source import c_source_files
-from seizure_tf.export.child import convert_in_child
-from seizure_tf.export.conversion import PRECISIONS, Conversion
+from seizure_tf.export.conversion import PRECISIONS, Conversion, convert_in_child
+from seizure_tf.export.micro.c_source import c_source_files
 from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
+from seizure_tf.exported.interpreter import choose_runtime
+from seizure_tf.exported.metadata import Metadata, with_metadata
+from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
-from seizure_tf.runtime.interpreter import choose_runtime
-from seizure_tf.runtime.metadata import Metadata, with_metadata
-from seizure_tf.runtime.model import ExportedModel, load_model
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.run import Run, load_run
 

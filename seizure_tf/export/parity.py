@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.runtime.model import ExportedModel
+from seizure_tf.exported.model import ExportedModel
 
 Probabilities = NDArray[np.floating]
 

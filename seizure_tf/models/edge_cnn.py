@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from seizure_tf.datasets import bonn_sets
+from seizure_tf.datasets.public import bonn_sets
 from seizure_tf.models.spec import Augmentation, ModelSpec, Recipe
 
 if TYPE_CHECKING:

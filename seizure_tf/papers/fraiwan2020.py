@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.datasets import bern
 from seizure_tf.datasets.dataset import Dataset
+from seizure_tf.datasets.public import bern
 from seizure_tf.datasets.registry import SIMULATED, on_disk
 from seizure_tf.papers.experiment import Findings, Settings, Table
 from seizure_tf.papers.protocols import Protocol

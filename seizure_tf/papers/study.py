@@ -14,8 +14,8 @@ from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import to_json
 from seizure_tf.papers.contenders import CONTENDERS
 from seizure_tf.papers.experiment import Settings, Table
-from seizure_tf.papers.jobs import Job, run_jobs
 from seizure_tf.papers.trial import Trial, checkpoint_of, forget_data, run_trial
+from seizure_tf.processes.jobs import Job, run_jobs
 from seizure_tf.progress import format_duration
 from seizure_tf.scoring.windows import accuracy_interval, score_decisions
 from seizure_tf.training.fit import has_bfloat16

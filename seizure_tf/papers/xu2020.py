@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seizure_tf.datasets.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 from seizure_tf.papers.contenders import CONTENDERS, LSTM_WIDTHS
 from seizure_tf.papers.experiment import Findings, Settings, Table
 from seizure_tf.papers.protocols import Protocol

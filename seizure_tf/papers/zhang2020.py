@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from seizure_tf.datasets.registry import SIMULATED, locate, on_disk
-from seizure_tf.datasets.simulated_patient import Simulation, simulated_patient
+from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.models.csp_cnn import SPEC
 from seizure_tf.papers.experiment import Findings, Settings
-from seizure_tf.papers.jobs import Job, job_runner
 from seizure_tf.papers.zhang2020_findings import findings
+from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.training.prediction import cache
 from seizure_tf.training.prediction.fit_fold import fit_fold, judge_fold

@@ -1,1 +1,1 @@
-"""EEG files and their annotations: channel names, montages, units and conditioning."""
+"""A recording, whatever its format, and reading one in blocks."""

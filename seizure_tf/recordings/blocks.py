@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.recordings.montage import Montage, pick_channels
-from seizure_tf.recordings.no_signal import NoSignalMarker, Rails
+from seizure_tf.recordings.channels.montage import Montage, pick_channels
+from seizure_tf.recordings.channels.no_signal import NoSignalMarker, Rails
+from seizure_tf.recordings.channels.units import check_could_be_microvolts, microvolts_per, typical_amplitude
 from seizure_tf.recordings.recording import Channel, Recording, Samples
-from seizure_tf.recordings.units import check_could_be_microvolts, microvolts_per, typical_amplitude
 
 log = logging.getLogger(__name__)
 

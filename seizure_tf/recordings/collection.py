@@ -9,11 +9,11 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.recordings import mne_raw
-from seizure_tf.recordings.annotations import find_labels
-from seizure_tf.recordings.chbmit_summary import Seizure
+from seizure_tf.recordings.formats import mne_raw
 from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.seizures.annotations import find_labels
+from seizure_tf.recordings.seizures.chbmit_summary import Seizure
 
 _SAME_PERSON = {"chb21": "chb01"}
 _PATIENT_PATTERNS = (

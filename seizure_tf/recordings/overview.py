@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from seizure_tf.errors import InputError
-from seizure_tf.recordings.annotations import find_labels
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.seizures.annotations import find_labels
 
 
 def describe_recording(recording: Recording, wanted: Sequence[str] | None = None) -> dict[str, Any]:

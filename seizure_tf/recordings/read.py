@@ -10,13 +10,13 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import read_json
-from seizure_tf.recordings import mne_raw
-from seizure_tf.recordings.arrays import read_array
-from seizure_tf.recordings.edf import read_edf
-from seizure_tf.recordings.edf_header import is_edf
+from seizure_tf.recordings.channels.units import check_unit, microvolts_per
+from seizure_tf.recordings.formats import mne_raw
+from seizure_tf.recordings.formats.arrays import read_array
+from seizure_tf.recordings.formats.edf import read_edf
+from seizure_tf.recordings.formats.edf_header import is_edf
+from seizure_tf.recordings.formats.table.reader import read_table
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
-from seizure_tf.recordings.table import read_table
-from seizure_tf.recordings.units import check_unit, microvolts_per
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")

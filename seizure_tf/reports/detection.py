@@ -3,17 +3,17 @@
 import logging
 from collections.abc import Iterable, Sequence
 
+from seizure_tf.detection.detect import Detection, limits_of
+from seizure_tf.detection.detector import Detector
+from seizure_tf.detection.event_rule import Event
+from seizure_tf.detection.outputs import check_output, inputs_of
+from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, write_text
 from seizure_tf.phrases import clock, counted
-from seizure_tf.recordings.annotations import find_labels, is_seizure
+from seizure_tf.recordings.seizures.annotations import find_labels, is_seizure
 from seizure_tf.reports.detection_plots import event_traces, excerpts, probability_over_time
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
-from seizure_tf.runtime.alarm import AlarmRule
-from seizure_tf.runtime.detection import Detection, limits_of
-from seizure_tf.runtime.detector import Detector
-from seizure_tf.runtime.events import Event
-from seizure_tf.runtime.outputs import check_output, inputs_of
 from seizure_tf.scoring.prediction import Span
 
 log = logging.getLogger(__name__)

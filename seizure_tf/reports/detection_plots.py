@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from seizure_tf.conditioning.conditioner import condition
+from seizure_tf.detection.detect import Detection
+from seizure_tf.detection.event_rule import Event
 from seizure_tf.phrases import clock
 from seizure_tf.recordings.blocks import EegSignal
-from seizure_tf.recordings.conditioning import condition
 from seizure_tf.recordings.recording import Samples
 from seizure_tf.reports.plots import new_figure, plain
-from seizure_tf.runtime.detection import Detection
-from seizure_tf.runtime.events import Event
 from seizure_tf.scoring.prediction import Span
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, atomic_path
-from seizure_tf.runtime.bench import BenchResult
+from seizure_tf.latency.bench import BenchResult
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

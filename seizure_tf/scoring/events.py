@@ -14,9 +14,9 @@ from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.recordings.annotations import is_seizure
 from seizure_tf.recordings.collection import case_in
-from seizure_tf.recordings.events_tsv import EventTable
+from seizure_tf.recordings.seizures.annotations import is_seizure
+from seizure_tf.recordings.seizures.events_tsv import EventTable
 from seizure_tf.scoring import prediction
 from seizure_tf.scoring.pairs import WARNING_TYPE, Pair, read_pairs
 from seizure_tf.scoring.prediction import Span, merge_spans

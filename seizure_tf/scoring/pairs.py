@@ -10,11 +10,11 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings import mne_raw
-from seizure_tf.recordings.annotations import find_labels, is_seizure, seizures_in
-from seizure_tf.recordings.events_tsv import EventTable, read_events
+from seizure_tf.recordings.formats import mne_raw
 from seizure_tf.recordings.read import EDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import MAX_DAYS, Annotation
+from seizure_tf.recordings.seizures.annotations import find_labels, is_seizure, seizures_in
+from seizure_tf.recordings.seizures.events_tsv import EventTable, read_events
 from seizure_tf.scoring.prediction import Span, merge_spans
 
 log = logging.getLogger(__name__)

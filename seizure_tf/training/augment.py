@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from seizure_tf.datasets import simulated_eeg
 from seizure_tf.datasets.dataset import Signal
+from seizure_tf.datasets.simulated import waves
 from seizure_tf.models.spec import Augmentation
 
 _ARTIFACT_BANK = 2048
@@ -22,7 +22,7 @@ def add_noise(x: Signal, snr_db: ArrayLike, rng: Generator) -> Signal:
 @lru_cache(maxsize=2)
 def _artifact_bank(n_times: int, sfreq: float) -> Signal:
     rng = np.random.default_rng(0)
-    return np.array([simulated_eeg.artifact(rng, n_times, sfreq) for _ in range(_ARTIFACT_BANK)], np.float32)
+    return np.array([waves.artifact(rng, n_times, sfreq) for _ in range(_ARTIFACT_BANK)], np.float32)
 
 
 def _narrow_band(x: Signal, sfreq: float, rng: Generator) -> Signal:

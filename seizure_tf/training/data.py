@@ -4,14 +4,14 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import Dataset, Windows
-from seizure_tf.datasets.folder_labels import tasks_of
+from seizure_tf.datasets.folder.stretches import tasks_of
 from seizure_tf.datasets.registry import SIMULATED, all_datasets, fetch_command, load_dataset, locate, on_disk
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike
 from seizure_tf.models.spec import ModelSpec
-from seizure_tf.recordings.conditioning import Conditioning
 from seizure_tf.training import finetune, splits
 from seizure_tf.training.run import load_run
 from seizure_tf.training.settings import TrainSettings

@@ -163,7 +163,7 @@ def fit(
     epoch is kept.
     """
     start_tensorflow()
-    from seizure_tf.layers.fast_training import fast_training
+    from seizure_tf.training.fast_layers import fast_training
 
     mixed = recipe.bfloat16 and has_bfloat16()
     model = _built(build, "mixed_bfloat16" if mixed else "float32", seed)

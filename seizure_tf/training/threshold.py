@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import SEIZURE, Windows
-from seizure_tf.runtime.events import EventRule
+from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.scoring.windows import best_threshold
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks import detect, monitor, monitor_memory
-from tests.runtime.signals import write_detector
+from tests.detection.signals import write_detector
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
 

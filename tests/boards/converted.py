@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from seizure_tf.backend import start_tensorflow
+from seizure_tf.exported.metadata import with_metadata
 from seizure_tf.models.registry import get_model
-from seizure_tf.runtime.metadata import with_metadata
-from tests.runtime.tiny_models import tiny_metadata
+from tests.exported.tiny_models import tiny_metadata
 
 
 def eeg_like(n_windows, n_times, n_chans):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.runtime.shipped import default_detector
+from seizure_tf.exported.shipped import default_detector
 from tests.boards.requirements import CHECKOUT, declared, installed_for
 
 

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from seizure_tf.datasets import simulated_eeg
+from seizure_tf.datasets.simulated import waves
+from seizure_tf.exported.model import load_model
+from seizure_tf.exported.shipped import default_detector
 from seizure_tf.models.registry import all_models
-from seizure_tf.runtime.model import load_model
-from seizure_tf.runtime.shipped import default_detector
 from tests.boards.converted import converted, eeg_like
 from tests.boards.second_runtime import CHECKOUT, answers_from, run_in_second_environment
-from tests.runtime.signals import SFREQ, write_edf
+from tests.detection.signals import SFREQ, write_edf
 
 # Kernels round int8 products in different ways, and a step in one layer moves the next.
 INT8_TOLERANCE = 0.05
@@ -57,8 +57,8 @@ pytestmark = pytest.mark.usefixtures("workdir")
 def recording(workdir):
     """Simulated EEG with a seizure from 50 to 80 s."""
     rng = np.random.default_rng(0)
-    signal = np.stack([20 * simulated_eeg.background(rng, 110 * SFREQ, SFREQ) for _ in range(4)], axis=1)
-    signal[50 * SFREQ : 80 * SFREQ] += 200 * simulated_eeg.seizure(rng, 30 * SFREQ, SFREQ)[:, None]
+    signal = np.stack([20 * waves.background(rng, 110 * SFREQ, SFREQ) for _ in range(4)], axis=1)
+    signal[50 * SFREQ : 80 * SFREQ] += 200 * waves.seizure(rng, 30 * SFREQ, SFREQ)[:, None]
     return write_edf(workdir / "night.edf", signal.clip(-999, 999))
 
 

@@ -6,7 +6,7 @@ import re
 import shlex
 
 from tests.boards.requirements import CHECKOUT
-from tests.runtime.signals import eeg, write_detector, write_edf
+from tests.detection.signals import eeg, write_detector, write_edf
 
 PAGE = (CHECKOUT / "docs/raspberry-pi.md").read_text()
 

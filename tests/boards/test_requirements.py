@@ -10,7 +10,7 @@ from packaging.tags import compatible_tags, cpython_tags
 from packaging.utils import canonicalize_name, parse_wheel_filename
 
 from tests.boards.requirements import CHECKOUT, PI_SYSTEMS, PROJECT, declared, system
-from tests.runtime.tiny_models import write_export
+from tests.exported.tiny_models import write_export
 
 HEAVY = {"tensorflow", "keras", "scikit-learn", "pywavelets"}
 GLIBC_MINOR = {"bookworm-64": 36, "trixie-64": 41, "bookworm-32": 36}

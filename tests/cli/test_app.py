@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.runtime.shipped import default_detector
+from seizure_tf.exported.shipped import default_detector
 from tests.command_line import commands
-from tests.runtime.signals import eeg, write_edf
+from tests.detection.signals import eeg, write_edf
 
 WITH_A_PATH = [
     ["train", "--data", "{}"],

@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from seizure_tf.exported.shipped import default_detector
+from seizure_tf.latency import bench as bench_module
+from seizure_tf.latency.timing import time_interleaved
 from seizure_tf.reports.latency import latency_figure
-from seizure_tf.runtime import bench as bench_module
-from seizure_tf.runtime.shipped import default_detector
-from seizure_tf.runtime.timing import time_interleaved
-from tests.runtime.tiny_models import Graph, Op, schema, write_export, write_foreign
+from tests.exported.tiny_models import Graph, Op, schema, write_export, write_foreign
 
 
 @pytest.fixture(autouse=True)

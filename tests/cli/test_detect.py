@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.recordings.events_tsv import COLUMNS, read_events
-from seizure_tf.runtime import detection
-from tests.runtime.signals import eeg, spans, write_detector, write_edf
+from seizure_tf.detection import detect as detection
+from seizure_tf.recordings.seizures.events_tsv import COLUMNS, read_events
+from tests.detection.signals import eeg, spans, write_detector, write_edf
 
 
 @pytest.fixture

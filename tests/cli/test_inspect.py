@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from tests.recordings.edf_bytes import edf_bytes, noise
-from tests.runtime.signals import write_detector
-from tests.runtime.tiny_models import write_export
+from tests.detection.signals import write_detector
+from tests.exported.tiny_models import write_export
+from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
 RECORD = {
     "format_version": 1, "name": "first", "model": "edge-cnn", "classes": ["non-seizure", "seizure"],

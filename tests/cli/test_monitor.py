@@ -8,10 +8,9 @@ import time
 
 import pytest
 
-from seizure_tf.recordings.events_tsv import read_events
-from seizure_tf.runtime.monitoring import monitor
-from tests.runtime.live import PATIENCE_S, PROGRAM, Monitor
-from tests.runtime.signals import (
+from seizure_tf.live.monitor import monitor
+from seizure_tf.recordings.seizures.events_tsv import read_events
+from tests.detection.signals import (
     SFREQ,
     as_lines,
     eeg,
@@ -21,6 +20,7 @@ from tests.runtime.signals import (
     write_edf,
     write_predictor,
 )
+from tests.live.harness import PATIENCE_S, PROGRAM, Monitor
 
 FAST = ("--speed", "inf")
 STDIN = ("--stdin", "--sfreq", SFREQ)

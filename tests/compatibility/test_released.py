@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import seizure_tf
-from seizure_tf.datasets import simulated
-from seizure_tf.export.child import convert_run
+from seizure_tf.datasets.simulated import five_sets
+from seizure_tf.export.conversion import convert_run
 from seizure_tf.training.fit import predict
 from tests.command_line import commands, flags
-from tests.runtime.signals import eeg, write_detector, write_edf
+from tests.detection.signals import eeg, write_detector, write_edf
 
 HERE = Path(__file__).parent
 RUN, EXPORT = HERE / "format-1" / "run", HERE / "format-1" / "export-int8.tflite"
@@ -73,7 +73,7 @@ def json_keys(cli):
 
 @pytest.fixture
 def quick(workdir, monkeypatch):
-    monkeypatch.setattr(simulated, "RECORDINGS_IN_SET", 3)
+    monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 3)
     monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert_run)
 
 

@@ -6,19 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_tf.datasets import folder, folder_cache
-from seizure_tf.datasets.folder import load_folder
-from seizure_tf.datasets.folder_labels import tasks_of
+from seizure_tf.conditioning.conditioner import Conditioning, condition
+from seizure_tf.datasets.folder import loader as folder
+from seizure_tf.datasets.folder import signal_cache
+from seizure_tf.datasets.folder.loader import load_folder
+from seizure_tf.datasets.folder.stretches import tasks_of
 from seizure_tf.datasets.spec import DataRequest
+from seizure_tf.detection.detect import detect
 from seizure_tf.errors import InputError
+from seizure_tf.exported.model import load_model
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.collection import find_recordings
-from seizure_tf.recordings.conditioning import Conditioning, condition
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.runtime.detection import detect
-from seizure_tf.runtime.model import load_model
-from tests.recordings.edf_bytes import edf_bytes, noise
-from tests.runtime.signals import write_detector
+from tests.detection.signals import write_detector
+from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
@@ -158,8 +159,8 @@ def test_class_folders_of_text_files_take_their_rate_from_a_sidecar():
 
 def test_the_cache_is_used_until_the_file_its_labels_or_the_request_change(monkeypatch, workdir):
     write("a.edf", annotations=SEIZURE)
-    cuts, cut = [], folder_cache._cut
-    monkeypatch.setattr(folder_cache, "_cut", lambda *arguments: cuts.append(1) or cut(*arguments))
+    cuts, cut = [], signal_cache._cut
+    monkeypatch.setattr(signal_cache, "_cut", lambda *arguments: cuts.append(1) or cut(*arguments))
     first = load_folder(EEG, REQUEST).checksum
     assert (load_folder(EEG, REQUEST).checksum, len(cuts)) == (first, 1)
     next(workdir.glob("cache/**/*.f32")).write_bytes(b"cut short")
@@ -217,7 +218,7 @@ def test_ctrl_c_leaves_no_part_in_the_cache(monkeypatch, workdir):
         raise KeyboardInterrupt
 
     write("a.edf", annotations=SEIZURE)
-    monkeypatch.setattr(folder_cache, "_runs", interrupt)
+    monkeypatch.setattr(signal_cache, "_runs", interrupt)
     with pytest.raises(KeyboardInterrupt, match="run the same command again"):
         load_folder(EEG, REQUEST)
     assert not [path for path in workdir.glob("cache/**/*") if path.is_file()]

@@ -13,10 +13,10 @@ import pytest
 import tensorflow as tf
 
 from seizure_tf.errors import SeizureTfError
-from seizure_tf.export import child, export
-from seizure_tf.export.traced import stock_conversion
-from seizure_tf.runtime.metadata import read_metadata
-from seizure_tf.runtime.model import load_model
+from seizure_tf.export import conversion, export
+from seizure_tf.export.lowering.traced import stock_conversion
+from seizure_tf.exported.metadata import read_metadata
+from seizure_tf.exported.model import load_model
 from seizure_tf.training.fit import predict
 from seizure_tf.training.run import load_run
 from seizure_tf.training.train import train
@@ -33,7 +33,7 @@ def trained(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def converted(trained):
-    conversions, keras_answers = child.convert_run(trained.path, export.PRECISIONS)
+    conversions, keras_answers = conversion.convert_run(trained.path, export.PRECISIONS)
     return dict(zip(export.PRECISIONS, conversions, strict=True)), keras_answers
 
 
@@ -118,7 +118,7 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
 def test_calibration_sees_only_training_windows(trained, monkeypatch):
     seen = []
     monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, precisions, x: seen.extend(x))
-    child.convert_run(trained.path, ["int8"])
+    conversion.convert_run(trained.path, ["int8"])
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen
     assert not held_out & {window.tobytes() for window in seen}

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_tf.datasets.bern import CLASSES as FOCAL_CLASSES
-from seizure_tf.datasets.bonn_sets import CLASSES
+from seizure_tf.datasets.public.bern import CLASSES as FOCAL_CLASSES
+from seizure_tf.datasets.public.bonn_sets import CLASSES
 from seizure_tf.papers import study
 from seizure_tf.papers.reproduce import reproduce
 from seizure_tf.scoring.windows import score_windows
-from tests.papers.cluster import dask_cluster
+from tests.processes.cluster import dask_cluster
 
 WRONG_IN_100 = {"rows": 1, "stacks": 2, "folds": 4, "grouped": 20, "mixed-stacks": 6, "other-stacks": 70}
 QUICK = ("reproduce", "xu2020", "--data", "simulated", "--quick", "--only", "dnn,k-nn,binary,paper")

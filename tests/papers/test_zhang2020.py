@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from seizure_tf.papers.zhang2020_findings import PAPER, findings
-from tests.papers.cluster import dask_cluster, survivor_of, wait_until
+from tests.processes.cluster import dask_cluster, survivor_of, wait_until
 from tests.training.prediction.patients import write_patient
 
 QUICK = ["reproduce", "zhang2020", "--quick", "--only", "grouped", "--json"]

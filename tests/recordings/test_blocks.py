@@ -13,7 +13,7 @@ from seizure_tf.errors import InputError, MissingPackageError
 from seizure_tf.recordings.blocks import Deriver, open_signal
 from seizure_tf.recordings.read import read_recording
 from tests.properties import examples
-from tests.recordings.edf_bytes import edf_bytes, noise
+from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
 SFREQ = 200
 EEG = np.random.default_rng(0).normal(0, 30, (10 * SFREQ, 3)).astype(np.float32)

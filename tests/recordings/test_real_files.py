@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from seizure_tf.recordings.blocks import open_signal
-from seizure_tf.recordings.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.units import microvolts_per
 
 mne = pytest.importorskip("mne")
 pyedflib = pytest.importorskip("pyedflib")

@@ -2,13 +2,13 @@ import edfio
 import numpy as np
 import pytest
 
+from seizure_tf.conditioning.conditioner import condition
+from seizure_tf.detection.detect import detect
 from seizure_tf.errors import InputError
-from seizure_tf.recordings.conditioning import condition
 from seizure_tf.reports.detection import write_detection_report
 from seizure_tf.reports.detection_plots import excerpts, probability_over_time
-from seizure_tf.runtime.detection import detect
+from tests.detection.signals import NAMES, SFREQ, eeg, write_detector, write_edf, write_predictor
 from tests.reports.browser import open_page
-from tests.runtime.signals import NAMES, SFREQ, eeg, write_detector, write_edf, write_predictor
 
 SCRIPT = "<script>document.write('ran')</script>"
 LABELS = ["<b>bold</b>", "<img src=x>", r"$\frac$", "a&amp;b"]

@@ -8,7 +8,7 @@ from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_tf.errors import InputError
 from seizure_tf.scoring.events import score
-from tests.runtime.signals import eeg, write_detector, write_edf, write_predictor
+from tests.detection.signals import eeg, write_detector, write_edf, write_predictor
 
 
 def tsv(path, *rows, duration_s=3600):

@@ -10,14 +10,14 @@ import time
 import numpy as np
 import pytest
 
-from seizure_tf.datasets import simulated
+from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.errors import InputError
 from seizure_tf.evaluation import evaluate
 from seizure_tf.export.export import export_run
 from seizure_tf.training import fit
 from seizure_tf.training.run import load_run
 from seizure_tf.training.train import train
-from tests.datasets.bonn_files import write_bonn
+from tests.datasets.public.bonn_files import write_bonn
 from tests.reports.browser import open_page
 
 EPOCHS = 3
@@ -120,7 +120,7 @@ def test_an_earlier_run_is_never_overwritten(run, bonn, cli):
 
 
 def test_folds_on_simulated_eeg_when_no_data_is_on_disk(cli, workdir, monkeypatch):
-    monkeypatch.setattr(simulated, "RECORDINGS_IN_SET", 4)
+    monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 4)
     result = cli("train", "--task", "binary", "--folds", 2, "--epochs", 1, "--json")
     assert "uses simulated EEG" in result.err
     assert "seizure-tf data fetch bonn" in result.err
@@ -164,7 +164,7 @@ def test_fine_tuning_starts_from_the_weights_and_tests_on_unseen_recordings(run,
     ],
 )
 def test_bad_input_gets_a_message_and_leaves_no_run(cli, workdir, monkeypatch, arguments, message):
-    monkeypatch.setattr(simulated, "RECORDINGS_IN_SET", 3)
+    monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 3)
     (workdir / "file").touch()
     result = cli("train", *arguments)
     assert (result.code, result.out) == (2, "")

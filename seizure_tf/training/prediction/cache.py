@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf import __version__
+from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.datasets.dataset import Indices
 from seizure_tf.datasets.locations import cache_root
 from seizure_tf.errors import InputError
@@ -22,8 +23,7 @@ from seizure_tf.files import atomic_path, read_json, to_json, write_json
 from seizure_tf.models.csp_cnn import SPEC
 from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import EegSignal, open_signal
-from seizure_tf.recordings.conditioning import Conditioner, Conditioning
-from seizure_tf.recordings.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.scoring.prediction import Span, within
 from seizure_tf.training.prediction.features import (

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD
+from seizure_tf.detection.warning_rule import AlarmRule, alarm_times
 from seizure_tf.models.csp_cnn import CLASSES, SPEC, classify
 from seizure_tf.models.spec import Recipe
-from seizure_tf.runtime.alarm import AlarmRule, alarm_times
-from seizure_tf.runtime.events import DEFAULT_THRESHOLD
 from seizure_tf.scoring.prediction import Span, score_warnings
 from seizure_tf.training.fit import Fitted, fit, predictor
 from seizure_tf.training.prediction.baselines import Classifier, fit_baselines

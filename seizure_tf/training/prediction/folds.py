@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Indices
+from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError, unknown_choice
-from seizure_tf.runtime.alarm import AlarmRule
 from seizure_tf.scoring.prediction import (
     HORIZON_S,
     MIN_SIGNAL_S,

@@ -7,11 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from seizure_tf.datasets.simulated_patient import MARKER
+from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.collection import Entry, find_recordings
-from seizure_tf.recordings.montage import BIPOLAR_18
 from seizure_tf.scoring.prediction import MERGE_SEIZURES_S, PREICTAL_S, Span, merge_spans
 
 log = logging.getLogger(__name__)

@@ -11,14 +11,14 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.datasets.registry import SIMULATED, locate
-from seizure_tf.datasets.simulated_patient import simulated_patient
+from seizure_tf.datasets.simulated.patient_files import simulated_patient
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.files import read_json, write_json
 from seizure_tf.models.csp_cnn import CLASSES
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.progress import format_duration
-from seizure_tf.recordings.montage import BIPOLAR_18
-from seizure_tf.runtime.events import DEFAULT_THRESHOLD
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.fit import predict
 from seizure_tf.training.prediction.cache import CONDITIONING, Trials, default_folder, open_trials

@@ -5,7 +5,7 @@ import datetime
 import edfio
 import numpy as np
 
-from seizure_tf.recordings.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.scoring.prediction import MERGE_SEIZURES_S, merge_spans
 from seizure_tf.training.prediction.patient import Patient, PatientFile
 

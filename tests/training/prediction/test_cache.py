@@ -8,7 +8,7 @@ import pytest
 from seizure_tf.errors import InputError
 from seizure_tf.layers import CSP
 from seizure_tf.models.csp_cnn import split_bands
-from seizure_tf.recordings.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.training.prediction import cache
 from seizure_tf.training.prediction.features import Extractor, covariances, draw_donors, splice
 from seizure_tf.training.prediction.patient import entries_by_patient, load_patient

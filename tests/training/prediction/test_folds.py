@@ -6,7 +6,7 @@ import pytest
 
 from seizure_tf.errors import InputError
 from seizure_tf.papers.zhang2020_findings import PAPER
-from seizure_tf.recordings.chbmit_summary import read_summary
+from seizure_tf.recordings.seizures.chbmit_summary import read_summary
 from seizure_tf.training.prediction.folds import PROTOCOLS, label_trials, plan_folds, trial_spans
 from tests.training.prediction.patients import timeline
 

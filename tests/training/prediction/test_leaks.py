@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seizure_tf.datasets.simulated_patient import Simulation, simulated_patient
+from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
 from seizure_tf.models.csp_cnn import SPEC
 from seizure_tf.training.prediction.cache import Trials, open_trials
 from seizure_tf.training.prediction.fit_fold import classify_trials, fit_fold, judge_fold

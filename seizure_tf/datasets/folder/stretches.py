@@ -1,0 +1,136 @@
+"""What each stretch of a folder's recordings is labelled, and which of them are one patient's."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
+from seizure_tf.errors import InputError, unknown_choice
+from seizure_tf.phrases import some_of
+from seizure_tf.recordings.collection import Entry, case_in, open_entry, recording_paths
+from seizure_tf.recordings.read import EDF_SUFFIXES
+from seizure_tf.recordings.seizures.annotations import events_file, is_seizure
+
+log = logging.getLogger(__name__)
+
+BINARY = "binary"
+MULTI_CLASS = "multi-class"
+
+GENERIC_FOLDER = re.compile(r"ses-.*|i?eeg|edf|raw|data|train(ing)?|test|val(idation)?|dev|eval", re.I)
+
+Stretch = tuple[float, float, int]
+"""The onset and end in seconds, and the label."""
+
+
+@dataclass(frozen=True)
+class Labelling:
+    classes: tuple[str, ...]
+    stretches: list[list[Stretch]]
+    """For each recording; together they cover it."""
+    by_folder: bool
+
+
+def _class_folder(name: str) -> str | None:
+    """The first folder of a relative path that is not a patient's, a session's or a split's."""
+    folders = name.split("/")[:-1]
+    return next((f for f in folders if not case_in(f"{f}/") and not GENERIC_FOLDER.fullmatch(f)), None)
+
+
+def tasks_of(folder: Path) -> tuple[str, ...]:
+    """The tasks that a folder serves, its default first."""
+    paths = recording_paths(folder)
+    folders = {_class_folder(path.relative_to(folder).as_posix()) for path in paths}
+    if None in folders or len(folders) < 3 or any(_has_labels(path, folder) for path in paths):
+        return (BINARY,)
+    return (MULTI_CLASS, BINARY) if any(is_seizure(str(name)) for name in folders) else (MULTI_CLASS,)
+
+
+def _has_labels(path: Path, folder: Path) -> bool:
+    is_edf = path.suffix.lower() in EDF_SUFFIXES
+    return bool(events_file(path) or (is_edf and open_entry(path, folder).labelled_by))
+
+
+def label(folder: Path, entries: Sequence[Entry], task: str) -> Labelling:
+    """By annotations where any recording has them, and otherwise by folder."""
+    if task not in (BINARY, MULTI_CLASS):
+        raise unknown_choice(f"task for {folder}:", task, tasks_of(folder))
+    if task == BINARY and any(entry.seizures for entry in entries):
+        return _by_annotations(entries)
+    names = [_class_folder(entry.name) for entry in entries]
+    folders = sorted({name for name in names if name})
+    if len(folders) < 2:
+        raise InputError(
+            f"{folder} has no labelled seizure. Label its recordings with EDF+ annotations, NAME_events.tsv "
+            "files or a CHB-MIT summary, or sort them into a folder for each class, such as seizure/ and "
+            "normal/."
+        )
+    if None in names:
+        raise InputError(
+            f"{entries[names.index(None)].path} lies in none of the class folders ({', '.join(folders)}). "
+            f"Move it into one, or out of {folder}."
+        )
+    ictal = [name for name in folders if is_seizure(name)]
+    if task == BINARY and 0 < len(ictal) < len(folders):
+        classes, of_folder = list(BINARY_CLASSES), {name: BINARY_CLASSES[name in ictal] for name in folders}
+    elif task == BINARY and len(folders) > 2:
+        raise InputError(
+            f"{folder} has the classes {', '.join(folders)}, which do not divide into seizures and the rest. "
+            f"Call one folder seizure, or give --task {MULTI_CLASS}."
+        )
+    else:
+        of_folder = {name: SEIZURE if [name] == ictal else name for name in folders}
+        classes = list(of_folder.values())
+    counts = Counter(names)
+    log.info(
+        "Classes by folder: " + ", ".join(f"{n}/ is {of_folder[n]} ({counts[n]} files)" for n in folders)
+    )
+    stretches = [
+        [(0.0, e.duration_s, classes.index(of_folder[str(n)]))] for e, n in zip(entries, names, strict=True)
+    ]
+    return Labelling(tuple(classes), stretches, by_folder=True)
+
+
+def _by_annotations(entries: Sequence[Entry]) -> Labelling:
+    unlabelled = [entry for entry in entries if not entry.labelled_by]
+    ictal = [entry for entry in unlabelled if is_seizure(_class_folder(entry.name) or "")]
+    if ictal:
+        log.warning(f"{_counted(ictal)} in a seizure folder and without labels, and taken for all seizure.")
+    if quiet := [entry for entry in unlabelled if entry not in ictal]:
+        log.warning(f"{_counted(quiet)} without labels, and taken for free of seizures.")
+    stretches = [[(0.0, e.duration_s, 1)] if e in ictal else _around_seizures(e) for e in entries]
+    return Labelling(BINARY_CLASSES, stretches, by_folder=False)
+
+
+def _counted(entries: Sequence[Entry]) -> str:
+    return f"{some_of([entry.name for entry in entries], 1)} {'is' if len(entries) == 1 else 'are'}"
+
+
+def _around_seizures(entry: Entry) -> list[Stretch]:
+    stretches, done_s = [], 0.0
+    for onset_s, end_s in entry.seizures:
+        if onset_s >= entry.duration_s:
+            raise InputError(
+                f"{entry.path} lasts {entry.duration_s:g} s, and its labels ({entry.labelled_by}) put a "
+                f"seizure at {onset_s:g} s. Give times in seconds from the start of the file, and check "
+                "that it is whole."
+            )
+        stretches += [(done_s, onset_s, 0), (onset_s, min(end_s, entry.duration_s), 1)]
+        done_s = end_s
+    return [stretch for stretch in (*stretches, (done_s, entry.duration_s, 0)) if stretch[1] > stretch[0]]
+
+
+def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], str, tuple[str, ...]]:
+    """Each recording's group, what the groups are, and what a reader of the figures should know of them."""
+    unknown = [entry for entry in entries if entry.patient is None]
+    if len(unknown) < len(entries):
+        note = f"The patient of {len(unknown)} recordings is unknown, so each of them counts as a patient."
+        return [entry.patient or entry.name for entry in entries], "patient", (note,) if unknown else ()
+    folders = [_class_folder(entry.name) for entry in entries]
+    if not labelling.by_folder and all(folders) and len(set(folders)) > 2:
+        note = "Patients are not named, so each folder is taken for one."
+        return [str(name) for name in folders], "folder", (note,)
+    note = "Patients are not named, so the split is by recording, and one patient may be on both sides."
+    return [entry.name for entry in entries], "recording", (note,)

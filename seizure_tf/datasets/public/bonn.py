@@ -1,0 +1,109 @@
+"""The Bonn recordings: five sets of 100, one channel, 4097 samples each."""
+
+import logging
+import re
+from contextlib import ExitStack
+from pathlib import Path, PurePosixPath
+
+from seizure_tf.datasets.dataset import Dataset
+from seizure_tf.datasets.public import bonn_sets
+from seizure_tf.datasets.public.download import download
+from seizure_tf.datasets.public.text_archive import Copy, find_copies, read_copies
+from seizure_tf.datasets.spec import DataRequest, DatasetSpec
+from seizure_tf.errors import InputError
+from seizure_tf.phrases import some_of
+
+log = logging.getLogger(__name__)
+
+N_SAMPLES = 4097
+RECORDINGS_IN_SET = 100
+BASE_URL = "https://www.ukbonn.de/site/assets/files"
+ARCHIVES = {
+    "21874/z.zip": "dd7dd53b84fdbdfde16915c608b8333e926112944861aab933f1b76cedb8ad05",
+    "21872/o.zip": "82b806f39aa04bf010640154dc1bbd548fc8defc2f267653070aaf09129e72da",
+    "21871/n.zip": "98ab85976b5cc8e0b77cc4d4f76a98c6457ea58184751f6f4141a8c30ff5a2c1",
+    "21870/f.zip": "f6cc5a5ce9bcb1f16a00cbfde7bb501cd7fe3874b549118182501aa3d509d578",
+    "21875/s.zip": "befda5a0f352e3bd222b2a8dafa715eb4dc6337ac2bf7a050de62a467615fc3a",
+}
+
+_SET_OF_LETTER = dict(zip("ABCDE" + bonn_sets.SETS, bonn_sets.SETS * 2, strict=True))
+_FILE_NAME = re.compile(r"([ZONFSA-E])(\d{3})\.txt", re.IGNORECASE)
+_SET_NAME = re.compile(r"(?:set[ _-]?)?([ZONFSA-E])(?:[ _-][ZONFS])?", re.IGNORECASE)
+_FIX = "Get a fresh copy with `seizure-tf data fetch bonn`."
+
+
+def _recording_of(file_name: str) -> str | None:
+    """Such as "Z001". Every copy keeps the files' names, whatever it calls its folders."""
+    match = _FILE_NAME.fullmatch(file_name)
+    return _SET_OF_LETTER[match[1].upper()] + match[2] if match else None
+
+
+def _find(root: Path, archives: ExitStack) -> tuple[dict[str, list[Copy]], list[Path]]:
+    copies, broken = find_copies(root, _recording_of, archives)
+    return copies, [path for path in broken if _SET_NAME.fullmatch(path.stem)]
+
+
+def describe(root: Path) -> str | None:
+    with ExitStack() as archives:
+        copies, broken = _find(root, archives)
+    # Users' own files may be called S001.txt too, so it takes a set's folder or zip, or a whole set.
+    in_set_folder = any(_SET_NAME.fullmatch(f.container) for same in copies.values() for f in same)
+    several_sets = len({name[0] for name in copies}) > 1
+    if broken or (
+        (in_set_folder or len(copies) >= RECORDINGS_IN_SET) and (several_sets or root.name == "bonn")
+    ):
+        return f"{len(copies)} recordings" + (f", {len(broken)} broken zips" if broken else "")
+    return None
+
+
+def _check_complete(root: Path, names: set[str], sets: str) -> None:
+    for bonn_set in sets:
+        numbers = {int(name[1:]) for name in names if name[0] == bonn_set}
+        if not numbers:
+            raise InputError(
+                f"{root} has no recording of set {bonn_set} ({bonn_set}001.txt and so on). "
+                "Get all five sets with `seizure-tf data fetch bonn`."
+            )
+    # A smaller copy is fine as long as every set holds the same numbers; a hole is a lost file.
+    numbers = {int(name[1:]) for name in names if name[0] in sets}
+    missing = [f"{s}{n:03}.txt" for s in sets for n in sorted(numbers) if f"{s}{n:03}" not in names]
+    if missing:
+        raise InputError(
+            f"{root} is missing {some_of(missing, 3)}. "
+            "Restore what is missing, or get a fresh copy with `seizure-tf data fetch bonn`."
+        )
+    if len(numbers) < RECORDINGS_IN_SET:
+        log.warning(f"{root} has {len(numbers)} of the {RECORDINGS_IN_SET} recordings of each Bonn set.")
+
+
+def load(root: Path, request: DataRequest) -> Dataset:
+    sets = bonn_sets.sets_of(request.task)
+    with ExitStack() as archives:
+        copies, broken = _find(root, archives)
+        if broken:
+            raise InputError(f"{broken[0]} is cut off or is no zip file. {_FIX}")
+        _check_complete(root, set(copies), sets)
+        names = sorted((n for n in copies if n[0] in sets), key=lambda n: (sets.index(n[0]), n))
+        pieces = [(n[0], n, read_copies(copies[n], (N_SAMPLES, 1), _FIX), 0.0) for n in names]
+    segments = bonn_sets.labelled(request.task, pieces)
+    classes = bonn_sets.CLASSES[request.task]
+    return Dataset("bonn", request.task, classes, bonn_sets.SFREQ, segments, notes=bonn_sets.NOTES)
+
+
+def fetch(folder: Path, patients: tuple[str, ...]) -> None:
+    if patients:
+        raise InputError("Bonn does not name its patients. Leave out --patients.")
+    for address, sha256 in ARCHIVES.items():
+        download(f"{BASE_URL}/{address}", folder / PurePosixPath(address).name, sha256)
+
+
+SPEC = DatasetSpec(
+    name="bonn",
+    summary="500 single-channel recordings of 23.6 s at 173.61 Hz, in five sets",
+    credit=bonn_sets.CREDIT,
+    terms=bonn_sets.TERMS,
+    tasks=bonn_sets.TASKS,
+    load=load,
+    describe=describe,
+    fetch=fetch,
+)

@@ -1,0 +1,180 @@
+"""UCI's Epileptic Seizure Recognition table: Bonn cut into 11,500 rows of 178 samples."""
+
+import csv
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from seizure_tf.datasets.dataset import Dataset, Signal
+from seizure_tf.datasets.public import bonn, bonn_sets
+from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.spec import DataRequest, DatasetSpec
+from seizure_tf.errors import InputError
+from seizure_tf.recordings.text import (
+    is_blank,
+    open_text,
+    parse_number,
+    read_lines,
+    refuse_thousands_points,
+    trim,
+)
+
+log = logging.getLogger(__name__)
+
+ROWS_IN_RECORDING = 23
+_SET_OF_Y = {1: "S", 2: "F", 3: "N", 4: "O", 5: "Z"}
+_COLUMNS = [*(f"x{n}" for n in range(1, N_TIMES + 1)), "y"]
+_ROW_ID = re.compile(r"X(\d+)\.(.+)", re.IGNORECASE)
+_LINES_ABOVE_HEADER = 20
+_FIX = "Get a fresh copy, or remove the file to have the table built from Bonn."
+
+
+@dataclass(frozen=True)
+class _Header:
+    line_number: int
+    separator: str
+    n_cells: int
+    id_column: int | None
+    columns: list[int]
+    """Where X1 to X178 and y stand."""
+
+
+@dataclass(frozen=True)
+class _Row:
+    bonn_set: str
+    recording: str
+    chunk: int
+    samples: Signal
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line.replace("\0", "?")], delimiter=separator, skipinitialspace=True), [])
+
+
+def _find_header(lines: Iterable[str]) -> _Header | None:
+    for line_number, line in enumerate(itertools.islice(lines, _LINES_ABOVE_HEADER), 1):
+        separator = max(",;\t|", key=line.count)
+        names = [trim(cell).lower() for cell in _split(line[:100_000], separator)]
+        if set(_COLUMNS) <= set(names):
+            columns = [names.index(name) for name in _COLUMNS]
+            others = [i for i in range(len(names)) if i not in columns]
+            return _Header(line_number, separator, len(names), others[0] if others else None, columns)
+    return None
+
+
+def _has_header(path: Path) -> bool:
+    try:
+        with open_text(path) as file:
+            return _find_header(iter(lambda: file.readline(100_000), "")) is not None
+    except InputError:
+        return False
+
+
+def _find_table(path: Path) -> Path | None:
+    if path.is_file():
+        # A lone CSV can be nothing else that trains, so its faults are reported as this table's.
+        return path if path.suffix.lower() == ".csv" or _has_header(path) else None
+    tables = sorted(p for p in path.glob("*") if p.suffix.lower() == ".csv" and not p.name.startswith("."))
+    if len(tables) == 1 and path.name == "uci":
+        return tables[0]
+    return next(filter(_has_header, tables[:10]), None)
+
+
+def _parse_row(cells: list[str], header: _Header, path: Path, line_number: int) -> _Row:
+    where = f"{path}, line {line_number}"
+    if len(cells) <= max(header.columns):
+        raise InputError(f"{where}: the row is cut off, with {len(cells)} of {header.n_cells} cells. {_FIX}")
+    if any(trim(cell) for cell in cells[header.n_cells :]):
+        raise InputError(
+            f"{where}: the row has {len(cells)} cells where the header has {header.n_cells}. {_FIX}"
+        )
+    wanted = [cells[column] for column in header.columns]
+    try:
+        values = np.array(wanted, np.int32).astype(np.float32)  # the quick way, for the usual whole numbers
+    except (ValueError, OverflowError):
+        refuse_thousands_points(((line_number, cell) for cell in wanted), path)
+        values = np.array([parse_number(cell, path, line_number) for cell in wanted], np.float32)
+    if values[-1] not in _SET_OF_Y:
+        raise InputError(f"{where}: y is {trim(wanted[-1])!r}, and must be 1, 2, 3, 4 or 5. {_FIX}")
+    has_id = header.id_column is not None and header.id_column < len(cells)
+    row_id = _ROW_ID.fullmatch(trim(cells[header.id_column or 0])) if has_id else None
+    if row_id is None:
+        raise InputError(
+            f"{where}: the row has no id such as X21.V1.791, so its recording is unknown and no honest "
+            f"split can be made. {_FIX}"
+        )
+    return _Row(_SET_OF_Y[int(values[-1])], row_id[2].upper(), int(row_id[1]), values[:-1])
+
+
+def _read_rows(path: Path) -> list[_Row]:
+    lines = read_lines(path)
+    if all(map(is_blank, lines)):
+        raise InputError(f"{path}, line 1: the file is empty. {_FIX}")
+    header = _find_header(lines)
+    if header is None:
+        raise InputError(
+            f"{path}, line 1: found no header with X1 to X178 and y, so this is not the UCI table. "
+            "To train on your own recordings, give their folder."
+        )
+    rows: dict[tuple[str, int], _Row] = {}
+    set_of_recording: dict[str, str] = {}
+    for line_number, line in enumerate(lines[header.line_number :], header.line_number + 1):
+        if is_blank(line):
+            continue
+        row = _parse_row(_split(line, header.separator), header, path, line_number)
+        if rows.setdefault((row.recording, row.chunk), row) is not row:
+            raise InputError(f"{path}, line {line_number}: X{row.chunk}.{row.recording} occurs twice. {_FIX}")
+        if set_of_recording.setdefault(row.recording, row.bonn_set) != row.bonn_set:
+            raise InputError(f"{path}, line {line_number}: recording {row.recording} has two labels. {_FIX}")
+    if not rows:
+        raise InputError(f"{path}, line {len(lines)}: the file is cut off after its header. {_FIX}")
+    if len(rows) < ROWS_IN_RECORDING * len(set_of_recording):
+        log.warning(
+            f"{path} ends at line {len(lines)} with {len(rows)} of the "
+            f"{ROWS_IN_RECORDING * len(set_of_recording)} rows of its recordings. It may be cut off."
+        )
+    return sorted(rows.values(), key=lambda r: (bonn_sets.SETS.index(r.bonn_set), r.recording, r.chunk))
+
+
+def _joined(rows: list[_Row]) -> Iterator[tuple[str, str, Signal, float]]:
+    """Neighbouring rows of a recording put back together, so that training can crop across them."""
+    for _, run in itertools.groupby(
+        enumerate(rows), lambda item: (item[1].recording, item[1].chunk - item[0])
+    ):
+        joined = [row for _, row in run]
+        first, signal = joined[0], np.concatenate([row.samples for row in joined])[:, None]
+        yield first.bonn_set, first.recording, signal, (first.chunk - 1) * N_TIMES / SFREQ
+
+
+def load(path: Path, request: DataRequest) -> Dataset:
+    table = _find_table(path)
+    if table is None:
+        whole = bonn.load(path.parent / "bonn", request)
+        segments = [replace(s, signal=s.signal[: ROWS_IN_RECORDING * N_TIMES]) for s in whole.segments]
+    else:
+        segments = bonn_sets.labelled(request.task, _joined(_read_rows(table)))
+    return Dataset(
+        "uci", request.task, bonn_sets.CLASSES[request.task], SFREQ, segments, notes=bonn_sets.NOTES
+    )
+
+
+def describe(path: Path) -> str | None:
+    table = _find_table(path)
+    return table.name if table else None
+
+
+SPEC = DatasetSpec(
+    name="uci",
+    summary="Bonn cut into 11,500 rows of 178 samples",
+    credit=f"{bonn_sets.CREDIT}; arranged by Wu and Fokoue",
+    terms=bonn_sets.TERMS,
+    tasks=bonn_sets.TASKS,
+    load=load,
+    describe=describe,
+    built_from="bonn",
+)

@@ -1,0 +1,1 @@
+"""Simulated EEG, for trying the tools without data."""

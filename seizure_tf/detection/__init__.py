@@ -1,0 +1,1 @@
+"""From samples to events: the engine, its rules, `detect`, and where results go."""

@@ -1,0 +1,206 @@
+"""From each channel's probabilities to seizure events: smooth, combine, ask a minimum duration, merge."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from seizure_tf.errors import InputError
+from seizure_tf.stored_settings import known_settings
+
+DEFAULT_THRESHOLD = 0.5
+# Windows start on whole samples, so their times stray from the hop's grid by up to one sample.
+TIME_TOLERANCE_S = 0.015
+# Probabilities are summed as integers, which gives the same sums however the decisions are grouped.
+_SCALE = 1 << 24
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A detected seizure, or a predictor's warning. Times count from the start of the recording."""
+
+    kind: Literal["seizure", "warning"]
+    onset_s: float
+    duration_s: float
+    confidence: float
+    """The mean probability of the windows that carried it."""
+    channels: tuple[str, ...]
+    alarm_s: float
+    """When the evidence sufficed: the moment at which `monitor` raises the alarm."""
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: Literal["event_start", "event_end", "signal_lost", "signal_found"]
+    time_s: float
+    event: Event | None = None
+
+
+@dataclass(frozen=True)
+class EventRule:
+    """How probabilities become events. All is in seconds, so one rule serves any hop."""
+
+    top_channels: int = 3
+    """A window's probability is the mean of this many highest channels, or of all where fewer have signal."""
+    smooth_s: float = 5.0
+    """Each channel is averaged over the windows that ended within this time, before channels are combined."""
+    min_duration_s: float = 4.0
+    """From the start of an event's first window to the end of its last."""
+    merge_s: float = 10.0
+    """An event goes on through a lull of up to this long."""
+
+    def __post_init__(self) -> None:
+        times = (self.smooth_s, self.min_duration_s, self.merge_s)
+        if not all(isinstance(value, int | float) and 0 <= value < math.inf for value in times):
+            raise InputError(f"{self} has a time that is not zero or more seconds.")
+        if not isinstance(self.top_channels, int) or self.top_channels < 1:
+            raise InputError(f"{self} needs top_channels to be a whole number of 1 or more.")
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any] | None) -> "EventRule":
+        """The defaults, with whatever a model's metadata overrides."""
+        return cls(**known_settings(cls, "event_rule", stored))
+
+
+class EventTracker:
+    """The event rule over a stream of decisions. It looks only backwards.
+
+    A window is a hit when its own and the smoothed probability both reach the threshold. An event opens once
+    hits span the minimum duration with the smoothed probability staying up. Its edges are those of the
+    windows, so smoothing neither delays its onset nor stretches a short artifact into an event.
+    """
+
+    def __init__(self, rule: EventRule, threshold: float, window_s: float, channels: Sequence[str]) -> None:
+        self._rule, self._threshold, self._window_s, self._channels = rule, threshold, window_s, channels
+        self._recent_ends = np.empty(0)
+        self._recent = np.empty((0, len(channels)))
+        self._high_since: float | None = None
+        self._onset_s: float | None = None
+        self._alarm_s: float | None = None
+        self._last_hit_s = self._previous_end_s = 0.0
+        self._in_lull = False
+        self._n_hits, self._hit_sum = 0, 0.0
+        self._channel_sums = np.zeros(len(channels))
+
+    @property
+    def open_event(self) -> Event | None:
+        """The event under way, as far as it is known."""
+        if self._onset_s is None or self._alarm_s is None:
+            return None
+        means = self._channel_sums / self._n_hits
+        leading = means >= min(self._threshold, means.max())
+        channels = tuple(name for name, leads in zip(self._channels, leading, strict=True) if leads)
+        duration_s = self._last_hit_s - self._onset_s
+        return Event(
+            "seizure", self._onset_s, duration_s, self._hit_sum / self._n_hits, channels, self._alarm_s
+        )
+
+    def push(self, ends_s: Floats, probabilities: Floats) -> tuple[Floats, list[Change]]:
+        """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's smoothed probability."""
+        own = _top_mean(probabilities, self._rule.top_channels)
+        smoothed = _top_mean(self._smooth(ends_s, probabilities), self._rule.top_channels)
+        changes: list[Change] = []
+        for decision in zip(ends_s.tolist(), own.tolist(), smoothed.tolist(), probabilities, strict=True):
+            changes.extend(self._step(*decision))
+        return smoothed, changes
+
+    def pause(self, now_s: float) -> list[Change]:
+        """Time has passed without a decision."""
+        self._high_since, self._in_lull = None, True
+        if self._alarm_s is None:
+            self._onset_s = None
+        return self.finish(now_s) if self._lull_ended_it(now_s) else []
+
+    def finish(self, now_s: float) -> list[Change]:
+        event = self.open_event
+        self._onset_s = self._alarm_s = None
+        if event is None:
+            return []
+        # Resampling can put a window's end a few milliseconds past the last sample.
+        event = replace(event, duration_s=min(event.duration_s, now_s - event.onset_s))
+        self._previous_end_s = event.end_s
+        return [Change("event_end", now_s, event)]
+
+    def _lull_ended_it(self, now_s: float) -> bool:
+        lull_s = now_s - self._window_s - self._last_hit_s
+        return self._alarm_s is not None and self._in_lull and lull_s > self._rule.merge_s + TIME_TOLERANCE_S
+
+    def _step(self, end_s: float, own: float, smoothed: float, by_channel: Floats) -> Iterator[Change]:
+        self._in_lull |= not (own >= self._threshold and smoothed >= self._threshold)
+        if self._lull_ended_it(end_s):
+            yield from self.finish(end_s)
+        if not smoothed >= self._threshold and self._alarm_s is None:
+            self._onset_s = None
+        if not own >= self._threshold:
+            self._high_since = None
+            return
+        start_s = end_s - self._window_s
+        if self._high_since is None:
+            self._high_since = start_s
+        if smoothed < self._threshold:
+            return
+        if self._onset_s is None:
+            self._onset_s = max(self._high_since, start_s - self._rule.smooth_s, self._previous_end_s)
+            self._n_hits, self._hit_sum = 0, 0.0
+            self._channel_sums[:] = 0
+        self._last_hit_s, self._in_lull = end_s, False
+        self._n_hits += 1
+        self._hit_sum += own
+        self._channel_sums += np.fmax(by_channel, 0)
+        if self._alarm_s is None and end_s - self._onset_s >= self._rule.min_duration_s - TIME_TOLERANCE_S:
+            self._alarm_s = end_s
+            yield Change("event_start", end_s, self.open_event)
+
+    def _smooth(self, ends_s: Floats, probabilities: Floats) -> Floats:
+        n_before = len(self._recent_ends)
+        ends = np.concatenate([self._recent_ends, ends_s])
+        values = np.concatenate([self._recent, probabilities])
+        present = ~np.isnan(values)
+        running = np.zeros((2, len(values) + 1, values.shape[1]), np.int64)
+        np.cumsum(
+            [np.where(present, values * _SCALE, 0).astype(np.int64), present], axis=1, out=running[:, 1:]
+        )
+        stop = np.arange(n_before, len(ends)) + 1
+        first = np.minimum(np.searchsorted(ends, ends_s - self._rule.smooth_s + TIME_TOLERANCE_S), stop - 1)
+        sums, counts = running[:, stop] - running[:, first]
+        if len(first):
+            self._recent_ends, self._recent = ends[first[-1] :], values[first[-1] :]
+        return np.where(present[n_before:], sums / np.maximum(counts, 1) / _SCALE, np.nan)
+
+
+def find_events(
+    probabilities: ArrayLike,
+    *,
+    hop_s: float,
+    window_s: float,
+    threshold: float = DEFAULT_THRESHOLD,
+    rule: EventRule | None = None,
+) -> list[Event]:
+    """The events that `detect` would form from `[n_windows, n_chans]` probabilities, NaN for no signal.
+
+    Window `k` starts at `k * hop_s`. Channels are named by their column, from "0".
+    """
+    values = np.asarray(probabilities, np.float64)
+    values = values[:, None] if values.ndim == 1 else values
+    tracker = EventTracker(rule or EventRule(), threshold, window_s, list(map(str, range(values.shape[1]))))
+    _, changes = tracker.push(np.arange(len(values)) * hop_s + window_s, values)
+    changes += tracker.finish(math.inf)
+    return [change.event for change in changes if change.kind == "event_end" and change.event]
+
+
+def _top_mean(probabilities: Floats, top: int) -> Floats:
+    highest = -np.sort(-probabilities, axis=1)[:, :top]  # NaN sorts last
+    counts = (~np.isnan(highest)).sum(axis=1)
+    return np.where(counts > 0, np.nansum(highest, axis=1) / np.maximum(counts, 1), np.nan)

@@ -1,0 +1,1 @@
+"""From Keras layers to TFLite operators."""

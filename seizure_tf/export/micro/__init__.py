@@ -1,0 +1,1 @@
+"""What a microcontroller needs to run an exported model."""

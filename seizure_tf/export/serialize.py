@@ -1,0 +1,156 @@
+"""Between a `Graph` and the bytes of a .tflite file, by way of the interpreter's own schema."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from seizure_tf.export.graph import Graph, Op, Tensor
+from seizure_tf.exported.entries import pack
+
+INPUT_NAME = "window"
+OUTPUT_NAME = "probabilities"
+
+_TYPES = {
+    np.dtype(name.lower()): getattr(schema.TensorType, name)
+    for name in (
+        "FLOAT16",
+        "FLOAT32",
+        "FLOAT64",
+        "COMPLEX64",
+        "BOOL",
+        "UINT8",
+        "INT8",
+        "INT16",
+        "INT32",
+        "INT64",
+    )
+}
+_DTYPES = {code: dtype.type for dtype, code in _TYPES.items()}
+_KINDS = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+_SUBGRAPH_OPTIONS = ("condSubgraphIndex", "bodySubgraphIndex", "thenSubgraphIndex", "elseSubgraphIndex")
+_LARGEST_SHORT_CODE = 127
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.subgraphs: list[Any] = []
+        self.buffers: dict[bytes, int] = {}
+        self.codes: dict[tuple[str, int], int] = {}
+
+    def subgraph(self, graph: Graph) -> int:
+        stored, position = schema.SubGraphT(tensors=[], operators=[]), len(self.subgraphs)
+        self.subgraphs.append(stored)
+        places: dict[Any, int] = {None: -1}
+
+        def place(tensor: Tensor | None) -> int:
+            key: Any = tensor
+            if (
+                tensor is not None
+                and tensor.data is not None
+                and tensor.scale is None
+                and tensor.data.size <= 16
+            ):
+                key = (tensor.data.dtype, tensor.shape, tensor.data.tobytes())  # unrolled steps repeat these
+            if tensor is not None and key not in places:
+                places[key] = len(stored.tensors)
+                stored.tensors.append(self.tensor(tensor))
+            return places[key]
+
+        stored.inputs = [place(tensor) for tensor in graph.inputs]
+        for op in graph.ops:
+            operator = self.operator(op)
+            operator.inputs, operator.outputs = list(map(place, op.inputs)), list(map(place, op.outputs))
+            stored.operators.append(operator)
+        stored.outputs = [place(tensor) for tensor in graph.outputs]
+        # A layer's last result carries its name, for profiles and graph viewers.
+        for layer, op in {op.layer: op for op in graph.ops}.items():
+            stored.tensors[place(op.outputs[0])].name = layer
+        return position
+
+    def tensor(self, tensor: Tensor) -> Any:
+        stored = schema.TensorT(
+            shape=list(tensor.shape), type=_TYPES[np.dtype(tensor.dtype)], isVariable=tensor.is_variable
+        )
+        if tensor.data is not None:
+            stored.buffer = self.buffers.setdefault(tensor.data.tobytes(), len(self.buffers) + 1)
+        if tensor.scale is not None:
+            stored.quantization = schema.QuantizationParametersT(
+                scale=tensor.scale.astype(np.float32),
+                zeroPoint=np.full(len(tensor.scale), tensor.zero_point, np.int64),
+                quantizedDimension=tensor.scale_axis,
+            )
+        return stored
+
+    def operator(self, op: Op) -> Any:
+        stored = schema.OperatorT(opcodeIndex=self.codes.setdefault((op.kind, op.version), len(self.codes)))
+        if op.options is not None:
+            stored.builtinOptionsType = getattr(
+                schema.BuiltinOptions, type(op.options).__name__.removesuffix("T")
+            )
+            stored.builtinOptions = copy.copy(op.options)
+        for option, body in op.subgraphs.items():
+            setattr(stored.builtinOptions, option, self.subgraph(body))
+        return stored
+
+
+def write_graph(graph: Graph) -> bytes:
+    writer = _Writer()
+    writer.subgraph(graph)
+    main = writer.subgraphs[0]
+    main.name = "main"
+    ends = {INPUT_NAME: main.inputs[0], OUTPUT_NAME: main.outputs[0]}
+    for name, index in ends.items():
+        main.tensors[index].name = name
+        if graph.takes_batches:
+            main.tensors[index].shapeSignature = [-1, *main.tensors[index].shape[1:]]
+    signature_input, signature_output = (schema.TensorMapT(name, index) for name, index in ends.items())
+    codes = [(getattr(schema.BuiltinOperator, kind), version) for kind, version in writer.codes]
+    model = schema.ModelT(
+        version=3,
+        description="seizure-tf",
+        subgraphs=writer.subgraphs,
+        buffers=[
+            schema.BufferT(),
+            *(schema.BufferT(np.frombuffer(data, np.uint8)) for data in writer.buffers),
+        ],
+        operatorCodes=[
+            schema.OperatorCodeT(
+                deprecatedBuiltinCode=min(code, _LARGEST_SHORT_CODE), builtinCode=code, version=version
+            )
+            for code, version in codes
+        ],
+        signatureDefs=[schema.SignatureDefT([signature_input], [signature_output], "serving_default")],
+    )
+    return pack(model)
+
+
+def read_graph(content: bytes) -> Graph:
+    """The main graph of a flatbuffer, without its quantization parameters."""
+    return _read_subgraph(schema.ModelT.InitFromPackedBuf(content, 0), 0)
+
+
+def _read_subgraph(model: Any, position: int) -> Graph:
+    stored = model.subgraphs[position]
+    tensors = [_read_tensor(model, tensor) for tensor in stored.tensors]
+    graph = Graph([tensors[i] for i in stored.inputs], [tensors[i] for i in stored.outputs])
+    for operator in stored.operators or []:
+        code, options = model.operatorCodes[operator.opcodeIndex], operator.builtinOptions
+        bodies = {
+            name: _read_subgraph(model, getattr(options, name))
+            for name in _SUBGRAPH_OPTIONS
+            if hasattr(options, name)
+        }
+        kind = _KINDS[max(code.builtinCode, code.deprecatedBuiltinCode)]
+        inputs = [tensors[i] if i >= 0 else None for i in operator.inputs]
+        outputs = [tensors[i] for i in operator.outputs]
+        graph.ops.append(Op(kind, inputs, outputs, options, code.version, subgraphs=bodies))
+    return graph
+
+
+def _read_tensor(model: Any, stored: Any) -> Tensor:
+    shape = () if stored.shape is None else tuple(map(int, stored.shape))
+    dtype, content = _DTYPES[stored.type], model.buffers[stored.buffer].data
+    data = None if content is None else np.frombuffer(bytes(content), dtype).reshape(shape)
+    return Tensor(shape, dtype, data, is_variable=stored.isVariable)

@@ -1,0 +1,1 @@
+"""A .tflite file at rest: its metadata, the interpreters, the shipped files."""

@@ -1,0 +1,123 @@
+"""Finding a TFLite interpreter, and opening a model on it with a clear message where that fails."""
+
+import importlib
+import importlib.metadata
+import importlib.util
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from seizure_tf.backend import native_noise_hidden, start_tensorflow
+from seizure_tf.errors import InputError, MissingPackageError, SeizureTfError, unknown_choice
+from seizure_tf.exported.entries import damaged
+from seizure_tf.files import PathLike
+
+# In order of preference: the name that users give, and the package that brings it.
+RUNTIMES = {"litert": "ai-edge-litert", "tflite-runtime": "tflite-runtime", "tensorflow": "tensorflow"}
+MAX_THREADS = 256
+
+_INSTALL_LINES = {
+    "litert": "pip install ai-edge-litert",
+    "tflite-runtime": 'pip install tflite-runtime "numpy<2" (Linux, Python 3.11)',
+    "tensorflow": 'pip install ".[train]" (in the seizure-tf checkout)',
+}
+
+
+def choose_runtime(runtime: str | None = None) -> str:
+    """The runtime asked for, or else the best that is installed. Imports none."""
+    if runtime is not None and runtime not in RUNTIMES:
+        raise unknown_choice("runtime", runtime, RUNTIMES)
+    for name in [runtime] if runtime else RUNTIMES:
+        if importlib.util.find_spec(_module_name(name)):
+            return name
+    if runtime:
+        raise MissingPackageError(f"{runtime} is not installed. Install it with: {_INSTALL_LINES[runtime]}")
+    raise MissingPackageError(
+        f"No TFLite interpreter is installed. Install one with: {_INSTALL_LINES['litert']}. "
+        f"On a 32-bit system use: {_INSTALL_LINES['tflite-runtime']}"
+    )
+
+
+def runtime_version(runtime: str) -> str:
+    try:
+        return importlib.metadata.version(RUNTIMES[runtime])
+    except importlib.metadata.PackageNotFoundError:  # installed under another name, such as tensorflow-cpu
+        return getattr(importlib.import_module(_module_name(runtime)), "__version__", "unknown")
+
+
+def open_interpreter(
+    content: bytes, source: PathLike, threads: int = 1, runtime: str | None = None, batch: int | None = None
+) -> Any:
+    """An interpreter with its tensors allocated, for `batch` windows if given. `source` is for errors."""
+    if not 1 <= threads <= MAX_THREADS:
+        raise InputError(f"The number of threads must be from 1 to {MAX_THREADS}, not {threads}.")
+    runtime = choose_runtime(runtime)
+    interpreter_class = _interpreter_class(runtime)
+    with explained(source, runtime), native_noise_hidden(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*tf.lite.Interpreter is deprecated")
+        interpreter = interpreter_class(model_content=content, num_threads=threads)
+        if batch is not None:
+            details = interpreter.get_input_details()[0]
+            interpreter.resize_tensor_input(details["index"], [batch, *details["shape"][1:]])
+        interpreter.allocate_tensors()
+    return interpreter
+
+
+@contextmanager
+def explained(source: PathLike, runtime: str) -> Iterator[None]:
+    """Turn an interpreter's refusal into a message that names the file, the cause and the fix."""
+    try:
+        yield
+    except SeizureTfError:
+        raise
+    except (ValueError, RuntimeError, SystemError, MemoryError) as error:
+        raise _explain(" ".join(str(error).split()), source, runtime) from error
+
+
+def _explain(report: str, source: PathLike, runtime: str) -> InputError:
+    lacks = f"which {runtime} {runtime_version(runtime)} lacks"
+    if found := re.search(r"builtin opcode '(\w*)' version '(\d+)'", report):
+        return InputError(
+            f"{source} needs the operator {found[1]} in version {found[2]}, {lacks}. "
+            "Upgrade the interpreter, or convert the model for an older one."
+        )
+    if found := re.search(r"builtin_code out of range: (\d+)", report):
+        return InputError(f"{source} needs operator number {found[1]}, {lacks}. Upgrade the interpreter.")
+    if found := re.search(r"unresolved custom op: (\S+?)\.(?:\s|$|See|Node)", report):
+        return InputError(
+            f"{source} needs the custom operator {found[1]}, {lacks}. "
+            "Convert the model with built-in operators only."
+        )
+    if "Select TensorFlow op" in report:
+        name = re.search(r"\((Flex\w+)\)", report)
+        return InputError(
+            f"{source} needs the TensorFlow operator {name[1] if name else 'library'}, {lacks}. "
+            "Convert the model with built-in operators only."
+        )
+    if re.search("not a valid Flatbuffer|Model provided has model identifier", report, re.IGNORECASE):
+        return damaged(source)
+    return InputError(
+        f"{source} does not run on {runtime}: {report[:300].rstrip('.') or 'no reason given'}. "
+        "The file may be damaged; copy or export it again."
+    )
+
+
+def _module_name(runtime: str) -> str:
+    return RUNTIMES[runtime].replace("-", "_")
+
+
+def _interpreter_class(runtime: str) -> Any:
+    if runtime == "tensorflow":
+        start_tensorflow()
+        return importlib.import_module("tensorflow").lite.Interpreter
+    if runtime == "tflite-runtime" and int(importlib.metadata.version("numpy").split(".")[0]) > 1:
+        raise MissingPackageError('tflite-runtime works only with NumPy 1. Run: pip install "numpy<2"')
+    try:
+        with native_noise_hidden():
+            return importlib.import_module(f"{_module_name(runtime)}.interpreter").Interpreter
+    except ImportError as error:
+        raise MissingPackageError(
+            f"{runtime} could not be imported ({error}). Install it again with: {_INSTALL_LINES[runtime]}"
+        ) from error

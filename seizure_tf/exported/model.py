@@ -1,0 +1,125 @@
+"""An exported file, ready to answer."""
+
+import logging
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from seizure_tf.backend import native_noise_hidden
+from seizure_tf.errors import InputError
+from seizure_tf.exported.entries import is_unchanged, read_tflite
+from seizure_tf.exported.first_run import example_inputs, try_model
+from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter
+from seizure_tf.exported.metadata import Metadata, own_metadata
+from seizure_tf.files import PathLike
+
+log = logging.getLogger(__name__)
+
+BATCH = 32
+# Beyond these a call's fixed cost no longer matters, and a second interpreter would only cost memory.
+_MAX_BATCHED_FILE_BYTES = 500_000
+_MAX_BATCHED_WINDOW_VALUES = 2048
+
+
+class _Call:
+    """One interpreter as a function from its input to its output."""
+
+    def __init__(self, interpreter: Any) -> None:
+        self.interpreter = interpreter
+        self._input = interpreter.get_input_details()[0]["index"]
+        self._output = interpreter.get_output_details()[0]["index"]
+
+    def __call__(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
+        self.interpreter.set_tensor(self._input, windows)
+        self.interpreter.invoke()
+        return self.interpreter.get_tensor(self._output)
+
+
+class ExportedModel:
+    """Made by `load_model`. One thread at a time may use it."""
+
+    def __init__(self, path: Path, content: bytes, metadata: Metadata, threads: int, runtime: str) -> None:
+        self.path, self.metadata, self.threads, self.runtime = path, metadata, threads, runtime
+        self._content = content
+        interpreter = open_interpreter(content, path, threads, runtime)
+        _check_contract(interpreter, metadata, path)
+        self._single = _Call(interpreter)
+
+    def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
+        """Probabilities `[n_windows, n_classes]` for `[n_windows, n_times, n_chans]` in µV.
+
+        A window that holds NaN or infinity gets NaN, since int8 arithmetic would turn it into an answer.
+        """
+        x = self._as_input(windows)
+        probabilities = np.empty((len(x), len(self.metadata.classes)), np.float32)
+        batched = self._batched if len(x) >= BATCH else None
+        n_batched = len(x) - len(x) % BATCH if batched else 0
+        with explained(self.path, self.runtime):
+            if batched:
+                for start in range(0, n_batched, BATCH):
+                    probabilities[start : start + BATCH] = batched(x[start : start + BATCH])
+            for start in range(n_batched, len(x)):
+                probabilities[start] = self._single(x[start : start + 1])[0]
+        probabilities[~np.isfinite(x).all(axis=(1, 2))] = np.nan
+        return probabilities
+
+    def _as_input(self, windows: ArrayLike) -> NDArray[np.float32]:
+        expected = (self.metadata.n_times, self.metadata.n_chans)
+        x = np.ascontiguousarray(windows, np.float32)
+        if x.ndim != 3 or x.shape[1:] != expected:
+            raise InputError(
+                f"{self.path} takes windows of shape [n, {expected[0]}, {expected[1]}] "
+                f"(samples at {self.metadata.sfreq:g} Hz, channels), not {list(x.shape)}."
+            )
+        return x
+
+    @cached_property
+    def _batched(self) -> _Call | None:
+        """The graph resized to a batch, if it then gives exactly the answers that it gives one by one."""
+        n_values = self.metadata.n_times * self.metadata.n_chans
+        if len(self._content) > _MAX_BATCHED_FILE_BYTES or n_values > _MAX_BATCHED_WINDOW_VALUES:
+            return None
+        try:
+            call = _Call(open_interpreter(self._content, self.path, self.threads, self.runtime, BATCH))
+            noise = example_inputs(call.interpreter)[0][1]
+            probe = noise * np.geomspace(0.05, 10, BATCH, dtype=np.float32)[:, None, None]
+            with explained(self.path, self.runtime), native_noise_hidden():
+                together = call(probe)
+        except InputError:
+            return None
+        one_by_one = np.concatenate([self._single(window[None]) for window in probe])
+        return call if np.array_equal(together, one_by_one) else None
+
+
+def load_model(path: PathLike, threads: int = 1, runtime: str | None = None) -> ExportedModel:
+    """Open an exported file on `runtime`: litert, tflite-runtime or tensorflow, else the best at hand."""
+    content = read_tflite(path)
+    metadata = own_metadata(content, path)
+    runtime = choose_runtime(runtime)
+    if not is_unchanged(content, path):
+        try_model(path, threads, runtime)
+        warn_changed(path)
+    return ExportedModel(Path(path), content, metadata, threads, runtime)
+
+
+def warn_changed(path: PathLike) -> None:
+    log.warning(
+        f"{path} has changed since it was exported, so its recorded accuracy may not hold. "
+        "Unless you edited it, copy or export it again."
+    )
+
+
+def _check_contract(interpreter: Any, metadata: Metadata, path: Path) -> None:
+    for side, tensors, shape in (
+        ("input", interpreter.get_input_details(), [1, metadata.n_times, metadata.n_chans]),
+        ("output", interpreter.get_output_details(), [1, len(metadata.classes)]),
+    ):
+        found = [f"{np.dtype(tensor['dtype']).name} {tensor['shape'].tolist()}" for tensor in tensors]
+        if found != [f"float32 {shape}"]:
+            raise InputError(
+                f"{path}: its metadata promises one float32 {side} {shape}, but the graph has "
+                f"{', '.join(found) or 'none'}. Export it again."
+            )

@@ -1,0 +1,1 @@
+"""The monitor: its loop, event log and alarm program."""

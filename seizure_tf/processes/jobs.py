@@ -1,0 +1,142 @@
+"""Running an experiment's jobs on local processes or on a Dask cluster, with each result kept on disk."""
+
+import hashlib
+import json
+import logging
+import re
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from seizure_tf import __version__
+from seizure_tf.errors import InputError, SeizureTfError, require
+from seizure_tf.files import PathLike, read_json, to_json, write_json
+from seizure_tf.processes import workers
+from seizure_tf.progress import progress
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+CONNECT_TIMEOUT_S = 10
+
+Submit = Callable[[str, str], "Future[str]"]
+"""From a job's name and request to its result as JSON."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of a module-level function, with keyword arguments and a result that are plain JSON.
+
+    The arguments must decide the result: put the seed and the data's checksum among them. On the way, a path
+    becomes a string, a tuple or an array a list, and NaN None.
+    """
+
+    name: str
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+
+    def request(self) -> str:
+        function = [self.function.__module__, self.function.__name__]
+        arguments = dict(sorted(self.arguments.items()))
+        return to_json({"version": __version__, "function": function, "arguments": arguments})
+
+    def result_path(self, folder: Path) -> Path:
+        key = hashlib.sha256(self.request().encode()).hexdigest()[:16]
+        return folder / f"{re.sub(r'[^A-Za-z0-9_.]+', '-', self.name)[:80]}-{key}.json"
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    folder: PathLike,
+    *,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    description: str = "Jobs",
+) -> list[Any]:
+    """The jobs' results, in the jobs' order. A job whose result is already in `folder` is not run again."""
+    with job_runner(folder, n_jobs=n_jobs, scheduler=scheduler) as run:
+        return run(jobs, description)
+
+
+@contextmanager
+def job_runner(
+    folder: PathLike, *, n_jobs: int = 1, scheduler: str | None = None
+) -> Iterator[Callable[[Sequence[Job], str], list[Any]]]:
+    """Yield `run(jobs, description)`, for an experiment in stages that should keep its workers warm."""
+    if n_jobs < 1:
+        raise InputError(f"--jobs is {n_jobs}. Give 1 or more.")
+    if scheduler and n_jobs > 1:
+        raise InputError("--jobs and --scheduler were both given. A cluster has its own size: drop --jobs.")
+    run_id = uuid.uuid4().hex
+    pool = _cluster(scheduler, run_id) if scheduler else _local(n_jobs, run_id)
+    try:
+        with pool as submit:
+            yield lambda jobs, description: _run(jobs, Path(folder), submit, description)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"Finished jobs are kept in {folder}: run the same command to go on.")
+        raise
+
+
+def _run(jobs: Sequence[Job], folder: Path, submit: Submit, description: str) -> list[Any]:
+    paths = [job.result_path(folder) for job in jobs]
+    waiting = {path: job for path, job in zip(paths, jobs, strict=True) if not _is_kept(path)}
+    if n_kept := len(set(paths)) - len(waiting):
+        log.info(f"{description}: {n_kept} of {len(jobs)} are already done, in {folder}.")
+    if waiting:
+        write_json(folder / "jobs.json", {"format_version": FORMAT_VERSION})  # fail now if unwritable
+    with progress(description, len(jobs), done=len(jobs) - len(waiting)) as advance:
+        futures = {submit(job.name, job.request()): path for path, job in waiting.items()}
+        for future in as_completed(futures):
+            path, result = futures[future], json.loads(future.result())
+            write_json(path, {"format_version": FORMAT_VERSION, "result": result})
+            advance(note=waiting[path].name)
+    return [read_json(path)["result"] for path in paths]
+
+
+def _is_kept(path: Path) -> bool:
+    try:
+        kept = read_json(path)
+    except InputError:
+        return False
+    return isinstance(kept, dict) and kept.get("format_version") == FORMAT_VERSION and "result" in kept
+
+
+@contextmanager
+def _local(n_jobs: int, run_id: str) -> Iterator[Submit]:
+    threads = ThreadPoolExecutor(n_jobs)
+    try:
+        yield partial(threads.submit, partial(workers.execute, run_id))
+    finally:
+        workers.stop(run_id)
+        threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str, run_id: str) -> Iterator[Submit]:
+    """An existing Dask cluster. Its scheduler hands a dead worker's jobs to the others."""
+    dask = require("distributed", extra="dask", purpose="--scheduler")
+    try:
+        client = dask.Client(address, timeout=CONNECT_TIMEOUT_S)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). "
+            "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        if not client.nthreads():
+            log.warning(f"The cluster at {address} has no workers yet. Waiting for one.")
+        try:
+            yield partial(client.get_executor(pure=False).submit, workers.execute, run_id)
+        except (dask.KilledWorker, CancelledError) as error:
+            raise SeizureTfError(
+                f"The cluster at {address} gave up on a job: its workers keep dying, or it is gone. "
+                "Finished jobs are kept: see its log, then run the command again."
+            ) from error
+        finally:
+            with suppress(OSError, RuntimeError):  # a cluster that is gone has nothing left to stop
+                client.run(workers.stop, run_id, on_error="ignore")

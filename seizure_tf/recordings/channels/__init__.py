@@ -1,0 +1,1 @@
+"""What the channels are: names, montages, units, and stretches without signal."""

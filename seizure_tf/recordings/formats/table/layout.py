@@ -1,0 +1,194 @@
+"""What the first lines of a table say about the rest: where the samples begin, and what each column is."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from seizure_tf.errors import InputError
+from seizure_tf.recordings.cells import Dialect, clock_seconds, find_dialect, is_comment, is_missing
+from seizure_tf.recordings.channels.units import microvolts_per
+from seizure_tf.recordings.recording import MAX_CHANNELS
+from seizure_tf.recordings.text import is_blank
+
+_TIME = re.compile(
+    r"(unix|lsl|elapsed)?[ _]?(time|zeit|temps|tiempo|sec(ond)?s?\b|ms$|t\b|t_|date[ _]?time)", re.I
+)
+_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ ]([nuµμm]?V))")
+_ONE_NUMBER = re.compile(r"\s*[-+−]?\d+,\d*([eE][-+]?\d+)?\s*")
+_DECLARED_RATE = re.compile(
+    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)?|\bsfreq|\bsrate|\bfs)\s*(?:\(hz\))?"
+    r"[\s\"]*[:=,;\t][\s\"]*(?:eeg_)?"
+    r"(\d+(?:\.\d+)?)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    first_line: int
+    """The number of lines before the samples."""
+    width: int
+    numeric: tuple[int, ...]
+    """The columns that hold numbers."""
+    names: dict[int, str] = field(default_factory=dict)
+    """Empty where the table names no column."""
+    units: dict[int, str] = field(default_factory=dict)
+    time_column: int | None = None
+    time_is_text: bool = False
+    sfreq: float | None = None
+    format: str = "table"
+
+
+def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:
+    """The layout that these first lines show, and their rows of samples."""
+    content = [line for line in lines if not is_blank(line) and not is_comment(line)]
+    body = content[len(content) // 2 :]  # whatever titles there are lie above it
+    dialect = find_dialect(body)
+    if dialect.delimiter == "," and _is_one_column_with_commas(path, content):
+        dialect = Dialect(";", decimal_comma=True)
+    rows = [dialect.split(line) for line in body]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    if width > MAX_CHANNELS:
+        raise InputError(
+            f"{path} has {width} columns, and the limit is {MAX_CHANNELS}. "
+            "Save it with a row for each sample and a column for each channel."
+        )
+    rows = [row for row in rows if len(row) == width]
+    numeric = tuple(
+        column for column in range(width) if _holds_numbers(dialect, [row[column] for row in rows])
+    )
+    if not any(not is_missing(row[column]) for row in rows for column in numeric):
+        raise InputError(
+            f"{path} holds no signal: it is not EDF, BDF or .npy, and has no column of numbers. "
+            "Give a table with a row for each sample and a column for each channel."
+        )
+    layout = _with_header(path, Layout(dialect, 0, width, numeric), lines)
+    declared = _DECLARED_RATE.search("\n".join(lines[: layout.first_line]))
+    rows = [dialect.split(line) for line in lines[layout.first_line :] if not is_comment(line)]
+    rows = [row for row in rows if len(row) == width and any(row)]
+    return _with_time(replace(layout, sfreq=float(declared[1]) or None if declared else None), rows), rows
+
+
+def _is_one_column_with_commas(path: Path, content: Sequence[str]) -> bool:
+    """`1,5` is one number or two columns. The line above the samples tells which."""
+    first = next((n for n, line in enumerate(content) if "," in line and _ONE_NUMBER.fullmatch(line)), None)
+    if first is None or not all(_ONE_NUMBER.fullmatch(line) for line in content[first:] if "," in line):
+        return False
+    above = [line for line in content[:first] if re.search(r"\w", line)]
+    if above and len(Dialect(",").split(above[-1])) > 1:
+        return False
+    # As two columns, the first would have signs and the second none.
+    is_signed = any(re.match(r"\s*[-−]\d", line) for line in content[first:])
+    n_texts = sum(_is_text(Dialect(","), line.strip()) for line in above)
+    if above and (is_signed or n_texts <= 1):
+        return True
+    if above or is_signed:
+        raise InputError(
+            f"{path}: {content[first].strip()!r} could be one number with a decimal comma, or two columns. "
+            "Give it a single line above the samples, which names each column."
+        )
+    return False
+
+
+def _is_text(dialect: Dialect, cell: str) -> bool:
+    """A number in a spelling that we cannot read is no text, so that it is refused and not passed over."""
+    return dialect.number(cell) is None and not re.fullmatch(r"[-+−(]?\d[\d.,'\s]*[-)]?", cell)
+
+
+def _holds_numbers(dialect: Dialect, cells: Sequence[str]) -> bool:
+    n_texts = sum(_is_text(dialect, cell) for cell in cells)
+    return not n_texts or 2 * n_texts < sum(not is_missing(cell) for cell in cells)
+
+
+def _find_header(layout: Layout, lines: Sequence[str]) -> tuple[list[str] | None, dict[int, str], int]:
+    """The columns' names, the units from a row of their own, and how many lines precede the samples."""
+    dialect, header, units, first_line = layout.dialect, None, {}, 0
+    for number, line in enumerate(lines):
+        cells = dialect.split(line.lstrip("#%/ ") if is_comment(line) else line)
+        filled = [cells[c] for c in layout.numeric if c < len(cells) and not is_missing(cells[c])]
+        n_texts = sum(_is_text(dialect, cell) for cell in filled)
+        n_numbers = len(filled) - n_texts
+        if is_comment(line):  # numpy.savetxt writes the names as a comment
+            if len(cells) == layout.width > 1 and not n_numbers and not re.search("[=:]", line):
+                header = cells
+        elif header is None and _numbers_its_columns(cells):
+            header = cells
+        elif n_numbers > n_texts and 2 * len(cells) > layout.width:
+            break
+        elif not n_texts and (header or any(cells)):
+            continue  # perhaps samples that are missing
+        elif header and any(microvolts_per(cell.strip("()[]")) for cell in cells):
+            units = {column: cell.strip("()[]") for column, cell in enumerate(cells) if cell}
+        elif line.startswith("title:") or not re.search(r"\w", line):  # Emotiv's settings, or a rule
+            pass
+        elif 2 * n_texts > len(layout.numeric) or (n_texts > 1 and not n_numbers) or _TIME.match(line):
+            header = cells
+        elif header and n_numbers:
+            break
+        first_line = number + 1
+    return header, units, first_line
+
+
+def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
+    header, units, first_line = _find_header(layout, lines)
+    if header is None:
+        return replace(layout, first_line=first_line)
+    rows = map(layout.dialect.split, lines[first_line:])
+    last = max((c for row in rows for c in layout.numeric if c < len(row) and row[c]), default=0)
+    if len(header) == layout.width - 1 and last == len(header):
+        header = ["", *header]  # R gives its row numbers no name
+    if len(header) <= last:
+        raise InputError(
+            f"{path}, line {first_line}: the header names {len(header)} columns, and the rows have "
+            f"{layout.width}. Name every column, and write numbers with a decimal point."
+        )
+    names = dict(enumerate(header))
+    for column, name in names.items():
+        if (match := _NAME_AND_UNIT.fullmatch(name)) and microvolts_per(match[2] or match[3]):
+            names[column], units[column] = match[1] or name, match[2] or match[3]
+    return replace(layout, first_line=first_line, names=names, units=units)
+
+
+def _numbers_its_columns(cells: Sequence[str]) -> bool:
+    """pandas calls unnamed columns 0, 1, 2; EDFbrowser writes Time, 1, 2."""
+    if cells and _TIME.match(cells[0]):
+        return True
+    counted = list(cells[1:] if cells and not cells[0] else cells)
+    return len(counted) > 1 and counted == [str(number) for number in range(len(counted))]
+
+
+def _with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
+    """Prefer a column of numbers to one of clock times."""
+    named = [column for column, name in layout.names.items() if _TIME.match(name) and column < layout.width]
+    for column in named:
+        if column in layout.numeric:
+            return replace(layout, time_column=column)
+    for column in named if layout.names else range(layout.width):
+        if rows and clock_seconds(rows[0][column]) is not None:
+            return replace(layout, time_column=column, time_is_text=True)
+    if not layout.names.get(0) and len(layout.numeric) > 1 and _rises_evenly(column_of(layout, rows, 0)):
+        return replace(layout, time_column=0)
+    return layout
+
+
+def column_of(layout: Layout, rows: Sequence[Sequence[str]], column: int) -> np.ndarray:
+    """A column of the first rows as numbers, with NaN for anything else."""
+    values = np.array([layout.dialect.number(row[column]) for row in rows], np.float64)
+    return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def _rises_evenly(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    if len(steps) < 8 or not (steps > 0).all():
+        return False
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.95)
+
+
+def is_counter(values: np.ndarray) -> bool:
+    """Whether a column counts up in ones, perhaps starting over."""
+    return len(values) > 8 and bool(np.mean(np.diff(values) == 1) > 0.9)

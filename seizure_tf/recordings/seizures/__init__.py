@@ -1,0 +1,1 @@
+"""A recording's labelled seizures, one module a convention."""

@@ -1,1 +1,0 @@
-"""A .tflite file at work, without TensorFlow."""

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from seizure_tf.training.fast_layers import fast_training  # isort: skip
+
+import keras
+import tensorflow as tf
+from keras import layers
+
+
+def outputs_and_gradients(model, x):
+    with tf.GradientTape() as tape:
+        y = model(x)
+        loss = tf.reduce_sum(y * np.random.default_rng(1).normal(size=y.shape).astype("float32"))
+    return [y.numpy(), *(g.numpy() for g in tape.gradient(loss, model.trainable_weights))]
+
+
+def operators(model, x):
+    graph = tf.function(lambda x: model(x), autograph=False).get_concrete_function(x).graph
+    return {operation.type for operation in graph.get_operations()}
+
+
+@pytest.mark.parametrize(
+    ("make", "shape", "spared"),
+    [
+        (lambda: layers.LSTM(5), (9, 3), "While"),
+        (lambda: layers.LSTM(5, return_sequences=True), (9, 3), "While"),
+        (
+            lambda: layers.Bidirectional(layers.LSTM(4, return_sequences=True), merge_mode="mul"),
+            (9, 1),
+            "While",
+        ),
+        (
+            lambda: layers.Conv1D(512, 3, activation="tanh", bias_initializer="random_normal"),
+            (10, 256),
+            "Conv2D",
+        ),
+        (lambda: layers.Conv1D(512, 3), (9, 256), None),
+        (lambda: layers.LSTM(5, activation="relu"), (9, 3), None),
+    ],
+)
+def test_outputs_and_gradients_are_those_of_keras(make, shape, spared):
+    keras.utils.set_random_seed(0)
+    window = keras.Input(shape)
+    model = keras.Model(window, make()(layers.Dense(shape[1])(window)))
+    x = tf.constant(np.random.default_rng(0).normal(size=(3, *shape)), tf.float32)
+    expected, config = outputs_and_gradients(model, x), model.get_config()
+
+    with fast_training(model):
+        found = outputs_and_gradients(model, x)
+        assert model.get_config() == config
+        assert not spared or not any(spared in name for name in operators(model, x))
+
+    assert not spared or any(spared in name for name in operators(model, x))
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())

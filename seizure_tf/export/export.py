@@ -26,7 +26,7 @@ EXPORT_FOLDER = Path("models_export")
 
 _FROM_THE_RUN = (
     "model", "classes", "sfreq", "n_times", "n_chans", "trained_on",
-    "channels", "conditioning", "threshold", "alarm", "event_rule",
+    "channels", "conditioning", "threshold", "alarm", "event_rule", "montage", "hop_s", "operating_curve",
 )  # fmt: skip
 
 

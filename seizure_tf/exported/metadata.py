@@ -36,6 +36,12 @@ class Metadata:
     run: str | None = None
     export: dict[str, Any] = field(default_factory=dict)
     """How the file was converted and checked."""
+    montage: str | None = None
+    """Is "bipolar" where the model reads pairs of neighbouring electrodes. None for channels as recorded."""
+    hop_s: float | None = None
+    """The time between windows that the event rule and the threshold were set for. None for the default."""
+    operating_curve: dict[str, Any] | None = None
+    """Rising `thresholds` with their `false_alarms_per_day`, on `hours` of background that was not fitted."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "classes", tuple(self.classes))
@@ -103,6 +109,10 @@ def _is_count(value: Any) -> bool:
     return type(value) is int and value > 0
 
 
+def _is_positive(value: Any) -> bool:
+    return type(value) in (int, float) and 0 < value < math.inf
+
+
 def _is_text(value: Any) -> bool:
     return isinstance(value, str)
 
@@ -118,7 +128,7 @@ def _is_object(value: Any) -> bool:
 _REQUIRED: dict[str, Callable[[Any], bool]] = {
     "model": _is_text,
     "classes": _is_names,
-    "sfreq": lambda value: type(value) in (int, float) and 0 < value < math.inf,
+    "sfreq": _is_positive,
     "n_times": _is_count,
     "n_chans": _is_count,
     "precision": _is_text,
@@ -133,4 +143,7 @@ _OPTIONAL: dict[str, Callable[[Any], bool]] = {
     "event_rule": _is_object,
     "run": _is_text,
     "export": _is_object,
+    "montage": _is_text,
+    "hop_s": _is_positive,
+    "operating_curve": _is_object,
 }

@@ -17,6 +17,14 @@ UnitOption = Annotated[
 ChannelsOption = Annotated[
     str | None, typer.Option(metavar="A,B", help="The channels to use, or the names of nameless columns.")
 ]
+SeizureLabelOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--seizure-label",
+        metavar="TEXT",
+        help="A further text that marks a seizure, or its start or end. Repeatable.",
+    ),
+]
 HopOption = Annotated[
     float | None,
     typer.Option(metavar="S", help="Seconds between windows. Default: 1, or a predictor's window."),

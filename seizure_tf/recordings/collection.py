@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from seizure_tf.recordings.formats import mne_raw
 from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.seizures.annotations import find_labels
-from seizure_tf.recordings.seizures.chbmit_summary import Seizure
+from seizure_tf.recordings.seizures.labels import Labels, Seizure
+from seizure_tf.recordings.seizures.wording import SeizureLabels
 
 _SAME_PERSON = {"chb21": "chb01"}
 _PATIENT_PATTERNS = (
@@ -41,6 +42,8 @@ class Entry:
     seizures: tuple[Seizure, ...]
     labelled_by: str | None
     """None if nothing says whether it has seizures."""
+    labels: Labels = field(default_factory=Labels)
+    """All that its labels say: also the time that is unknown, and the texts that were passed over."""
 
     @property
     def path(self) -> Path:
@@ -61,21 +64,21 @@ class Entry:
         return self.recording.duration_s
 
 
-def find_recordings(folder: PathLike) -> list[Entry]:
+def find_recordings(folder: PathLike, seizure_labels: SeizureLabels = ()) -> list[Entry]:
     """Every recording in a folder and below it, in order of name. A single file gives one entry."""
-    entries = [open_entry(path, Path(folder)) for path in recording_paths(folder)]
+    entries = [open_entry(path, Path(folder), seizure_labels) for path in recording_paths(folder)]
     # Groups are written into runs and reports, where a code from a header does not belong even as a hash.
     keys = dict.fromkeys(e.case for e in entries if e.case and e.case == e.recording.patient_key)
     aliases = {key: f"unnamed-{number}" for number, key in enumerate(keys, 1)}
     return [replace(entry, case=aliases[entry.case]) if entry.case in aliases else entry for entry in entries]
 
 
-def open_entry(path: Path, folder: Path) -> Entry:
+def open_entry(path: Path, folder: Path, seizure_labels: SeizureLabels = ()) -> Entry:
     recording = read_recording(path)
-    labels = find_labels(recording)
+    labels = find_labels(recording, seizure_labels)
     name = path.name if path == folder else path.relative_to(folder).as_posix()
     case = case_in(name) or recording.patient_key or case_in(f"{folder.absolute().name}/")
-    return Entry(name, recording, case, labels.seizures, labels.origin)
+    return Entry(name, recording, case, labels.seizures, labels.origin, labels)
 
 
 def recording_paths(folder: PathLike) -> list[Path]:

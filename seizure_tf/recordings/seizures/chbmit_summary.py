@@ -2,21 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
+from seizure_tf.recordings.seizures.labels import Seizure
 from seizure_tf.recordings.text import read_lines, trim
 
 # A seizure's own number is not read: some lines have none, and one has the wrong one.
 _LINE = re.compile(
     r"(file\s+name|number\s+of\s+seizures[^:]*|seizure\s*\d*\s*(start|end)\s+time)\s*:\s*(.*)", re.IGNORECASE
 )
-
-
-class Seizure(NamedTuple):
-    onset_s: float
-    end_s: float
 
 
 def read_summary(path: PathLike) -> dict[str, tuple[Seizure, ...]]:

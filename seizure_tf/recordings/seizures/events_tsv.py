@@ -16,6 +16,10 @@ log = logging.getLogger(__name__)
 COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 SEIZURE_TYPE = "sz"
 BACKGROUND_TYPE = "bckg"
+UNSURE_TYPE = "unsure"
+REVIEW_COLUMN = "review"
+REJECTED = "rejected"
+VERDICTS = {SEIZURE_TYPE: "confirmed", UNSURE_TYPE: "unsure", BACKGROUND_TYPE: "seen"}
 
 _TYPE_COLUMNS = ("eventtype", "trialtype", "description", "label", "type", "event", "annotation", "value")
 _NOT_AVAILABLE = "n/a"
@@ -43,6 +47,10 @@ class EventTable:
     """Further columns, each with one value down the table."""
     background: Sequence[tuple[float, float]] = ()
     """The onset and end of each `bckg` row that was read. Those rows are not among the events."""
+    reviewed: bool = False
+    """It has the column `review`: then time that no row covers was not looked at."""
+    rejected: Sequence[tuple[float, float]] = ()
+    """Those of the `background` rows that are alarms which a reviewer found false."""
 
 
 def format_events(table: EventTable) -> str:
@@ -56,10 +64,13 @@ def format_events(table: EventTable) -> str:
         _decimal(table.recording_duration_s),
         *table.extra.values(),
     )
-    lines = [(*COLUMNS, *table.extra)]
+    lines = [(*COLUMNS, *table.extra, *[REVIEW_COLUMN] * table.reviewed)]
+    rejected = [Event(on, end - on, BACKGROUND_TYPE) for on, end in table.rejected]
     for row in rows:
         own = (_decimal(row.onset_s), _decimal(row.duration_s), row.event_type, _decimal(row.confidence))
-        lines.append((*own, ",".join(name.replace(",", " ") for name in row.channels), *shared))
+        channels = ",".join(name.replace(",", " ") for name in row.channels)
+        verdict = REJECTED if row in rejected else VERDICTS.get(row.event_type, VERDICTS[SEIZURE_TYPE])
+        lines.append((*own, channels, *shared, *[verdict] * table.reviewed))
     return "".join("\t".join(map(_cell, line)) + "\n" for line in lines)
 
 
@@ -84,8 +95,10 @@ def read_events(path: PathLike) -> EventTable:
     if type_column is None and rows:
         log.warning(f"{path} has no eventType or trial_type column, so every row is taken for a seizure.")
     events = [_event(path, number, row, type_column) for number, row in rows]
+    verdicts = [row.get(REVIEW_COLUMN, "").lower() for _, row in rows]
+    rejected = sorted((e.onset_s, e.end_s) for e, v in zip(events, verdicts, strict=True) if v == REJECTED)
     events.sort(key=lambda event: event.onset_s)
-    known = {*map(_key, COLUMNS), type_column, ""}
+    known = {*map(_key, COLUMNS), type_column, REVIEW_COLUMN, ""}
     first_number, first = rows[0] if rows else (0, {})
     durations = {_number(path, number, row, "recordingduration") for number, row in rows} - {None}
     if len(durations) > 1 or any(not duration or duration < 0 for duration in durations):
@@ -106,6 +119,8 @@ def read_events(path: PathLike) -> EventTable:
             if key not in known and all(row[key] == value for _, row in rows)
         },
         background=tuple((e.onset_s, e.end_s) for e in events if e.event_type == BACKGROUND_TYPE),
+        reviewed=REVIEW_COLUMN in header,
+        rejected=tuple(rejected),
     )
 
 

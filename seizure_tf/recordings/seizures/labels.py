@@ -1,0 +1,82 @@
+"""What is known of one recording's seizures, whichever convention it came in."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from seizure_tf.phrases import some_of
+
+Interval = tuple[float, float]
+"""An onset and an end, in seconds from the start of the recording."""
+
+_MOST_TEXTS = 12
+_LONGEST_TEXT = 40
+
+
+class Seizure(NamedTuple):
+    onset_s: float
+    end_s: float
+
+
+@dataclass(frozen=True)
+class Labels:
+    seizures: tuple[Seizure, ...] = ()
+    origin: str | None = None
+    """Where they were read. None if nothing says whether the recording has seizures."""
+    passed_over: Mapping[str, int] = field(default_factory=dict)
+    """How often each text occurs that was not taken for a seizure."""
+    unknown: tuple[Interval, ...] = ()
+    """Time that is neither seizure nor background: nobody reviewed it, or they were unsure."""
+    rejected: tuple[Interval, ...] = ()
+    """Alarms that a reviewer found false. They are part of the background."""
+    notes: tuple[str, ...] = ()
+    """What was assumed, mended or not understood. Each names its file."""
+    duration_s: float | None = None
+    """The recording's length, where the labels or the recording give it."""
+    start: datetime | None = None
+
+
+def merged(intervals: Iterable[Interval]) -> tuple[Seizure, ...]:
+    """In order, from 0 s on, with those that touch joined."""
+    joined: list[Seizure] = []
+    for onset_s, end_s in sorted(intervals):
+        if joined and onset_s <= joined[-1].end_s:
+            joined[-1] = Seizure(joined[-1].onset_s, max(end_s, joined[-1].end_s))
+        elif end_s > max(onset_s, 0):
+            joined.append(Seizure(max(onset_s, 0.0), end_s))
+    return tuple(joined)
+
+
+def without(intervals: Iterable[Interval], removed: Iterable[Interval]) -> tuple[Interval, ...]:
+    """The parts of `intervals` that lie outside `removed`."""
+    cuts, left = merged(removed), []
+    for onset_s, end_s in merged(intervals):
+        for cut in cuts:
+            if cut.onset_s < end_s and cut.end_s > onset_s:
+                left.append((onset_s, cut.onset_s))
+                onset_s = cut.end_s
+        left.append((onset_s, end_s))
+    return tuple((onset_s, end_s) for onset_s, end_s in left if end_s > onset_s)
+
+
+def count_passed_over(labels: Iterable[Labels]) -> dict[str, int]:
+    """The texts that were passed over in several recordings, the most frequent first."""
+    counts: Counter[str] = Counter()
+    for one in labels:
+        counts.update(one.passed_over)
+    return dict(counts.most_common())
+
+
+def label_notes(labels: Iterable[Labels]) -> list[str]:
+    """What a command must tell its user about the labels that it read."""
+    labels = list(labels)
+    notes = list(dict.fromkeys(note for one in labels for note in one.notes))
+    if counts := count_passed_over(labels):
+        texts = [f'"{text[:_LONGEST_TEXT]}" ({count})' for text, count in counts.items()]
+        notes.append(
+            f"Passed over, as not seizures: {some_of(texts, _MOST_TEXTS)}. "
+            "If one marks a seizure, or its start or end, give it with --seizure-label TEXT."
+        )
+    return notes

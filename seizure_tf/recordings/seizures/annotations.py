@@ -32,6 +32,11 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Lab
     return replace(labels, origin="annotations" if labels.seizures else None, **own)
 
 
+def label_files(path: Path) -> list[Path]:
+    """The files beside a recording that hold its labels, or may. No output should replace one."""
+    return [*filter(None, [events_file(path)]), *_summaries(path)]
+
+
 def _summaries(path: Path) -> list[Path]:
     return sorted(found for found in path.parent.glob(SUMMARY_PATTERN) if not found.name.startswith("."))
 

@@ -17,16 +17,17 @@ COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime
 SEIZURE_TYPE = "sz"
 BACKGROUND_TYPE = "bckg"
 UNSURE_TYPE = "unsure"
-REVIEW_COLUMN = "review"
+UNREVIEWED_TYPE = "unreviewed"
+VERDICT_COLUMN = "verdict"
 REJECTED = "rejected"
-VERDICTS = {SEIZURE_TYPE: "confirmed", UNSURE_TYPE: "unsure", BACKGROUND_TYPE: "seen"}
+VERDICTS = {SEIZURE_TYPE: "seizure", UNSURE_TYPE: "unsure"}
 
 _TYPE_COLUMNS = ("eventtype", "trialtype", "description", "label", "type", "event", "annotation", "value")
 _NOT_AVAILABLE = "n/a"
 
 
 @dataclass(frozen=True)
-class Event:
+class EventRow:
     onset_s: float
     duration_s: float
     event_type: str = SEIZURE_TYPE
@@ -38,9 +39,12 @@ class Event:
         return self.onset_s + self.duration_s
 
 
+Event = EventRow
+
+
 @dataclass(frozen=True)
 class EventTable:
-    events: Sequence[Event]
+    events: Sequence[EventRow]
     recording_duration_s: float | None = None
     start: datetime | None = None
     extra: Mapping[str, str] = field(default_factory=dict)
@@ -48,28 +52,28 @@ class EventTable:
     background: Sequence[tuple[float, float]] = ()
     """The onset and end of each `bckg` row that was read. Those rows are not among the events."""
     reviewed: bool = False
-    """It has the column `review`: then time that no row covers was not looked at."""
+    """It has the column `verdict`: then only `bckg` rows are background."""
     rejected: Sequence[tuple[float, float]] = ()
     """Those of the `background` rows that are alarms which a reviewer found false."""
 
 
 def format_events(table: EventTable) -> str:
     """SzCORE's TSV. A table without rows gets one `bckg` row for the whole recording."""
-    rows = [*table.events, *(Event(on, end - on, BACKGROUND_TYPE) for on, end in table.background)]
+    rows = [*table.events, *(EventRow(on, end - on, BACKGROUND_TYPE) for on, end in table.background)]
     rows = sorted(rows, key=lambda row: row.onset_s) or [
-        Event(0, table.recording_duration_s or 0, BACKGROUND_TYPE)
+        EventRow(0, table.recording_duration_s or 0, BACKGROUND_TYPE)
     ]
     shared = (
         table.start.isoformat(" ", "seconds") if table.start else "",
         _decimal(table.recording_duration_s),
         *table.extra.values(),
     )
-    lines = [(*COLUMNS, *table.extra, *[REVIEW_COLUMN] * table.reviewed)]
-    rejected = [Event(on, end - on, BACKGROUND_TYPE) for on, end in table.rejected]
+    lines = [(*COLUMNS, *table.extra, *[VERDICT_COLUMN] * table.reviewed)]
+    rejected = [EventRow(on, end - on, BACKGROUND_TYPE) for on, end in table.rejected]
     for row in rows:
         own = (_decimal(row.onset_s), _decimal(row.duration_s), row.event_type, _decimal(row.confidence))
         channels = ",".join(name.replace(",", " ") for name in row.channels)
-        verdict = REJECTED if row in rejected else VERDICTS.get(row.event_type, VERDICTS[SEIZURE_TYPE])
+        verdict = REJECTED if row in rejected else VERDICTS.get(row.event_type, "")
         lines.append((*own, channels, *shared, *[verdict] * table.reviewed))
     return "".join("\t".join(map(_cell, line)) + "\n" for line in lines)
 
@@ -95,10 +99,10 @@ def read_events(path: PathLike) -> EventTable:
     if type_column is None and rows:
         log.warning(f"{path} has no eventType or trial_type column, so every row is taken for a seizure.")
     events = [_event(path, number, row, type_column) for number, row in rows]
-    verdicts = [row.get(REVIEW_COLUMN, "").lower() for _, row in rows]
+    verdicts = [row.get(VERDICT_COLUMN, "").lower() for _, row in rows]
     rejected = sorted((e.onset_s, e.end_s) for e, v in zip(events, verdicts, strict=True) if v == REJECTED)
     events.sort(key=lambda event: event.onset_s)
-    known = {*map(_key, COLUMNS), type_column, REVIEW_COLUMN, ""}
+    known = {*map(_key, COLUMNS), type_column, VERDICT_COLUMN, ""}
     first_number, first = rows[0] if rows else (0, {})
     durations = {_number(path, number, row, "recordingduration") for number, row in rows} - {None}
     if len(durations) > 1 or any(not duration or duration < 0 for duration in durations):
@@ -119,7 +123,7 @@ def read_events(path: PathLike) -> EventTable:
             if key not in known and all(row[key] == value for _, row in rows)
         },
         background=tuple((e.onset_s, e.end_s) for e in events if e.event_type == BACKGROUND_TYPE),
-        reviewed=REVIEW_COLUMN in header,
+        reviewed=VERDICT_COLUMN in header,
         rejected=tuple(rejected),
     )
 
@@ -163,7 +167,7 @@ def _number(path: PathLike, line_number: int, row: Mapping[str, str], key: str) 
     return None if is_missing(cell) else parse_number(cell, path, line_number)
 
 
-def _event(path: PathLike, line_number: int, row: Mapping[str, str], type_column: str | None) -> Event:
+def _event(path: PathLike, line_number: int, row: Mapping[str, str], type_column: str | None) -> EventRow:
     onset_s, duration_s = (_number(path, line_number, row, key) for key in ("onset", "duration"))
     if onset_s is None or (duration_s or 0) < 0:
         cause = "the onset is missing" if onset_s is None else "the duration is negative"
@@ -172,7 +176,7 @@ def _event(path: PathLike, line_number: int, row: Mapping[str, str], type_column
     if type_column == "eventtype" and is_missing(kind):
         raise InputError(f"{path}, line {line_number}: the eventType is missing. Write sz or bckg.")
     channels = "" if is_missing(row.get("channels", "")) else row["channels"]
-    return Event(
+    return EventRow(
         onset_s,
         duration_s or 0.0,
         kind.lower() if kind.lower() in (SEIZURE_TYPE, BACKGROUND_TYPE) else kind,

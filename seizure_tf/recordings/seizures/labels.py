@@ -29,6 +29,8 @@ class Labels:
     """How often each text occurs that was not taken for a seizure."""
     unknown: tuple[Interval, ...] = ()
     """Time that is neither seizure nor background: nobody reviewed it, or they were unsure."""
+    unsure: tuple[Interval, ...] = ()
+    """The part of `unknown` that a reviewer looked at and could not decide."""
     rejected: tuple[Interval, ...] = ()
     """Alarms that a reviewer found false. They are part of the background."""
     notes: tuple[str, ...] = ()

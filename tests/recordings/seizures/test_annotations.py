@@ -12,7 +12,7 @@ from seizure_tf.recordings.seizures.annotations import find_labels, is_seizure, 
 from seizure_tf.recordings.seizures.chbmit_summary import read_summary
 from seizure_tf.recordings.seizures.events_tsv import (
     COLUMNS,
-    Event,
+    EventRow,
     EventTable,
     format_events,
     read_events,
@@ -163,7 +163,7 @@ HUNDREDTHS = st.integers(0, 10**7).map(lambda n: n / 100)
 @examples(60)
 @given(st.lists(st.tuples(HUNDREDTHS, HUNDREDTHS, st.lists(st.text(max_size=6), max_size=2)), max_size=4))
 def test_any_events_are_read_back_and_names_stay_in_their_cell(saved, rows):
-    events = [Event(onset, duration, "sz", 0.5, tuple(names)) for onset, duration, names in rows]
+    events = [EventRow(onset, duration, "sz", 0.5, tuple(names)) for onset, duration, names in rows]
     text = format_events(EventTable(events, 1e6, extra={"horizon": "300"}, background=[(0, 5)]))
     cells = list(csv.reader(text.splitlines(), delimiter="\t"))
     assert [len(row) for row in cells] == [len(COLUMNS) + 1] * (len(events) + 2)
@@ -182,7 +182,7 @@ def test_any_events_are_read_back_and_names_stay_in_their_cell(saved, rows):
     ],
 )
 def test_events_as_bids_and_spreadsheets_save_them(saved, text):
-    assert read_events(saved(text, "utf-16")).events == (Event(12.5, 30, "seizure"),)
+    assert read_events(saved(text, "utf-16")).events == (EventRow(12.5, 30, "seizure"),)
 
 
 @pytest.mark.parametrize(

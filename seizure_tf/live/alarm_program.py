@@ -65,12 +65,21 @@ class AlarmProgram:
             log.warning(f"The alarm program {self._command[0]} failed with code {code}. {said}".strip())
 
 
+def split_command(line: str, *, on_windows: bool) -> list[str]:
+    """The words of a command. On Windows a backslash and an apostrophe belong to the path."""
+    words = shlex.shlex(line, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if on_windows:
+        words.escape, words.quotes = "", '"'
+    return list(words)
+
+
 def _command(program: str) -> list[str]:
     """A program's path or name, or else that followed by arguments. Checked now, not at the first seizure."""
     words = [program]
     if not os.path.exists(program):  # noqa: PTH110 (Path.exists raises on a long name)
         with suppress(ValueError):
-            words = shlex.split(program) or words
+            words = split_command(program, on_windows=os.name == "nt") or words
     found = shutil.which(words[0]) or shutil.which(os.path.join(os.curdir, words[0]))  # noqa: PTH118
     if not found:
         raise InputError(

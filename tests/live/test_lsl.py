@@ -44,6 +44,8 @@ def test_a_real_outlet_is_waited_for_lost_and_found_again(tmp_path):
     assert ended["onset_s"] > 2, "the time without a stream counts"
     assert [event.onset_s for event in read_events(out).events] == [pytest.approx(ended["onset_s"], abs=0.01)]
     assert "Lost LSL stream Headset" in result.stderr
+    code, refusal = outcome["second"]
+    assert (code, "--lsl Headset@ours" in refusal, "--lsl Headset@theirs" in refusal) == (2, True, True)
 
 
 def test_a_jump_in_the_time_stamps_is_a_gap_of_that_length(monkeypatch):
@@ -52,6 +54,7 @@ def test_a_jump_in_the_time_stamps_is_a_gap_of_that_length(monkeypatch):
     source = lsl.LslSource("mock", SignalOptions())
     source._signal.describe([Channel("C3", 256, "uV")])
     source._inlet = SimpleNamespace(samples_available=lambda: 0)
+    monkeypatch.setattr(source, "_look_around", lambda: None)
     stamps = 1000 + np.arange(768) / 256 + 7 * (np.arange(768) >= 512)
     monkeypatch.setattr(source, "_pull", lambda *_: (eeg(3, n_chans=1), stamps))
     chunks = [source.read(1, 0), source.read(1, 0)]

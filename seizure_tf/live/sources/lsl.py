@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from seizure_tf.backend import is_verbose, native_noise_hidden
 from seizure_tf.errors import InputError, MissingPackageError, require
+from seizure_tf.live.sources.lsl_sender import EEG_TYPES, Sender, Stream
 from seizure_tf.live.sources.source import LONGEST_CHUNK_S, Chunk, LiveSignal, SignalOptions
 from seizure_tf.recordings.recording import Channel, numbered_names
 
@@ -24,10 +26,8 @@ _SMALLEST_GAP_S = 1.0
 _CONNECT_TIMEOUT_S = 2.0
 # A pulled cable breaks no connection, so a stream that is silent for this long is looked for afresh.
 _GIVE_UP_S = 5.0
-# Long enough for every stream on the network to have answered.
-_SEARCH_S = 3.0
+_LOOK_AROUND_S = 0.5
 _BUFFER_S = 60
-_EEG_TYPES = ("eeg", "exg", "ieeg", "ecog", "seeg", "electroencephalography", "")
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # how MNE-LSL writes units
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
@@ -38,17 +38,17 @@ class LslSource:
     def __init__(self, stream_name: str, options: SignalOptions) -> None:
         self._lsl = _import_pylsl()
         self._errors = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
-        self._stream_name, self._options = stream_name, options
+        self._sender, self._options = Sender(stream_name), options
         self.name = f"LSL stream {stream_name}"
         self._signal = LiveSignal(self.name, options)
         self._inlet: Any = None
         self._resolver: Any = None
-        self._searching_since = self._heard_at = time.monotonic()
+        self._searching_since = self._heard_at = self._looked_at = time.monotonic()
         self._last_sample_at: float | None = None
         self._last_stamp: float | None = None
         self._held: tuple[NDArray[Any], NDArray[Any]] | None = None
         self._n_waiting = 0
-        self._said_missing = False
+        self._factors: NDArray[np.float64] | float = 1.0
 
     @property
     def start(self) -> datetime | None:
@@ -65,6 +65,7 @@ class LslSource:
             time.sleep(timeout_s)
             return None
         if len(stamps):
+            self._look_around()
             return self._chunk(raw, stamps)
         if time.monotonic() - self._heard_at > _GIVE_UP_S:
             self._disconnect()
@@ -73,13 +74,20 @@ class LslSource:
     def close(self) -> None:
         self._inlet = self._resolver = None
 
+    def _look_around(self) -> None:
+        now = time.monotonic()
+        # Samples that waited do not show that the sender is still there.
+        if now - self._looked_at > _LOOK_AROUND_S and self._n_waiting < self._signal.layout.sfreq:
+            self._looked_at = now
+            self._sender.heard(list(self._in_sight()), now)
+
     def _pull(self, n_wanted: int, timeout_s: float) -> tuple[NDArray[Any], NDArray[Any]]:
         """Wait for the samples that are wanted, then take the rest of the packet that brought the last."""
         self._n_waiting = self._inlet.samples_available()
         _, stamps = self._inlet.pull_chunk(timeout_s, min(n_wanted, len(self._buffer)), self._buffer)
         if n_more := min(self._inlet.samples_available(), len(self._buffer) - len(stamps)):
             stamps = [*stamps, *self._inlet.pull_chunk(0.0, n_more, self._buffer[len(stamps) :])[1]]
-        return self._buffer[: len(stamps)], np.array(stamps)
+        return self._buffer[: len(stamps)] * self._factors, np.array(stamps)
 
     def _chunk(self, raw: NDArray[Any], stamps: NDArray[Any]) -> Chunk:
         """The samples up to the first jump in their time stamps. The rest are held for the next read."""
@@ -106,32 +114,30 @@ class LslSource:
         sfreq = found.nominal_srate() or self._options.sfreq
         if not sfreq:
             raise InputError(f"{self.name} does not give its sampling rate. Give it with --sfreq HZ.")
-        self._signal.describe(_channels(inlet.info(_CONNECT_TIMEOUT_S), sfreq))
+        info = inlet.info(_CONNECT_TIMEOUT_S)
+        self._signal.describe(_channels(info, sfreq))
+        # A sender of floats has applied its factor already.
+        is_integer = np.issubdtype(np.dtype(inlet.value_type), np.integer)
+        self._factors = _scaling_factors(info, self.name) if is_integer else 1.0
         inlet.open_stream(_CONNECT_TIMEOUT_S)
         shape = (max(1, round(LONGEST_CHUNK_S * sfreq)), found.channel_count())
         self._buffer = np.empty(shape, inlet.value_type)
-        self._inlet, self._resolver, self._heard_at = inlet, None, time.monotonic()
+        self._inlet, self._heard_at = inlet, time.monotonic()
         return True
 
     def _find(self) -> Any:
-        """The stream of this name. A headset may give its motion and pulse streams the same one."""
         if self._resolver is None:
             self._resolver, self._searching_since = self._lsl.ContinuousResolver(), time.monotonic()
-        visible = self._resolver.results()
-        searched = time.monotonic() - self._searching_since > _SEARCH_S
-        named = [
-            s for s in visible if s.name() == self._stream_name and s.channel_format() != self._lsl.cf_string
-        ]
-        eeg = [stream for stream in named if stream.type().lower() in _EEG_TYPES]
-        if candidates := eeg or [s for s in named if searched and not _is_other_sensor(s.type())]:
-            return max(candidates, key=lambda stream: stream.created_at())
-        if searched and not self._said_missing:
-            self._said_missing = True
-            others = ", ".join(sorted({f"{stream.name()} ({stream.type()})" for stream in visible})) or "none"
-            log.warning(
-                f"No EEG stream is named {self._stream_name!r}; still looking. Streams in sight: {others}."
-            )
-        return None
+        in_sight, now = self._in_sight(), time.monotonic()
+        stream = self._sender.find(list(in_sight), now, now - self._searching_since)
+        return stream and in_sight[stream]
+
+    def _in_sight(self) -> dict[Stream, Any]:
+        return {
+            Stream(info.name(), info.type(), info.source_id(), info.hostname(), info.uid()): info
+            for info in self._resolver.results()
+            if info.channel_format() != self._lsl.cf_string
+        }
 
     def _disconnect(self) -> None:
         if self._last_stamp is not None:
@@ -139,22 +145,39 @@ class LslSource:
         self._inlet = self._resolver = self._last_stamp = self._held = None
 
 
-def _is_other_sensor(kind: str) -> bool:
-    return kind.lower().startswith(("acc", "gyro", "ppg", "ecg", "marker", "telemetry", "fft", "aux"))
+def _described(info: Any, *keys: str) -> Iterator[list[str]]:
+    """These values of each channel, empty where the sender gives none."""
+    node = info.desc().child("channels").child("channel")
+    for _ in range(info.channel_count()):
+        yield ["" if node.empty() else node.child_value(key) for key in keys]
+        node = node if node.empty() else node.next_sibling("channel")
 
 
 def _channels(info: Any, sfreq: float) -> list[Channel]:
-    channels, node = [], info.desc().child("channels").child("channel")
-    for number in numbered_names(info.channel_count()):
-        label, unit, kind = (
-            "" if node.empty() else node.child_value(key) for key in ("label", "unit", "type")
-        )
-        unusable = "" if kind.lower() in _EEG_TYPES else f"of type {kind}"
+    channels = []
+    described = _described(info, "label", "unit", "type")
+    for number, (label, unit, kind) in zip(numbered_names(info.channel_count()), described, strict=True):
+        unusable = "" if kind.lower() in EEG_TYPES else f"of type {kind}"
         channels.append(
             Channel(label or number, sfreq, _POWERS_OF_TEN.get(unit, unit) or None, None, unusable)
         )
-        node = node if node.empty() else node.next_sibling("channel")
     return channels
+
+
+def _scaling_factors(info: Any, source: str) -> NDArray[np.float64]:
+    """What turns each channel's integers into its unit."""
+    factors = []
+    for label, text in _described(info, "label", "scaling_factor"):
+        try:
+            factors.append(float(text.replace(",", ".") or 1))
+        except ValueError:
+            factors.append(np.nan)
+        if not np.isfinite(factors[-1]):
+            raise InputError(
+                f"{source} gives {label or 'a channel'} the scaling_factor {text!r}, which is no number. "
+                "Correct the sender, or have it send floats."
+            )
+    return np.array(factors)
 
 
 def _import_pylsl() -> ModuleType:

@@ -24,8 +24,8 @@ class _AttemptFailedError(Exception):
 def download(url: str, target: Path, sha256: str | None = None, *, keep_part: bool = False) -> Path:
     """Fetch `url` to `target`, unless a file with the right checksum is there.
 
-    A broken transfer is resumed on the next attempt. With `keep_part`, the hidden part also survives a
-    failure or Ctrl-C, so that a later call resumes it.
+    A broken transfer is resumed for as long as it gains ground. With `keep_part`, the hidden part also
+    survives a failure or Ctrl-C, so that a later call resumes it.
     """
     import pooch
 
@@ -34,24 +34,35 @@ def download(url: str, target: Path, sha256: str | None = None, *, keep_part: bo
     part = target.with_name(f".{target.name}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        for attempt in range(1, ATTEMPTS + 1):
+        n_failures, furthest = 0, _size(part)
+        while True:
             try:
+                if _size(part) and sha256 == pooch.file_hash(str(part)):
+                    return part.replace(target)
                 _transfer(url, part, target.name)
                 if sha256 is not None and (found := pooch.file_hash(str(part))) != sha256:
                     part.unlink()
                     raise _AttemptFailedError(f"its SHA-256 is {found}, not {sha256}")
                 return part.replace(target)
             except _AttemptFailedError as failure:
-                if attempt == ATTEMPTS:
-                    raise _gave_up(url, target, f"{failure}, after {ATTEMPTS} attempts") from failure
+                # Only getting further than ever counts: a server that cannot resume must not go on for good.
+                n_failures = 0 if _size(part) > furthest else n_failures + 1
+                furthest = max(furthest, _size(part))
+                if n_failures == ATTEMPTS:
+                    cause = f"{failure}, after {ATTEMPTS} attempts without progress"
+                    raise _gave_up(url, target, cause) from failure
                 log.warning(f"{target.name}: {failure}. Trying again.")
-                time.sleep(FIRST_PAUSE_S * 2 ** (attempt - 1))
+                time.sleep(FIRST_PAUSE_S * 2 ** max(0, n_failures - 1))
     except OSError as error:
         raise cannot_write(target, error) from error
     finally:
         if not keep_part and part.exists():
             part.unlink()
     return target
+
+
+def _size(part: Path) -> int:
+    return part.stat().st_size if part.exists() else 0
 
 
 def _gave_up(url: str, target: Path, cause: str) -> InputError:
@@ -64,13 +75,15 @@ def _gave_up(url: str, target: Path, cause: str) -> InputError:
 def _transfer(url: str, part: Path, name: str) -> None:
     import requests  # pooch's own downloader cannot resume
 
-    have = part.stat().st_size if part.exists() else 0
+    have = _size(part)
     headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
     try:
         with requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S) as response:
             status = response.status_code
-            if status == 416:  # the part is not a beginning of this file
-                part.unlink(missing_ok=True)
+            if status == 416:
+                if response.headers.get("Content-Range") == f"bytes */{have}":
+                    return  # the part is whole
+                part.unlink(missing_ok=True)  # it is not a beginning of this file
             if status >= 500 or status in _WORTH_RETRYING:
                 raise _AttemptFailedError(f"the server answered {status}")
             if status >= 400:
@@ -83,8 +96,9 @@ def _transfer(url: str, part: Path, name: str) -> None:
 def _write_body(response: Any, part: Path, name: str, have: int) -> None:
     length = response.headers.get("Content-Length", "")
     total = have + int(length) if length.isdigit() else None
+    # Small blocks, since the one that a break cuts short is lost.
     with part.open("ab" if have else "wb") as file, progress(name, total, have) as advance:
-        for block in response.iter_content(1 << 16):
+        for block in response.iter_content(1 << 14):
             file.write(block)
             advance(len(block))
     if total is not None and part.stat().st_size < total:

@@ -30,7 +30,7 @@ def on_disk(workdir):
 
 
 def test_a_broken_fetch_is_resumed_by_the_same_command(physionet, cli, workdir):
-    physionet.faults = [None, None, "cut", 503, 503, 503]
+    physionet.faults = [None, None, "cut", 503, 503, 503, 503]
     assert cli("data", "fetch", "chbmit", "--patients", "chb01").code == 2
     assert on_disk(workdir) == [".chb01_03.edf.part", "SHA256SUMS.txt", "chb01-summary.txt"]
     have = (workdir / "data/chbmit/chb01/.chb01_03.edf.part").stat().st_size

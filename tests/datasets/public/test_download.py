@@ -24,12 +24,19 @@ class Handler(BaseHTTPRequestHandler):
         if isinstance(fault, int) or self.path not in self.server.files:
             self.send_error(fault or 404)
             return
-        start = int((self.headers["Range"] or "bytes=0-")[6:-1])
+        start = 0 if fault == "no resuming" else int((self.headers["Range"] or "bytes=0-")[6:-1])
+        if start >= len(self.server.files[self.path]):
+            self.send_response(416)
+            self.send_header("Content-Range", f"bytes */{len(self.server.files[self.path])}")
+            self.end_headers()
+            return
         body = self.server.files[self.path][start:]
         self.send_response(206 if start else 200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write({"cut": body[: len(body) * 2 // 3], "wrong": body[::-1]}.get(fault, body))
+        cut = body[: len(body) * 2 // 3]
+        spoiled = {"cut": cut, "no resuming": cut, "trickle": body[:20_000], "wrong": body[::-1]}
+        self.wfile.write(spoiled.get(fault, body))
 
     def log_message(self, *_):
         pass
@@ -56,14 +63,32 @@ def test_it_retries_resumes_and_then_leaves_the_file_alone(server, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "message", "n_requests"), [("wrong", "SHA-256", 4), ("cut", "4 attempts", 4), (404, "404", 1)]
+    ("fault", "message", "n_requests"),
+    [("wrong", "SHA-256", 4), ("no resuming", "4 attempts", 5), (404, "404", 1)],
 )
 def test_a_failure_leaves_nothing(server, tmp_path, fault, message, n_requests):
-    server.faults = [fault] * 4
+    server.faults = [fault] * 9
     with pytest.raises(InputError, match=message):
         download(f"{server.url}/file", tmp_path / "file", SHA256)
     assert len(server.ranges) == n_requests
     assert not list(tmp_path.iterdir())
+
+
+def test_breaks_that_made_progress_do_not_count(server, tmp_path):
+    server.faults = ["trickle", 503, 503] * 20
+    assert download(f"{server.url}/file", tmp_path / "file", SHA256).read_bytes() == CONTENT
+    assert len(server.ranges) > 30
+
+
+@pytest.mark.parametrize(
+    ("part", "sha256", "n_requests"),
+    [(CONTENT, SHA256, 0), (CONTENT, None, 1), (CONTENT * 2, None, 2)],
+    ids=["whole by checksum", "whole by length", "too long"],
+)
+def test_a_whole_part_is_kept_and_a_longer_one_is_not(server, tmp_path, part, sha256, n_requests):
+    (tmp_path / ".file.part").write_bytes(part)
+    assert download(f"{server.url}/file", tmp_path / "file", sha256).read_bytes() == CONTENT
+    assert len(server.ranges) == n_requests
 
 
 def test_fetch_then_list(server, cli, workdir, monkeypatch):

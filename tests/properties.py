@@ -1,15 +1,20 @@
 import os
 
 from hypothesis import Phase, settings
+from hypothesis.internal.conjecture import providers
 
 SEARCH = int(os.environ.get("SEIZURE_TF_SEARCH", "0"))
 
+if not SEARCH:
+    # Hypothesis also draws constants from whichever of our modules a worker has imported, and has no setting
+    # for that. test_properties.py shows when this stops working.
+    providers._get_local_constants = lambda: providers._local_constants
+
 
 def examples(n):
-    """`n` examples from a fixed seed, or `SEARCH` times as many fresh ones.
+    """`n` examples that are the same in every run, or `SEARCH` times as many fresh ones.
 
-    The seed does not fix them wholly: Hypothesis also draws constants from whichever modules a worker has
-    imported. Shrinking an example that writes files would take minutes.
+    They are not shrunk: for an example that writes files, that would take minutes.
     """
     return settings(
         max_examples=n * (SEARCH or 1),

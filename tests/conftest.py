@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,13 @@ def workdir(tmp_path, monkeypatch):
     return tmp_path
 
 
+class Prose(str):
+    """Holds a phrase even where a line break falls within it."""
+
+    def __contains__(self, phrase):
+        return super().__contains__(phrase) or phrase in re.sub(r"\n *", " ", self)
+
+
 @dataclass
 class Outcome:
     code: int
@@ -45,12 +53,15 @@ class Outcome:
 
 @pytest.fixture(scope="session")
 def cli():
-    """Run `seizure-tf ARGUMENTS` in this process. A traceback fails the test."""
+    """Run `seizure-tf ARGUMENTS` in this process. A traceback or a wide line fails the test."""
 
     def run(*arguments, stdin=None):
         result = CliRunner().invoke(
             build_app(), list(map(str, arguments)), input=stdin, catch_exceptions=False
         )
-        return Outcome(result.exit_code, result.stdout, result.stderr)
+        if "--json" not in arguments:
+            too_wide = [line for line in result.stdout.splitlines() if len(line) > 80 and os.sep not in line]
+            assert not too_wide, "only a path may run past 80 columns"
+        return Outcome(result.exit_code, Prose(result.stdout), result.stderr)
 
     return run

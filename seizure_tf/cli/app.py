@@ -4,6 +4,7 @@ import functools
 import importlib
 import logging
 import os
+import shutil
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from seizure_tf import __version__
-from seizure_tf.cli.output import VerboseFlag, printable
+from seizure_tf.cli.output import WIDTH, VerboseFlag, wrapped
 from seizure_tf.errors import SeizureTfError
 
 # Each is a module here with a function `command`, or a dict `SUBCOMMANDS`. They import the library inside
@@ -29,7 +30,9 @@ log = logging.getLogger("seizure_tf")
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
-        print(printable(prefix + record.getMessage()), file=sys.stderr, flush=True)
+        # In a log or a pipe, a message stays one line.
+        width = shutil.get_terminal_size().columns if sys.stderr.isatty() else sys.maxsize
+        print(wrapped(prefix + record.getMessage(), width), file=sys.stderr, flush=True)
 
 
 def _flush_or_drop_stdout() -> None:
@@ -102,7 +105,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": WIDTH},
     )
     app.callback()(_root)
     for name in COMMANDS:

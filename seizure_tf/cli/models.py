@@ -1,4 +1,4 @@
-from seizure_tf.cli.output import JsonFlag, print_json, print_table
+from seizure_tf.cli.output import JsonFlag, print_json, say
 
 
 def command(as_json: JsonFlag = False) -> None:
@@ -10,10 +10,8 @@ def command(as_json: JsonFlag = False) -> None:
         keys = ("name", "summary", "citation", "data", "task", "sfreq", "n_times", "n_chans")
         print_json([{key: getattr(spec, key) for key in keys} for spec in specs])
         return
-    print_table(
-        ("Model", "Data", "Task", "Window", "What it is", "Source"),
-        [
-            (s.name, s.data, s.task, f"{s.n_times} × {s.n_chans} at {s.sfreq:g} Hz", s.summary, s.citation)
-            for s in specs
-        ],
-    )
+    for spec in specs:
+        window = f"{spec.n_times} × {spec.n_chans} at {spec.sfreq:g} Hz"
+        say(f"{spec.name}: {spec.summary}")
+        say(f"  Default: {spec.data}, {spec.task}, windows of {window}")
+        say(f"  Source:  {spec.citation}")

@@ -1,6 +1,5 @@
 """`seizure-tf reproduce`"""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -54,14 +53,10 @@ def command(
         return
     say(result.title)
     for note in result.notes:
-        say(_wrapped(note))
+        say(note)
     for table in result.tables:
         say(f"\n{table.title}")
         print_table(table.header, table.rows)
         if table.note:
-            say(_wrapped(table.note))
+            say(table.note)
     say(f"\nResults: {result.json_path}\nReport:  {result.report_path}")
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False)

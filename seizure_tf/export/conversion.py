@@ -1,22 +1,41 @@
-"""Converting a run, in a process of its own: the converter can crash, and the parent needs no TensorFlow."""
+"""Converting in a process of its own: the converter can crash, and the parent needs no TensorFlow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
+from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import SeizureTfError
 from seizure_tf.processes.child import ChildFailedError, call_in_child
-from seizure_tf.training.run import load_run
+
+if TYPE_CHECKING:
+    import keras
 
 PRECISIONS = ("float32", "float16", "dynamic", "int8")
 
 # A GPU would put its own kernels into the traced layers, and its arithmetic into Keras's answers.
 _NO_GPUS = {"CUDA_VISIBLE_DEVICES": "-1", "HIP_VISIBLE_DEVICES": "-1"}
+
+
+class Exportable(Protocol):
+    """A `Run`, or a user's own model with windows for it. It is pickled to the child."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The model's facts, under the keys of `run.json`."""
+
+    def load_model(self) -> "keras.Model":
+        """A functional model from `[n, n_times, n_chans]` in µV to probabilities."""
+
+    def windows(self, part: str) -> WindowArrays:
+        """The "calibration" windows, or the "validation" windows of the check."""
 
 
 @dataclass(frozen=True)
@@ -31,28 +50,27 @@ class Conversion:
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]
-"""A conversion for each precision, and Keras's probabilities for the run's validation windows."""
+"""A conversion for each precision, and Keras's probabilities for the validation windows."""
 
 
-def convert_in_child(folder: Path, precisions: Sequence[str]) -> Converted:
+def convert_in_child(source: Exportable, precisions: Sequence[str]) -> Converted:
     try:
-        return call_in_child(convert_run, folder, precisions, environment=_NO_GPUS)
+        return call_in_child(convert_run, source, precisions, environment=_NO_GPUS)
     except ChildFailedError as cause:
         raise SeizureTfError(
-            f"Converting {folder} failed: {cause}. No file was written. "
+            f"Converting {source.name} failed: {cause}. No file was written. "
             "Run the command again with --verbose to see the converter's log."
         ) from None
 
 
-def convert_run(folder: Path, precisions: Sequence[str]) -> Converted:
+def convert_run(source: Exportable, precisions: Sequence[str]) -> Converted:
     start_tensorflow()
     import tensorflow as tf
 
     from seizure_tf.export.convert import convert
     from seizure_tf.training.fit import predict
 
-    run = load_run(folder)
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
-        model = run.load_model()
-        conversions = convert(model, precisions, run.windows("calibration").x)
-        return conversions, predict(model, run.windows("validation").x)
+        model = source.load_model()
+        conversions = convert(model, precisions, source.windows("calibration").x)
+        return conversions, predict(model, source.windows("validation").x)

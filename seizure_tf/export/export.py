@@ -1,4 +1,4 @@
-"""A run to a .tflite file that is proven to answer as the run's Keras model does."""
+"""A Keras model to a .tflite file that is proven to answer as it does."""
 
 import logging
 from dataclasses import asdict, dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
-from seizure_tf.export.conversion import PRECISIONS, Conversion, convert_in_child
+from seizure_tf.export.conversion import PRECISIONS, Conversion, Exportable, convert_in_child
 from seizure_tf.export.micro.c_source import c_source_files
 from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
 from seizure_tf.exported.interpreter import choose_runtime
@@ -79,23 +79,35 @@ def export_run(
     force : write the file even if it fails the check, which otherwise raises `CheckFailedError`
     c_source : also write a `.h` and `.c` pair beside the file
     """
+    run = load_run(run)
+    result = export_checked(run, precision, out, force, c_source)
+    try:
+        run.add_export(result.to_dict())
+    except InputError as error:
+        log.warning(f"{result.file} is written, but the run does not record it. {error}")
+    return result
+
+
+def export_checked(
+    source: Exportable, precision: str, out: PathLike | None, force: bool, c_source: bool
+) -> ExportResult:
+    """Convert, check and write: the same for a run and for a user's own model."""
     if precision not in PRECISIONS:
         raise unknown_choice("precision", precision, PRECISIONS)
-    run = load_run(run)
     # A run's name holds its time, so the default is never the name of a shipped model.
-    target = EXPORT_FOLDER / f"{run.name}-{precision}.tflite" if out is None else _checked_path(Path(out))
+    target = EXPORT_FOLDER / f"{source.name}-{precision}.tflite" if out is None else _checked_path(Path(out))
     with atomic_path(target) as temporary:
         temporary.touch()  # an unwritable folder shows before the conversion, not after
         temporary.unlink()
-        log.info(f"Converting {run.name} to {precision}.")
-        (conversion,), keras_answers = convert_in_child(run.path, [precision])
-        metadata, parity, answers = _examine(run, conversion, keras_answers, target)
-        _enforce(parity, run, precision, force)
+        log.info(f"Converting {source.name} to {precision}.")
+        (conversion,), keras_answers = convert_in_child(source, [precision])
+        metadata, parity, answers = _examine(source, conversion, keras_answers, target)
+        _enforce(parity, source, precision, force)
         content = with_metadata(conversion.flatbuffer, metadata)
         sources = c_source_files(content, target) if c_source else {}
         temporary.write_bytes(content)
         if not np.array_equal(
-            load_model(temporary).predict(run.windows("validation").x), answers, equal_nan=True
+            load_model(temporary).predict(source.windows("validation").x), answers, equal_nan=True
         ):
             raise CheckFailedError(
                 f"{target} gave other answers once it was written, so it was not kept. Export again."
@@ -103,14 +115,9 @@ def export_run(
         for path, text in sources.items():
             write_text(path, text)
 
-    result = ExportResult(
+    return ExportResult(
         target, len(content), metadata, parity, conversion.float_parts, conversion.lstms, tuple(sources)
     )
-    try:
-        run.add_export(result.to_dict())
-    except InputError as error:
-        log.warning(f"{target} is written, but the run does not record it. {error}")
-    return result
 
 
 def _checked_path(out: Path) -> Path:
@@ -121,20 +128,24 @@ def _checked_path(out: Path) -> Path:
 
 
 def _examine(
-    run: Run, conversion: Conversion, keras_answers: Probabilities, target: Path
+    source: Exportable, conversion: Conversion, keras_answers: Probabilities, target: Path
 ) -> tuple[Metadata, Parity, Probabilities]:
     """The file's metadata with its own scores, its parity, and its answers for the validation windows."""
-    recorded = {key: run.record[key] for key in _FROM_THE_RUN if key in run.record}
-    metadata = Metadata(**recorded, precision=conversion.precision, run=run.name)
+    recorded = {key: source.record[key] for key in _FROM_THE_RUN if key in source.record}
+    is_run = isinstance(source, Run)
+    metadata = Metadata(**recorded, precision=conversion.precision, run=source.name if is_run else None)
     model = ExportedModel(target, conversion.flatbuffer, metadata, 1, choose_runtime())
-    validation, test = run.windows("validation"), run.windows("test")
+    validation = source.windows("validation")
     answers = model.predict(validation.x)
     threshold = 0.5 if metadata.threshold is None else metadata.threshold
     parity = compare(keras_answers, answers, validation.labels, _positive_class(metadata), threshold)
     parity = replace(parity, failures=(*parity.failures, *failures_on_broken_signals(model, validation.x[0])))
 
     # The test windows are scored for the record. They decide nothing.
-    parts = {"validation": (validation, answers), "test": (test, model.predict(test.x))}
+    parts = {}
+    if is_run:  # only a run knows which windows its model never saw
+        test = source.windows("test")
+        parts = {"validation": (validation, answers), "test": (test, model.predict(test.x))}
     metrics = {
         name: score_windows(windows.labels, probabilities, metadata.classes, windows.recordings)
         for name, (windows, probabilities) in parts.items()
@@ -154,10 +165,10 @@ def _positive_class(metadata: Metadata) -> int | None:
     return metadata.classes.index(name) if name in metadata.classes and len(metadata.classes) == 2 else None
 
 
-def _enforce(parity: Parity, run: Run, precision: str, force: bool) -> None:
+def _enforce(parity: Parity, source: Exportable, precision: str, force: bool) -> None:
     if not parity.failures:
         return
-    verdict = f"{run.name} in {precision} fails the check against Keras: {'; '.join(parity.failures)}."
+    verdict = f"{source.name} in {precision} fails the check against Keras: {'; '.join(parity.failures)}."
     if not force:
         finer = {"int8": "Try --dynamic or --float16", "dynamic": "Try --float16", "float16": "Try float32"}
         advice = finer.get(precision, "Train the model again")

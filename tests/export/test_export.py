@@ -33,7 +33,7 @@ def trained(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def converted(trained):
-    conversions, keras_answers = conversion.convert_run(trained.path, export.PRECISIONS)
+    conversions, keras_answers = conversion.convert_run(trained, export.PRECISIONS)
     return dict(zip(export.PRECISIONS, conversions, strict=True)), keras_answers
 
 
@@ -118,7 +118,7 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
 def test_calibration_sees_only_training_windows(trained, monkeypatch):
     seen = []
     monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, precisions, x: seen.extend(x))
-    conversion.convert_run(trained.path, ["int8"])
+    conversion.convert_run(trained, ["int8"])
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen
     assert not held_out & {window.tobytes() for window in seen}

@@ -18,6 +18,7 @@ class DataRequest:
     n_chans: int = 1
     channels: tuple[str, ...] | None = None
     conditioning: dict[str, Any] | None = None
+    seizure_labels: tuple[str, ...] = ()
 
     @classmethod
     def for_model(cls, facts: Mapping[str, Any], task: str) -> "DataRequest":

@@ -38,7 +38,7 @@ constraints:
 	mv constraints.txt.part constraints.txt
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "seizure-tf needs Python 3.11 or newer. Name one, as in: make demo PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "seizure-tf needs Python 3.11 to 3.14. Name one, as in: make demo PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
 .venv/.has-%: pyproject.toml constraints.txt | $(BIN)/python

@@ -36,7 +36,8 @@ def choose_runtime(runtime: str | None = None) -> str:
         raise MissingPackageError(f"{runtime} is not installed. Install it with: {_INSTALL_LINES[runtime]}")
     raise MissingPackageError(
         f"No TFLite interpreter is installed. Install one with: {_INSTALL_LINES['litert']}. "
-        f"On a 32-bit system use: {_INSTALL_LINES['tflite-runtime']}"
+        f"On a 32-bit system use: {_INSTALL_LINES['tflite-runtime']}. "
+        "On an Intel Mac, install seizure-tf under Python 3.11 or 3.12."
     )
 
 

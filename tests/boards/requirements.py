@@ -35,6 +35,14 @@ PI_SYSTEMS = {
     "trixie-64": system("aarch64", "3.13"),
     "bookworm-32": system("armv7l"),
 }
+DESKTOPS = {
+    "Linux, x86-64": ("x86_64", "linux"),
+    "Mac, Apple silicon": ("arm64", "darwin"),
+    "Mac, Intel": ("x86_64", "darwin"),
+    "Windows, x86-64": ("AMD64", "win32"),
+    "Windows, ARM": ("ARM64", "win32"),
+}
+PYTHONS = list(SpecifierSet(PROJECT["requires-python"]).filter(f"3.{minor}" for minor in range(8, 30)))
 
 
 def declared(environment=None, extras=()):

@@ -6,10 +6,10 @@ import tomllib
 
 import pytest
 from packaging.requirements import Requirement
-from packaging.tags import compatible_tags, cpython_tags
+from packaging.tags import compatible_tags, cpython_tags, mac_platforms
 from packaging.utils import canonicalize_name, parse_wheel_filename
 
-from tests.boards.requirements import CHECKOUT, PI_SYSTEMS, PROJECT, declared, system
+from tests.boards.requirements import CHECKOUT, DESKTOPS, PI_SYSTEMS, PROJECT, PYTHONS, declared, system
 from tests.exported.tiny_models import write_export
 
 HEAVY = {"tensorflow", "keras", "scikit-learn", "pywavelets"}
@@ -31,12 +31,15 @@ def test_a_board_gets_one_interpreter_and_no_tensorflow(machine, interpreter):
     assert names(declared(system(machine), ["train"])) >= HEAVY
 
 
-@pytest.mark.parametrize(
-    ("machine", "platform"), [("x86_64", "linux"), ("arm64", "darwin"), ("AMD64", "win32")]
-)
-def test_a_desktop_gets_the_whole_train_extra(machine, platform):
+@pytest.mark.parametrize("desktop", DESKTOPS)
+def test_a_desktop_gets_what_the_docs_say(desktop):
+    machine, platform = DESKTOPS[desktop]
     train = set(map(Requirement, PROJECT["optional-dependencies"]["train"]))
-    assert set(declared(system(machine, platform=platform))) >= train
+    given = {python: declared(system(machine, python, platform)) for python in PYTHONS}
+    can_detect = [python for python in PYTHONS if names(given[python]) & {"ai-edge-litert", "tensorflow"}]
+    can_train = [python for python in PYTHONS if set(given[python]) >= train]
+    cells = [f"{able[0]} to {able[-1]}" if able else "no" for able in (can_detect, can_train)]
+    assert f"| {desktop} | {cells[0]} | {cells[1]} |" in (CHECKOUT / "docs/install.md").read_text()
 
 
 def test_the_constraints_pin_every_requirement_and_hold_no_url():
@@ -70,26 +73,13 @@ def test_light_commands_import_nothing_heavy(workdir, arguments, also_absent):
     assert child.returncode == 0, child.stderr
 
 
-@pytest.mark.boards
-@pytest.mark.parametrize("name", PI_SYSTEMS)
-def test_the_plain_install_resolves_as_the_docs_say(tmp_path, name):
-    pi = PI_SYSTEMS[name]
-    uv = [
-        sys.executable,
-        "-m",
-        "uv",
-        "pip",
-        "compile",
-        "-",
-        "--quiet",
-        "--universal",
-        "--format",
-        "pylock.toml",
-    ]
+def resolved(environment, platforms, folder):
+    """The names that a plain install brings there, and those of them that have no wheel."""
+    options = ["--quiet", "--universal", "--format", "pylock.toml", "--python-version"]
     lock = subprocess.run(
-        [*uv, "--python-version", pi["python_version"]],
-        input="\n".join(map(str, declared(pi))),
-        cwd=tmp_path,
+        [sys.executable, "-m", "uv", "pip", "compile", "-", *options, environment["python_version"]],
+        input="\n".join(map(str, declared(environment))),
+        cwd=folder,
         stdout=subprocess.PIPE,
         text=True,
         check=True,
@@ -97,11 +87,9 @@ def test_the_plain_install_resolves_as_the_docs_say(tmp_path, name):
     packages = [
         package
         for package in tomllib.loads(lock.stdout)["packages"]
-        if "marker" not in package or Requirement(f"p; {package['marker']}").marker.evaluate(pi)
+        if "marker" not in package or Requirement(f"p; {package['marker']}").marker.evaluate(environment)
     ]
-    machine, python = pi["platform_machine"], tuple(map(int, pi["python_version"].split(".")))
-    platforms = [f"manylinux_2_{minor}_{machine}" for minor in range(17, GLIBC_MINOR[name] + 1)]
-    platforms.append(f"manylinux2014_{machine}")
+    python = tuple(map(int, environment["python_version"].split(".")))
     tags = {
         *cpython_tags(python, ["cp{}{}".format(*python)], platforms),
         *compatible_tags(python, None, platforms),
@@ -111,10 +99,34 @@ def test_the_plain_install_resolves_as_the_docs_say(tmp_path, name):
         files = (wheel.get("name") or wheel["url"].rsplit("/", 1)[1] for wheel in package.get("wheels", []))
         return any(tags & parse_wheel_filename(file)[3] for file in files)
 
-    without_wheel = {package["name"] for package in packages if not has_wheel(package)}
-    print(
-        *(f"{package['name']}=={package['version']}" for package in packages), "\nNo wheel:", *without_wheel
-    )
-    assert not HEAVY & {package["name"] for package in packages}
+    return {p["name"] for p in packages}, {p["name"] for p in packages if not has_wheel(p)}
+
+
+def manylinux(machine, glibc_minor):
+    return [
+        *(f"manylinux_2_{minor}_{machine}" for minor in range(5, glibc_minor + 1)),
+        *(f"manylinux{year}_{machine}" for year in (2010, 2014)),
+    ]
+
+
+@pytest.mark.boards
+@pytest.mark.parametrize("name", PI_SYSTEMS)
+def test_the_plain_install_resolves_as_the_docs_say(tmp_path, name):
+    pi = PI_SYSTEMS[name]
+    packages, without_wheel = resolved(pi, manylinux(pi["platform_machine"], GLIBC_MINOR[name]), tmp_path)
+    assert not HEAVY & packages
     row = re.search(rf"^\|.*`{name}`.*$", (CHECKOUT / "docs/raspberry-pi.md").read_text(), re.MULTILINE)[0]
     assert without_wheel == set(re.findall("`(.+?)`", row.split("|")[-2]))
+
+
+@pytest.mark.boards
+@pytest.mark.parametrize("python", PYTHONS)
+@pytest.mark.parametrize("desktop", DESKTOPS)
+def test_a_desktop_needs_no_compiler(tmp_path, desktop, python):
+    machine, platform = DESKTOPS[desktop]
+    platforms = {
+        "linux": manylinux(machine, 36),
+        "darwin": list(mac_platforms((14, 0), machine)),
+        "win32": [f"win_{machine.lower()}"],
+    }[platform]
+    assert not resolved(system(machine, python, platform), platforms, tmp_path)[1]

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.signal_options import SeizureLabelOption
 
 if TYPE_CHECKING:
     from seizure_tf.training.run import Run
@@ -42,6 +43,7 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
+    seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -51,6 +53,7 @@ def command(
     run = train(
         model, data=data, task=task, split=split, folds=folds, epochs=epochs, seed=seed,
         preprocess=preprocess, background_s=background, from_run=from_run, out=out, resume=resume,
+        seizure_labels=seizure_label,
     )  # fmt: skip
     if as_json:
         print_json({"run": run.path, "report": run.report} | run.record)

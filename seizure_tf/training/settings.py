@@ -21,9 +21,11 @@ class TrainSettings:
     preprocess: tuple[str, ...] = ()
     from_run: str | None = None
     background_s: float | None = None
+    seizure_labels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "preprocess", tuple(self.preprocess))  # JSON gives a list
+        object.__setattr__(self, "seizure_labels", tuple(self.seizure_labels))
         if self.folds is not None and self.folds < 2:
             raise InputError(f"--folds is {self.folds}. Give 2 or more, or leave it out for one split.")
         if self.epochs is not None and self.epochs < 1:

@@ -9,6 +9,7 @@ from typing import Any
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 from seizure_tf.models.registry import DEFAULT_MODEL, get_model
+from seizure_tf.recordings.seizures.wording import own_labels
 from seizure_tf.training import pending
 from seizure_tf.training.cross_validation import cross_validate
 from seizure_tf.training.data import data_setting, default_data, default_task, load_splits
@@ -36,6 +37,7 @@ def train(
     from_run: PathLike | Run | None = None,
     out: PathLike | None = None,
     resume: bool = False,
+    seizure_labels: Sequence[str] | str | None = None,
 ) -> Run:
     """Train a model and write its run folder.
 
@@ -52,6 +54,7 @@ def train(
     from_run : a run whose weights to fine-tune
     out : the run folder; by default a new one under `runs/`
     resume : go on with the unfinished run in `out`, or with the newest under `runs/`
+    seizure_labels : further texts that mark a seizure, or its start or end, in a folder of recordings
     """
     if isinstance(preprocess, str):
         preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
@@ -65,6 +68,7 @@ def train(
         "seed": seed,
         "preprocess": None if preprocess is None else tuple(preprocess),
         "background_s": background_s,
+        "seizure_labels": own_labels(seizure_labels) or None,
         "from_run": None if from_run is None else str(load_run(from_run).path.resolve()),
     }
     asked = {name: value for name, value in given.items() if value is not None}
@@ -110,6 +114,8 @@ def _with_defaults(asked: dict[str, Any]) -> TrainSettings:
     spec = get_model(chosen.setdefault("model", DEFAULT_MODEL))
     if "data" not in chosen:
         chosen["data"] = default_data(spec)
+    if "seizure_labels" in chosen and spec.task != PREDICTION:
+        chosen.setdefault("task", "binary")
     if "task" not in chosen:
         chosen["task"] = PREDICTION if spec.task == PREDICTION else default_task(spec, chosen["data"])
     if "background_s" in chosen and chosen["task"] == PREDICTION:

@@ -12,6 +12,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.collection import Entry, find_recordings
+from seizure_tf.recordings.seizures.labels import label_notes
 from seizure_tf.scoring.prediction import MERGE_SEIZURES_S, PREICTAL_S, Span, merge_spans
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,9 @@ class Patient:
         return f"{file.name} at {time_s - file.start_s:.0f} s"
 
 
-def entries_by_patient(folder: Path, is_cohort: bool = False) -> dict[str, list[Entry]]:
+def entries_by_patient(
+    folder: Path, is_cohort: bool = False, seizure_labels: Sequence[str] = ()
+) -> dict[str, list[Entry]]:
     """The folder's recordings by patient.
 
     Where neither path nor header names one, they are all one patient's, or in a cohort each subfolder's are.
@@ -73,7 +76,7 @@ def entries_by_patient(folder: Path, is_cohort: bool = False) -> dict[str, list[
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the folder of one patient's annotated recordings.")
     found: dict[str, list[Entry]] = {}
-    for entry in find_recordings(folder):
+    for entry in find_recordings(folder, seizure_labels):
         subfolder, is_below, _ = entry.name.partition("/")
         # As in the paper, CHB-MIT's two stays of one person, chb01 and chb21, get a model each.
         name = entry.case or (subfolder if is_cohort and is_below else folder.resolve().name)
@@ -87,8 +90,15 @@ def entries_by_patient(folder: Path, is_cohort: bool = False) -> dict[str, list[
 def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
     """Put the recordings on one clock. One that lacks a channel is left out, but not its seizures."""
     placed, notes = _on_one_clock(entries)
+    for note in label_notes(entry.labels for entry in entries):
+        log.warning(note)
     files, refusals = [], []
     for start_s, entry in placed:
+        if entry.labels.unknown:
+            cause = "is left out: only a part of it was reviewed, and a predictor must know every seizure."
+            refusals.append(InputError(f"{entry.path} {cause} Label all of it."))
+            notes.append(f"{entry.name} {cause}")
+            continue
         try:
             open_signal(entry.recording, BIPOLAR_18)
         except InputError as refusal:

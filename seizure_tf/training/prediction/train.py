@@ -51,7 +51,7 @@ def train_predictor(spec: ModelSpec, settings: TrainSettings, folder: Path) -> R
         alarm_rule(settings.split),
         replace(spec.recipe, epochs=settings.epochs or spec.recipe.epochs),
     )
-    patient = _find_patient(spec, settings.data)
+    patient = _find_patient(spec, settings.data, settings.seizure_labels)
     usable_seizures(patient, patient.recorded)  # refuse before hours of signal are read
     log.info(
         f"Training {spec.name} on {patient.name} ({settings.split} split, seed {settings.seed}): "
@@ -88,7 +88,7 @@ def _check_settings(spec: ModelSpec, settings: TrainSettings) -> None:
             raise InputError(f"{spec.name} does not take {flag}: {reason}. Leave the flag out.")
 
 
-def _find_patient(spec: ModelSpec, data: str) -> Patient:
+def _find_patient(spec: ModelSpec, data: str, seizure_labels: tuple[str, ...]) -> Patient:
     collection, path = locate(data)
     if data == SIMULATED:
         path = simulated_patient()
@@ -97,7 +97,7 @@ def _find_patient(spec: ModelSpec, data: str) -> Patient:
             f"{collection.name} holds short clips, and {spec.name} needs hours of one patient's recordings. "
             "Give --data chbmit/chb01, a folder of annotated recordings, or simulated."
         )
-    patients = entries_by_patient(path)
+    patients = entries_by_patient(path, seizure_labels=seizure_labels)
     name = next(iter(patients))
     if len(patients) > 1:
         listed = ", ".join([*list(patients)[:4], *(["..."] if len(patients) > 4 else [])])

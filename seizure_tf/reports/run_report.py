@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.reports import plots, tables
+from seizure_tf.reports.event_figures import event_section
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
 from seizure_tf.reports.prediction import prediction_section
 from seizure_tf.scoring.windows import METRIC_TITLES, format_metric, score_decisions
@@ -20,11 +21,13 @@ def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDA
     """The page for `run.json`'s content, the stored test windows and the Keras model's answers for them."""
     classes, scores = record["classes"], record["metrics"]["test"]
     grouped_by = record["trained_on"].get("grouped_by", "recording")
+    events = (record["metrics"].get("cross_validation") or scores).get("events")
     return page(
         f"Run {record['name']}",
         paragraph(f"{tables.origin_sentence(record)}. {record['n_weights']:,} weights."),
         *map(notice, record["trained_on"].get("notes", ())),
         prediction_section(record["prediction"]) if "prediction" in record else join(),
+        event_section(events) if events else join(),
         _cross_validation(record["metrics"].get("cross_validation"), grouped_by),
         heading("Test results"),
         table(*tables.overall_table(scores)),

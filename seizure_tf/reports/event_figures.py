@@ -1,0 +1,130 @@
+"""A detector's figures by event, as tables for the terminal and as a part of a page."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from seizure_tf.phrases import counted
+from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
+from seizure_tf.reports.plots import new_figure
+from seizure_tf.reports.tables import Table
+from seizure_tf.scoring.figures import LONG_SEIZURE_S, summary_sentence
+from seizure_tf.scoring.rates import hours_text, rate_text, share_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Figures = Mapping[str, Any]
+
+LEGEND = (
+    f"In brackets: 95% intervals. {LONG_SEIZURE_S} s+: seizures of {LONG_SEIZURE_S} s or more. "
+    "False: false alarms, in the background with signal. Delay: the median, to the alarm."
+)
+
+_HEADER = ["Found", "Sensitivity", f"{LONG_SEIZURE_S} s+", "False", "A day", "Delay"]
+_RATES_SHOWN = (0.5, 1, 2, 5, 10, 24, 100)
+
+
+def _cells(row: Figures) -> list[str]:
+    def found(part: Figures) -> str:
+        return f"{part['n_found']}/{part['n_seizures']}" if part["n_seizures"] else "-"
+
+    delay_s, has_background = row["delay"]["median_s"], row["hours"] > 0
+    return [
+        found(row),
+        share_text(row["n_found"], row["n_seizures"]) if row["n_seizures"] else "-",
+        found(row["long"]),
+        f"{row['n_false']} in {hours_text(row['hours'])}" if has_background else "-",
+        rate_text(row["n_false"], row["hours"] / 24) if has_background else "-",
+        "-" if delay_s is None else f"{delay_s:.0f} s",
+    ]
+
+
+def sentences(figures: Figures) -> list[str]:
+    """The figures of all recordings together."""
+    long, delay, thresholds = figures["long"], figures["delay"], figures["thresholds"]
+    lines = [summary_sentence(figures)]
+    if long["n_seizures"] < figures["n_seizures"] and long["n_seizures"]:
+        lines.append(
+            f"Of the {counted(long['n_seizures'], 'seizure')} of {LONG_SEIZURE_S} s or more, found "
+            f"{long['n_found']}: {share_text(long['n_found'], long['n_seizures'])}."
+        )
+    if delay["median_s"] is not None:
+        lines.append(f"Delay to the alarm: median {delay['median_s']:.1f} s, longest {delay['max_s']:.1f} s.")
+    if len(thresholds) > 1:
+        lines.append(f"Each fold has its own threshold, from {thresholds[0]:.3g} to {thresholds[-1]:.3g}.")
+    elif thresholds:
+        lines.append(f"The threshold is {thresholds[0]:.3g}.")
+    return lines
+
+
+def rows_table(title: str, rows: Sequence[Figures]) -> Table:
+    return [title, *_HEADER], [[row["name"], *_cells(row)] for row in rows]
+
+
+def curve_table(figures: Figures) -> Table:
+    """For a few rates, the lowest threshold from which on the false alarms keep to it."""
+    points = {}
+    for most in _RATES_SHOWN if figures["hours"] else ():
+        curve = figures.get("curve", ())
+        over = [index for index, point in enumerate(curve) if point["false_alarms_per_day"] > most]
+        points |= {point["threshold"]: point for point in curve[max(over, default=-1) + 1 :][:1]}
+    n_seizures, n_long = figures["n_seizures"], figures["long"]["n_seizures"]
+    rows = [
+        [
+            f"{threshold:g}",
+            *_cells(
+                {
+                    **figures,
+                    **point,
+                    "long": {"n_found": point["long_n_found"], "n_seizures": n_long},
+                    "n_seizures": n_seizures,
+                    "delay": {"median_s": point["median_delay_s"]},
+                }
+            ),
+        ]
+        for threshold, point in points.items()
+    ]
+    return ["Threshold", *_HEADER], rows
+
+
+def event_section(figures: Figures) -> Html:
+    parts = [heading("Seizures and false alarms"), *map(paragraph, sentences(figures))]
+    if figures.get("curve") and figures["hours"] and figures["n_seizures"]:
+        caption = (
+            f"One threshold for all recordings, swept over {hours_text(figures['hours'])} of background. "
+            "The cross marks the figures above, with their 95% intervals. A threshold picked from this "
+            "curve has seen the test data."
+        )
+        parts += [figure(curve_plot(figures), caption), table(*curve_table(figures))]
+    for title, rows in (("Source", figures["sources"]), ("Patient", figures["patients"])):
+        if len(rows) > 1 or title == "Patient":
+            parts += [heading(f"By {title.lower()}", 3), paragraph(LEGEND), table(*rows_table(title, rows))]
+    return join(*parts)
+
+
+def curve_plot(figures: Figures) -> "Figure":
+    from matplotlib.ticker import PercentFormatter
+
+    plot = new_figure(7.2, 3.8)
+    axes = plot.subplots()
+    # Below the threshold with the most false alarms they run together, and the curve would turn back.
+    most = max(range(len(figures["curve"])), key=lambda index: figures["curve"][index]["n_false"])
+    curve = figures["curve"][most:]
+    rates = [point["false_alarms_per_day"] for point in curve]
+    axes.plot(rates, [p["sensitivity"] for p in curve], ".-", label=f"all {figures['n_seizures']} seizures")
+    if 0 < (n_long := figures["long"]["n_seizures"]) < figures["n_seizures"]:
+        label = f"the {n_long} of {LONG_SEIZURE_S} s or more"
+        axes.plot(rates, [point["long_sensitivity"] for point in curve], ".-", label=label)
+    x, y = figures["false_alarms_per_day"], figures["sensitivity"]
+    axes.plot(figures["false_alarms_interval"], [y, y], color="black", linewidth=1)
+    axes.plot([x, x], figures["sensitivity_interval"], color="black", linewidth=1)
+    axes.plot(x, y, "o", color="black", label="as set")
+    right = 1.3 * max(*rates, figures["false_alarms_interval"][1], 2)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    ticks = [0, *(step * 10**power for power in range(7) for step in (1, 3) if step * 10**power <= right)]
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="False alarms a day", ylabel="Seizures found", xlim=(-0.1, right), ylim=(0, 1.03))
+    axes.grid(alpha=0.25)
+    axes.legend(loc="lower right")
+    return plot

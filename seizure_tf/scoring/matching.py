@@ -1,0 +1,135 @@
+"""Which seizures were found and which events are false, by SzCORE's rules as timescoring applies them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from timescoring.annotations import Annotation
+from timescoring.scoring import EventScoring, SampleScoring
+
+from seizure_tf.scoring.prediction import Span, merge_spans
+
+RULES = EventScoring.Parameters()
+
+_HZ = 10  # the resolution at which timescoring scores events
+# Tables give times to a hundredth of a second, so spans that only meet may seem to overlap.
+_ROUNDING_S = 0.021
+
+EventVerdict = Literal["found", "false", "unscored"]
+
+
+@dataclass(frozen=True)
+class Matching:
+    """SzCORE joins what lies under 90 s apart and splits what lasts over 300 s, then counts. So the counts
+    can differ from those of the verdicts, which are for the seizures and the events as they were given."""
+
+    of_seizures: tuple[Literal["found", "missed"], ...]
+    of_events: tuple[EventVerdict, ...]
+    counted: tuple[tuple[Span, bool], ...]
+    """Each seizure as it is counted, and whether it was found."""
+    n_false: int
+    first_events: tuple[tuple[float, int], ...]
+    """The onset of each joined seizure that was found, and the index of the first event that found it."""
+
+    @property
+    def n_reference(self) -> int:
+        return len(self.counted)
+
+    @property
+    def n_true(self) -> int:
+        return sum(found for _, found in self.counted)
+
+    def delays_s(self, times_s: Sequence[float]) -> list[float]:
+        """From each found seizure's onset to its first event's time, counted from the tolerance on."""
+        return [
+            round(max(times_s[index] - onset_s, -RULES.toleranceStart), 2)
+            for onset_s, index in self.first_events
+        ]
+
+
+def match_events(
+    seizures: Iterable[Span], events: Iterable[Span], duration_s: float, unscored: Sequence[Span] = ()
+) -> Matching:
+    """Match events with seizures. Each is an onset and an end, in seconds, in any order.
+
+    `unscored` is time that is not known to be background. An event that touches it is no false alarm.
+    """
+    n_samples = _n_samples(duration_s)
+    true, found = ([_placed(span, n_samples) for span in spans] for spans in (seizures, events))
+    scores = EventScoring(_annotation(true, n_samples), _annotation(found, n_samples), RULES)
+    counted = [
+        (span, bool(scores.hyp.mask[_samples(with_tolerance(span))].any())) for span in scores.ref.events
+    ]
+
+    verdicts: list[EventVerdict] = ["unscored"] * len(found)
+    n_false = 0
+    for piece in scores.hyp.events:
+        parts = {index: part for index, span in enumerate(found) if (part := _common(span, piece))}
+        if scores.tpMask[_samples(piece)].any():
+            for index in parts:
+                verdicts[index] = "found"
+            continue
+        false = [i for i, part in parts.items() if not overlaps(part, unscored, _ROUNDING_S)]
+        n_false += bool(false)
+        for index in false:
+            verdicts[index] = "found" if verdicts[index] == "found" else "false"
+
+    first_events = []
+    for seizure in merge_spans(filter(None, true), RULES.minDurationBetweenEvents - 1e-6):
+        if hits := [(span, i) for i, span in enumerate(found) if _common(span, with_tolerance(seizure))]:
+            first_events.append((seizure[0], min(hits)[1]))
+    hit = [span for span, is_found in counted if is_found]
+    return Matching(
+        tuple("found" if span and overlaps(span, hit) else "missed" for span in true),
+        tuple(verdicts),
+        tuple(counted),
+        n_false,
+        tuple(first_events),
+    )
+
+
+def count_seconds(
+    seizures: Iterable[Span], events: Iterable[Span], duration_s: float, unscored: Sequence[Span] = ()
+) -> Counter[str]:
+    """SzCORE's scoring by sample: the seconds of seizure, those that were found, and the false ones."""
+    n_samples = _n_samples(duration_s)
+    true, found, left_out = (
+        _annotation([_placed(span, n_samples) for span in spans], n_samples)
+        for spans in (seizures, events, unscored)
+    )
+    scores = SampleScoring(true, found)
+    n_false = (scores.fpMask & ~Annotation(left_out.events, scores.fs, scores.numSamples).mask).sum()
+    return Counter(n_reference=int(scores.refTrue), n_true=int(scores.tp), n_false=int(n_false))
+
+
+def with_tolerance(seizure: Span) -> Span:
+    """The time in which an event finds this seizure."""
+    return max(seizure[0] - RULES.toleranceStart, 0), seizure[1] + RULES.toleranceEnd
+
+
+def overlaps(span: Span, others: Iterable[Span], by_s: float = 0.0) -> bool:
+    return any(min(span[1], end_s) - max(span[0], onset_s) > by_s for onset_s, end_s in others)
+
+
+def _n_samples(duration_s: float) -> int:
+    return max(round(duration_s * _HZ), _HZ)
+
+
+def _placed(span: Span, n_samples: int) -> Span | None:
+    """Within the recording and never empty, which timescoring takes for granted. None if it ends before."""
+    (onset_s, end_s), last_s, step_s = span, n_samples / _HZ, 1 / _HZ
+    onset_s = min(max(onset_s, 0), last_s - step_s)
+    return (onset_s, max(min(end_s, last_s), onset_s + step_s)) if end_s >= 0 else None
+
+
+def _annotation(spans: Iterable[Span | None], n_samples: int) -> Annotation:
+    return Annotation(merge_spans(filter(None, spans)), _HZ, n_samples)
+
+
+def _samples(span: Span) -> slice:
+    return slice(round(span[0] * _HZ), round(span[1] * _HZ))
+
+
+def _common(span: Span | None, other: Span) -> Span | None:
+    return (max(span[0], other[0]), min(span[1], other[1])) if span and overlaps(span, [other]) else None

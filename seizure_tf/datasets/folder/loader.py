@@ -30,8 +30,8 @@ _WINDOWS_IN_A_PIECE = 64
 
 def load_folder(path: Path, request: DataRequest) -> Dataset:
     """The recordings in `path`, conditioned as for `detect`, less the stretches without signal."""
-    entries = find_recordings(path)
-    labelling = label(path, entries, request.task)
+    entries = find_recordings(path, request.seizure_labels)
+    labelling = label(path, entries, request.task, request.seizure_labels)
     groups, grouped_by, notes = group(entries, labelling)
     channels = _model_channels(entries[0], request)
     signals = _open(entries, channels)

@@ -12,7 +12,9 @@ from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import Entry, case_in, open_entry, recording_paths
 from seizure_tf.recordings.read import EDF_SUFFIXES
-from seizure_tf.recordings.seizures.annotations import events_file, is_seizure
+from seizure_tf.recordings.seizures.annotations import label_files
+from seizure_tf.recordings.seizures.labels import label_notes, without
+from seizure_tf.recordings.seizures.wording import is_seizure
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +31,7 @@ Stretch = tuple[float, float, int]
 class Labelling:
     classes: tuple[str, ...]
     stretches: list[list[Stretch]]
-    """For each recording; together they cover it."""
+    """For each recording; together they cover it, but for time that its labels leave unknown."""
     by_folder: bool
 
 
@@ -50,15 +52,17 @@ def tasks_of(folder: Path) -> tuple[str, ...]:
 
 def _has_labels(path: Path, folder: Path) -> bool:
     is_edf = path.suffix.lower() in EDF_SUFFIXES
-    return bool(events_file(path) or (is_edf and open_entry(path, folder).labelled_by))
+    return bool(label_files(path) or (is_edf and open_entry(path, folder).labelled_by))
 
 
-def label(folder: Path, entries: Sequence[Entry], task: str) -> Labelling:
+def label(folder: Path, entries: Sequence[Entry], task: str, seizure_labels: Sequence[str] = ()) -> Labelling:
     """By annotations where any recording has them, and otherwise by folder."""
     if task not in (BINARY, MULTI_CLASS):
         raise unknown_choice(f"task for {folder}:", task, tasks_of(folder))
+    for note in label_notes(entry.labels for entry in entries):
+        log.warning(note)
     if task == BINARY and any(entry.seizures for entry in entries):
-        return _by_annotations(entries)
+        return _by_annotations(entries, seizure_labels)
     names = [_class_folder(entry.name) for entry in entries]
     folders = sorted({name for name in names if name})
     if len(folders) < 2:
@@ -72,7 +76,7 @@ def label(folder: Path, entries: Sequence[Entry], task: str) -> Labelling:
             f"{entries[names.index(None)].path} lies in none of the class folders ({', '.join(folders)}). "
             f"Move it into one, or out of {folder}."
         )
-    ictal = [name for name in folders if is_seizure(name)]
+    ictal = [name for name in folders if is_seizure(name, seizure_labels)]
     if task == BINARY and 0 < len(ictal) < len(folders):
         classes, of_folder = list(BINARY_CLASSES), {name: BINARY_CLASSES[name in ictal] for name in folders}
     elif task == BINARY and len(folders) > 2:
@@ -93,9 +97,9 @@ def label(folder: Path, entries: Sequence[Entry], task: str) -> Labelling:
     return Labelling(tuple(classes), stretches, by_folder=True)
 
 
-def _by_annotations(entries: Sequence[Entry]) -> Labelling:
+def _by_annotations(entries: Sequence[Entry], seizure_labels: Sequence[str]) -> Labelling:
     unlabelled = [entry for entry in entries if not entry.labelled_by]
-    ictal = [entry for entry in unlabelled if is_seizure(_class_folder(entry.name) or "")]
+    ictal = [entry for entry in unlabelled if is_seizure(_class_folder(entry.name) or "", seizure_labels)]
     if ictal:
         log.warning(f"{_counted(ictal)} in a seizure folder and without labels, and taken for all seizure.")
     if quiet := [entry for entry in unlabelled if entry not in ictal]:
@@ -109,17 +113,16 @@ def _counted(entries: Sequence[Entry]) -> str:
 
 
 def _around_seizures(entry: Entry) -> list[Stretch]:
-    stretches, done_s = [], 0.0
-    for onset_s, end_s in entry.seizures:
+    for onset_s, _ in entry.seizures:
         if onset_s >= entry.duration_s:
             raise InputError(
                 f"{entry.path} lasts {entry.duration_s:g} s, and its labels ({entry.labelled_by}) put a "
                 f"seizure at {onset_s:g} s. Give times in seconds from the start of the file, and check "
                 "that it is whole."
             )
-        stretches += [(done_s, onset_s, 0), (onset_s, min(end_s, entry.duration_s), 1)]
-        done_s = end_s
-    return [stretch for stretch in (*stretches, (done_s, entry.duration_s, 0)) if stretch[1] > stretch[0]]
+    background = without([(0.0, entry.duration_s)], [*entry.seizures, *entry.labels.unknown])
+    seizures = [(onset_s, min(end_s, entry.duration_s), 1) for onset_s, end_s in entry.seizures]
+    return sorted([*seizures, *((onset_s, end_s, 0) for onset_s, end_s in background)])
 
 
 def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], str, tuple[str, ...]]:

@@ -2,20 +2,27 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import SEIZURE
-from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule
-from seizure_tf.detection.warning_rule import AlarmRule
-from seizure_tf.errors import InputError
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule, EventTracker
+from seizure_tf.detection.operating_point import threshold_for
+from seizure_tf.detection.warning_rule import AlarmRule, AlarmTracker
+from seizure_tf.errors import InputError, unknown_choice
+from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import default_detector
 from seizure_tf.files import PathLike
+from seizure_tf.recordings.blocks import EegSignal, open_signal
+from seizure_tf.recordings.channels.pairs import neighbouring_pairs
+from seizure_tf.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
 
 DEFAULT_HOP_S = 1.0
+SHORTEST_CLIP_S = 1.0
 _LONGEST_HOP_S = 3600
 
 
@@ -40,23 +47,82 @@ class Detector:
         return self.hop_samples / self.model.metadata.sfreq
 
     @property
+    def judges_clips(self) -> bool:
+        """Whether a stretch shorter than the window is filled and judged: by a model trained for events."""
+        metadata = self.model.metadata
+        for_events = metadata.hop_s is not None and isinstance(self.rule, EventRule)
+        return for_events and metadata.n_chans == 1 and self.window_s > SHORTEST_CLIP_S
+
+    @property
+    def shortest_samples(self) -> int:
+        """The least signal that is judged, at the model's rate."""
+        metadata = self.model.metadata
+        return round(SHORTEST_CLIP_S * metadata.sfreq) if self.judges_clips else metadata.n_times
+
+    @property
+    def shortest_signal_s(self) -> float:
+        return self.shortest_samples / self.model.metadata.sfreq
+
+    @property
     def shortest_event_s(self) -> float:
         """How much signal an event needs."""
         if isinstance(self.rule, AlarmRule):
             return self.rule.consecutive * self.window_s
-        return self.rule.min_duration_s
+        return self.rule.min_clip_s(self.window_s) if self.judges_clips else self.rule.min_duration_s
 
     @property
     def event_kind(self) -> str:
         return "warning" if isinstance(self.rule, AlarmRule) else "seizure"
 
+    def choose_channels(self, recording: Recording) -> EegSignal:
+        """The channels that the model names, else the EEG in the montage that it was trained on."""
+        metadata = self.model.metadata
+        signal = open_signal(recording, metadata.channels)
+        if metadata.montage != "bipolar":
+            return signal
+        eeg = signal.montage.sources
+        pairs = neighbouring_pairs([recording.channels[index].name for index in eeg]).montage
+        terms = tuple(tuple((eeg[index], sign) for index, sign in pair) for pair in pairs.terms)
+        return replace(signal, montage=replace(pairs, terms=terms))
+
+    def tracker(self, channels: Sequence[str]) -> EventTracker | AlarmTracker:
+        """The rule, ready for the first window of a signal with these channels."""
+        if isinstance(self.rule, AlarmRule):
+            return AlarmTracker(self.rule, self.threshold, self.window_s, self.hop_s)
+        return EventTracker(self.rule, self.threshold, self.window_s, channels, self.judges_clips)
+
+    def at(
+        self,
+        threshold: float | None = None,
+        false_alarms_per_day: float | None = None,
+        rule: EventRule | None = None,
+    ) -> "Detector":
+        """The same model with whichever of these settings are given."""
+        path = self.model.path
+        if false_alarms_per_day is not None:
+            if threshold is not None:
+                raise InputError("--threshold and --false-alarms-per-day both set the threshold. Give one.")
+            threshold = threshold_for(self.model.metadata.operating_curve, false_alarms_per_day, path)
+        if threshold is not None and not 0 <= threshold <= 1:
+            raise InputError(f"--threshold is {threshold}. Give a probability from 0 to 1.")
+        if rule is not None and not isinstance(rule, type(self.rule)):
+            raise InputError(
+                f"{path} gives {self.event_kind}s by an {type(self.rule).__name__}, and cannot take "
+                f"rule={rule!r}. Give one of that kind, or leave it out."
+            )
+        return replace(
+            self, threshold=self.threshold if threshold is None else threshold, rule=rule or self.rule
+        )
+
 
 def load_detector(
-    model: PathLike | ExportedModel | None = None, threshold: float | None = None, hop_s: float | None = None
+    model: PathLike | ExportedModel | None = None,
+    threshold: float | None = None,
+    hop_s: float | None = None,
+    false_alarms_per_day: float | None = None,
+    rule: EventRule | None = None,
 ) -> Detector:
-    """Open `model`, by default the shipped detector. A predictor hops by its window, a detector by 1 s."""
-    if threshold is not None and not 0 <= threshold <= 1:
-        raise InputError(f"--threshold is {threshold}. Give a probability from 0 to 1.")
+    """Open `model`, a file or a shipped model's name; by default the shipped detector."""
     if hop_s is not None and not 0 < hop_s <= _LONGEST_HOP_S:
         raise InputError(f"--hop is {hop_s}. Give a time above 0 and up to {_LONGEST_HOP_S} seconds.")
     if not isinstance(model, ExportedModel):
@@ -64,14 +130,16 @@ def load_detector(
     metadata = model.metadata
     try:
         conditioning = Conditioning.from_dict(metadata.conditioning)
-        rule = (
+        own_rule = (
             EventRule.from_dict(metadata.event_rule)
             if metadata.alarm is None
             else AlarmRule.from_dict(metadata.alarm)
         )
+        if metadata.montage not in (None, "bipolar"):
+            raise unknown_choice("montage", metadata.montage, ["bipolar"])
     except InputError as error:
         raise InputError(f"{model.path}: {error} Upgrade seizure-tf, or export the model again.") from error
-    positive = rule.positive_class if isinstance(rule, AlarmRule) else SEIZURE
+    positive = own_rule.positive_class if isinstance(own_rule, AlarmRule) else SEIZURE
     if positive not in metadata.classes:
         raise InputError(
             f"{model.path} has no class named {positive!r}: it tells apart {', '.join(metadata.classes)}. "
@@ -80,17 +148,22 @@ def load_detector(
     if metadata.simulated:
         log.warning(f"{model.path} was trained on simulated EEG. Its answers on real EEG mean nothing.")
 
-    if threshold is None:
-        threshold = DEFAULT_THRESHOLD if metadata.threshold is None else metadata.threshold
-    if hop_s is None and isinstance(rule, AlarmRule):
-        hop_samples = float(metadata.n_times)
-    else:
-        hop_samples = (hop_s or DEFAULT_HOP_S) * metadata.sfreq
+    own_threshold = DEFAULT_THRESHOLD if metadata.threshold is None else metadata.threshold
+    hop_samples, index = _hop_samples(metadata, hop_s), metadata.classes.index(positive)
+    detector = Detector(model, conditioning, own_rule, own_threshold, hop_samples, index)
+    return detector.at(threshold, false_alarms_per_day, rule)
+
+
+def _hop_samples(metadata: Metadata, hop_s: float | None) -> float:
+    """The user's hop, else the model's. Without either a predictor hops by its window, a detector by 1 s."""
+    if not (hop_s or metadata.hop_s) and metadata.alarm is not None:
+        return float(metadata.n_times)
+    hop_samples = (hop_s or metadata.hop_s or DEFAULT_HOP_S) * metadata.sfreq
     if hop_samples < 1.5:  # so that 0.006 s at 173.61 Hz means every sample
-        hop_samples = 1.0
-    elif hop_s and hop_samples > math.ceil(1.05 * metadata.n_times):
+        return 1.0
+    if hop_s and hop_samples > math.ceil(1.05 * metadata.n_times):
         window_s = metadata.n_times / metadata.sfreq
         log.warning(
             f"--hop {hop_s:g} is longer than the {window_s:.3g} s window, so some signal goes unseen."
         )
-    return Detector(model, conditioning, rule, threshold, hop_samples, metadata.classes.index(positive))
+    return hop_samples

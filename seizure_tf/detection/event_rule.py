@@ -16,6 +16,8 @@ DEFAULT_THRESHOLD = 0.5
 TIME_TOLERANCE_S = 0.015
 # Probabilities are summed as integers, which gives the same sums however the decisions are grouped.
 _SCALE = 1 << 24
+_ROUNDING_S = 1e-6
+_SHORTEST_CLIP_EVENT_S = 4.0
 
 Floats = NDArray[np.float64]
 
@@ -65,6 +67,13 @@ class EventRule:
         if not isinstance(self.top_channels, int) or self.top_channels < 1:
             raise InputError(f"{self} needs top_channels to be a whole number of 1 or more.")
 
+    def min_clip_s(self, window_s: float) -> float:
+        """The shortest event that fills a stretch of signal from end to end.
+
+        Elsewhere the windows at a seizure's edges lengthen its event, which the minimum duration allows for.
+        """
+        return min(self.min_duration_s, max(_SHORTEST_CLIP_EVENT_S, self.min_duration_s - window_s))
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -79,10 +88,15 @@ class EventTracker:
 
     A window is a hit when its own and the smoothed probability both reach the threshold. An event opens once
     hits span the minimum duration with the smoothed probability staying up. Its edges are those of the
-    windows, so smoothing neither delays its onset nor stretches a short artifact into an event.
+    windows, so smoothing neither delays its onset nor stretches a short artifact into an event. With
+    `clips`, a stretch of signal whose windows are all hits needs only the rule's `min_clip_s`.
     """
 
-    def __init__(self, rule: EventRule, threshold: float, window_s: float, channels: Sequence[str]) -> None:
+    def __init__(
+        self, rule: EventRule, threshold: float, window_s: float, channels: Sequence[str], clips: bool = False
+    ) -> None:
+        self._min_clip_s = rule.min_clip_s(window_s) if clips else math.inf
+        self._all_hits = True
         self._rule, self._threshold, self._window_s, self._channels = rule, threshold, window_s, channels
         self._recent_ends = np.empty(0)
         self._recent = np.empty((0, len(channels)))
@@ -107,23 +121,56 @@ class EventTracker:
             "seizure", self._onset_s, duration_s, self._hit_sum / self._n_hits, channels, self._alarm_s
         )
 
-    def push(self, ends_s: Floats, probabilities: Floats) -> tuple[Floats, list[Change]]:
+    def push(
+        self, ends_s: Floats, probabilities: NDArray[np.floating], starts_s: Floats | None = None
+    ) -> tuple[Floats, list[Change]]:
         """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's smoothed probability."""
+        probabilities = np.asarray(probabilities, np.float64)
+        starts_s = ends_s - self._window_s if starts_s is None else starts_s
         own = _top_mean(probabilities, self._rule.top_channels)
         smoothed = _top_mean(self._smooth(ends_s, probabilities), self._rule.top_channels)
         changes: list[Change] = []
-        for decision in zip(ends_s.tolist(), own.tolist(), smoothed.tolist(), probabilities, strict=True):
-            changes.extend(self._step(*decision))
+        # A filled window is the last of its stretch.
+        breaks = np.isnan(own) | (ends_s - starts_s < self._window_s - _ROUNDING_S)
+        high = np.append(np.flatnonzero(own >= self._threshold), len(own))
+        row = 0
+        while row < len(own):
+            if self._onset_s is None and self._high_since is None and not own[row] >= self._threshold:
+                row = int(high[high.searchsorted(row)])  # nothing can happen before the next high window
+                self._all_hits = bool(breaks[row - 1])
+                continue
+            end_s = float(ends_s[row])
+            if math.isnan(own[row]):
+                changes += self._end_stretch(end_s)
+            changes += self._step(
+                float(starts_s[row]), end_s, float(own[row]), smoothed[row], probabilities[row]
+            )
+            if breaks[row]:
+                changes += self._end_stretch(end_s)
+            row += 1
         return smoothed, changes
 
     def pause(self, now_s: float) -> list[Change]:
         """Time has passed without a decision."""
-        self._high_since, self._in_lull = None, True
-        if self._alarm_s is None:
-            self._onset_s = None
-        return self.finish(now_s) if self._lull_ended_it(now_s) else []
+        changes = self._end_stretch(self._last_hit_s)
+        return changes + (self._close(now_s) if self._lull_ended_it(now_s) else [])
 
     def finish(self, now_s: float) -> list[Change]:
+        """The signal ends."""
+        return self._end_stretch(self._last_hit_s) + self._close(now_s)
+
+    def _end_stretch(self, now_s: float) -> list[Change]:
+        """The signal breaks off. Hits that have raised no alarm are a clip's event, or are forgotten."""
+        all_hits, self._all_hits, self._high_since, self._in_lull = self._all_hits, True, None, True
+        if self._onset_s is None or self._alarm_s is not None:
+            return []
+        if all_hits and self._last_hit_s - self._onset_s >= self._min_clip_s - TIME_TOLERANCE_S:
+            self._alarm_s = self._last_hit_s
+            return [Change("event_start", now_s, self.open_event)]
+        self._onset_s = None
+        return []
+
+    def _close(self, now_s: float) -> list[Change]:
         event = self.open_event
         self._onset_s = self._alarm_s = None
         if event is None:
@@ -137,16 +184,18 @@ class EventTracker:
         lull_s = now_s - self._window_s - self._last_hit_s
         return self._alarm_s is not None and self._in_lull and lull_s > self._rule.merge_s + TIME_TOLERANCE_S
 
-    def _step(self, end_s: float, own: float, smoothed: float, by_channel: Floats) -> Iterator[Change]:
-        self._in_lull |= not (own >= self._threshold and smoothed >= self._threshold)
+    def _step(
+        self, start_s: float, end_s: float, own: float, smoothed: float, by_channel: Floats
+    ) -> Iterator[Change]:
+        if not (own >= self._threshold and smoothed >= self._threshold):
+            self._in_lull, self._all_hits = True, False
         if self._lull_ended_it(end_s):
-            yield from self.finish(end_s)
+            yield from self._close(end_s)
         if not smoothed >= self._threshold and self._alarm_s is None:
             self._onset_s = None
         if not own >= self._threshold:
             self._high_since = None
             return
-        start_s = end_s - self._window_s
         if self._high_since is None:
             self._high_since = start_s
         if smoothed < self._threshold:

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, TIME_TOLERANCE_S, Change, Event, Floats
 from seizure_tf.errors import InputError
@@ -54,9 +54,11 @@ class AlarmTracker:
         self._run_start_s, self._run_length, self._run_sum = 0.0, 0, 0.0
         self.open_event: Event | None = None
 
-    def push(self, ends_s: Floats, probabilities: Floats) -> tuple[Floats, list[Change]]:
+    def push(
+        self, ends_s: Floats, probabilities: NDArray[np.floating], starts_s: Floats | None = None
+    ) -> tuple[Floats, list[Change]]:
         """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's highest probability."""
-        combined = np.fmax.reduce(probabilities, axis=1)
+        combined = np.fmax.reduce(probabilities, axis=1).astype(np.float64)
         changes: list[Change] = []
         for end_s, probability in zip(ends_s.tolist(), combined.tolist(), strict=True):
             changes += self._expire(end_s)

@@ -14,6 +14,7 @@ from seizure_tf.exported.entries import is_unchanged, read_tflite
 from seizure_tf.exported.first_run import example_inputs, try_model
 from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter
 from seizure_tf.exported.metadata import Metadata, own_metadata
+from seizure_tf.exported.shipped import model_file
 from seizure_tf.files import PathLike
 
 log = logging.getLogger(__name__)
@@ -95,14 +96,18 @@ class ExportedModel:
 
 
 def load_model(path: PathLike, threads: int = 1, runtime: str | None = None) -> ExportedModel:
-    """Open an exported file on `runtime`: litert, tflite-runtime or tensorflow, else the best at hand."""
+    """Open an exported file, or a shipped model by its name.
+
+    `runtime` is litert, tflite-runtime or tensorflow; by default the best at hand.
+    """
+    path = model_file(path)
     content = read_tflite(path)
     metadata = own_metadata(content, path)
     runtime = choose_runtime(runtime)
     if not is_unchanged(content, path):
         try_model(path, threads, runtime)
         warn_changed(path)
-    return ExportedModel(Path(path), content, metadata, threads, runtime)
+    return ExportedModel(path, content, metadata, threads, runtime)
 
 
 def warn_changed(path: PathLike) -> None:

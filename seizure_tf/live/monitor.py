@@ -10,6 +10,7 @@ import numpy as np
 
 from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.detection.detector import Detector, load_detector
+from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.findings import events_table
 from seizure_tf.detection.outputs import check_output, inputs_of
 from seizure_tf.errors import InputError
@@ -39,13 +40,15 @@ def monitor(
     out: PathLike | None = None,
     on_alarm: PathLike | None = None,
     stop: threading.Event | None = None,
+    false_alarms_per_day: float | None = None,
+    rule: EventRule | None = None,
 ) -> Iterator[Message]:
     """Watch one source, and yield what `monitor --json` prints, until the source ends or `stop` is set.
 
     `lsl` names a stream, `stdin` is an open file of lines, and `replay` is anything that `detect` takes.
     Nothing is read while the caller holds a message, so do slow work elsewhere.
     """
-    detector = load_detector(model, threshold, hop_s)
+    detector = load_detector(model, threshold, hop_s, false_alarms_per_day, rule)
     options = SignalOptions(sfreq, unit, channels)
     session = open_session(
         detector, options, lsl=lsl, stdin=stdin, replay=replay, speed=speed, out=out, on_alarm=on_alarm
@@ -73,7 +76,7 @@ def open_session(
         raise InputError("--speed goes with --replay only. Leave it out for a live source.")
     program = None if on_alarm is None else AlarmProgram(on_alarm)
     metadata, inputs = detector.model.metadata, [detector.model.path]
-    options = replace(options, model_channels=metadata.channels)
+    options = replace(options, choose_channels=detector.choose_channels)
     source: Source
     if lsl is not None:
         source = LslSource(lsl, options)

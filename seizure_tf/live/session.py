@@ -86,26 +86,26 @@ class Session:
             raise self._event_log.failure
         if ran_out and not self._has_judged:
             raise InputError(
-                f"{self.source.name} ended without {self.detector.window_s:.3g} s of signal in a row. "
-                "Check the source, --sfreq and --unit."
+                f"{self.source.name} ended without {self.detector.shortest_signal_s:.3g} s of signal "
+                "in a row. Check the source, --sfreq and --unit."
             )
 
     def _take(self, chunk: Chunk) -> None:
         name = self.source.name
         engine = self.engine = self.engine or Engine(self.detector, chunk.layout, name)
         if chunk.resume_s is not None:
-            self._apply(engine.skip_to(chunk.resume_s))
+            self._follow(engine.skip_to(chunk.resume_s))
         if chunk.layout != engine.layout:  # a stream came back with other channels or another rate
-            self._apply(engine.finish())
+            self._follow(engine.finish())
             engine = self.engine = Engine(self.detector, chunk.layout, name, engine.time_s)
-            self._apply(engine.skip_to(engine.time_s))
+            self._follow(engine.skip_to(engine.time_s))
         self.stalled = False
         if len(chunk.samples):
             self._update_state(self.time_s)
             step = engine.push(chunk.samples)
             if len(step.ends_s):
                 self.latencies_ms.append(1000 * (time.monotonic() - chunk.arrived_at))
-            self._follow(step, chunk.layout.channels)
+            self._follow(step)
         self._heard_at, self._heard_until_s = time.monotonic(), self.time_s
         self._note_delay(chunk.waited_s)
 
@@ -115,9 +115,9 @@ class Session:
             self.stalled = True
             self._update_state(self._heard_until_s)
         if silence_s > _LONG_STALL_S and self.engine:
-            self._apply(self.engine.skip_to(self.now_s))
+            self._follow(self.engine.skip_to(self.now_s))
 
-    def _follow(self, step: Step, channels: tuple[str, ...]) -> None:
+    def _follow(self, step: Step) -> None:
         judged = np.flatnonzero(~np.isnan(step.probabilities))
         changes = step.changes
         if len(judged) and not self._has_judged:
@@ -133,7 +133,8 @@ class Session:
             if self.trace and self.trace[-1][0] == int(end_s):
                 probability = max(probability, self.trace.pop()[1])
             self.trace.append((int(end_s), probability))
-        if len(step.silent):
+        if self.engine and len(step.silent):
+            channels = self.engine.layout.channels
             silent = [name for name, is_silent in zip(channels, step.silent[-1], strict=True) if is_silent]
             if silent != self._silent_channels:
                 self._silent_channels = silent
@@ -208,8 +209,8 @@ class Session:
     def _close(self) -> list[Message]:
         if self.engine:
             if self.stalled:
-                self._apply(self.engine.skip_to(self.now_s))
-            self._apply(self.engine.finish())
+                self._follow(self.engine.skip_to(self.now_s))
+            self._follow(self.engine.finish())
         p50, p99, longest = np.percentile(self.latencies_ms or [math.nan], [50, 99, 100]).round(2).tolist()
         self._say(
             "stopped",

@@ -14,6 +14,8 @@ from tests.exported.tiny_models import Graph, Op, write_export
 SFREQ = 256
 NAMES = ["C3", "C4", "O1", "O2"]
 RULE = EventRule(top_channels=3, smooth_s=3, min_duration_s=4, merge_s=5)
+# The lowest threshold makes one long event of everything, and so few false alarms.
+CURVE = {"thresholds": [0.01, 0.2, 0.4, 0.6, 0.8], "false_alarms_per_day": [1, 90, 10, 2, 0], "hours": 24}
 ALARM = AlarmRule(consecutive=4, refractory_s=300, horizon_s=30, preictal_s=300)
 
 
@@ -31,6 +33,12 @@ def loudness_graph(n_times, n_chans):
 def write_detector(path, **changes):
     fields = {"sfreq": 173.61, "n_times": 178, "n_chans": 1, "event_rule": RULE.to_dict()} | changes
     return write_export(path, loudness_graph(fields["n_times"], fields["n_chans"]), **fields)
+
+
+def write_scalp_detector(path, **changes):
+    """Shaped like the shipped detector: pairs, a window of 8 s, a hop of its own and a curve."""
+    fields = {"sfreq": 64.0, "n_times": 512, "montage": "bipolar", "hop_s": 2.0, "operating_curve": CURVE}
+    return write_detector(path, **fields | {"event_rule": EventRule(3, 4, 12, 10).to_dict()} | changes)
 
 
 def write_predictor(path):

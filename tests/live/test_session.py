@@ -27,7 +27,7 @@ class Scripted:
     def __init__(self, steps, detector):
         self.now, self.waited_s = 0.0, 0.0
         self._steps, self._silence_s, self._gap_s = iter(steps), 0.0, 0.0
-        self._signal = LiveSignal(self.name, SignalOptions(model_channels=detector.model.metadata.channels))
+        self._signal = LiveSignal(self.name, SignalOptions(choose_channels=detector.choose_channels))
         self._signal.describe([Channel(name, SFREQ, "uV") for name in NAMES])
 
     def read(self, n_wanted, timeout_s):

@@ -7,7 +7,7 @@ from typing import Any
 from seizure_tf.detection.engine import Layout
 from seizure_tf.errors import InputError
 from seizure_tf.live.sources.source import LONGEST_CHUNK_S, Chunk, SignalOptions
-from seizure_tf.recordings.blocks import Block, open_signal
+from seizure_tf.recordings.blocks import Block
 from seizure_tf.recordings.read import read_recording
 
 
@@ -16,7 +16,7 @@ class ReplaySource:
         if not speed > 0:
             raise InputError(f"--speed is {speed:g}. Give a factor above 0, or inf for as fast as possible.")
         self.recording = read_recording(recording, options.sfreq, options.unit, options.channels)
-        signal = open_signal(self.recording, options.model_channels)
+        signal = options.choose_channels(self.recording)
         self.name, self.start, self.finished = self.recording.name, self.recording.start, False
         self._layout = Layout(signal.names, signal.sfreq)
         self._seconds_per_sample = 1 / (signal.sfreq * speed)

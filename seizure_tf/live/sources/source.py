@@ -1,7 +1,7 @@
 """What every source gives, and what the live ones share."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any, Protocol
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.detection.engine import Layout
-from seizure_tf.recordings.blocks import Deriver, open_signal
+from seizure_tf.recordings.blocks import Deriver, EegSignal, open_signal
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
@@ -57,7 +57,7 @@ class SignalOptions:
     sfreq: float | None = None
     unit: str | None = None
     channels: Sequence[str] | str | None = None
-    model_channels: Sequence[str] | None = None
+    choose_channels: Callable[[Recording], EegSignal] = open_signal
 
 
 class LiveSignal:
@@ -78,7 +78,7 @@ class LiveSignal:
         assumed = tuple(replace(channel, unit=channel.unit or known_unit) for channel in channels)
         header = Recording(self._name, "stream", assumed, (Span(0, 1),), _no_samples)
         recording = read_recording(header, options.sfreq, options.unit, options.channels)
-        signal = open_signal(recording, options.model_channels)
+        signal = options.choose_channels(recording)
         self._montage, self.layout = signal.montage, Layout(signal.names, signal.sfreq)
         self._gains = np.array([microvolts_per(recording.channels[i].unit) for i in self._montage.sources])
         self._deriver = Deriver(self._montage, signal.sfreq)

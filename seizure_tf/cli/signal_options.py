@@ -6,7 +6,10 @@ from typing import Annotated
 import typer
 
 ModelOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="An exported model. Default: the shipped detector.")
+    Path | None,
+    typer.Option(
+        metavar="FILE|NAME", help="An exported model, or a shipped one's name. Default: the shipped detector."
+    ),
 ]
 SfreqOption = Annotated[
     float | None, typer.Option(metavar="HZ", help="The rate, where the signal does not give it.")
@@ -27,8 +30,12 @@ SeizureLabelOption = Annotated[
 ]
 HopOption = Annotated[
     float | None,
-    typer.Option(metavar="S", help="Seconds between windows. Default: 1, or a predictor's window."),
+    typer.Option(metavar="S", help="Seconds between windows. Default: the model's own, else 1."),
 ]
 ThresholdOption = Annotated[
     float | None, typer.Option(metavar="P", help="The probability that counts. Default: the model's own.")
+]
+FalseAlarmsOption = Annotated[
+    float | None,
+    typer.Option(metavar="N", help="Set the threshold for this rate, from the curve that the model holds."),
 ]

@@ -1,21 +1,20 @@
 """A recording's EEG as a model takes it: the chosen channels, in µV, at one rate, block after block."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.recordings.channels.montage import Montage, pick_channels
+from seizure_tf.recordings.channels.choice import choose_channels
+from seizure_tf.recordings.channels.montage import Montage
 from seizure_tf.recordings.channels.no_signal import NoSignalMarker, Rails
-from seizure_tf.recordings.channels.units import check_could_be_microvolts, microvolts_per, typical_amplitude
-from seizure_tf.recordings.recording import Channel, Recording, Samples
+from seizure_tf.recordings.channels.units import microvolts_per, unit_notes
+from seizure_tf.recordings.recording import Recording, Samples
 
 log = logging.getLogger(__name__)
-
-MIN_SFREQ = 32
 
 _MOST_VALUES_IN_A_BLOCK = 1 << 21
 _SINC_LOBES = 8
@@ -61,10 +60,18 @@ class EegSignal:
     """The highest rate among the channels in use. Slower ones are interpolated to it."""
     notes: tuple[str, ...] = ()
     """What had to be assumed."""
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    """Why each channel of the recording is not in use, by its index."""
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.montage.names
+
+    @property
+    def gains(self) -> NDArray[np.float32]:
+        """The µV in one unit of each of `montage.sources`."""
+        units = (self.recording.channels[index].unit for index in self.montage.sources)
+        return np.array([microvolts_per(unit) or 1 for unit in units], np.float32)
 
     @property
     def n_samples(self) -> int:
@@ -76,7 +83,7 @@ class EegSignal:
         """The whole timeline, in order. A block lasts at most `block_s`, and lies in one span or gap."""
         channels = [self.recording.channels[index] for index in self.montage.sources]
         size = max(1, min(round(block_s * self.sfreq), _MOST_VALUES_IN_A_BLOCK // len(channels)))
-        gains = np.array([microvolts_per(channel.unit) or 1 for channel in channels], np.float32)
+        gains = self.gains
         rails = [
             c.rails and (float(np.float32(c.rails[0]) * gain), float(np.float32(c.rails[1]) * gain))
             for c, gain in zip(channels, gains, strict=True)
@@ -133,52 +140,17 @@ def _lanczos(positions: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.floa
 
 
 def open_signal(
-    recording: Recording, wanted: Sequence[str] | None = None, *, quiet: bool = False
+    recording: Recording, wanted: Sequence[str] | None = None, *, quiet: bool = False, bipolar: bool = False
 ) -> EegSignal:
     """Choose the channels: those `wanted` by a multichannel model, else the user's, else the EEG among them.
 
-    Warns of what was mended or assumed, unless `quiet`.
+    `bipolar` pairs each scalp electrode with a neighbour, as the shipped detector takes them.
+    Warns of what was mended, assumed or left out, unless `quiet`.
     """
-    asked = wanted or recording.selected
-    reasons = (_why_not_eeg(channel, by_name=bool(asked)) for channel in recording.channels)
-    ruled_out = {index: reason for index, reason in enumerate(reasons) if reason}
-    names = [channel.name for channel in recording.channels]
-    montage = pick_channels(names, asked, ruled_out=ruled_out, owner=recording.name)
-    notes = []
-    if wanted and recording.selected and tuple(wanted) != recording.selected:
-        notes.append("The model names its own channels, so --channels is not used.")
-    if not montage.recognised:
-        notes.append(
-            f"No channel name is recognised, so these are taken for EEG: {', '.join(montage.names)}. "
-            "Choose others with --channels A,B."
-        )
-    unitless = [index for index in montage.sources if recording.channels[index].unit is None]
-    if unitless:
-        notes.append(_assume_microvolts(recording, unitless))
+    montage, left_out, notes = choose_channels(recording, wanted, bipolar)
+    notes += unit_notes(recording, montage.sources)
     if not quiet:
         for note in (*recording.notes, *notes):
             log.warning(f"{recording.name}: {note}")
-    return EegSignal(
-        recording, montage, max(recording.channels[i].sfreq for i in montage.sources), tuple(notes)
-    )
-
-
-def _why_not_eeg(channel: Channel, by_name: bool) -> str:
-    if channel.sfreq < MIN_SFREQ:
-        return f"{channel.sfreq:g} Hz, where EEG needs {MIN_SFREQ}"
-    if channel.unit is not None and microvolts_per(channel.unit) is None:
-        return f"in {channel.unit}; if that is wrong, give --unit"
-    return "" if by_name else channel.unusable
-
-
-def _assume_microvolts(recording: Recording, indices: Sequence[int]) -> str:
-    """Judge from two seconds at each of up to 25 places."""
-    sfreq = recording.channels[indices[0]].sfreq
-    indices = [index for index in indices if recording.channels[index].sfreq == sfreq]
-    stored = round(sum(span.duration_s for span in recording.spans) * sfreq)
-    size = round(2 * sfreq)
-    starts = range(0, stored, max(size, stored // 24))
-    found = [typical_amplitude(recording.source(indices, at, min(at + size, stored))) for at in starts]
-    if amplitudes := [amplitude for amplitude in found if amplitude]:
-        check_could_be_microvolts(recording.name, float(np.median(amplitudes)))
-    return "The unit is not given, and is taken for µV. Set it with --unit uV, mV, V or nV."
+    sfreq = max(recording.channels[index].sfreq for index in montage.sources)
+    return EegSignal(recording, montage, sfreq, tuple(notes), left_out)

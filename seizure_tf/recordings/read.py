@@ -10,7 +10,7 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import read_json
-from seizure_tf.recordings.channels.units import check_unit, microvolts_per
+from seizure_tf.recordings.channels.units import check_unit, microvolts_per, without_mangled_units
 from seizure_tf.recordings.formats import mne_raw
 from seizure_tf.recordings.formats.arrays import read_array
 from seizure_tf.recordings.formats.edf import read_edf
@@ -56,7 +56,7 @@ def read_recording(
         )
     if sfreq and not any(np.isclose(channel.sfreq, sfreq) for channel in recording.channels):
         recording = _noted(recording, "It gives its own sampling rate, so --sfreq is not used.")
-    return _with_names(_with_unit(recording, unit), names)
+    return _with_names(_with_unit(without_mangled_units(recording), unit), names)
 
 
 def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> Recording:

@@ -1,8 +1,8 @@
 """A recording, whatever its format: channels, timeline and annotations. Samples are read on demand."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -15,8 +15,12 @@ from seizure_tf.errors import InputError
 Samples = NDArray[np.float32]
 
 MAX_CHANNELS = 1024
+MIN_SFREQ = 32
 MAX_SFREQ = 50_000
 MAX_DAYS = 31
+
+# What programs write where they have no date, or hide it. The first is that of EDF+.
+_PLACEHOLDER_DATES = (date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1), date(1899, 12, 30))
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Channel:
     """The values, in `unit`, at which the signal is clipped."""
     unusable: str = ""
     """Why the file itself rules the channel out, such as "marked bad"."""
+    implanted: bool = False
+    """The file says that it lies under the skull, whatever its name."""
 
 
 class Annotation(NamedTuple):
@@ -67,6 +73,10 @@ class Recording:
     """A hash of the header's patient code: it tells two patients apart, and is not their name or ID."""
     notes: tuple[str, ...] = ()
     """What was wrong with the file, and what was done about it."""
+    time_of_day: time | None = None
+    """When it began by the clock, which a header may give although it hides the date."""
+    counts_stored_time: bool = False
+    """Its format's own markers count stored samples and leave out pauses, so tables made from them may."""
 
     def __post_init__(self) -> None:
         if not self.channels or not any(span.duration_s for span in self.spans):
@@ -82,6 +92,28 @@ class Recording:
     def gaps(self) -> tuple[tuple[float, float], ...]:
         """The onset and end, in seconds, of each stretch that was not recorded."""
         return tuple((sum(a), b.onset_s) for a, b in pairwise(self.spans) if b.onset_s > sum(a))
+
+    def true_time(self, stored_s: float, is_end: bool = False) -> float:
+        """The time of the sample that lies `stored_s` into the source. An end stays before a gap."""
+        for span in self.spans[:-1]:
+            if stored_s < span.duration_s + (1e-9 if is_end else -1e-9):
+                return span.onset_s + stored_s
+            stored_s -= span.duration_s
+        return self.spans[-1].onset_s + stored_s
+
+    def at_true_time(self, mark: Annotation) -> Annotation:
+        """An annotation whose times count stored samples, moved past the gaps before it."""
+        onset_s = self.true_time(mark.onset_s)
+        end_s = self.true_time(mark.onset_s + mark.duration_s, is_end=True)
+        return Annotation(round(onset_s, 9), round(max(end_s - onset_s, 0.0), 9), mark.text)
+
+    def noted(self, *notes: str) -> "Recording":
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def unless_hidden(start: datetime | None) -> datetime | None:
+    """None for a date that only stands in for one, and would join recordings of different days."""
+    return None if start is None or start.date() in _PLACEHOLDER_DATES else start
 
 
 def check_limits(name: str, n_chans: int, sfreq: float, duration_s: float) -> None:

@@ -1,7 +1,7 @@
 """Which channels a model sees: found by name, with bipolar ones derived from referential ones."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.channels.names import Lead, is_not_eeg, parse_label, parse_labels
+from seizure_tf.recordings.channels.names import (
+    Lead,
+    are_mostly_contacts,
+    could_be_eeg,
+    is_numbered,
+    parse_label,
+    parse_labels,
+)
 from seizure_tf.recordings.recording import Samples
 
 BIPOLAR_18 = (
@@ -61,25 +68,55 @@ def pick_channels(
     *,
     ruled_out: Mapping[int, str] | None = None,
     owner: str = "The signal",
+    implanted: Collection[int] = (),
+    pair: Callable[[Sequence[str]], Montage] | None = None,
 ) -> Montage:
     """The `wanted` channels in their order or, without that, the EEG among `names`.
 
     `ruled_out` says, by index, why a channel cannot be EEG whatever its name. `owner` begins an error.
+    `implanted` are those that the file puts under the skull. `pair` makes the montage of scalp channels.
     """
     ruled_out = ruled_out or {}
-    leads = {i: lead for i, lead in enumerate(parse_labels(names)) if lead and i not in ruled_out}
+    parsed = [None if i in implanted else lead for i, lead in enumerate(parse_labels(names))]
+    leads = {i: lead for i, lead in enumerate(parsed) if lead and i not in ruled_out}
     if wanted:
-        return _wanted(names, wanted, leads, ruled_out, owner)
+        montage = _wanted(names, wanted, leads, ruled_out, owner)
+        return _paired(montage, pair) if pair and set(montage.sources) & set(leads) else montage
+    could_be = could_be_eeg(names)
+    others = [i for i in range(len(names)) if could_be[i] and i not in ruled_out and i not in leads]
     if leads:
-        return _recognised(names, leads)
-    possible = [i for i, name in enumerate(names) if i not in ruled_out and not is_not_eeg(name)]
-    possible = [i for i in possible if names[i].upper().startswith("EEG")] or possible
-    if not possible:
+        scalp = _recognised(names, leads)
+        if pair:
+            paired = _paired(_as_recorded(names, list(leads)), pair)
+            # Electrodes that were recorded against Cz look like pairs already.
+            n_derived, n_paired = (len(set(montage.names) & set(BIPOLAR_18)) for montage in (scalp, paired))
+            scalp = scalp if n_derived >= max(_ENOUGH_PAIRS, n_paired + 1) else paired
+        is_mixed = are_mostly_contacts(names, parsed)
+        contacts = _as_recorded(
+            names, [i for i in others if i in implanted or (is_mixed and is_numbered(names[i]))]
+        )
+        return Montage(scalp.names + contacts.names, scalp.terms + contacts.terms)
+    if any(names[i].upper().startswith("EEG") for i in others):
+        others = [
+            i for i in others if names[i].upper().startswith("EEG") or is_numbered(names[i]) or i in implanted
+        ]
+    if not others:
         raise InputError(
             f"{owner} has no channel that could be EEG: it has {_listed(names, ruled_out)}. "
             "Name the ones to use with --channels A,B."
         )
-    return Montage(tuple(names[i] for i in possible), tuple(((i, 1),) for i in possible), recognised=False)
+    return replace(_as_recorded(names, others), recognised=set(others) <= set(implanted))
+
+
+def _as_recorded(names: Sequence[str], indices: Sequence[int]) -> Montage:
+    return Montage(tuple(names[i] for i in indices), tuple(((i, 1),) for i in indices))
+
+
+def _paired(inner: Montage, pair: Callable[[Sequence[str]], Montage]) -> Montage:
+    """Pairs of the channels that `inner` gives, in terms of its own inputs."""
+    outer = pair(inner.names)
+    terms = (tuple((i, s * sign) for at, sign in terms for i, s in inner.terms[at]) for terms in outer.terms)
+    return Montage(outer.names, tuple(terms))
 
 
 def _recognised(names: Sequence[str], leads: Mapping[int, Lead]) -> Montage:
@@ -122,7 +159,8 @@ def _find(name: str, names: Sequence[str], leads: Mapping[int, Lead], ruled_out:
     if lead.reference:
         return _derive(lead, leads)
     # A bare electrode is that electrode against whichever common reference the recording has.
-    same = [i for i, other in leads.items() if other.electrode == lead.electrode and not other.is_bipolar]
+    parsed = ((i, other) for i, other in enumerate(map(parse_label, names)) if other and i not in ruled_out)
+    same = [i for i, other in parsed if other.electrode == lead.electrode and not other.is_bipolar]
     return ((same[0], 1),) if same else ()
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 # The 10-10 system, and the extra temporal and sphenoidal electrodes of epilepsy units.
@@ -10,8 +11,18 @@ _ELECTRODE = re.compile(
 )
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 _EARS = frozenset({"A1", "A2", "M1", "M2"})
+_TEN_TWENTY = frozenset(
+    {"FP1", "FP2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"} | {r + n for r in "FCP" for n in "3Z4"}
+)
+_MOST_OF_THE_HEAD = 12
+_SHORTEST_STRIP = 4
 
-_PREFIX = re.compile(r"^(EEG|RAW|POL)(?:[\s._:-]+|(?=[A-Z]))")
+_CONTACT = re.compile(r"(?![A-Z]{1,2}Z\W)([^\d]{0,24}?)(\d{1,4})(?![A-Z\d])")
+_SPARE_INPUT = re.compile(r"|X|EX|EXG|EXT|CH|CHAN|CHANNEL|IN|INPUT|BIP|BP|BN|PG|SG|\$A")
+_ALSO_A_STRIP = re.compile(
+    r"[LR]OC|HR|([LR]|LEFT|RIGHT)?[ _-]?(TEMP|MOT|PM)\W*\w*|LUE|RAE|STI|MK|[CE]Q|IBI|EDA"
+)
+_PREFIX = re.compile(r"^(S?EEG|RAW|POL)(?:[\s._:-]+|(?=[A-Z]))")
 _UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]$")
 _COPY_SUFFIX = re.compile(r"(?<=-)(\w+)-\d$")  # MNE numbers duplicates: T8-P8-0
 _NOT_EEG = re.compile(
@@ -20,7 +31,7 @@ _NOT_EEG = re.compile(
     r"|THOR[A-Z]*|ABD[A-Z]*|CHEST|CHIN|LEG|POSITION|LOC|ROC|LUE|RAE|VNS|GSR|EDA|ERGO|STI|STIM|EVENTS?|MARKS?|MK"
     r"|AUX|DC|DIG|DIGITAL|ANALOG|ACC[XYZ]?|OTHER|UNUSED|NOT USED|TIMES?|INDEX|COUNTER|INTERPOLATED|UNNAMED"
     r"|LABELS?|CLASS|TARGET|SEIZURE|ELEMENTS|HSI|HEADBANDON|CQ|EQ|POW|PM|MOT|DELTA|THETA|ALPHA|BETA|GAMMA"
-    r"|ONSET|DURATION|RECORDINGDURATION|CONFIDENCE)(?![A-Z])"
+    r"|ONSET|DURATION|RECORDINGDURATION|CONFIDENCE|OSAT|SOUND|NASAL|CANNULA|TIBIAL?|LIGHT|IMPEDANCE|SYNC)(?![A-Z])"
 )
 
 
@@ -35,11 +46,13 @@ class Lead(NamedTuple):
         return bool(_ELECTRODE.fullmatch(self.reference))
 
 
+@lru_cache(4096)
 def is_not_eeg(label: str) -> bool:
     """Whether the label says that this is something else, or a dummy such as `-`."""
     return bool(_NOT_EEG.search(label.upper())) or bool(re.fullmatch(r"[-.\s]+\d*", label))
 
 
+@lru_cache(4096)
 def parse_label(label: str) -> Lead | None:
     """`EEG T3-Ref` gives `Lead("T7", "")`. None if the label names no scalp electrode."""
     if is_not_eeg(label):
@@ -56,21 +69,83 @@ def parse_label(label: str) -> Lead | None:
 
 
 def parse_labels(labels: Sequence[str]) -> list[Lead | None]:
-    """Like `parse_label`, except that among contacts numbered C1 to C16, C3 is no scalp electrode."""
-    contacts = [re.match(r"([A-Z]+)(\d+)", _PREFIX.sub("", label.upper().strip())) for label in labels]
-    numbered_series = {
-        match[1]
-        for match in contacts
-        if match and not (_ELECTRODE.fullmatch(match[0]) or match[0] in _OLD_NAMES or match[0] in _EARS)
+    """Like `parse_label`, but judged from the whole set: F3 of a strip under the skull is no scalp lead."""
+    series = _series(labels)
+    leads = [parse_label(label) for label in labels]
+    midline = {name[:-1] for lead in leads if lead for name in lead if name.endswith("Z")}
+    strips = {
+        letters
+        for letters, numbers in series.items()
+        if letters not in midline
+        and 4 * len(numbers) >= 3 * max(numbers)
+        and not all(_is_scalp_name(f"{letters}{number}") for number in numbers)
     }
-    return [
-        None
-        if match and match[1] in numbered_series and _is_series(match[1], contacts)
-        else parse_label(label)
-        for label, match in zip(labels, contacts, strict=True)
+    leads = [None if _contact(name)[0] in strips else lead for name, lead in zip(labels, leads, strict=True)]
+    electrodes = {name for lead in leads if lead for name in lead}
+    has_landmark = any(name.endswith("Z") or name.startswith("FP") for name in electrodes)
+    if not has_landmark and any(numbers >= {1, 2, 3, 4} for numbers in _series(labels, leads).values()):
+        return [None] * len(labels)
+    if len(electrodes & _TEN_TWENTY) < _MOST_OF_THE_HEAD and _outnumber(labels, leads, spare_count=True):
+        return [None] * len(labels)
+    return leads
+
+
+def could_be_eeg(labels: Sequence[str]) -> list[bool]:
+    """By name. LOC is an eye channel, but LOC1 to LOC8 are a strip on the left occipital lobe."""
+    strips = {
+        letters
+        for letters, numbers in _series(labels).items()
+        if len(numbers) >= _SHORTEST_STRIP and _ALSO_A_STRIP.fullmatch(letters)
+    }
+    return [not is_not_eeg(label) or _contact(label)[0] in strips for label in labels]
+
+
+def are_mostly_contacts(labels: Sequence[str], leads: Sequence[Lead | None]) -> bool:
+    """Whether a scalp montage stands beside a larger number of implanted contacts."""
+    return _outnumber(labels, leads, spare_count=False)
+
+
+def is_numbered(label: str) -> bool:
+    return _contact(label)[0] is not None
+
+
+def _outnumber(labels: Sequence[str], leads: Sequence[Lead | None], spare_count: bool) -> bool:
+    """Whether the channels without a scalp name are the main ones. Amplifiers also store spare inputs."""
+    others = [
+        label
+        for label, lead, could_be in zip(labels, leads, could_be_eeg(labels), strict=True)
+        if could_be and not lead and not _is_scalp_name("".join(map(str, _contact(label))))
     ]
+    sizes = {letters: len(numbers) for letters, numbers in _series(others).items() if len(numbers) > 1}
+    n_contacts = sum(size for letters, size in sizes.items() if not _SPARE_INPUT.fullmatch(letters))
+    n_leads = len(leads) - leads.count(None)
+    if not spare_count:
+        return n_contacts > n_leads
+    if any(label.upper().startswith("EEG") for label, lead in zip(labels, leads, strict=True) if lead):
+        others = [label for label in others if label.upper().startswith("EEG") or is_numbered(label)]
+    many = max(_SHORTEST_STRIP, n_leads + 1)
+    return (
+        n_contacts >= max(_SHORTEST_STRIP, n_leads)
+        or sum(sizes.values()) >= many
+        or len(others) > 2 * n_leads
+    )
 
 
-def _is_series(letters: str, contacts: Sequence[re.Match[str] | None]) -> bool:
-    numbers = {int(match[2]) for match in contacts if match and match[1] == letters}
-    return numbers >= set(range(1, max(numbers) + 1))
+@lru_cache(4096)
+def _contact(label: str) -> tuple[str | None, int]:
+    """`POL LA'12-Ref` gives `("LA'", 12)`. The letters are None if the label has no such number."""
+    match = _CONTACT.match(_PREFIX.sub("", label.upper().strip()))
+    return (match[1].strip(" _-."), int(match[2])) if match else (None, 0)
+
+
+def _series(labels: Sequence[str], only: Sequence[object] | None = None) -> dict[str, set[int]]:
+    """The numbers that follow each run of letters."""
+    series: dict[str, set[int]] = {}
+    for index, (letters, number) in enumerate(map(_contact, labels)):
+        if letters is not None and (only is None or only[index]):
+            series.setdefault(letters, set()).add(number)
+    return series
+
+
+def _is_scalp_name(name: str) -> bool:
+    return bool(_ELECTRODE.fullmatch(name)) or name in _OLD_NAMES or name in _EARS

@@ -64,9 +64,6 @@ def read_edf(path: Path) -> Recording:
     channels = tuple(_channel(header.signals[index], header.record_s) for index in kept)
     onsets, annotations = _read_annotations(path, header)
     first_s = 0.0 if math.isnan(onsets[0]) else onsets[0]
-    notes = [
-        f"{c.name} has {c.unusable}, and is left out." for c in channels if c.unusable and c.name.strip("-.")
-    ]
     code = header.patient.partition(" ")[0] if "+" in header.format else ""
     return Recording(
         name=str(path),
@@ -78,7 +75,8 @@ def read_edf(path: Path) -> Recording:
         start=header.start + timedelta(seconds=first_s) if header.start and abs(first_s) < 1e9 else None,
         annotations=tuple(sorted(a._replace(onset_s=round(a.onset_s - first_s, 9)) for a in annotations)),
         patient_key=None if _NO_PATIENT.fullmatch(code) else hashlib.sha256(code.encode()).hexdigest()[:16],
-        notes=(*header.notes, *notes),
+        notes=header.notes,
+        time_of_day=header.time_of_day,
     )
 
 

@@ -6,11 +6,11 @@ It is read here because real headers have faults that edfio refuses, such as dec
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time
 from pathlib import Path
 
 from seizure_tf.errors import InputError
-from seizure_tf.recordings.recording import check_limits
+from seizure_tf.recordings.recording import check_limits, unless_hidden
 
 MAX_RECORD_BYTES = 64 << 20
 
@@ -18,6 +18,7 @@ _SIGNAL_FIELDS = {
     "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8,
     "digital minimum": 8, "digital maximum": 8, "filters": 80, "samples in a record": 8, "reserved": 32,
 }  # fmt: skip
+_ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -33,7 +34,7 @@ class SignalHeader:
 
     @property
     def holds_annotations(self) -> bool:
-        return self.label in ("EDF Annotations", "BDF Annotations")
+        return self.label in _ANNOTATION_LABELS
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Header:
     format: str
     patient: str
     start: datetime | None
+    time_of_day: time | None
     record_s: float
     n_records: int
     """As many as the file really holds."""
@@ -72,6 +74,16 @@ def is_edf(head: bytes) -> bool:
     """Whether a file's first 256 bytes are an EDF or BDF header, whatever the file is called."""
     size, n_signals = _number(head[184:192]), _number(head[252:256])
     return head.startswith((b"0       ", b"\xffBIOSEMI")) and size == 256 * (n_signals + 1)
+
+
+def holds_only_annotations(path: Path) -> bool:
+    """Such a file is a hypnogram or a list of marks, and no recording."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(256 + 16)
+    except OSError:
+        return False
+    return _number(head[252:256]) == 1 and _text(head[256:]) in _ANNOTATION_LABELS
 
 
 def read_header(path: Path) -> Header:
@@ -111,10 +123,12 @@ def read_header(path: Path) -> Header:
     if rest:
         notes.append("The last record is cut off, and is left out.")
     variant = re.match(r"[EB]DF(\+[CD])", _text(fixed[192:236]))
+    clock = _clock(_text(fixed[176:184]))
     return Header(
         format=("BDF" if is_bdf else "EDF") + (variant[1] if variant else ""),
         patient=_text(fixed[8:88]),
-        start=_start(_text(fixed[168:176]), _text(fixed[176:184]), _text(fixed[88:168])),
+        start=clock and _start(_text(fixed[168:176]), clock, _text(fixed[88:168])),
+        time_of_day=clock,
         record_s=record_s,
         n_records=n_records,
         signals=signals,
@@ -142,10 +156,19 @@ def _signals(path: Path, raw: bytes, n_signals: int) -> tuple[SignalHeader, ...]
     return tuple(signals)
 
 
-def _start(date: str, time: str, recording_field: str) -> datetime | None:
-    """None where the date is impossible, as some programs make it to hide it."""
+def _clock(text: str) -> time | None:
     try:
-        hour, minute, second = map(int, re.findall(r"\d+", time))
+        hour, minute, second = map(int, re.findall(r"\d+", text))
+        return time(hour, minute, second)
+    except ValueError:
+        return None
+
+
+def _start(date: str, clock: time, recording_field: str) -> datetime | None:
+    """None where the date is hidden: by the X of EDF+, a placeholder, or an impossible one."""
+    if re.match(r"Startdate +[X?]", recording_field, re.IGNORECASE):
+        return None
+    try:
         if full := re.match(
             rf"Startdate (\d\d)-({'|'.join(_MONTHS)})-(\d{{4}})", recording_field, re.IGNORECASE
         ):
@@ -153,7 +176,8 @@ def _start(date: str, time: str, recording_field: str) -> datetime | None:
         else:
             day, month, year = map(int, re.findall(r"\d+", date))
             year += 1900 if year >= 85 else 2000
-        return datetime(year, month, day, hour, minute, second) if 1800 < year < 9000 else None
+        start = datetime.combine(datetime(year, month, day), clock)
+        return unless_hidden(start) if 1800 < year < 9000 else None
     except ValueError:
         return None
 

@@ -111,7 +111,7 @@ def test_a_slower_channel_is_interpolated_to_the_fastest_rate(read):
 def test_a_channel_without_calibration_is_left_out(read):
     recording = read(edf_bytes([*FP1, ("Fp2", DIGITAL)], 4, digital_max=[-2048, 2047]))
     assert open_signal(recording).names == ("FP2",)
-    assert "Fp1 has no valid physical or digital range" in recording.notes[0]
+    assert "Fp1 (no valid physical or digital range)" in open_signal(recording).notes[0]
 
 
 @pytest.mark.parametrize(

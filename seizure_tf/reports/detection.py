@@ -1,151 +1,154 @@
 """The page that `detect --report` writes. Of a recording's header it shows the channel names alone."""
 
 import logging
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.resources import files
 
-from seizure_tf.detection.detect import Detection, limits_of
 from seizure_tf.detection.detector import Detector
-from seizure_tf.detection.event_rule import Event
 from seizure_tf.detection.outputs import check_output, inputs_of
+from seizure_tf.detection.result import Detection, limits_of
 from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, write_text
 from seizure_tf.phrases import clock, counted
-from seizure_tf.recordings.seizures.annotations import find_labels, is_seizure
-from seizure_tf.reports.detection_plots import event_traces, excerpts, probability_over_time
-from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
-from seizure_tf.scoring.prediction import Span
+from seizure_tf.recordings.seizures.annotations import find_labels
+from seizure_tf.recordings.seizures.labels import Labels
+from seizure_tf.recordings.seizures.wording import SeizureLabels
+from seizure_tf.reports.page import Html, element, heading, join, notice, page, paragraph, table
+from seizure_tf.reports.review import traces
+from seizure_tf.reports.review.cases import Case, cases_of, matching_of
+from seizure_tf.reports.review.overview import overview
+from seizure_tf.reports.review.script_data import LONGEST_NOTE, MOST_NOTES, script_data
+from seizure_tf.reports.review.traces import Excerpts
 
 log = logging.getLogger(__name__)
 
-# Each costs a quarter of a megabyte and half a second.
-_MOST_TRACES = 50
-_MOST_ROWS = 500
-_LEAD_IN_S, _LONGEST_TRACE_S = 5, 30
+_SCRIPTS = ("verdicts.js", "traces.js", "desk.js", "controls.js")
 
 
 def write_detection_report(detections: Detection | Sequence[Detection], path: PathLike) -> None:
-    """Write one self-contained page on what `detect` found, in one recording or in several with one model."""
+    """Write one self-contained page on which to review what `detect` found, in one recording or several."""
     detections = [detections] if isinstance(detections, Detection) else detections
     if not detections:
         raise InputError(f"There is nothing to put in {path}. Give at least one detection.")
     check_output(
         path, "html", [file for found in detections for file in inputs_of(found.signal.recording.path)]
     )
-    write_sections(map(detection_section, detections), detections[0].detector, path)
+    sections = (detection_section(found, n_recordings=len(detections)) for found in detections)
+    write_sections(sections, detections[0].detector, path)
 
 
 def write_sections(sections: Iterable[Html], detector: Detector, path: PathLike) -> None:
+    def read(name: str) -> str:
+        return files("seizure_tf.reports.review").joinpath(name).read_text("utf-8")
+
     title = "Seizure warnings" if isinstance(detector.rule, AlarmRule) else "Seizure detection"
     simulated = notice("The model was trained on simulated EEG. Its answers on real EEG mean nothing.")
     first = [simulated] if detector.model.metadata.simulated else []
-    write_text(path, page(title, *first, *sections, _settings(detector)))
+    last = (
+        element("noscript", notice("Allow scripts on this page to see the EEG and to give verdicts.")),
+        _settings(detector),
+        Html(read("viewer.html")),
+    )
+    # Joined into one module, the scripts need not import each other.
+    script = re.sub(r"(?m)^import .*\n", "", "".join(map(read, _SCRIPTS)))
+    write_text(path, page(title, *first, *sections, *last, style=read("review.css"), script=script))
 
 
 def failure_section(name: str) -> Html:
     return join(heading(name), notice("This file could not be examined. The command's messages say why."))
 
 
-def detection_section(detection: Detection) -> Html:
-    recording, kind = detection.signal.recording, detection.detector.event_kind
-    limits, seizures, labelled = limits_of(detection), [], False
+def detection_section(
+    detection: Detection, seizure_labels: SeizureLabels = (), n_recordings: int = 1
+) -> Html:
+    """One recording's part of a page. The `n_recordings` of a page share its room for signal."""
+    recording, limits = detection.signal.recording, limits_of(detection)
     try:
-        labels = find_labels(recording)
-        seizures, labelled = [(onset_s, end_s) for onset_s, end_s in labels.seizures], bool(labels.origin)
+        labels = find_labels(recording, seizure_labels)
     except InputError as error:
         log.warning(f"The report marks no annotated seizure. {error}")
-        limits.append("The annotated seizures could not be read, and are not marked.")
+        limits.append("The annotated seizures could not be read. They are not marked, and not saved.")
+        labels = Labels((), None)
     if detection.no_signal:
         total_s = sum(end_s - onset_s for onset_s, end_s in detection.no_signal)
         limits.append(
             f"There was no signal for {clock(total_s)}. That time is not known to be free of seizures."
         )
-    annotated = f" The annotations give {counted(len(seizures), 'seizure')}." if labelled else ""
-    return join(
+    cases = cases_of(detection, labels)
+    excerpts = traces.choose_excerpts(detection.signal, detection.duration_s, cases, n_recordings)
+    return element(
+        "section",
         heading(recording.path.name if recording.path else recording.name),
-        paragraph(
-            f"{counted(len(detection.events), kind).capitalize()} in {clock(detection.duration_s)}."
-            f"{annotated} Channels: {', '.join(detection.channels)}."
-        ),
-        *map(notice, limits),
-        figure(
-            probability_over_time(detection, seizures),
-            "The model's probability over time, with the detections and the annotations below it.",
-        ),
-        _timeline(detection, seizures, labelled),
-        *_traces(detection, seizures),
+        paragraph(" ".join(_summary(detection, labels, excerpts))),
+        *map(notice, [*limits, *_left_out(detection, cases, excerpts)]),
+        overview(detection, labels.seizures, cases),
+        element("div", _list(cases, excerpts), class_="desk"),
+        _notes(detection),
+        script_data(detection, labels, cases, excerpts),
+        class_="recording",
     )
 
 
-def _timeline(detection: Detection, seizures: list[Span], labelled: bool) -> Html:
-    """Detections, annotations and stretches without signal, side by side in order of time."""
-    rows: list[tuple[float, float, str, str]] = []
-    for number, event in enumerate(detection.events, 1):
-        found = f"{event.kind} {number}, confidence {event.confidence:.2f}"
-        rows.append((event.onset_s, event.duration_s, found, _beside(event, seizures) if labelled else ""))
+def _summary(detection: Detection, labels: Labels, excerpts: Excerpts) -> Iterator[str]:
+    kind = detection.detector.event_kind
+    yield f"The model finds {counted(len(detection.events), kind)} in {clock(detection.duration_s)}."
+    if labels.origin:
+        yield f"The annotations give {counted(len(labels.seizures), 'seizure')}."
+    if labels.origin and kind == "seizure":
+        counts = matching_of(detection, labels)
+        yield (
+            f"As score counts them: {counts.n_true} found, {counts.n_reference - counts.n_true} missed, "
+            f"{counts.n_false} false."
+        )
+    yield f"Traces: {traces.HIGHPASS_HZ:g} to {excerpts.lowpass_hz:g} Hz without mains, negative up."
+
+
+def _left_out(detection: Detection, cases: Sequence[Case], excerpts: Excerpts) -> Iterator[str]:
+    if n_out := sum(not excerpts.holds(case) for case in cases):
+        yield (
+            f"The page has room for the traces of {len(cases) - n_out} of its {len(cases)} entries, the "
+            f"strongest of each kind. The other {n_out} are marked “no traces”. To see more, raise the "
+            "threshold, or make a report of fewer or shorter recordings."
+        )
+    if n_cut := sum(excerpts.holds(case) and not excerpts.holds_whole(case) for case in cases):
+        yield f"There is no room for the middle of {counted(n_cut, 'long event')}."
+    if len(excerpts.channels) < len(detection.channels):
+        yield f"Of {len(detection.channels)} channels, the {len(excerpts.channels)} most active are drawn."
+
+
+def _list(cases: Sequence[Case], excerpts: Excerpts) -> Html:
+    def row(case: Case) -> Html:
+        outcome = element("span", case.outcome, class_=case.outcome)
+        what = join(case.title, outcome, "" if excerpts.holds(case) else "(no traces)")
+        cells = (clock(case.onset_s), f"{case.end_s - case.onset_s:.0f} s", what)
+        return element("tr", *(element("td", cell) for cell in cells))
+
+    names = [element("th", name) for name in ("Onset", "Length", "What (probability)")]
+    head = element("thead", element("tr", *names, element("th", "Verdict", class_="scripted")))
+    return element("div", element("table", head, element("tbody", *map(row, cases))), class_="cases")
+
+
+def _notes(detection: Detection) -> Html:
+    """The channels, the annotations as they are worded, and the stretches without signal."""
     annotations = detection.signal.recording.annotations
-    worded = {(a.onset_s, a.onset_s + a.duration_s): f"“{a.text}”" for a in annotations if is_seizure(a.text)}
-    for onset_s, end_s in seizures:
-        missed = not any(_overlap(event, (onset_s, end_s)) for event in detection.events)
-        rows.append(
-            (onset_s, end_s - onset_s, "missed" if missed else "", worded.get((onset_s, end_s), "seizure"))
+    notes = [(a.onset_s, a.duration_s, f"“{a.text[:LONGEST_NOTE]}”") for a in annotations]
+    notes = sorted(notes + [(on_s, end_s - on_s, "no signal") for on_s, end_s in detection.no_signal])
+    rows = [
+        element(
+            "tr",
+            *(element("td", cell) for cell in (clock(onset_s), f"{duration_s:.0f} s", text)),
+            data_time=f"{onset_s:.2f}",
         )
-    rows += [(onset_s, end_s - onset_s, "no signal", "") for onset_s, end_s in detection.no_signal]
-    notes = [
-        (a.onset_s, a.duration_s, "", f"“{a.text}”")
-        for a in annotations
-        if not (is_seizure(a.text) and (a.onset_s, a.onset_s + a.duration_s) in seizures)
+        for onset_s, duration_s, text in notes[:MOST_NOTES]
     ]
-    # Events are never cut; a recording's thousands of other marks may be.
-    n_left_out = max(0, len(notes) - _MOST_ROWS)
-    rows = sorted(rows + notes[:_MOST_ROWS], key=lambda row: row[0])
-    cells = [(clock(onset_s), f"{duration_s:.0f} s", *texts) for onset_s, duration_s, *texts in rows]
+    n_later = len(notes) - len(rows)
     return join(
-        table(("Onset", "Duration", "Detection", "Annotation"), cells) if cells else "",
-        paragraph(f"{counted(n_left_out, 'later annotation')} not listed.") if n_left_out else "",
+        paragraph(f"Channels: {', '.join(detection.channels)}."),
+        element("div", element("table", *rows), class_="scroll") if rows else "",
+        paragraph(f"{counted(n_later, 'later note')} not listed.") if n_later else "",
     )
-
-
-def _overlap(event: Event, seizure: Span) -> bool:
-    last_s = seizure[0] if event.kind == "warning" else seizure[1]  # a warning must come before the onset
-    return event.onset_s < last_s and seizure[0] <= event.end_s
-
-
-def _beside(event: Event, seizures: list[Span]) -> str:
-    matched = [seizure for seizure in seizures if _overlap(event, seizure)]
-    return f"meets the seizure at {clock(matched[0][0])}" if matched else "meets no annotated seizure"
-
-
-def _traces(detection: Detection, seizures: list[Span]) -> list[Html]:
-    numbered = list(enumerate(detection.events, 1))
-    shown = sorted(sorted(numbered, key=lambda pair: -pair[1].confidence)[:_MOST_TRACES])
-    spans = [_span_to_draw(event, detection.duration_s) for _, event in shown]
-    parts = []
-    for (number, event), (start_s, samples) in zip(shown, excerpts(detection.signal, spans), strict=True):
-        where = f" It is strongest on {', '.join(event.channels)}, drawn in red." if event.channels else ""
-        parts += [
-            heading(
-                f"{event.kind.capitalize()} {number}: {clock(event.onset_s)}, {event.duration_s:.0f} s", 3
-            ),
-            figure(
-                event_traces(detection, event, start_s, samples, seizures),
-                f"The signal around the onset, filtered from 0.5 to 40 Hz.{where}",
-            ),
-        ]
-    if len(shown) < len(numbered):
-        parts.append(
-            notice(f"Traces are drawn for the {len(shown)} most confident of {len(numbered)} events.")
-        )
-    return parts
-
-
-def _span_to_draw(event: Event, duration_s: float) -> Span:
-    if event.kind == "warning":  # its evidence lies before it
-        return max(0, event.onset_s - _LONGEST_TRACE_S + _LEAD_IN_S), min(
-            duration_s, event.onset_s + _LEAD_IN_S
-        )
-    start_s = max(0, event.onset_s - _LEAD_IN_S)
-    return start_s, min(duration_s, event.end_s + _LEAD_IN_S, start_s + _LONGEST_TRACE_S)
 
 
 def _settings(detector: Detector) -> Html:

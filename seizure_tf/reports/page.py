@@ -1,6 +1,7 @@
 """One self-contained HTML page. Every piece escapes the text that it is given, unless that is `Html`."""
 
 import base64
+import hashlib
 import html
 import io
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -45,17 +46,23 @@ def join(*parts: object) -> Html:
     return Html("\n".join(map(escape, parts)))
 
 
+def element(tag: str, *parts: object, **attributes: object) -> Html:
+    """`class_` stands for the attribute `class`, and `data_time` for `data-time`."""
+    named = (f' {name.strip("_").replace("_", "-")}="{escape(value)}"' for name, value in attributes.items())
+    return Html(f"<{tag}{''.join(named)}>{join(*parts)}</{tag}>")
+
+
 def heading(text: object, level: int = 2) -> Html:
-    return Html(f"<h{level}>{escape(text)}</h{level}>")
+    return element(f"h{level}", text)
 
 
 def paragraph(text: object) -> Html:
-    return Html(f"<p>{escape(text)}</p>")
+    return element("p", text)
 
 
 def notice(text: object) -> Html:
     """A paragraph that stands out, for a limit that the reader must not miss."""
-    return Html(f'<p class="notice">{escape(text)}</p>')
+    return element("p", text, class_="notice")
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
@@ -79,21 +86,24 @@ def figure(plot: "Figure", caption: str) -> Html:
     )
 
 
-def page(title: str, *parts: object) -> str:
-    """The whole document. It runs no script and loads nothing."""
+def page(title: str, *parts: object, style: str = "", script: str = "") -> str:
+    """The whole document. Its policy lets it load nothing, and run no script but `script`."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'" if script else _POLICY
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>{escape(title)}</title>
-<style>{_STYLE}</style>
+<style>{_STYLE}{style}</style>
 </head>
 <body>
 {heading(title, 1)}
 {join(*parts)}
 <footer>Made by seizure-tf. Research software, not a medical device.</footer>
+{element("script", Html(script), type="module") if script else ""}
 </body>
 </html>
 """

@@ -1,77 +1,73 @@
 """Opening a page in headless Chromium, as its reader would."""
 
-import os
 import shutil
-import subprocess
-import tempfile
-from dataclasses import dataclass, field
-from html.parser import HTMLParser
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 
-FLAGS = [
-    "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-    "--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND",
-    "--allow-file-access-from-files", "--enable-logging=stderr",
-]  # fmt: skip
+_ADDRESSES = """all => all.map(e => e.getAttribute("src") ?? e.getAttribute("href"))
+                          .filter(address => !/^(data:|#)/.test(address))"""
 
-# Our pages forbid scripts, so a page around them asks the browser what it made of them.
-FRAME = """<!doctype html><iframe src="{url}" width="1100" height="800"></iframe><script>
-window.onload = () => {{
-  const page = document.querySelector("iframe").contentDocument;
-  for (const image of page.images) image.dataset.drawn = image.naturalWidth > 0;
-  document.body.replaceChildren(...page.body.childNodes);
-}}</script>"""
+
+@contextmanager
+def chromium():
+    """The system's browser, which can resolve no host."""
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if found is None:
+        pytest.skip("needs Chromium on PATH")
+    with sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        browser = playwright.chromium.launch(executable_path=found, args=flags)
+        yield browser
+        browser.close()
+
+
+def open_tab(browser, path, **options):
+    """The page in a fresh profile, and a list that gathers its messages, errors and requests."""
+    tab, noise = browser.new_page(**{"viewport": {"width": 1440, "height": 900}} | options), []
+    address = Path(path).resolve().as_uri()
+    tab.on("console", lambda message: noise.append(message.text))
+    tab.on("pageerror", lambda error: noise.append(error.stack))
+    tab.on("request", lambda r: r.is_navigation_request() or r.url.startswith("data:") or noise.append(r.url))
+    tab.goto(address)
+    return tab, noise
+
+
+def press(tab, keys):
+    for key in keys.split():
+        tab.keyboard.press(key)
+
+
+def save_review(tab, folder):
+    with tab.expect_download() as download:
+        press(tab, "s")
+    path = Path(folder, download.value.suggested_filename)
+    download.value.save_as(path)
+    return path
 
 
 @dataclass
 class Page:
-    text: str = ""
-    tags: list = field(default_factory=list)
-    images: list = field(default_factory=list)
+    text: str
+    tags: list
+    images: list
     """For each image, whether the browser could draw it."""
-    links: list = field(default_factory=list)
+    links: list
     """Every address that is not data within the page."""
-    console: list = field(default_factory=list)
-
-
-class _Reader(HTMLParser):
-    def __init__(self, page):
-        super().__init__()
-        self.page = page
-
-    def handle_starttag(self, tag, attrs):
-        attributes = dict(attrs)
-        self.page.tags.append(tag)
-        if tag == "img":
-            self.page.images.append(attributes.get("data-drawn") == "true")
-        addresses = (attributes.get(name) or "#" for name in ("src", "href"))
-        self.page.links += [address for address in addresses if not address.startswith(("data:", "#"))]
-
-    def handle_data(self, data):
-        self.page.text += data + " "
+    console: list
 
 
 def open_page(path):
     """What Chromium shows of the page's body."""
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if chromium is None:
-        pytest.skip("needs Chromium on PATH")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        frame = Path(scratch, "frame.html")
-        frame.write_text(FRAME.format(url=Path(path).resolve().as_uri()))
-        command = [
-            chromium,
-            *FLAGS,
-            *as_root,
-            f"--user-data-dir={scratch}/profile",
-            "--dump-dom",
-            frame.as_uri(),
-        ]
-        result = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    page = Page(console=[line for line in result.stderr.splitlines() if "CONSOLE" in line])
-    _Reader(page).feed(result.stdout)
-    assert "iframe" not in page.tags, "the page did not load, or holds a frame"
-    return page
+    with chromium() as browser:
+        tab, noise = open_tab(browser, path)
+        return Page(
+            tab.inner_text("body"),
+            tab.locator("body *").evaluate_all("all => all.map(e => e.localName)"),
+            tab.locator("img").evaluate_all("all => all.map(image => image.naturalWidth > 0)"),
+            tab.locator("[src], [href]").evaluate_all(_ADDRESSES),
+            noise,
+        )

@@ -17,6 +17,8 @@ from tests.detection.signals import eeg, write_detector, write_edf
 
 HERE = Path(__file__).parent
 RUN, EXPORT = HERE / "format-1" / "run", HERE / "format-1" / "export-int8.tflite"
+# Written by commit e8f5788, whose layers are stored with their module paths.
+FROM_E8F5788 = HERE / "format-1" / "e8f5788"
 RELEASED = json.loads((HERE / "released.json").read_text())
 # The keys under these name recordings and classes, or are internal.
 DATA_KEYS = ("test_by_group", "per_class", "recipe")
@@ -105,8 +107,9 @@ def test_json_keys(quick, cli):
         assert set(released) <= keys[name], name
 
 
-def test_a_run_of_format_1_opens_whole(quick, workdir):
-    run = seizure_tf.load_run(shutil.copytree(RUN, workdir / "run"))
+@pytest.mark.parametrize("folder", [RUN, FROM_E8F5788 / "run"], ids=["edge-cnn", "c-lstm"])
+def test_a_run_of_format_1_opens_whole(quick, workdir, folder):
+    run = seizure_tf.load_run(shutil.copytree(folder, workdir / "run"))
     assert run.record["format_version"] == 1
     np.testing.assert_allclose(
         predict(run.load_model(), run.windows("test").x), run.test_probabilities(), atol=1e-4
@@ -116,6 +119,15 @@ def test_a_run_of_format_1_opens_whole(quick, workdir):
     )
     assert not seizure_tf.export_run(run, "int8").parity.failures
     assert "TFLite int8" in run.report.read_text()
+
+
+def test_a_keras_file_with_every_layer_gives_its_answers():
+    import seizure_tf.layers  # noqa: F401, I001
+    import keras
+
+    model = keras.saving.load_model(FROM_E8F5788 / "every-layer.keras")
+    with np.load(FROM_E8F5788 / "every-layer-answers.npz") as stored:
+        np.testing.assert_allclose(model.predict_on_batch(stored["windows"]), stored["answers"], atol=1e-3)
 
 
 def test_an_export_of_format_1_opens_whole(cli, workdir):

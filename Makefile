@@ -10,7 +10,7 @@ HAS_SECOND_RUNTIME := $(shell $(PYTHON) -c 'import sys; print(sys.platform == "l
 
 help:
 	@echo "make demo         install into .venv, then train, export and benchmark a model"
-	@echo "make test         ruff, mypy, import-linter and the tests"
+	@echo "make test         ruff, mypy, import-linter, deno lint and the tests"
 	@echo "make lint         the same without the tests"
 	@echo "make test-arm     the install for a Raspberry Pi, under QEMU (needs Debian and qemu-user-static)"
 	@echo "make constraints  pin the versions that are in .venv"
@@ -26,6 +26,8 @@ lint: .venv/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno fmt --check
 
 test-arm: .venv/.has-dev
 	bash tests/boards/build_arm_system.sh arm64

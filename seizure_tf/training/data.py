@@ -66,6 +66,7 @@ def window_length(spec: ModelSpec, dataset: Dataset) -> int:
 
 
 def _load(settings: TrainSettings, request: DataRequest) -> Dataset:
+    request = replace(request, seizure_labels=settings.seizure_labels)
     if settings.background_s is None:
         return load_dataset(settings.data, request)
     conditioning = replace(Conditioning.from_dict(request.conditioning), background_s=settings.background_s)

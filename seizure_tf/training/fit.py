@@ -155,6 +155,7 @@ def fit(
     seed: int = 0,
     checkpoint: Path | None = None,
     description: str = "Training",
+    on_step: Callable[[], None] = lambda: None,
 ) -> Fitted:
     """Train the model that `build()` returns, and keep its best validation epoch.
 
@@ -189,6 +190,7 @@ def fit(
                 )
                 results.append(step(x, labels.astype(np.int64), np.float32(rate)).numpy())
                 advance()
+                on_step()
             loss, accuracy = np.mean(results, axis=0).tolist()
             if not math.isfinite(loss):
                 raise CheckFailedError(

@@ -89,37 +89,74 @@ def _default_file() -> Path:
 
 
 def print_results(results: "list[BenchResult]") -> None:
-    columns = [_figures(result, results[0] if len(results) > 1 else None) for result in results]
-    print_table([""] * (len(results) + 1), [(label, *(c[label] for c in columns)) for label in columns[0]])
     first = results[0]
+    if len(results) == 1:
+        _print_one(first)
+    else:
+        _print_several(results)
     threads = f"{first.threads} thread{'s' * (first.threads > 1)}"
     say(f"\n{first.runtime} {first.runtime_version}, {threads}, on {first.processor}")
+    for number, result in enumerate(results, start=1):
+        if result.int8_is_slower:
+            which = f", for file {number}" if len(results) > 1 else ""
+            say(
+                f"int8 is slower than float on this processor{which}: the same operators take "
+                f"{_milliseconds(result.float32_p50_ms or 0)} in float32, as in an export with --float16."
+            )
     for result in results:
         if result.profile is not None:
             _print_profile(result)
 
 
-def _figures(result: "BenchResult", baseline: "BenchResult | None") -> dict[str, str]:
-    from seizure_tf.exported.describe import accuracy_summary, format_size
+def _print_one(result: "BenchResult") -> None:
+    rows = [
+        ("File", str(result.file)),
+        *_facts(result).items(),
+        ("Windows timed", f"{len(result.times_ms):,}"),
+    ]
+    rows += [(name, _milliseconds(value)) for name, value in _times_ms(result).items()]
+    if result.float32_p50_ms is not None:
+        rows.append(("p50 in float32", _milliseconds(result.float32_p50_ms)))
+    print_table(("", ""), [*rows, ("Verdict", f"p99 {_verdict(result)}")])
 
-    metadata, memory = result.metadata, result.peak_memory_bytes
-    figures = {
-        "File": str(result.file),
+
+def _print_several(results: "list[BenchResult]") -> None:
+    """A short paragraph on each file, then a row of times for each, so that any number of files fit."""
+    rows = []
+    for number, result in enumerate(results, start=1):
+        facts = _facts(result)
+        say(f"File {number}: {result.file}")
+        about = f"; trained on {facts['Trained on']}; accuracy {facts['Accuracy']}" if result.metadata else ""
+        say(f"  {facts['Model']}{about}")
+        say(f"  {facts['Size']}; multiply-adds {facts['Multiply-adds']}; memory {facts['Peak memory']}")
+        times = (_milliseconds(value).removesuffix(" ms") for value in _times_ms(result).values())
+        rows.append(
+            (number, *times, f"{results[0].p50_ms / result.p50_ms:.3g} × the first", _verdict(result))
+        )
+    say("\nTimes in ms")
+    print_table(("#", *_times_ms(results[0]), "Speed (p50)", "p99 is"), rows)
+
+
+def _facts(result: "BenchResult") -> dict[str, str]:
+    from seizure_tf.exported.describe import accuracy_summary, format_count, format_size
+
+    metadata, memory, work = result.metadata, result.peak_memory_bytes, result.multiply_adds
+    return {
         "Model": f"{metadata.model}, {metadata.precision}" if metadata else "made by another tool",
         "Trained on": str(metadata.trained_on.get("data", "unknown")) if metadata else "unknown",
         "Accuracy": accuracy_summary(result.accuracy),
         "Size": format_size(result.size_bytes),
+        "Multiply-adds": "hidden by a loop" if work is None else format_count(work),
         "Peak memory": f"{format_size(memory)} with Python" if memory else "not measured",
-        "Windows timed": f"{len(result.times_ms):,}",
-        "p50": _milliseconds(result.p50_ms),
-        "p90": _milliseconds(result.p90_ms),
-        "p99": _milliseconds(result.p99_ms),
-        "Max": _milliseconds(result.max_ms),
     }
-    if baseline:
-        figures["Speed (p50)"] = f"{baseline.p50_ms / result.p50_ms:.3g} × the first"
-    side = "within" if result.within_budget else "OVER"
-    return figures | {"Verdict": f"p99 {side} the {result.budget_ms:g} ms budget"}
+
+
+def _times_ms(result: "BenchResult") -> dict[str, float]:
+    return {"p50": result.p50_ms, "p90": result.p90_ms, "p99": result.p99_ms, "Max": result.max_ms}
+
+
+def _verdict(result: "BenchResult") -> str:
+    return f"{'within' if result.within_budget else 'OVER'} the {result.budget_ms:g} ms budget"
 
 
 def _print_profile(result: "BenchResult") -> None:

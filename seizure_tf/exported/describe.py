@@ -35,7 +35,9 @@ def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
         return rows
     n_times, sfreq = description["n_times"], description["sfreq"]
     window = f"{n_times / sfreq:.3g} s at {sfreq:g} Hz, in µV"
+    multiply_adds = recorded_multiply_adds(description["export"])
     optional = {
+        "Multiply-adds": "" if multiply_adds is None else format_count(multiply_adds),
         "Channels": ", ".join(description["channels"] or ()),
         "Conditioning": _settings(description["conditioning"]),
         "Threshold": "" if description["threshold"] is None else f"{description['threshold']:.3g}",
@@ -61,6 +63,15 @@ def recorded_accuracy(metrics: Any) -> float | None:
     for key in ("test", "window", "accuracy"):
         metrics = metrics.get(key) if isinstance(metrics, dict) else None
     return metrics if isinstance(metrics, int | float) else None
+
+
+def recorded_multiply_adds(export: dict[str, Any]) -> int | None:
+    count = export.get("multiply_adds")
+    return count if type(count) is int else None
+
+
+def format_count(count: int) -> str:
+    return f"{count:,}" if count < 100_000 else f"{count / 1e6:.{2 if count < 1e7 else 1}f} M"
 
 
 def accuracy_summary(accuracy: float | None) -> str:

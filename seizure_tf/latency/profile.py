@@ -4,21 +4,20 @@ The interpreters' Python APIs have no profiler. So each operator is cut out as a
 the values that reach it in the whole graph. Operators of one kind and shape are timed once.
 """
 
-import struct
 import timeit
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from seizure_tf.errors import InputError
-from seizure_tf.exported import flatbuffer
 from seizure_tf.exported.entries import read_tflite
 from seizure_tf.exported.first_run import example_inputs, on_model_in_child, window_call
 from seizure_tf.exported.interpreter import explained, open_interpreter
 from seizure_tf.files import PathLike
+from seizure_tf.latency.rewriting import rewired
 
 _ROUND_S = 0.002
 _N_ROUNDS = 7
@@ -82,17 +81,17 @@ def _profile(content: bytes, load: Callable[[bytes], Any]) -> list[OperatorTime]
             alike[op.name, _dtype(details, op.outputs[0]), op.index in delegated, *shapes].append(op)
 
     wanted = sorted({t for ops in alike.values() for t in ops[0].inputs if t in computed} - {*graph_inputs})
-    tapped = load(_rewired(content, graph_inputs, wanted, [op.index for op in operators]))
+    tapped = load(rewired(content, graph_inputs, wanted, [op.index for op in operators]))
     window_call(tapped, inputs)()
     values = dict(inputs) | {tensor: tapped.get_tensor(tensor) for tensor in wanted}
-    empty_call_ms = _invoke_ms(load(_rewired(content, [], [], [])))
+    empty_call_ms = _invoke_ms(load(rewired(content, [], [], [])))
 
     totals: dict[tuple[Any, ...], list[float]] = defaultdict(list)
     for key, ops in alike.items():
         op = ops[0]
         fed = sorted(computed.intersection(op.inputs))
         before = sorted(unpacking[tensor].index for tensor in unpacking.keys() & op.inputs)
-        alone = load(_rewired(content, fed, op.outputs, [*before, op.index]))
+        alone = load(rewired(content, fed, op.outputs, [*before, op.index]))
         _feed(alone, {tensor: values[tensor] for tensor in fed})
         totals[key[:3]] += [max(_invoke_ms(alone) - empty_call_ms, 0.0)] * len(ops)
     return [OperatorTime(key[0], key[1], key[2], len(times), sum(times)) for key, times in totals.items()]
@@ -128,27 +127,6 @@ def _dtype(details: dict[int, Any], tensor: int) -> str:
 
 def _shape(details: dict[int, Any], tensor: int) -> tuple[int, ...]:
     return tuple(details[tensor]["shape"]) if tensor in details else ()
-
-
-def _rewired(
-    content: bytes, inputs: Sequence[int], outputs: Sequence[int], operators: Sequence[int]
-) -> bytes:
-    """The model with other inputs and outputs in its main graph, and only these of its operators."""
-    graph = flatbuffer.children(content, flatbuffer.follow(content, 0), flatbuffer.MODEL_SUBGRAPHS)[0]
-    edited = bytearray(content + bytes(-len(content) % 4))
-    # Offsets only point forward, so new vectors go at the end, and the operators are listed in place.
-    for field_number, tensors in (
-        (flatbuffer.SUBGRAPH_INPUTS, inputs),
-        (flatbuffer.SUBGRAPH_OUTPUTS, outputs),
-    ):
-        if (position := flatbuffer.field(content, graph, field_number)) is not None:
-            struct.pack_into("<I", edited, position, len(edited) - position)
-            edited += struct.pack(f"<I{len(tensors)}i", len(tensors), *tensors)
-    if stored := flatbuffer.children(content, graph, flatbuffer.SUBGRAPH_OPERATORS):
-        start = flatbuffer.vector(content, graph, flatbuffer.SUBGRAPH_OPERATORS).start
-        offsets = [stored[index] - (start + 4 * place) for place, index in enumerate(operators)]
-        struct.pack_into(f"<I{len(offsets)}I", edited, start - 4, len(offsets), *offsets)
-    return bytes(edited)
 
 
 def _feed(interpreter: Any, values: dict[int, np.ndarray]) -> None:

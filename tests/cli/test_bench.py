@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,7 @@ def test_json_has_the_fixed_keys_and_the_right_percentiles(cli):
     expected |= {"p50_ms": 0.51, "p90_ms": 0.91, "p99_ms": 1.0, "max_ms": 1.01, "within_budget": True}
     assert {key: result[key] for key in expected} == pytest.approx(expected)
     assert result["accuracy"] == 0.875
+    assert (result["multiply_adds"], result["n_operators"], result["float32_p50_ms"]) == (16 * 2, 3, None)
     assert 10e6 < result["peak_memory_bytes"] < 150e6  # its own process, not this one with TensorFlow in it
 
 
@@ -51,6 +53,22 @@ def test_files_are_compared_and_one_over_the_budget_exits_1(cli):
     assert outcome.out.count("Outside XNNPACK: none") == 2
     assert "ours.tflite was trained on simulated EEG" in outcome.err
     assert "over the budget of 1.5 ms for theirs." in outcome.err
+
+
+def test_many_files_get_a_row_each_in_one_table(cli):
+    out = cli("bench", *(write_export(Path(f"{number}.tflite")) for number in range(5))).out
+    assert out.count("multiply-adds 32;") == 5
+    assert re.findall(r"^(\d) +([\d.]+) .* budget$", out, re.MULTILINE) == [
+        (str(number), f"{0.51 * number:.3f}") for number in range(1, 6)
+    ]
+
+
+@pytest.mark.parametrize(("float_ms", "is_slower"), [(0.8, True), (0.99, False), (2.0, False)])
+def test_it_says_where_int8_is_slower_than_float(cli, monkeypatch, float_ms, is_slower):
+    monkeypatch.setattr(bench_module, "time_interleaved", lambda *_: {0: np.ones(9), 1: np.full(9, float_ms)})
+    assert ("int8 is slower than float" in cli("bench", default_detector()).out) == is_slower
+    (result,) = json.loads(cli("bench", default_detector(), "--json").out)
+    assert (result["int8_is_slower"], result["float32_p50_ms"]) == (is_slower, float_ms)
 
 
 def test_a_model_with_several_integer_inputs_is_timed(cli):

@@ -12,6 +12,7 @@ import typer
 from seizure_tf.cli.output import VerboseFlag, printable
 from seizure_tf.cli.signal_options import (
     ChannelsOption,
+    FalseAlarmsOption,
     HopOption,
     ModelOption,
     SfreqOption,
@@ -36,6 +37,7 @@ def command(
     channels: ChannelsOption = None,
     hop: HopOption = None,
     threshold: ThresholdOption = None,
+    false_alarms_per_day: FalseAlarmsOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Append the events to this TSV file.")
     ] = None,
@@ -52,7 +54,7 @@ def command(
     from seizure_tf.live.sources.source import SignalOptions
 
     session = open_session(
-        load_detector(model, threshold, hop),
+        load_detector(model, threshold, hop, false_alarms_per_day),
         SignalOptions(sfreq, unit, channels),
         lsl=lsl,
         stdin=sys.stdin if stdin else None,

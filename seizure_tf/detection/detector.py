@@ -16,7 +16,6 @@ from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import default_detector
 from seizure_tf.files import PathLike
 from seizure_tf.recordings.blocks import EegSignal, open_signal
-from seizure_tf.recordings.channels.pairs import neighbouring_pairs
 from seizure_tf.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -77,13 +76,7 @@ class Detector:
     def choose_channels(self, recording: Recording) -> EegSignal:
         """The channels that the model names, else the EEG in the montage that it was trained on."""
         metadata = self.model.metadata
-        signal = open_signal(recording, metadata.channels)
-        if metadata.montage != "bipolar":
-            return signal
-        eeg = signal.montage.sources
-        pairs = neighbouring_pairs([recording.channels[index].name for index in eeg]).montage
-        terms = tuple(tuple((eeg[index], sign) for index, sign in pair) for pair in pairs.terms)
-        return replace(signal, montage=replace(pairs, terms=terms))
+        return open_signal(recording, metadata.channels, bipolar=metadata.montage == "bipolar")
 
     def tracker(self, channels: Sequence[str]) -> EventTracker | AlarmTracker:
         """The rule, ready for the first window of a signal with these channels."""

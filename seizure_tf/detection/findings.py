@@ -9,7 +9,7 @@ from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import Change, Event
 from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.recordings.seizures import events_tsv
-from seizure_tf.scoring.pairs import WARNING_TYPE
+from seizure_tf.recordings.seizures.events_labels import WARNING_TYPE
 from seizure_tf.scoring.prediction import Span
 
 _EVENT_TYPES = {"seizure": events_tsv.SEIZURE_TYPE, "warning": WARNING_TYPE}

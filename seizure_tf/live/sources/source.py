@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from seizure_tf.detection.engine import Layout
 from seizure_tf.recordings.blocks import Deriver, EegSignal, open_signal
-from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
 
@@ -80,7 +79,7 @@ class LiveSignal:
         recording = read_recording(header, options.sfreq, options.unit, options.channels)
         signal = options.choose_channels(recording)
         self._montage, self.layout = signal.montage, Layout(signal.names, signal.sfreq)
-        self._gains = np.array([microvolts_per(recording.channels[i].unit) for i in self._montage.sources])
+        self._gains = np.array(signal.gains)
         self._deriver = Deriver(self._montage, signal.sfreq)
         self._described = channels
         if not options.unit and not all(channels[index].unit for index in self._montage.sources):

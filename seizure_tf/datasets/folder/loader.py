@@ -34,7 +34,7 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
     labelling = label(path, entries, request.task, request.seizure_labels)
     groups, grouped_by, notes = group(entries, labelling)
     channels = _model_channels(entries[0], request)
-    signals = _open(entries, channels)
+    signals = open_signals(entries, channels)
     plans, thinning_notes = _plan(signals, labelling, request)
     conditioning = Conditioning.from_dict(request.conditioning)
 
@@ -63,9 +63,9 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
                 f"{path} has no stretch of the class {name!r} with signal for a whole window "
                 f"({request.n_times / request.sfreq:.3g} s). Check the labels, or add recordings."
             )
-    _log_summary(path, [entries[index] for index in signals])
+    log_summary(path, [entries[index] for index in signals])
     return Dataset(
-        name=_name(path.resolve()),
+        name=folder_name(path.resolve()),
         task=request.task,
         classes=labelling.classes,
         sfreq=request.sfreq,
@@ -78,7 +78,7 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
     )
 
 
-def _name(path: Path) -> str:
+def folder_name(path: Path) -> str:
     """With the folder above, where its own name is one like `train` that tells nothing."""
     return "/".join(path.parts[-2:]) if GENERIC_FOLDER.fullmatch(path.name) else path.name
 
@@ -98,13 +98,15 @@ def _model_channels(first: Entry, request: DataRequest) -> tuple[str, ...] | Non
     return names
 
 
-def _open(entries: Sequence[Entry], channels: tuple[str, ...] | None) -> dict[int, EegSignal]:
+def open_signals(
+    entries: Sequence[Entry], channels: tuple[str, ...] | None, *, bipolar: bool = False
+) -> dict[int, EegSignal]:
     """By the entry's index. A recording that lacks a channel is left out, as montages change over a stay."""
     signals: dict[int, EegSignal] = {}
     refusals, noted = [], dict[str, list[str]]()
     for index, entry in enumerate(entries):
         try:
-            signals[index] = open_signal(entry.recording, channels, quiet=True)
+            signals[index] = open_signal(entry.recording, channels, quiet=True, bipolar=bipolar)
         except InputError as error:
             if channels is None:
                 raise
@@ -161,7 +163,7 @@ def _plan(
     return plans, notes
 
 
-def _log_summary(path: Path, entries: Sequence[Entry]) -> None:
+def log_summary(path: Path, entries: Sequence[Entry]) -> None:
     n_patients = len({entry.patient for entry in entries} - {None})
     n_seizures = sum(len(entry.seizures) for entry in entries)
     log.info(

@@ -74,7 +74,7 @@ def conditioned(
     if stretches is None:
         stretches = []
         with atomic_path(path) as temporary, temporary.open("wb") as file:
-            for piece, tracks in _cut(signal, pieces, request.sfreq, conditioning):
+            for piece, tracks in cut(signal, pieces, request.sfreq, conditioning):
                 for part in np.split(tracks, tracks.shape[2] // request.n_chans, axis=2):
                     for start, stop in _runs(part[0], request.n_times):
                         stretches.append(Piece(piece.start + start, piece.start + stop, piece.label))
@@ -116,7 +116,7 @@ def _stored(path: Path, values_a_sample: int) -> list[Piece] | None:
         return None
 
 
-def _cut(
+def cut(
     signal: EegSignal, pieces: Sequence[Piece], sfreq: float, conditioning: Conditioning
 ) -> Iterator[tuple[Piece, Signal]]:
     """Each piece's tracks, holding little more than one piece."""

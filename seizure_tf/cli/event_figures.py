@@ -1,6 +1,6 @@
-"""Printing a detector's figures by event, for `train` and `evaluate`."""
+"""Printing a detector's figures by event, for `train`, `evaluate` and `score`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from seizure_tf.cli.output import print_table, say
@@ -8,26 +8,37 @@ from seizure_tf.phrases import counted
 
 _MOST_PATIENTS_IN_FULL = 30
 
+Rows = Sequence[Mapping[str, Any]]
+
 
 def print_event_figures(figures: Mapping[str, Any]) -> None:
     """`detection.sweep.event_figures`' result."""
-    from seizure_tf.reports.event_figures import LEGEND, curve_table, rows_table, sentences
+    from seizure_tf.reports.event_figures import curve_table, sentences
 
     for sentence in sentences(figures):
         say(sentence)
-    patients = figures["patients"]
-    if len(patients) > _MOST_PATIENTS_IN_FULL:
-        patients = [patient for patient in patients if patient["n_seizures"] or patient["n_false"]]
-    tables = [
-        rows_table("Source", figures["sources"] if len(figures["sources"]) > 1 else []),
-        rows_table("Patient", patients if len(figures["patients"]) > 1 else []),
-        curve_table(figures),
+    print_rows(figures["sources"], figures["patients"])
+    header, rows = curve_table(figures)
+    if rows:
+        say("\nAt other thresholds. One that is picked here has seen the test data.")
+        print_table(header, rows)
+
+
+def print_rows(sources: Rows, patients: Rows) -> None:
+    """A table of the sources and one of the patients, where there are several."""
+    from seizure_tf.reports.event_figures import LEGEND, rows_table
+
+    if len(patients) < 2:
+        return
+    say(f"\n{LEGEND}")
+    if len(sources) > 1:
+        say()
+        print_table(*rows_table("Source", sources))
+    shown = [
+        p for p in patients if p["n_seizures"] or p["n_false"] or len(patients) <= _MOST_PATIENTS_IN_FULL
     ]
-    for header, rows in tables:
-        if rows:
-            say()
-            print_table(header, rows)
-        if header[0] == "Patient" and (n_quiet := len(figures["patients"]) - len(patients)):
-            say(f"and {counted(n_quiet, 'patient')} with no seizure and no false alarm (see --json)")
-    if any(rows for _, rows in tables):
-        say(f"\n{LEGEND}")
+    if shown:
+        say()
+        print_table(*rows_table("Patient", shown))
+    if n_quiet := len(patients) - len(shown):
+        say(f"Not listed: {counted(n_quiet, 'patient')} with no seizure and no false alarm. See --json.")

@@ -17,7 +17,7 @@ Figures = Mapping[str, Any]
 
 LEGEND = (
     f"In brackets: 95% intervals. {LONG_SEIZURE_S} s+: seizures of {LONG_SEIZURE_S} s or more. "
-    "False: false alarms, in the background with signal. Delay: the median, to the alarm."
+    "False: false alarms, in the background with signal. Delay: the median."
 )
 
 _HEADER = ["Found", "Sensitivity", f"{LONG_SEIZURE_S} s+", "False", "A day", "Delay"]
@@ -63,7 +63,7 @@ def rows_table(title: str, rows: Sequence[Figures]) -> Table:
 
 def curve_table(figures: Figures) -> Table:
     """For a few rates, the lowest threshold from which on the false alarms keep to it."""
-    points = {}
+    points: dict[float, Figures] = {}
     for most in _RATES_SHOWN if figures["hours"] else ():
         curve = figures.get("curve", ())
         over = [index for index, point in enumerate(curve) if point["false_alarms_per_day"] > most]

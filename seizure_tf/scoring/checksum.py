@@ -9,6 +9,8 @@ import numpy as np
 from seizure_tf.recordings.recording import Recording
 
 RECORDINGS_KEY = "recordings_sha"
+TRAINING_COLUMN = "inTrainingData"
+"""A further column in the table of a recording that the model was trained on, by which `score` knows."""
 
 _N_PLACES = 8
 _SAMPLES_A_PLACE = 256

@@ -4,7 +4,7 @@ import statistics
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from seizure_tf.recordings.seizures.labels import without
 from seizure_tf.scoring.matching import match_events, overlaps
@@ -13,6 +13,8 @@ from seizure_tf.scoring.rates import false_alarms_sentence, rate_interval, ratio
 from seizure_tf.scoring.truth import Truth
 
 LONG_SEIZURE_S = 10
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def pooled(tallies: Sequence[Tally]) -> dict[str, Any]:
         "hours": hours,
         "false_alarms_per_day": ratio(24 * n_false, hours),
         "false_alarms_interval": rate_interval(n_false, hours / 24),
-        "delay": delay_figures([delay_s for one in tallies for delay_s in one.delays_s]),
+        "delay": _delay([delay_s for one in tallies for delay_s in one.delays_s]),
     }
 
 
@@ -71,7 +73,7 @@ def _sensitivity(found: Sequence[bool]) -> dict[str, Any]:
     }
 
 
-def delay_figures(delays_s: Sequence[float]) -> dict[str, float | None]:
+def _delay(delays_s: Sequence[float]) -> dict[str, float | None]:
     return {
         "median_s": statistics.median(delays_s) if delays_s else None,
         "mean_s": statistics.mean(delays_s) if delays_s else None,
@@ -85,12 +87,17 @@ def patient_names(truths: Sequence[Truth]) -> list[str]:
     return [t.patient if n_sources[t.patient] == 1 else f"{t.source}/{t.patient}" for t in truths]
 
 
-def rows_by(names: Sequence[str], tallies: Sequence[Tally]) -> list[dict[str, Any]]:
-    """`pooled` for each name, in order of appearance. `names` has one for each tally."""
+def grouped(names: Sequence[str], items: Sequence[Item]) -> dict[str, list[Item]]:
+    """The items under their names, in order of appearance."""
     groups = defaultdict(list)
-    for name, one in zip(names, tallies, strict=True):
-        groups[name].append(one)
-    return [{"name": name, **pooled(group)} for name, group in groups.items()]
+    for name, item in zip(names, items, strict=True):
+        groups[name].append(item)
+    return groups
+
+
+def rows_by(names: Sequence[str], tallies: Sequence[Tally]) -> list[dict[str, Any]]:
+    """`pooled` for each name. `names` has one for each tally."""
+    return [{"name": name, **pooled(group)} for name, group in grouped(names, tallies).items()]
 
 
 def summary_sentence(figures: Mapping[str, Any]) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.scoring.rates import hours_text, rate_interval, rate_text, share_interval, share_text
+
 Span = tuple[float, float]
 
 PREICTAL_S = 1800.0
@@ -153,10 +155,12 @@ def summarise(*patients: WarningScore) -> dict[str, Any]:
         "n_unscored": total.n_unscored,
         "n_predicted": len(leads_s),
         "sensitivity": len(leads_s) / len(chances) if chances else None,
+        "sensitivity_interval": share_interval(len(leads_s), len(chances)),
         "n_false_alarms": total.n_false,
         "n_late_alarms": total.n_late,
         "interictal_h": total.interictal_s / 3600,
         "false_alarms_per_h": 3600 * total.n_false / total.interictal_s if total.interictal_s else None,
+        "false_alarms_interval": rate_interval(total.n_false, total.interictal_s / 3600),
         "time_in_warning": total.warning_s / total.seizure_free_s if total.seizure_free_s else None,
         "mean_lead_s": float(np.mean(leads_s)) if leads_s else None,
         "chance_sensitivity": float(np.mean(chances)) if chances else None,
@@ -168,17 +172,17 @@ SUMMARY_HEADER = ("Predicted", "Sensitivity", "False alarms/h", "In warning", "M
 
 
 def summary_cells(summary: dict[str, Any]) -> list[str]:
-    """A summary as text, under `SUMMARY_HEADER`."""
+    """A summary as text, under `SUMMARY_HEADER`. Brackets hold 95% intervals."""
 
     def cell(name: str, form: str, scale: float = 1.0) -> str:
         return "n/a" if summary[name] is None else form.format(summary[name] * scale)
 
     is_tiny = summary["p_value"] is not None and summary["p_value"] < 1e-4
-    counted = f"{summary['n_false_alarms']} in {summary['interictal_h']:.1f} h"
+    n_false, hours = summary["n_false_alarms"], summary["interictal_h"]
     return [
         f"{summary['n_predicted']} of {summary['n_seizures']}",
-        cell("sensitivity", "{:.1%}"),
-        f"{cell('false_alarms_per_h', '{:.3f}')} ({counted})",
+        share_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
+        f"{rate_text(n_false, hours)}, {n_false} in {hours_text(hours)}",
         cell("time_in_warning", "{:.1%}"),
         cell("mean_lead_s", "{:.1f} min", 1 / 60),
         cell("chance_sensitivity", "{:.1%}"),

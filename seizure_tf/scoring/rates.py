@@ -45,12 +45,12 @@ def hours_text(hours: float) -> str:
     return f"{hours * 60:.0f} min" if hours >= 1.5 / 60 else f"{hours * 3600:.0f} s"
 
 
-def share_text(n_hits: int, n_trials: int) -> str:
+def share_text(n_hits: int, n_trials: int, decimals: int = 0) -> str:
     """As "83% (71-92)"."""
     interval = share_interval(n_hits, n_trials)
     if interval is None:
         return "n/a"
-    return f"{n_hits / n_trials:.0%} ({100 * interval[0]:.0f}-{100 * interval[1]:.0f})"
+    return f"{n_hits / n_trials:.{decimals}%} ({100 * interval[0]:.0f}-{100 * interval[1]:.0f})"
 
 
 def rate_text(count: int, exposure: float) -> str:

@@ -32,7 +32,7 @@ def test_every_figure_on_a_worked_example():
     assert (summary["sensitivity"], summary["n_false_alarms"], summary["n_late_alarms"]) == (0.5, 1, 1)
     assert summary["false_alarms_per_h"] == pytest.approx(1 / (6 - 120 / HOUR))
     assert summary["time_in_warning"] == pytest.approx((1800 + 1200 + 1770 + 100) / (7 * HOUR - 120))
-    assert summary_cells(summary)[:2] == ["1 of 2", "50.0%"]
+    assert summary_cells(summary)[:2] == ["1 of 2", "50.0% (1-99)"]
 
 
 @pytest.mark.parametrize(

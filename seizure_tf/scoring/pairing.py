@@ -1,0 +1,178 @@
+"""Pairing each recording's reference with its detections, in either of `detect`'s layouts."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
+
+from seizure_tf.errors import InputError
+from seizure_tf.phrases import some_of
+from seizure_tf.recordings.collection import case_in
+from seizure_tf.recordings.read import EDF_SUFFIXES
+from seizure_tf.recordings.recording import MAX_DAYS
+from seizure_tf.recordings.references import event_tables, read_reference, recording_stem, reference_paths
+from seizure_tf.recordings.seizures.events_tsv import EventTable, read_events
+from seizure_tf.recordings.seizures.labels import Labels
+from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure
+from seizure_tf.scoring.prediction import Span, merge_spans
+from seizure_tf.scoring.truth import Truth, source_in, unscored_in
+
+if TYPE_CHECKING:
+    from seizure_tf.detection.result import Detection
+
+log = logging.getLogger(__name__)
+
+# Not SzCORE's `_events.tsv`: beside a recording, that name would replace its annotations or pass for them.
+DETECTIONS_SUFFIX = "_detections.tsv"
+
+_SAME_DURATION_S = 2
+
+Found = tuple[Path, EventTable | None]
+"""A file of detections; or a recording, with the table that is still in memory."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    name: str
+    place: str
+    """The reference's path within its folder."""
+    labels: Labels
+    duration_s: float
+    start: datetime | None
+    detections: EventTable | None
+    """None where the recording has no file of detections."""
+
+    @property
+    def judged(self) -> list[Span]:
+        """The time that had signal. A table tells this by `bckg` rows that leave some of it out."""
+        table = self.detections
+        if table is None:
+            return []
+        whole_s = min(self.duration_s, table.recording_duration_s or self.duration_s)
+        seizures = [(event.onset_s, event.end_s) for event in table.events if is_seizure(event.event_type)]
+        covered = merge_spans([*table.background, *seizures], 0.02) if table.background else [(0, whole_s)]
+        return [(onset_s, min(end_s, whole_s)) for onset_s, end_s in covered if onset_s < whole_s]
+
+    @property
+    def truth(self) -> Truth:
+        """The patient is SzCORE's `sub-*` folder, else one that the path names, else the folder or file."""
+        folders = PurePosixPath(self.place).parent.parts
+        subject = next((folder for folder in folders if folder.startswith("sub-")), None)
+        patient = subject or case_in(self.place) or "/".join(folders) or self.name
+        unscored = unscored_in(self.place, self.labels)
+        return Truth(
+            self.name, patient, source_in(self.place), self.duration_s, self.labels.seizures, unscored
+        )
+
+
+def read_pairs(
+    reference: Path, detections: "Path | Sequence[Detection]", seizure_labels: SeizureLabels = ()
+) -> list[Pair]:
+    """Two files are a pair. In folders, files pair by name, and by their path where a name occurs twice."""
+    for path in (reference, detections):
+        if isinstance(path, Path) and not path.exists():
+            raise InputError(f"{path} does not exist. Give two TSV files or two folders.")
+    references = _references_in(reference, detections)
+    if isinstance(detections, Path):
+        found: list[Found] = [(path, None) for path in _tables_in(detections, references)]
+        root, where, only_those = detections, str(detections), detections.is_file()
+    else:
+        found = [_in_memory(detection) for detection in detections]
+        root, where, only_those = reference, "the detections", True
+    if reference.is_file() and only_those and len(found) == 1:
+        return [_pair(recording_stem(reference), reference, reference, found[0], seizure_labels)]
+
+    paths = [path for path, _ in found]
+    by_path = any(max(Counter(map(recording_stem, some)).values()) > 1 for some in (references, paths))
+    wanted = dict(zip(_names(references, reference, by_path), references, strict=True))
+    given = dict(zip(_names(paths, root, by_path), found, strict=True))
+    if not wanted.keys() & given.keys():
+        raise InputError(
+            f"No file in {where} matches one in {reference}: {next(iter(given))} against "
+            f"{next(iter(wanted))}, for one. Names must agree but for _eeg, _events and _detections."
+        )
+    if only_those:
+        wanted = {name: path for name, path in wanted.items() if name in given}
+    if reference.is_dir() and (extra := [name for name in given if name not in wanted]):
+        log.warning(f"Not scored, for want of a reference in {reference}: {some_of(extra)}.")
+    if missing := [name for name in wanted if name not in given]:
+        log.warning(f"{where} has nothing for {some_of(missing)}. Their seizures count as missed.")
+    return [_pair(name, path, reference, given.get(name), seizure_labels) for name, path in wanted.items()]
+
+
+def _references_in(root: Path, detections: object) -> list[Path]:
+    """In the BIDS layout detections look like references, so their folder is left out."""
+    paths = reference_paths(root)
+    if isinstance(detections, Path) and root.resolve() in detections.resolve().parents:
+        inner = root / detections.resolve().relative_to(root.resolve())
+        return [path for path in paths if inner not in path.parents] or paths
+    return paths
+
+
+def _tables_in(root: Path, references: Sequence[Path]) -> list[Path]:
+    if root.is_file() and root.suffix.lower() in EDF_SUFFIXES:
+        raise InputError(
+            f"{root} is no table of detections. Give the reference first, then the TSV that detect wrote."
+        )
+    tables = [root] if root.is_file() else event_tables(root)
+    if not tables:
+        raise InputError(f"{root} holds no table of events. Give the folder that `seizure-tf detect` wrote.")
+    flat = [path for path in tables if path.name.endswith(DETECTIONS_SUFFIX)]
+    if flat and (others := {*map(Path.resolve, tables)} - {*map(Path.resolve, [*flat, *references])}):
+        log.warning(
+            f"Only the files named *{DETECTIONS_SUFFIX} in {root} are scored, and not "
+            f"{some_of(sorted(path.name for path in others), 1)}. Give each layout a folder of its own."
+        )
+    return flat or tables
+
+
+def _in_memory(detection: "Detection") -> Found:
+    """Times are rounded as in a file, so that the figures are the same either way."""
+    recording, table = detection.signal.recording, detection.to_table()
+    rows = [replace(e, onset_s=round(e.onset_s, 2), duration_s=round(e.duration_s, 2)) for e in table.events]
+    return recording.path or Path(recording.name), replace(table, events=rows)
+
+
+def _within(path: Path, root: Path) -> PurePosixPath:
+    if root not in path.parents:
+        path, root = path.parent.resolve() / path.name, root.resolve()
+    return PurePosixPath(path.relative_to(root).as_posix() if root in path.parents else path.name)
+
+
+def _names(paths: Sequence[Path], root: Path, by_path: bool) -> list[str]:
+    named: dict[str, Path] = {}
+    for path in paths:
+        name = str(_within(path, root).with_name(recording_stem(path))) if by_path else recording_stem(path)
+        if name in named:
+            raise InputError(f"{named[name]} and {path} are for the same recording. Remove one.")
+        named[name] = path
+    return list(named)
+
+
+def _pair(name: str, reference: Path, root: Path, found: Found | None, seizure_labels: SeizureLabels) -> Pair:
+    labels, place = read_reference(reference, seizure_labels), str(_within(reference, root))
+    if not case_in(place) and case_in(f"{root.resolve().name}/") and root.is_dir():
+        place = f"{root.resolve().name}/{place}"
+    if found is None:
+        duration_s = labels.duration_s or max((end_s for _, end_s in labels.seizures), default=0) + 1
+        return Pair(name, place, labels, duration_s, labels.start, None)
+    detections, table = found[0], found[1] or read_events(found[0])
+    stated_s, own_s = labels.duration_s, table.recording_duration_s
+    if stated_s and own_s and abs(stated_s - own_s) > _SAME_DURATION_S:
+        log.warning(f"{reference} lasts {stated_s:g} s and {detections} {own_s:g} s. The first is used.")
+    duration_s = stated_s or own_s or 0
+    if not 1 <= duration_s <= MAX_DAYS * 86_400:
+        raise InputError(
+            f"Neither {reference} nor {detections} gives a recording's length of 1 s to {MAX_DAYS} days. "
+            "Put it, in seconds, in a column recordingDuration."
+        )
+    for path, events in ((reference, labels.seizures), (detections, table.events)):
+        if (last_s := max((event.onset_s for event in events), default=0)) > duration_s:
+            raise InputError(
+                f"{path} has an event at {last_s:g} s, after the recording's end at {duration_s:g} s. "
+                "Check that both files are for one recording, with times in seconds."
+            )
+    return Pair(name, place, labels, duration_s, table.start or labels.start, table)

@@ -1,0 +1,189 @@
+"""`score`: detections against reference seizures by SzCORE's rules, and warnings as predictions."""
+
+import logging
+import os
+import statistics
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seizure_tf.errors import InputError
+from seizure_tf.files import PathLike
+from seizure_tf.phrases import some_of
+from seizure_tf.recordings.seizures.labels import count_passed_over, label_notes, without
+from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure
+from seizure_tf.scoring.checksum import TRAINING_COLUMN
+from seizure_tf.scoring.figures import Tally, grouped, patient_names, pooled, tally
+from seizure_tf.scoring.matching import count_seconds, match_events
+from seizure_tf.scoring.pairing import Pair, read_pairs
+from seizure_tf.scoring.prediction import Span
+from seizure_tf.scoring.rates import SECONDS_A_DAY, rate_interval, ratio
+from seizure_tf.scoring.warning_tables import has_warnings, prediction_figures
+
+if TYPE_CHECKING:
+    from seizure_tf.detection.result import Detection
+
+log = logging.getLogger(__name__)
+
+
+def score(
+    reference: PathLike,
+    detections: "PathLike | Detection | Sequence[Detection]",
+    *,
+    horizon_s: float | None = None,
+    seizure_labels: SeizureLabels = (),
+) -> dict[str, Any]:
+    """Score detections against a reference, as `score --json` does.
+
+    Parameters
+    ----------
+    reference : a file of labels, an annotated recording, or a folder of them
+    detections : a TSV file, a folder of them in either layout, a `Detection`, or several
+    horizon_s : for a predictor's warnings, overrides the horizon that they carry
+    seizure_labels : further texts that mark a seizure in the reference
+    """
+    if not isinstance(reference, str | os.PathLike):
+        raise InputError("The reference is not a path. Give the labels first, then the detections.")
+    given = _given(detections)
+    pairs = read_pairs(Path(reference), given, seizure_labels)
+    scored = [pair for pair in pairs if pair.detections]
+    duration_s = sum(pair.duration_s for pair in scored)
+    summary: dict[str, Any] = {
+        "n_recordings": len(pairs),
+        "duration_s": duration_s,
+        "no_signal_s": round(duration_s - sum(_length_s(pair.judged) for pair in scored), 2),
+        "unreviewed_s": round(duration_s - sum(map(_known_s, scored)), 2),
+        "missing": [pair.name for pair in pairs if not pair.detections],
+        "in_training_data": [p.name for p in pairs if p.detections and TRAINING_COLUMN in p.detections.extra],
+        "passed_over": count_passed_over(pair.labels for pair in pairs),
+    }
+    _tell_limits(pairs, summary["in_training_data"])
+    source = str(given) if isinstance(given, Path) else "what was given"
+    if any(has_warnings(pair.detections) for pair in pairs if pair.detections):
+        return {"kind": "prediction", **summary, **prediction_figures(pairs, source, horizon_s)}
+    if horizon_s is not None:
+        raise InputError(f"--horizon is for a predictor's warnings, and {source} has none. Leave it out.")
+    return {"kind": "detection", **summary, **_detection_figures(pairs)}
+
+
+def _given(detections: Any) -> "Path | Sequence[Detection]":
+    if isinstance(detections, str | os.PathLike):
+        return Path(detections)
+    listed = detections if isinstance(detections, Sequence) else [detections]
+    if not listed or not all(hasattr(one, "to_table") for one in listed):
+        raise InputError("There are no detections to score. Give a path, or what detect() returned.")
+    return listed
+
+
+def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
+    for note in label_notes(pair.labels for pair in pairs):
+        log.warning(note)
+    if unlabelled := [pair.name for pair in pairs if pair.labels.origin is None]:
+        log.info(f"Without an annotated seizure, and counted as free of them: {some_of(unlabelled)}.")
+    if trained_on:
+        log.warning(
+            f"The model's training data included {len(trained_on)} of the {len(pairs)} recordings, so these "
+            f"figures flatter it: {some_of(trained_on, 3)}."
+        )
+
+
+def _length_s(spans: Sequence[Span]) -> float:
+    return sum(end_s - onset_s for onset_s, end_s in spans)
+
+
+def _known_s(pair: Pair) -> float:
+    """The time that has detections, and is known to be seizure or background."""
+    return _length_s(without([(0, pair.duration_s)], pair.labels.unknown)) if pair.detections else 0
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """One recording's."""
+
+    name: str
+    known_s: float
+    by_event: Counter[str]
+    by_sample: Counter[str]
+    tally: Tally
+
+
+def _count(pair: Pair) -> _Counts:
+    rows = pair.detections.events if pair.detections else ()
+    if others := {row.event_type for row in rows if not is_seizure(row.event_type)}:
+        log.warning(
+            f"{pair.name}: detections of type {', '.join(sorted(others))} are not scored; a seizure is sz."
+        )
+    events = [(row.onset_s, row.end_s) for row in rows if is_seizure(row.event_type)]
+    compared = pair.labels.seizures, events, pair.duration_s, pair.labels.unknown
+    matching = match_events(*compared)
+    no_signal = without([(0, pair.duration_s)], pair.judged)
+    return _Counts(
+        pair.name,
+        _known_s(pair),
+        Counter(n_reference=matching.n_reference, n_true=matching.n_true, n_false=matching.n_false),
+        count_seconds(*compared),
+        tally(pair.truth, events, [max(onset_s, 0) for onset_s, _ in events], no_signal),
+    )
+
+
+def _detection_figures(pairs: Sequence[Pair]) -> dict[str, Any]:
+    def rows_by(names: Sequence[str]) -> list[dict[str, Any]]:
+        groups = grouped(names, counts)
+        return [{"name": name, "n_recordings": len(own), **_figures(own)} for name, own in groups.items()]
+
+    counts = [_count(pair) for pair in pairs]
+    truths = [one.tally.truth for one in counts]
+    patients = rows_by(patient_names(truths))
+    return {
+        **_figures(counts),
+        "mean_over_patients": _over(patients, statistics.fmean),
+        "std_over_patients": _over(patients, statistics.pstdev),
+        "sources": rows_by([truth.source for truth in truths]),
+        "patients": patients,
+        "recordings": [{"name": one.name, **_figures([one])} for one in counts],
+    }
+
+
+def _figures(counts: Sequence[_Counts]) -> dict[str, Any]:
+    known_s = sum(one.known_s for one in counts)
+    event = _rates(sum((one.by_event for one in counts), Counter()), known_s)
+    own = pooled([one.tally for one in counts])
+    return {
+        "event": event,
+        "sample": _rates(sum((one.by_sample for one in counts), Counter()), known_s),
+        "delay": own["delay"],
+        "hours": known_s / 3600,
+        "intervals": {
+            "sensitivity": own["sensitivity_interval"],
+            "false_alarms_per_day": rate_interval(event["n_false"], known_s / SECONDS_A_DAY),
+        },
+        "long": own["long"],
+        "background": {
+            key: own[key] for key in ("hours", "n_false", "false_alarms_per_day", "false_alarms_interval")
+        },
+    }
+
+
+def _rates(counts: Counter[str], known_s: float) -> dict[str, Any]:
+    n_reference, n_true, n_false = counts["n_reference"], counts["n_true"], counts["n_false"]
+    return {
+        "sensitivity": ratio(n_true, n_reference),
+        "precision": ratio(n_true, n_true + n_false),
+        "f1": ratio(2 * n_true, n_true + n_false + n_reference),
+        "false_alarms_per_day": ratio(SECONDS_A_DAY * n_false, known_s),
+        "n_reference": n_reference,
+        "n_true": n_true,
+        "n_false": n_false,
+    }
+
+
+def _over(patients: Sequence[dict[str, Any]], statistic: Callable[[list[float]], float]) -> dict[str, Any]:
+    """As in SzCORE's evaluation, a patient for whom a figure is undefined is left out of that figure."""
+
+    def of(part: str, key: str) -> float | None:
+        values = [patient[part][key] for patient in patients if patient[part][key] is not None]
+        return statistic(values) if values else None
+
+    return {part: {key: of(part, key) for key in patients[0][part]} for part in ("event", "sample", "delay")}

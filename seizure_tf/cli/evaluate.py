@@ -4,13 +4,17 @@ from typing import Annotated
 
 import typer
 
+from seizure_tf.cli.event_figures import print_event_figures
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
+from seizure_tf.cli.signal_options import SeizureLabelOption
 
 
 def command(
     source: Annotated[
         Path | None,
-        typer.Argument(metavar="[RUN|FILE]", help="A run or a .tflite; the newest run by default."),
+        typer.Argument(
+            metavar="[RUN|FILE]", help="A run, a .tflite or a shipped model. Default: the newest run."
+        ),
     ] = None,
     data: Annotated[
         str | None, typer.Option(metavar="NAME|PATH", help="Other data than the model's own.")
@@ -18,6 +22,7 @@ def command(
     snr: Annotated[
         float | None, typer.Option(metavar="DB", help="Add white noise at this signal-to-noise ratio.")
     ] = None,
+    seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -25,16 +30,20 @@ def command(
     from seizure_tf.evaluation import evaluate
     from seizure_tf.reports import tables
 
-    result = evaluate(source, data=data, snr_db=snr)
+    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label)
     if as_json:
         print_json(asdict(result))
         return
     part = "held-out" if result.held_out else "TRAINING"
     noise = "" if snr is None else f", with white noise at {snr:g} dB"
     say(f"{result.source}: {result.model} on {part} data of {result.data} ({result.task}){noise}")
-    print_table(*tables.overall_table(result.metrics))
-    for level in result.metrics:
+    if levels := [level for level in ("window", "recording") if level in result.metrics]:
+        print_table(*tables.overall_table(result.metrics))
+    for level in levels:
         say()
         print_table(*tables.class_table(result.metrics, level))
+    if "events" in result.metrics:
+        say()
+        print_event_figures(result.metrics["events"])
     for note in result.notes:
         say(note)

@@ -1,7 +1,7 @@
 """A detector's figures on labelled recordings, at its own threshold and at every other."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker
+from seizure_tf.detection.result import Detection
 from seizure_tf.recordings.seizures.labels import without
 from seizure_tf.scoring.figures import Tally, patient_names, pooled, rows_by, tally
 from seizure_tf.scoring.prediction import Span
@@ -30,29 +31,43 @@ class Trace:
     window_s: float
     rule: EventRule
     threshold: float = DEFAULT_THRESHOLD
+    detection: Detection | None = None
+    """Where the answers came from `detect`. It knows of gaps, and of clips shorter than the window."""
+
+    @classmethod
+    def of(cls, detection: Detection, truth: Truth) -> "Trace":
+        detector = detection.detector
+        assert isinstance(detector.rule, EventRule), "a predictor's warnings are scored as predictions"
+        answers = detection.times_s, detection.channel_probabilities
+        return cls(truth, *answers, detector.window_s, detector.rule, detector.threshold, detection)
 
     def tally(self, threshold: float) -> Tally:
         events = self._events(threshold)[0] if threshold <= self._peak else []
         spans = [(event.onset_s, event.end_s) for event in events]
         return tally(self.truth, spans, [event.alarm_s for event in events], self._no_signal)
 
-    def _events(self, threshold: float) -> tuple[list[Event], NDArray[np.float64]]:
+    def _events(self, threshold: float) -> tuple[Sequence[Event], NDArray[np.float64]]:
+        """The events, and each window's smoothed probability."""
+        if self.detection:
+            again = self.detection.at(threshold, rule=self.rule)
+            return again.events, again.probabilities
         names = list(map(str, range(self.probabilities.shape[1])))
-        tracker = EventTracker(self.rule, threshold, self.window_s, names)
-        smoothed, changes = tracker.push(
-            np.asarray(self.ends_s, np.float64), np.asarray(self.probabilities, np.float64)
-        )
+        tracker = EventTracker(self.rule, threshold, self.window_s, names, clips=True)
+        ends_s = np.asarray(self.ends_s, np.float64)
+        smoothed, changes = tracker.push(ends_s, self.probabilities, np.maximum(ends_s - self.window_s, 0))
         changes += tracker.finish(self.truth.duration_s)
         return [c.event for c in changes if c.kind == "event_end" and c.event], smoothed
 
     @cached_property
     def _peak(self) -> float:
         """No threshold above it gives an event."""
-        return float(np.fmax.reduce(self._events(math.inf)[1], initial=-1)) if len(self.ends_s) else -1
+        return float(np.fmax.reduce(self._events(1)[1], initial=-1)) if len(self.ends_s) else -1
 
     @cached_property
     def _no_signal(self) -> tuple[Span, ...]:
         """The time that no window with signal covers, nor the hop after it."""
+        if self.detection:
+            return self.detection.no_signal
         hop_s = float(np.median(np.diff(self.ends_s))) if len(self.ends_s) > 1 else 0.0
         ends_s = self.ends_s[~np.isnan(self.probabilities).all(axis=1)]
         runs = np.split(ends_s, np.flatnonzero(np.diff(ends_s) > self.window_s + hop_s) + 1)
@@ -60,26 +75,29 @@ class Trace:
         return without([(0, self.truth.duration_s)], judged)
 
 
-def event_figures(traces: Sequence[Trace], *, curve: bool = True) -> dict[str, Any]:
+def event_figures(traces: Iterable[Trace], *, curve: bool = True) -> dict[str, Any]:
     """The figures with each trace at its own threshold: in all, for each source and for each patient.
 
-    The `curve` puts all traces at one threshold after another.
+    The `curve` puts all traces at one threshold after another. Only one trace is needed at a time.
     """
-    tallies = [trace.tally(trace.threshold) for trace in traces]
-    truths = [trace.truth for trace in traces]
-    figures = {
+    tallies, thresholds = [], set()
+    swept: dict[float, list[Tally]] = {threshold: [] for threshold in THRESHOLDS if curve}
+    for trace in traces:
+        tallies.append(trace.tally(trace.threshold))
+        thresholds.add(trace.threshold)
+        for threshold, others in swept.items():
+            others.append(trace.tally(threshold))
+    truths = [one.truth for one in tallies]
+    return {
         **pooled(tallies),
-        "thresholds": sorted({trace.threshold for trace in traces}),
+        "thresholds": sorted(thresholds),
         "sources": rows_by([truth.source for truth in truths], tallies),
         "patients": rows_by(patient_names(truths), tallies),
+        "curve": [_point(threshold, pooled(others)) for threshold, others in swept.items()],
     }
-    if curve:
-        figures["curve"] = [_point(traces, threshold) for threshold in THRESHOLDS]
-    return figures
 
 
-def _point(traces: Sequence[Trace], threshold: float) -> dict[str, Any]:
-    figures = pooled([trace.tally(threshold) for trace in traces])
+def _point(threshold: float, figures: dict[str, Any]) -> dict[str, Any]:
     keys = ("n_found", "sensitivity", "n_false", "false_alarms_per_day", "false_alarms_interval")
     return {
         "threshold": threshold,

@@ -1,0 +1,71 @@
+"""A detector's figures on labelled recordings, through the very engine that `detect` runs."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seizure_tf.datasets.dataset import BINARY_CLASSES
+from seizure_tf.detection.detect import scan
+from seizure_tf.detection.detector import Detector
+from seizure_tf.detection.event_rule import EventRule
+from seizure_tf.detection.result import Detection
+from seizure_tf.detection.sweep import Trace, event_figures
+from seizure_tf.errors import InputError
+from seizure_tf.progress import progress
+from seizure_tf.recordings.collection import Entry
+from seizure_tf.scoring.prediction import within
+from seizure_tf.scoring.truth import Truth, truth_of
+from seizure_tf.scoring.windows import score_windows
+
+log = logging.getLogger(__name__)
+
+
+def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, Any]:
+    """The figures under "events", "window" and "recording".
+
+    A recording that cannot be judged adds no hours, and its seizures count as missed.
+    """
+    rule, windows, failures = detector.rule, [], []
+    assert isinstance(rule, EventRule)
+
+    def traces() -> Iterator[Trace]:
+        with progress("Detecting", sum(entry.duration_s for entry in entries)) as advance:
+            for entry in entries:
+                truth = truth_of(entry)
+                try:
+                    detection = scan(entry.recording, detector)
+                except InputError as error:
+                    failures.append(error)
+                    yield Trace(
+                        truth, np.empty(0), np.empty((0, 1)), detector.window_s, rule, detector.threshold
+                    )
+                else:
+                    windows.append((*_labelled_windows(detection, truth), entry.name))
+                    yield Trace.of(detection, truth)
+                advance(entry.duration_s, entry.name)
+
+    events = event_figures(traces())
+    if not windows:
+        raise failures[0]
+    for failure in failures:
+        log.warning(f"Not judged, so its seizures count as missed: {failure}")
+    is_seizure, probabilities, names = zip(*windows, strict=True)
+    labels, p = np.concatenate(is_seizure).astype(np.intp), np.concatenate(probabilities)
+    if not len(labels):
+        return {"events": events}
+    recordings = np.repeat(np.arange(len(names)), [len(own) for own in probabilities])
+    return {
+        **score_windows(labels, np.stack([1 - p, p], axis=1), BINARY_CLASSES, recordings),
+        "events": events,
+    }
+
+
+def _labelled_windows(detection: Detection, truth: Truth) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Whether each window's middle lies in a seizure, and its probability over all channels."""
+    middles_s = (detection.starts_s + detection.times_s) / 2
+    is_seizure = within(middles_s, truth.seizures)
+    known = ~np.isnan(detection.probabilities) & (is_seizure | ~within(middles_s, truth.unscored))
+    return is_seizure[known], detection.probabilities[known]

@@ -1,4 +1,4 @@
-"""Running an experiment's jobs on local processes or on a Dask cluster, with each result kept on disk."""
+"""Running jobs on local processes or on a Dask cluster, with an experiment's results kept on disk."""
 
 import hashlib
 import json
@@ -7,7 +7,7 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -68,18 +68,23 @@ def job_runner(
     folder: PathLike, *, n_jobs: int = 1, scheduler: str | None = None
 ) -> Iterator[Callable[[Sequence[Job], str], list[Any]]]:
     """Yield `run(jobs, description)`, for an experiment in stages that should keep its workers warm."""
-    if n_jobs < 1:
-        raise InputError(f"--jobs is {n_jobs}. Give 1 or more.")
-    if scheduler and n_jobs > 1:
-        raise InputError("--jobs and --scheduler were both given. A cluster has its own size: drop --jobs.")
-    run_id = uuid.uuid4().hex
-    pool = _cluster(scheduler, run_id) if scheduler else _local(n_jobs, run_id)
+    pool = worker_pool(n_jobs, scheduler)
     try:
         with pool as submit:
             yield lambda jobs, description: _run(jobs, Path(folder), submit, description)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"Finished jobs are kept in {folder}: run the same command to go on.")
         raise
+
+
+def worker_pool(n_jobs: int, scheduler: str | None) -> AbstractContextManager[Submit]:
+    """A way to start jobs, for a caller that keeps their results itself. Leaving it ends their processes."""
+    if n_jobs < 1:
+        raise InputError(f"--jobs is {n_jobs}. Give 1 or more.")
+    if scheduler and n_jobs > 1:
+        raise InputError("--jobs and --scheduler were both given. A cluster has its own size: drop --jobs.")
+    run_id = uuid.uuid4().hex
+    return _cluster(scheduler, run_id) if scheduler else _local(n_jobs, run_id)
 
 
 def _run(jobs: Sequence[Job], folder: Path, submit: Submit, description: str) -> list[Any]:

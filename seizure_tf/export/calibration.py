@@ -1,24 +1,32 @@
 """Measuring on training windows what range each activation has, and which layers int8 would harm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from seizure_tf.export.branches import ROUNDING, can_follow, computed_inputs
+from seizure_tf.export.costs import COPY, cost_of
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
 from seizure_tf.export.graph_runner import each_output, run_graph
-from seizure_tf.export.quantize import Observations, Observed, to_int8, with_int8_weights
+from seizure_tf.export.quantize import DYNAMIC_VERSIONS, Observations, Observed, to_int8, with_int8_weights
 
 # Layers go back to float until a window's probabilities move by less than this, on average.
 TOLERATED_ERROR = 0.006
-# A harmed layer with this many multiply-adds is first tried with scales taken at run time. Smaller ones go
-# straight to float, which microcontrollers can run.
-_TOO_SLOW_IN_FLOAT = 2_000_000
+# A harmed layer is first tried with scales taken at run time, if it does this share of the work or the model
+# has this many multiply-adds. Other layers go straight to float, which microcontrollers can run.
+_LARGE_SHARE = 1 / 3
+_LARGE_MODEL = 4_000_000
 _MAX_TRIAL_WINDOWS = 256
 _MIN_INT8_CLASSIFIER_WEIGHTS = 4096
 # XNNPACK copies an unrolled matrix for every step. From this size on, float copies overflow the cache.
 _MIN_INT8_RECURRENT_WEIGHTS = 2048
+
+HARMED = "int8 would change the answers"
+SLOWER = "slower in int8, with so few inputs to each output"
+_CLASSIFIER = "logits in 256 steps would make the probabilities coarse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,65 +34,102 @@ class _Part:
     """Operators that share their weights, and become int8 together or not at all."""
 
     ops: list[Op]
+    work: int
     is_calibrated: bool
     """Otherwise only the weights are stored in int8, and each input gets its own scale at run time."""
 
-    @property
-    def work(self) -> int:
-        return sum(map(multiply_adds, self.ops))
 
+def calibrated_int8(graph: Graph, windows: Array, tolerance: float = TOLERATED_ERROR) -> Graph:
+    """The graph with as much of it in int8 as moves its answers for `windows` by less than `tolerance`.
 
-def calibrated_int8(graph: Graph, windows: Array) -> Graph:
-    """The graph with as much of it in int8 as leaves its answers for `windows` alone."""
-    parts = _candidates(graph)
+    Each operator whose multiply-adds stay float says why.
+    """
     observed = observe(graph, windows)
+    parts, reasons = _candidates(graph, observed)
     trial = windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)]
     expected = run_graph(graph, trial)
-    said = expected.argmax(axis=1)
+    said = expected.reshape(len(trial), -1).argmax(axis=1)
+    total = sum(map(multiply_adds, graph.ops))
+    # The arithmetic between the layers is one more part. In float it costs two conversions a value.
+    n_between = sum(prod(op.outputs[0].shape) for op in graph.ops if op.kind in ROUNDING and can_follow(op))
+    between = _Part([], 2 * COPY * n_between, True)
 
     def quantized(parts: Sequence[_Part]) -> Graph:
         scaled_at_run_time = [op for part in parts if not part.is_calibrated for op in part.ops]
-        calibrated = [part.ops[0] for part in parts if part.is_calibrated]
-        return to_int8(with_int8_weights(graph, scaled_at_run_time, observed), calibrated, observed)
+        calibrated = [op for part in parts if part.is_calibrated for op in part.ops]
+        stored = with_int8_weights(graph, scaled_at_run_time, observed)
+        return to_int8(stored, calibrated, observed, between in parts)
 
     def error(parts: Sequence[_Part]) -> float:
-        errors = np.abs(run_graph(quantized(parts), trial) - expected).max(axis=1)
+        errors = np.abs(run_graph(quantized(parts), trial) - expected).reshape(len(trial), -1).max(axis=1)
+        errors = np.nan_to_num(errors, nan=1.0)
         return float(np.mean([errors[said == label].mean() for label in np.unique(said)]))  # rare classes too
 
-    harm: dict[_Part, float] = {}
-    while parts and error(parts) > TOLERATED_ERROR:
-        harm |= {part: error([part]) ** 2 / part.work for part in parts if part not in harm}
-        worst = max(parts, key=harm.__getitem__)
-        if len(parts) == 1 and not worst.is_calibrated:
-            break  # a model that cannot take int8 is for the parity check to judge, not to pass off as int8
+    parts += [between] * (n_between > 0)
+    alone: dict[_Part, float] = {}
+    while any(part.ops for part in parts) and (together := error(parts)) > tolerance:
+        alone |= {part: error([part]) for part in parts if part.ops and part not in alone}
+        harm = {part: alone[part] ** 2 for part in parts if part.ops}
+        if between in parts:
+            harm[between] = together**2 - error([part for part in parts if part.ops]) ** 2
+        worst = _worst(harm, tolerance)
         parts.remove(worst)
-        was_last_of_trunk = all(part.ops[0].role != "trunk" for part in parts)
-        if worst.is_calibrated and (worst.work >= _TOO_SLOW_IN_FLOAT or was_last_of_trunk):
-            parts.append(_Part(worst.ops, is_calibrated=False))
-    return quantized(parts)
+        reasons |= {op.outputs[0]: HARMED for op in worst.ops}
+        is_large = total >= _LARGE_MODEL or worst.work >= _LARGE_SHARE * total
+        if worst.is_calibrated and is_large and worst.ops and worst.ops[0].kind in DYNAMIC_VERSIONS:
+            parts.append(replace(worst, is_calibrated=False))
+    return quantized(parts).with_each_op(lambda op: replace(op, why_float=reasons.get(op.outputs[0], "")))
 
 
-def _candidates(graph: Graph) -> list[_Part]:
-    trunk = [op for op in graph.ops if op.role == "trunk"]
-    if len(trunk) > 1 and trunk[-1].inputs[1].data.size < _MIN_INT8_CLASSIFIER_WEIGHTS:
-        trunk.pop()  # logits in 256 steps would make the probabilities coarse
-    # An LSTM's gates and memory stay float, where rounding would add up from step to step.
-    recurrent: dict[Tensor, list[Op]] = {}
-    for op in graph.ops:
+def _worst(harm: dict[_Part, float], tolerance: float) -> _Part:
+    """A part that is too harmful even alone, or else the one that harms most for the work that it does."""
+    largest = max(harm, key=harm.__getitem__)
+    return largest if harm[largest] > tolerance**2 else max(harm, key=lambda part: harm[part] / part.work)
+
+
+def _is_product(op: Op) -> bool:
+    return op.role == "trunk" or (
+        op.kind == "BATCH_MATMUL" and not op.fixed and len(computed_inputs(op)) == 2
+    )
+
+
+def _candidates(graph: Graph, observed: Observations) -> tuple[list[_Part], dict[Tensor, str]]:
+    """The parts to try in int8, and by their results why other operators are not among them."""
+    products = list(filter(_is_product, graph.ops))
+    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8}
+    for op in products:
+        if not all(tensor in observed for tensor in (op.outputs[0], *computed_inputs(op))):
+            reasons[op.outputs[0]] = "values that are not finite"
+    if len(products) > 1 and _is_small_classifier(products[-1], graph):
+        reasons[products[-1].outputs[0]] = _CLASSIFIER
+    parts = [_Part([op], multiply_adds(op), True) for op in products if op.outputs[0] not in reasons]
+    # A recurrence's gates and memory stay float, where rounding would add up from step to step.
+    steps: dict[Tensor, list[tuple[Op, int]]] = {}
+    for op, repeats in graph.every_op():
         if op.role == "recurrent" and op.inputs[1].data.size >= _MIN_INT8_RECURRENT_WEIGHTS:
-            recurrent.setdefault(op.inputs[1], []).append(op)
-    return [*(_Part([op], True) for op in trunk), *(_Part(ops, False) for ops in recurrent.values())]
+            steps.setdefault(op.inputs[1], []).append((op, repeats * multiply_adds(op)))
+    parts += [_Part([op for op, _ in uses], sum(work for _, work in uses), False) for uses in steps.values()]
+    return parts, reasons
+
+
+def _is_small_classifier(op: Op, graph: Graph) -> bool:
+    gives_few_values = prod(op.outputs[0].shape) <= prod(graph.outputs[0].shape)
+    return gives_few_values and prod(op.inputs[1].shape) < _MIN_INT8_CLASSIFIER_WEIGHTS
 
 
 def observe(graph: Graph, windows: Array) -> Observations:
-    """The trunk's inputs and outputs. Their ranges are whole: the rare large values are the seizures."""
-    ends = (tensor for op in graph.ops if op.role == "trunk" for tensor in (op.inputs[0], op.outputs[0]))
-    seen: dict[Tensor, list[Any]] = {tensor: [] for tensor in ends}
+    """What int8 may have to hold. The ranges are whole: the rare large values are the seizures."""
+    ops = [op for op in graph.ops if _is_product(op) or can_follow(op)]
+    ends = (tensor for op in ops for tensor in (*computed_inputs(op), op.outputs[0]))
+    seen: dict[Tensor, list[Any]] = {tensor: [] for tensor in ends if tensor.dtype == np.float32}
+    weighed = {op.inputs[0] for op in ops if op.role or op.kind == "AVERAGE_POOL_2D"}
     for outputs in each_output(graph.computing(list(seen)), windows) if seen else ():
-        for rows, values in zip(seen.values(), outputs, strict=True):
-            rows.append((values.min(), values.max(), values.reshape(-1, values.shape[-1]).mean(axis=0)))
+        for (tensor, rows), values in zip(seen.items(), outputs, strict=True):
+            means = values.reshape(-1, values.shape[-1]).mean(axis=0) if tensor in weighed else 0
+            rows.append((values.min(), values.max(), means))
     observed = {}
     for tensor, rows in seen.items():
         lows, highs, means = zip(*rows, strict=True)
-        observed[tensor] = Observed(float(min(lows)), float(max(highs)), np.mean(means, axis=0))
+        if np.isfinite([lows, highs]).all():
+            observed[tensor] = Observed(float(min(lows)), float(max(highs)), np.mean(means, axis=0))
     return observed

@@ -1,16 +1,19 @@
-"""A TFLite graph as plain objects: what lowering builds, quantization rewrites and `flatbuffer` stores.
+"""A TFLite graph as plain objects: what lowering builds, quantization rewrites and `serialize` stores.
 
-Shapes are those of one window, so the first axis of whatever flows through a graph is 1.
+Shapes are those of one window, so a first axis is 1 unless a layer has moved steps or channels into it.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from numpy.typing import ArrayLike, NDArray
+
+from seizure_tf.exported.arithmetic import operator_multiply_adds
 
 Shape = tuple[int, ...]
 Array = NDArray[Any]
@@ -21,6 +24,16 @@ NO_ACTIVATION = schema.ActivationFunctionType.NONE
 # leaving XNNPACK does.
 _MOST_JOINED = 4
 _MOST_VALUES_JOINED_IN_STAGES = 65_536
+
+BINARY_OPTIONS = {
+    "ADD": schema.AddOptionsT,
+    "SUB": schema.SubOptionsT,
+    "MUL": schema.MulOptionsT,
+    "DIV": schema.DivOptionsT,
+    "MAXIMUM": schema.MaximumMinimumOptionsT,
+    "MINIMUM": schema.MaximumMinimumOptionsT,
+    "SQUARED_DIFFERENCE": schema.SquaredDifferenceOptionsT,
+}
 
 
 @dataclass(eq=False)
@@ -51,6 +64,16 @@ class Op:
     """`trunk` or `recurrent` where quantization may take the weights; empty where they must stay float."""
     subgraphs: dict[str, "Graph"] = field(default_factory=dict)
     """The bodies of a control-flow operator, by the name of the option that points to each."""
+    repeats: int = 1
+    """How often those bodies run."""
+    fixed: bool = False
+    """Written with care for its speed or its rounding, so the passes leave it as it is."""
+    why_float: str = ""
+    """Why an int8 file runs this operator's multiply-adds in float."""
+
+    @property
+    def activation(self) -> int:
+        return getattr(self.options, "fusedActivationFunction", NO_ACTIVATION)
 
 
 def constant(values: ArrayLike, dtype: Any = np.float32) -> Tensor:
@@ -80,18 +103,38 @@ class Graph:
     def unary(self, kind: str, x: Tensor, options: Any = None) -> Tensor:
         return self.emit(kind, [x], x.shape, options)
 
+    def binary(self, kind: str, a: Tensor, b: Tensor) -> Tensor:
+        return self.emit(kind, [a, b], np.broadcast_shapes(a.shape, b.shape), BINARY_OPTIONS[kind]())
+
     def add(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.emit("ADD", [a, b], np.broadcast_shapes(a.shape, b.shape), schema.AddOptionsT())
+        return self.binary("ADD", a, b)
 
     def multiply(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.emit("MUL", [a, b], np.broadcast_shapes(a.shape, b.shape), schema.MulOptionsT())
+        return self.binary("MUL", a, b)
+
+    def reduce(self, kind: str, x: Tensor, axes: Iterable[int], keepdims: bool = True) -> Tensor:
+        """`MEAN`, `SUM` or `REDUCE_MAX` over these axes."""
+        axes = sorted(axis % len(x.shape) for axis in axes)
+        kept = [1 if axis in axes else size for axis, size in enumerate(x.shape)]
+        result = kept if keepdims else [size for axis, size in enumerate(x.shape) if axis not in axes]
+        before, after = x.shape[: axes[0]], x.shape[axes[-1] + 1 :]
+        if before and after and len(before) + len(axes) + len(after) == len(x.shape):
+            # Older interpreters are fast only over an image's height and width.
+            x = self.reshape(x, (math.prod(before), 1, -1, math.prod(after)))
+            axes, kept = [1, 2], [x.shape[0], 1, 1, x.shape[3]]
+        y = self.emit(kind, [x, constant(axes, np.int32)], kept, schema.ReducerOptionsT(keepDims=True))
+        return self.reshape(y, result)
 
     def reshape(self, x: Tensor, shape: Iterable[int]) -> Tensor:
-        shape = tuple(map(int, shape))
+        """One size may be -1."""
+        shape = np.broadcast_to(False, x.shape).reshape(tuple(shape)).shape
         if shape == x.shape:
             return x
-        if self.ops and self.ops[-1].kind == "RESHAPE" and self.ops[-1].outputs[0] is x:
-            return self.reshape(self.ops[-1].inputs[0], shape)
+        if x.data is not None:
+            return constant(x.data.reshape(shape), x.dtype)
+        last = self.ops[-1] if self.ops else None
+        if last and last.kind == "RESHAPE" and last.outputs[0] is x and not last.fixed:
+            return self.reshape(last.inputs[0], shape)
         return self.emit("RESHAPE", [x, constant((-1, *shape[1:]), np.int32)], shape)
 
     def transpose(self, x: Tensor, axes: Sequence[int]) -> Tensor:
@@ -157,6 +200,35 @@ class Graph:
             "FULLY_CONNECTED", [x, weights, bias], (*x.shape[:-1], weights.shape[0]), options, role
         )
 
+    def matmul(self, a: Tensor, b: Tensor, transposed: bool = False) -> Tensor:
+        """`a @ b` of two computed tensors, or `a @ b.T`."""
+        shape = (*a.shape[:-1], b.shape[-2 if transposed else -1])
+        return self.emit("BATCH_MATMUL", [a, b], shape, schema.BatchMatMulOptionsT(adjY=transposed))
+
+    @contextmanager
+    def as_written(self) -> Iterator[None]:
+        """The operators that the block appends are `fixed`."""
+        start = len(self.ops)
+        yield
+        for op in self.ops[start:]:
+            op.fixed = True
+
+    def every_op(self, repeats: int = 1) -> Iterator[tuple[Op, int]]:
+        """Each operator with how often it runs for a window, those in loops included."""
+        for op in self.ops:
+            yield op, repeats
+            for body in op.subgraphs.values():
+                yield from body.every_op(repeats * op.repeats)
+
+    def with_each_op(self, change: Callable[[Op], Op]) -> "Graph":
+        """The graph with `change(op)` in the place of each operator, in loops too."""
+
+        def changed(op: Op) -> Op:
+            bodies = {name: body.with_each_op(change) for name, body in op.subgraphs.items()}
+            return replace(change(op), subgraphs=bodies) if bodies else change(op)
+
+        return Graph(self.inputs, self.outputs, list(map(changed, self.ops)), self.takes_batches)
+
     def computing(self, outputs: Sequence[Tensor]) -> "Graph":
         """The graph with these outputs, and only the operators that they need."""
         needed, kept = set(outputs), []
@@ -168,14 +240,7 @@ class Graph:
 
 
 def multiply_adds(op: Op) -> int:
-    """What one window costs in an operator that multiplies by a matrix; 0 for any other."""
-    n_outputs = int(np.prod(op.outputs[0].shape))
-    if op.kind in ("CONV_2D", "FULLY_CONNECTED"):
-        return n_outputs * int(np.prod(op.inputs[1].shape[1:]))
-    if op.kind == "DEPTHWISE_CONV_2D":
-        return n_outputs * int(np.prod(op.inputs[1].shape[1:3]))
-    if op.kind == "BATCH_MATMUL":
-        return n_outputs * op.inputs[0].shape[-2 if op.options.adjX else -1]
-    if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM":
-        return n_outputs * 4 * (op.inputs[0].shape[-1] + op.outputs[0].shape[-1])
-    return 0
+    """What one window costs in an operator that multiplies by a matrix, or in a loop of them; else 0."""
+    if op.subgraphs:
+        return op.repeats * sum(multiply_adds(inner) for body in op.subgraphs.values() for inner in body.ops)
+    return operator_multiply_adds(op.kind, [t.shape if t else () for t in op.inputs], op.outputs[0].shape)

@@ -4,13 +4,19 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from ai_edge_litert import schema_py_generated as schema
 
+from seizure_tf.export.branches import MOVING, ROUNDING, Range, ranges_of, spread
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
 
-# These only move or pick values, so they take int8 as it comes. The numbers are the operator versions for it.
-_KEEP_SCALE = {"RESHAPE": 1, "MAX_POOL_2D": 2, "PAD": 2, "SLICE": 2, "TRANSPOSE": 2}
-_INT8_VERSIONS = {"CONV_2D": 3, "DEPTHWISE_CONV_2D": 3, "FULLY_CONNECTED": 5}
-_DYNAMIC_VERSIONS = {"CONV_2D": 5, "FULLY_CONNECTED": 9}
+_WEIGHTED = {"CONV_2D": 3, "DEPTHWISE_CONV_2D": 3, "FULLY_CONNECTED": 5}
+_INT8_VERSIONS = MOVING | ROUNDING | _WEIGHTED | {"BATCH_MATMUL": 2}
+DYNAMIC_VERSIONS = {"CONV_2D": 5, "FULLY_CONNECTED": 9}
+# The ranges that TFLite prescribes for these results.
+_SET_RANGES = {"LOGISTIC": (0, 255 / 256), "TANH": (-1, 127 / 128)}
+_RELUS = {"RELU": schema.ActivationFunctionType.RELU, "RELU6": schema.ActivationFunctionType.RELU6}
+# Kernels refuse to rescale a result by much more than this, as they would have to for a dead layer.
+_LARGEST_RESCALING = 100
 # Smaller matrices save no space worth having, and run faster in float.
 _MIN_DYNAMIC_WEIGHTS = 1024
 
@@ -45,7 +51,7 @@ def to_float16(graph: Graph) -> Graph:
 
 def to_dynamic(graph: Graph, observed: Observations) -> Graph:
     """Int8 weights. Each operator scales its own input to int8 as it runs."""
-    chosen = [op for op in graph.ops if op.role and op.inputs[1].data.size >= _MIN_DYNAMIC_WEIGHTS]
+    chosen = [op for op, _ in graph.every_op() if op.role and op.inputs[1].data.size >= _MIN_DYNAMIC_WEIGHTS]
     return with_int8_weights(graph, chosen, observed)
 
 
@@ -54,7 +60,7 @@ def with_int8_weights(graph: Graph, chosen: Collection[Op], observed: Observatio
     stored: dict[Tensor, Tensor] = {}
     rewritten = {}
     for op in chosen:
-        if op.kind not in _DYNAMIC_VERSIONS:
+        if op.kind not in DYNAMIC_VERSIONS:
             continue
         x, weights, bias = op.inputs
         options = op.options
@@ -64,61 +70,116 @@ def with_int8_weights(graph: Graph, chosen: Collection[Op], observed: Observatio
             # tflite-runtime 2.14 knows only one scale for a whole dense layer in this mode.
             steps = _weight_steps(op) if op.kind == "CONV_2D" else _weight_steps(op).max(keepdims=True)
             stored[weights] = _rounded(weights, steps, axis=0)
-        if op.role == "trunk":
+        if op.role == "trunk" and x in observed:
             bias = constant(_corrected_bias(op, stored[weights], observed[x]))
-        rewritten[op] = replace(
-            op, inputs=[x, stored[weights], bias], options=options, version=_DYNAMIC_VERSIONS[op.kind]
-        )
-    return replace(graph, ops=[rewritten.get(op, op) for op in graph.ops])
+        version = max(op.version, DYNAMIC_VERSIONS[op.kind])
+        rewritten[op] = replace(op, inputs=[x, stored[weights], bias], options=options, version=version)
+    return graph.with_each_op(lambda op: rewritten.get(op, op))
 
 
-def to_int8(graph: Graph, chosen: Collection[Op], observed: Observations) -> Graph:
-    """Int8 weights and activations in the `chosen` operators."""
-    ops: list[Op] = []
-    as_int8: dict[Tensor, Tensor] = {}
-    only_int8: dict[Tensor, str] = {}
-
-    def quantized(tensor: Tensor, layer: str) -> Tensor:
-        if tensor not in as_int8:
-            as_int8[tensor] = _activation(tensor, observed[tensor])
-            ops.append(Op("QUANTIZE", [tensor], [as_int8[tensor]], layer=layer))
-        return as_int8[tensor]
-
-    def restore(tensors: list[Tensor]) -> None:
-        for tensor in tensors:
-            if tensor in only_int8:
-                ops.append(
-                    Op("DEQUANTIZE", [as_int8[tensor]], [tensor], version=2, layer=only_int8.pop(tensor))
-                )
-
+def to_int8(graph: Graph, chosen: Collection[Op], observed: Observations, between: bool = True) -> Graph:
+    """Int8 weights and activations in the `chosen` operators, and if `between`, in the arithmetic between."""
+    int8_ops = spread(graph, set(chosen), observed, between)
+    seen = {tensor: (values.low, values.high) for tensor, values in observed.items()}
+    writer = _Int8Writer(ranges_of(graph, int8_ops, seen), observed)
     for op in graph.ops:
-        source, result = op.inputs[0], op.outputs[0]
-        if op in chosen:
-            x = quantized(source, op.layer)
-            inputs, output = (
-                [x, *_int8_weights(op, x, observed[source])],
-                _activation(result, observed[result]),
-            )
-            version = _INT8_VERSIONS[op.kind]
-        elif op.kind in _KEEP_SCALE and source in only_int8:
-            inputs, output = [as_int8[source], *op.inputs[1:]], replace(as_int8[source], shape=result.shape)
-            version = max(op.version, _KEEP_SCALE[op.kind])
+        if op in int8_ops:
+            writer.write(op)
         else:
-            restore(op.inputs)
-            ops.append(op)
-            continue
-        ops.append(replace(op, inputs=inputs, outputs=[output], version=version))
-        as_int8[result], only_int8[result] = output, op.layer
-    restore(graph.outputs)
-    return replace(graph, ops=ops)
+            writer.restore(op.inputs)
+            writer.ops.append(op)
+    writer.restore(graph.outputs)
+    return replace(graph, ops=writer.ops)
 
 
-def _activation(tensor: Tensor, seen: Observed) -> Tensor:
-    low, high = min(seen.low, 0.0), max(seen.high, 0.0)  # padding needs an exact zero
-    step = max(high - low, 1e-6) / 255
-    return Tensor(
-        tensor.shape, np.int8, scale=np.array([step], np.float32), zero_point=round(-128 - low / step)
+class _Int8Writer:
+    """Writes operators in int8, and converts a tensor when it is first read in the other precision."""
+
+    def __init__(self, ranges: Mapping[Tensor, Range], observed: Observations) -> None:
+        self.ranges, self.observed = ranges, observed
+        self.ops: list[Op] = []
+        self.as_int8: dict[Tensor, Tensor] = {}
+        self.only_int8: dict[Tensor, str] = {}
+
+    def restore(self, tensors: list[Tensor]) -> None:
+        for tensor in tensors:
+            if tensor in self.only_int8:
+                layer = self.only_int8.pop(tensor)
+                self.ops.append(Op("DEQUANTIZE", [self.as_int8[tensor]], [tensor], version=2, layer=layer))
+
+    def write(self, op: Op) -> None:
+        result, op = op.outputs[0], _with_fast_kernel(op)
+        if op.kind == "CONCATENATION":
+            output = _activation(result.shape, self.ranges[result])
+            inputs = [self._in_steps_of(output, tensor, op.layer) for tensor in op.inputs]
+        elif op.kind in MOVING:
+            inputs = [self.as_int8[op.inputs[0]], *op.inputs[1:]]
+            output = replace(inputs[0], shape=result.shape)
+        else:
+            inputs = self._operands(op)
+            limits = _SET_RANGES.get(op.kind) or self.ranges[result]
+            finest = 0 if op.kind in _SET_RANGES else _raw_step(op, inputs) / _LARGEST_RESCALING
+            output = _activation(result.shape, limits, finest)
+        version = max(op.version, _INT8_VERSIONS[op.kind])
+        self.ops.append(replace(op, inputs=inputs, outputs=[output], version=version))
+        self.as_int8[result], self.only_int8[result] = output, op.layer
+
+    def _operands(self, op: Op) -> list[Tensor]:
+        x = self._quantized(op.inputs[0], op.layer)
+        if op.kind in _WEIGHTED:
+            return [x, *_int8_weights(op, x, self.observed[op.inputs[0]])]
+        others = [self._quantized(t, op.layer) if t.dtype == np.float32 else t for t in op.inputs[1:]]
+        if op.kind == "ADD" and op.inputs[1].data is not None and not op.inputs[1].data.any():
+            others = [self._in_steps_of(x, op.inputs[1], op.layer)]  # zero has no range of its own
+        if op.kind == "BATCH_MATMUL" and others[0].zero_point:
+            centred = _activation(others[0].shape, self.ranges[op.inputs[1]])
+            others = [self._in_steps_of(centred, op.inputs[1], op.layer)]
+        return [x, *others]
+
+    def _quantized(self, tensor: Tensor, layer: str) -> Tensor:
+        if tensor not in self.as_int8:
+            limits = self.ranges[tensor] if tensor.data is None else (tensor.data.min(), tensor.data.max())
+            self.as_int8[tensor] = self._in_steps_of(_activation(tensor.shape, limits), tensor, layer)
+        return self.as_int8[tensor]
+
+    def _in_steps_of(self, model: Tensor, tensor: Tensor, layer: str) -> Tensor:
+        given, wanted = self.as_int8.get(tensor, tensor), replace(model, shape=tensor.shape)
+        if (given.scale, given.zero_point) == (wanted.scale, wanted.zero_point):
+            return given
+        if tensor.data is not None:
+            levels = np.rint(tensor.data / wanted.scale + wanted.zero_point)
+            return replace(wanted, data=levels.clip(-128, 127).astype(np.int8))
+        self.ops.append(
+            Op("QUANTIZE", [given if tensor in self.only_int8 else tensor], [wanted], layer=layer)
+        )
+        return wanted
+
+
+def _with_fast_kernel(op: Op) -> Op:
+    """XNNPACK has neither a ReLU nor average pooling in int8, but it has operators that compute the same."""
+    x, old = op.inputs[0], op.options
+    if op.kind in _RELUS:
+        options = schema.AddOptionsT(fusedActivationFunction=_RELUS[op.kind])
+        return replace(op, kind="ADD", inputs=[x, constant([0])], options=options)
+    if op.kind != "AVERAGE_POOL_2D":
+        return op
+    options = schema.DepthwiseConv2DOptionsT(old.padding, old.strideW, old.strideH, 1, op.activation)
+    kernel = np.full(
+        (1, old.filterHeight, old.filterWidth, x.shape[3]), 1 / (old.filterHeight * old.filterWidth)
     )
+    return replace(op, kind="DEPTHWISE_CONV_2D", inputs=[x, constant(kernel), None], options=options)
+
+
+def _raw_step(op: Op, inputs: list[Tensor]) -> float:
+    """One step of an operator's result before it is rescaled."""
+    steps = [float(tensor.scale.max()) for tensor in inputs[:2] if tensor.scale is not None]
+    return max(steps) if op.kind in ("ADD", "SUB") else float(np.prod(steps))
+
+
+def _activation(shape: tuple[int, ...], limits: Range, finest: float = 0) -> Tensor:
+    low, high = min(float(limits[0]), 0.0), max(float(limits[1]), 0.0)  # padding needs an exact zero
+    step = max(max(high - low, 1e-6) / 255, finest)
+    return Tensor(shape, np.int8, scale=np.array([step], np.float32), zero_point=round(-128 - low / step))
 
 
 def _output_axis(op: Op) -> int:
@@ -159,7 +220,6 @@ def _corrected_bias(op: Op, rounded: Tensor, seen: Observed) -> Array:
     assert rounded.data is not None
     exact, levels = (np.moveaxis(w, _output_axis(op), 0) for w in (op.inputs[1].data, rounded.data))
     errors = (levels.T * rounded.scale).T - exact
-    means = seen.channel_means
-    if op.kind == "DEPTHWISE_CONV_2D":
-        means = np.repeat(means, len(errors) // len(means)).reshape(-1, 1, 1, 1)
-    return _bias(op) - (errors * means).reshape(len(errors), -1).sum(axis=1)
+    by_group = seen.channel_means.reshape(-1, errors.shape[-1] if op.kind != "DEPTHWISE_CONV_2D" else 1)
+    means = by_group.repeat(len(errors) // len(by_group), axis=0)[:, None]
+    return _bias(op) - (errors.reshape(len(errors), -1, means.shape[-1]) * means).sum(axis=(1, 2))

@@ -59,15 +59,14 @@ def test_a_large_layer_that_one_scale_harms_is_scaled_at_run_time():
     assert np.abs(answers(conversion.flatbuffer, windows) - model(windows)).max() < 0.03
 
 
-@pytest.mark.parametrize("kind", [layers.Conv1D, layers.DepthwiseConv1D])
-def test_rounding_the_weights_does_not_shift_the_mean_output(kind):
-    window = keras.Input((64, 16))
-    layer = kind(16, 5) if kind is layers.Conv1D else kind(5, depth_multiplier=2)
+@pytest.mark.parametrize("n_groups", [1, 2, 32])
+def test_rounding_the_weights_does_not_shift_the_mean_output(n_groups):
+    window, layer = keras.Input((64, 32)), layers.Conv1D(32, 5, groups=n_groups)
     model = keras.Model(window, layers.GlobalAveragePooling1D()(layer(window)))
     kernel = np.full(layer.kernel.shape, 0.003)  # under half a step, so that all of these round to zero
-    kernel[0, 0 if kind is layers.Conv1D else slice(None)] = 1
+    kernel[0, 0] = 1
     layer.kernel.assign(kernel)
-    x = (noise(16, 64, 16) * 0.1 + np.linspace(0.5, 1, 16)).astype(np.float32)
+    x = (noise(16, 64, 32) * 0.1 + np.linspace(0.5, 1, 32)).astype(np.float32)
     (conversion,) = convert(model, ["int8"], x)
     assert layer.name not in " ".join(conversion.float_parts)
     assert np.abs(np.mean(answers(conversion.flatbuffer, x) - model(x).numpy(), axis=0)).max() < 0.002

@@ -1,0 +1,72 @@
+"""What a convolution or a matrix product costs in each precision, in the time of one float multiply-add.
+
+The figures are those of XNNPACK's AVX2 kernels, where int8 gains least. They are fixed, not timed at export,
+so that the same weights give the same file on every machine.
+"""
+
+from dataclasses import dataclass
+from math import ceil, prod
+
+from seizure_tf.export.graph import Op, Shape
+
+# A matrix kernel computes this many outputs at once, whether or not the layer has them.
+LANES = 16
+# In int8 it reads a pixel's channels in groups of this many.
+_CHANNEL_GROUP = 8
+# A depthwise kernel has one of these numbers of taps, at this cost. A longer one runs as a grouped one.
+_DEPTHWISE_COSTS = {4: 12, 9: 28, 25: 95}
+# One value copied, or converted to or from int8.
+COPY = 5
+# Other processors run int8 two to four times as fast, so it is given up only where it loses by this much.
+_INT8_HANDICAP = 1.5
+
+
+@dataclass(frozen=True)
+class Cost:
+    in_float: float
+    """With the conversions that it takes between int8 neighbours."""
+    in_int8: float
+
+    @property
+    def suits_int8(self) -> bool:
+        return self.in_int8 <= _INT8_HANDICAP * self.in_float
+
+    @property
+    def least(self) -> float:
+        return min(self.in_int8, _INT8_HANDICAP * self.in_float)
+
+
+def convolution_cost(kernel: Shape, n_groups: int, n_places: int) -> Cost:
+    """The kernel is `[height, width, channels in a group, filters]`."""
+    height, width, n_chans, n_filters = kernel
+    taps, converted = height * width, COPY * n_places * n_filters
+    if n_chans == 1 and n_filters == n_groups and taps <= max(_DEPTHWISE_COSTS):
+        each = min(cost for most, cost in _DEPTHWISE_COSTS.items() if taps <= most)
+        total = n_places * _whole(n_filters, _CHANNEL_GROUP) * each
+        return Cost(total + converted, total)
+    n_lanes = n_places * n_groups * _whole(n_filters // n_groups, LANES)
+    # A tap costs a little by itself, and so does storing a result: in int8, which rescales it, much more.
+    return Cost(
+        n_lanes * (taps * (n_chans + 0.7) + 2) + converted,
+        n_lanes * (taps * (_whole(n_chans, _CHANNEL_GROUP) + 3.3) + 18),
+    )
+
+
+def cost_of(op: Op) -> Cost:
+    """For an operator that has multiply-adds."""
+    x, weights, (*places, n_outputs) = op.inputs[0], op.inputs[1], op.outputs[0].shape
+    if op.kind == "DEPTHWISE_CONV_2D":
+        return convolution_cost((*weights.shape[1:3], 1, n_outputs), x.shape[3], prod(places))
+    if op.kind == "CONV_2D":
+        return convolution_cost((*weights.shape[1:], n_outputs), x.shape[3] // weights.shape[3], prod(places))
+    depth = x.shape[-2 if getattr(op.options, "adjX", False) else -1]
+    cost = convolution_cost((1, 1, depth, n_outputs), 1, prod(places))
+    if op.kind == "FULLY_CONNECTED":
+        return Cost(cost.in_float + COPY * prod(x.shape), cost.in_int8)
+    # Attention's softmax is float, so here it is int8 that pays for converting the scores.
+    n_results = prod(op.outputs[0].shape)
+    return Cost(cost.in_float - COPY * n_results, cost.in_int8 + COPY * max(n_results, prod(x.shape)))
+
+
+def _whole(count: int, group: int) -> int:
+    return ceil(count / group) * group

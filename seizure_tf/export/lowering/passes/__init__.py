@@ -1,0 +1,1 @@
+"""Rewrites of a float graph that leave it less work."""

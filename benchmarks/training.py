@@ -4,14 +4,13 @@ import time
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from unittest import mock
 
 import numpy as np
 
 from seizure_tf import get_model
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.training import fit, sampling
+from seizure_tf.training import fit
 
 STEPS = {"edge-cnn": 40, "cnn-lstm": 6, "c-lstm": 40, "bilstm": 4}
 
@@ -39,14 +38,7 @@ def row(name: str, n_steps: int) -> str:
     model.fit(x, labels, recipe.batch_size, verbose=0, callbacks=[clock])
 
     ours: list[float] = []
-
-    def timed_augment(*arguments: object) -> object:
-        ours.append(time.perf_counter())
-        return augment(*arguments)
-
-    augment = sampling.augment
-    with mock.patch.object(sampling, "augment", timed_augment):
-        fit.fit(build, WindowArrays(x, labels), None, recipe)
+    fit.fit(build, WindowArrays(x, labels), None, recipe, on_step=lambda: ours.append(time.perf_counter()))
     precision = "bfloat16" if recipe.bfloat16 and fit.has_bfloat16() else "float32"
     times = f"{_median_step_ms(theirs):,.0f} | {_median_step_ms(ours):,.0f}"
     return f"| `{name}` | {recipe.batch_size} | {times} | {precision} |"

@@ -1,4 +1,4 @@
-"""Everything that the classifier papers' tables compare: how to build it, train it, and what that costs."""
+"""Everything that the classifier papers' tables compare: how to build it, and how to train it."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,41 +19,29 @@ LSTM_WIDTHS = {
 @dataclass(frozen=True)
 class Contender:
     title: str
-    step_us: float
-    """Processor time to train on one time step of one window once. It serves the estimate only."""
-    channel_us: float = 0.0
-    """What each channel adds to that."""
     like: str | None = None
     """The registered model whose recipe it follows. None for a baseline of `classical.py`."""
     build: Builder | None = None
     """None for a registered model."""
-    timed_in_bfloat16: bool = False
-    """Whether `step_us` needs a processor that has it."""
 
 
 CONTENDERS = {
     **{
-        name: Contender(
-            f"cnn-lstm, {n} cells",
-            40 + n / 16,
-            like="cnn-lstm",
-            build=partial(cnn_lstm.build, lstm_units=n),
-            timed_in_bfloat16=True,
-        )
+        name: Contender(f"cnn-lstm, {n} cells", like="cnn-lstm", build=partial(cnn_lstm.build, lstm_units=n))
         for name, n in LSTM_WIDTHS.items()
     },
-    "cnn-lstm": Contender("cnn-lstm", 44, like="cnn-lstm", timed_in_bfloat16=True),
-    "c-lstm": Contender("c-lstm", 1.3, 0.45, like="c-lstm"),
-    "bilstm": Contender("bilstm", 1.2, like="bilstm"),
-    "edge-cnn": Contender("edge-cnn", 1.5, like="edge-cnn"),
-    "dnn": Contender("DNN", 0.4, like="cnn-lstm", build=baselines.xu_dnn),
-    "cnn": Contender("CNN", 3.5, like="cnn-lstm", build=baselines.xu_cnn),
-    "dcnn": Contender("DCNN", 0.5, 0.45, like="c-lstm", build=baselines.liu_dcnn),
-    "lstm": Contender("LSTM", 0.8, 0.01, like="c-lstm", build=baselines.liu_lstm),
-    "k-nn": Contender("k-NN", 0.3),
-    "svm": Contender("SVM", 8),
-    "tree": Contender("Decision tree", 2),
-    "spectral-gb": Contender("Spectral features, boosted trees", 3),
+    "cnn-lstm": Contender("cnn-lstm", like="cnn-lstm"),
+    "c-lstm": Contender("c-lstm", like="c-lstm"),
+    "bilstm": Contender("bilstm", like="bilstm"),
+    "edge-cnn": Contender("edge-cnn", like="edge-cnn"),
+    "dnn": Contender("DNN", like="cnn-lstm", build=baselines.xu_dnn),
+    "cnn": Contender("CNN", like="cnn-lstm", build=baselines.xu_cnn),
+    "dcnn": Contender("DCNN", like="c-lstm", build=baselines.liu_dcnn),
+    "lstm": Contender("LSTM", like="c-lstm", build=baselines.liu_lstm),
+    "k-nn": Contender("k-NN"),
+    "svm": Contender("SVM"),
+    "tree": Contender("Decision tree"),
+    "spectral-gb": Contender("Spectral features, boosted trees"),
 }
 
 

@@ -13,19 +13,16 @@ from seizure_tf.datasets.registry import all_datasets, on_disk
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import to_json
 from seizure_tf.papers.contenders import CONTENDERS
+from seizure_tf.papers.estimate import expected_s, work_of
 from seizure_tf.papers.experiment import Settings, Table
 from seizure_tf.papers.trial import Trial, checkpoint_of, forget_data, run_trial
-from seizure_tf.processes.jobs import Job, run_jobs
+from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.scoring.windows import accuracy_interval, score_decisions
-from seizure_tf.training.fit import has_bfloat16
 
 log = logging.getLogger(__name__)
 
 NOT_RUN = "-"
-_START_UP_S = 10
-_TRACING_S = 3
-_SLOWDOWN_WITHOUT_BFLOAT16 = 3
 
 
 @dataclass(frozen=True)
@@ -153,39 +150,26 @@ def run_trials(trials: Sequence[Trial], settings: Settings) -> Outcomes:
     forget_data()
     trials, folder = selected(trials, settings.only), settings.folder / "jobs"
     jobs = [job_of(trial, folder) for trial in trials]
-    costs_s = [
-        _cost_s(t) for t, job in zip(trials, jobs, strict=True) if not job.result_path(folder).exists()
-    ]
-    if costs_s:
-        wall_s = _START_UP_S + max(sum(costs_s) / max(settings.n_jobs, 1), *costs_s)
-        where = "for a single worker" if settings.scheduler else f"with --jobs {settings.n_jobs}"
-        log.info(
-            f"Expected time: about {format_duration(wall_s)} {where} on a recent processor, for "
-            f"{len(costs_s)} trainings. Each is kept as it ends, so you can interrupt."
-            + (" --only, --epochs, --repeats and --quick shorten it." if wall_s > 600 else "")
-        )
-    results = run_jobs(
-        jobs, folder, n_jobs=settings.n_jobs, scheduler=settings.scheduler, description="Trainings"
-    )
+    waiting = [t for t, job in zip(trials, jobs, strict=True) if not job.result_path(folder).exists()]
+    # Splitting here also brings out data that cannot be split, before any training.
+    work = [(trial, work_of(trial)) for trial in waiting]
+    with job_runner(folder, n_jobs=settings.n_jobs, scheduler=settings.scheduler) as run_jobs:
+        if any(n_samples for _, n_samples in work) and not settings.quick:
+            wall_s = expected_s(work, run_jobs, folder, settings.n_jobs)
+            where = "for a single worker" if settings.scheduler else f"with --jobs {settings.n_jobs}"
+            log.info(
+                f"Expected time: about {format_duration(wall_s)} {where}, for {len(waiting)} trainings, if "
+                "none stops early. Each is kept as it ends, so you can interrupt."
+                + (" --only, --epochs, --repeats and --quick shorten it." if wall_s > 600 else "")
+            )
+        results = run_jobs(jobs, "Trainings")
     for job in jobs:
         checkpoint_of(job.arguments["stem"]).unlink(missing_ok=True)
     return Outcomes(trials, results)
 
 
 def job_of(trial: Trial, folder: Path) -> Job:
-    fields = {key: value for key, value in asdict(trial).items() if key != "facets"}
-    checksum = trial.dataset().checksum
+    fields, checksum = trial.to_dict(), trial.dataset().checksum
     key = hashlib.sha256(to_json([fields, checksum]).encode()).hexdigest()[:8]
     stem = folder / f"{trial.model}-{trial.task}-{key}"
     return Job(trial.name, run_trial, {"trial": fields, "checksum": checksum, "stem": stem})
-
-
-def _cost_s(trial: Trial) -> float:
-    """Making the split here also brings out data that cannot be split, before any training."""
-    contender, train, recipe = CONTENDERS[trial.model], trial.split().train, trial.recipe()
-    window_s = train.n_times * (contender.step_us + contender.channel_us * train.dataset.n_chans) / 1e6
-    if recipe is None:
-        return len(train) * window_s
-    if contender.timed_in_bfloat16 and not has_bfloat16():
-        window_s *= _SLOWDOWN_WITHOUT_BFLOAT16
-    return _TRACING_S + recipe.epochs * min(len(train), recipe.max_epoch_windows) * window_s

@@ -1,14 +1,15 @@
 """One figure's worth of work: train one contender on one split, and score it once on the test part."""
 
 import time
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import Dataset
+from seizure_tf.datasets.dataset import Dataset, Windows
 from seizure_tf.datasets.registry import load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
@@ -47,6 +48,14 @@ class Trial:
     facets: dict[str, str] = field(default_factory=dict, compare=False)
     """Its place in the paper's tables, in the words that `--only` takes."""
 
+    def to_dict(self) -> dict[str, Any]:
+        """What decides its result."""
+        return {key: value for key, value in asdict(self).items() if key != "facets"}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Trial":
+        return cls(**stored | {"protocol": Protocol(**stored["protocol"])})
+
     @property
     def name(self) -> str:
         return f"{self.model} {self.task} {self.protocol.kind} {self.repeat + 1}"
@@ -70,6 +79,11 @@ class Trial:
         parts = (split.train, split.validation, split.test)
         train, validation, test = (p[thinned(p.labels, _QUICK_WINDOWS)] if len(p) else p for p in parts)
         return Split(train, validation, test, split.kind)
+
+    def builder(self, windows: Windows) -> Callable[[], Any]:
+        dataset = windows.dataset
+        shape = (windows.n_times, dataset.n_chans, len(dataset.classes), dataset.sfreq)
+        return partial(builder_of(self.model), *shape)
 
     def recipe(self) -> Recipe | None:
         recipe = recipe_of(self.model, self.task, self.epochs)
@@ -106,8 +120,7 @@ def checkpoint_of(stem: Path) -> Path:
 
 def run_trial(trial: dict[str, Any], checksum: str, stem: str) -> dict[str, Any]:
     """A worker's job. `stem` is the path, without suffix, for the checkpoint and the run folder."""
-    fields: dict[str, Any] = trial | {"protocol": Protocol(**trial["protocol"])}
-    return _run(Trial(**fields), checksum, Path(stem))
+    return _run(Trial.from_dict(trial), checksum, Path(stem))
 
 
 def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
@@ -126,7 +139,8 @@ def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
     else:
         # A cluster's worker may not share our disk. Then it keeps nothing but the result.
         checkpoint = checkpoint_of(stem) if stem.parent.is_dir() else None
-        fitted = _fit(trial, split, recipe, seed, checkpoint)
+        build = trial.builder(split.train)
+        fitted = fit(build, split.train, split.validation, recipe, seed=seed, checkpoint=checkpoint)
         if checkpoint and trial.keeps_run:
             result["run"] = _save_run(trial, split, recipe, fitted, stem.parent.parent / "runs" / stem.name)
         x = test.read()
@@ -144,13 +158,6 @@ def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
         "probabilities": probabilities,
         "cpu_s": time.process_time() - started,
     }
-
-
-def _fit(trial: Trial, split: Split, recipe: Recipe, seed: int, checkpoint: Path | None) -> Fitted:
-    dataset = split.train.dataset
-    shape = (split.train.n_times, dataset.n_chans, len(dataset.classes), dataset.sfreq)
-    build = builder_of(trial.model)
-    return fit(lambda: build(*shape), split.train, split.validation, recipe, seed=seed, checkpoint=checkpoint)
 
 
 def _save_run(trial: Trial, split: Split, recipe: Recipe, fitted: Fitted, folder: Path) -> Path:

@@ -1,7 +1,8 @@
 """Zhang et al. 2020, doi:10.1109/JBHI.2019.2933046: a predictor per patient, a fold per seizure."""
 
 import logging
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from seizure_tf.datasets.registry import SIMULATED, locate, on_disk
 from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.models.csp_cnn import SPEC
+from seizure_tf.papers.estimate import RunJobs
 from seizure_tf.papers.experiment import Findings, Settings
 from seizure_tf.papers.zhang2020_findings import findings
 from seizure_tf.processes.jobs import Job, job_runner
@@ -33,10 +35,6 @@ QUICK_COHORT = (Simulation(hours=4, n_seizures=3),)
 QUICK_EPOCHS, QUICK_PATIENTS = 3, 1
 
 _DEFAULT_PROTOCOLS = ("paper", "grouped")
-# Rough costs on one core, for the first estimate only.
-_SECONDS_TO_READ_AN_HOUR, _SECONDS_A_FOLD = 1.0, 6
-
-RunJobs = Callable[[Sequence[Job], str], list[Any]]
 
 
 def run(settings: Settings) -> Findings:
@@ -102,42 +100,15 @@ def _run_folds(
     refusals: dict[tuple[str, str], str],
 ) -> list[dict[str, Any]]:
     """Cache every recording, then train every fold. A patient who proves too short joins `refusals`."""
+    if not settings.quick:
+        _say_expected_time(wanted, settings, run_jobs)
     patients = {patient.name: patient for patient, _, _ in wanted}
-    hours = sum(b - a for patient in patients.values() for a, b in patient.recorded) / 3600
-    n_folds = sum(len(seizures) for _, _, seizures in wanted)
-    expected_s = (hours * _SECONDS_TO_READ_AN_HOUR + n_folds * _SECONDS_A_FOLD) / settings.n_jobs
-    log.info(
-        f"{hours:.0f} hours of signal and {n_folds} folds: expect roughly {format_duration(expected_s)}."
-    )
-
-    folder = str(cache.default_folder())
-    files = [(patient, file) for patient in patients.values() for file in patient.files]
-    reading = [
-        Job(
-            f"read {file.name}",
-            read_job,
-            {
-                "path": file.path,
-                "stamp": cache.file_stamp(file.path),
-                "preictal": cache.preictal_in(file, patient),
-                "folder": folder,
-            },
-        )
-        for patient, file in files
+    keys = _read(list(patients.values()), run_jobs)
+    training = [
+        _fold(patient, protocol, seizure, keys, settings)
+        for patient, protocol, seizures in wanted
+        for seizure in seizures
     ]
-    keys = {file.path: key for (_, file), key in zip(files, run_jobs(reading, "Recordings"), strict=True)}
-
-    training = []
-    for patient, protocol, seizures in wanted:
-        shared: dict[str, Any] = {
-            "patient": asdict(patient),
-            "keys": [keys[file.path] for file in patient.files],
-            "folder": folder,
-        }
-        shared |= {"protocol": protocol, "seed": settings.seed, "epochs": _epochs(settings)}
-        training += [
-            Job(f"{patient.name} {protocol} {n + 1}", fold_job, shared | {"seizure": n}) for n in seizures
-        ]
     outcomes, results = iter(run_jobs(training, "Folds")), []
     for patient, protocol, seizures in wanted:
         own = [next(outcomes) for _ in seizures]
@@ -146,6 +117,63 @@ def _run_folds(
         else:
             refusals[patient.name, protocol] = own[-1]["skipped"]
     return results
+
+
+def _say_expected_time(
+    wanted: Sequence[tuple[Patient, str, list[int]]], settings: Settings, run_jobs: RunJobs
+) -> None:
+    """From the first patient's recordings and first folds, which are kept like any other."""
+    first, protocol, seizures = wanted[0]
+    folder = settings.folder / "jobs"
+    hours = {patient.name: sum(b - a for a, b in patient.recorded) / 3600 for patient, _, _ in wanted}
+    started = time.monotonic()
+    keys = _read([first], run_jobs)
+    reading_s = (time.monotonic() - started) * sum(hours.values()) / hours[first.name]
+    folds = [_fold(first, protocol, seizure, keys, settings) for seizure in seizures]
+    warm_up, timed = folds[: settings.n_jobs], folds[settings.n_jobs : 2 * settings.n_jobs]
+    for batch in filter(None, (warm_up, timed)):  # a worker's first fold also loads TensorFlow
+        if any(job.result_path(folder).exists() for job in batch):
+            return  # a run that goes on has its progress lines
+        started = time.monotonic()
+        run_jobs(batch, "First folds")
+        round_s = time.monotonic() - started
+    n_folds = sum(len(seizures) for _, _, seizures in wanted)
+    log.info(
+        f"Expected time: about {format_duration(reading_s + round_s * n_folds / settings.n_jobs)}, for "
+        f"{sum(hours.values()):.0f} hours of signal and {n_folds} folds."
+    )
+
+
+def _read(patients: Sequence[Patient], run_jobs: RunJobs) -> dict[str, str]:
+    """Each recording's key in the cache, by its path."""
+    jobs = {
+        file.path: Job(
+            f"read {file.name}",
+            read_job,
+            {
+                "path": file.path,
+                "stamp": cache.file_stamp(file.path),
+                "preictal": cache.preictal_in(file, patient),
+                "folder": str(cache.default_folder()),
+            },
+        )
+        for patient in patients
+        for file in patient.files
+    }
+    return dict(zip(jobs, run_jobs(list(jobs.values()), "Recordings"), strict=True))
+
+
+def _fold(patient: Patient, protocol: str, seizure: int, keys: dict[str, str], settings: Settings) -> Job:
+    arguments = {
+        "patient": asdict(patient),
+        "keys": [keys[file.path] for file in patient.files],
+        "folder": str(cache.default_folder()),
+        "protocol": protocol,
+        "seed": settings.seed,
+        "epochs": _epochs(settings),
+        "seizure": seizure,
+    }
+    return Job(f"{patient.name} {protocol} {seizure + 1}", fold_job, arguments)
 
 
 def read_job(path: str, stamp: Any, preictal: list[Any], folder: str) -> str:

@@ -1,6 +1,7 @@
 import json
 import re
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,9 @@ def scripted_result(job):
 
 @pytest.fixture
 def untrained(monkeypatch):
-    monkeypatch.setattr(study, "run_jobs", lambda jobs, *_, **__: list(map(scripted_result, jobs)))
+    scripted = nullcontext(lambda jobs, _: list(map(scripted_result, jobs)))
+    monkeypatch.setattr(study, "job_runner", lambda *_, **__: scripted)
+    monkeypatch.setattr(study, "work_of", lambda _: 0)
 
 
 def rows(result, title):
@@ -86,7 +89,6 @@ def test_the_commands_in_the_docs_select_something(untrained, cli, real_data, tm
 def test_a_quick_run_is_labelled_and_a_second_one_trains_nothing(cli, workdir):
     first = cli(*QUICK)
     assert first.code == 0
-    assert first.err.startswith("Expected time")
     assert "no reproduction" in first.out
     assert "simulated" in first.out
     folder = workdir / "reproductions" / "xu2020-quick"

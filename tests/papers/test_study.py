@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seizure_tf.errors import InputError
-from seizure_tf.papers import liu2020, study, trial, xu2020
+from seizure_tf.papers import estimate, liu2020, study, trial, xu2020
 from seizure_tf.papers.classical import spectral_features
 from seizure_tf.papers.experiment import Settings
 from seizure_tf.papers.protocols import Protocol
@@ -38,13 +38,18 @@ def test_a_short_training_does_not_wait_for_a_plateau():
     assert (short.epochs, short.schedule) == (12, "cosine")
 
 
-@pytest.mark.parametrize(("model", "slowdown"), [("cnn-lstm", 3), ("cnn-lstm-256", 3), ("edge-cnn", 1)])
-def test_the_expected_time_allows_for_a_processor_without_bfloat16(model, slowdown, monkeypatch):
-    def cost_s(has_bfloat16):
-        monkeypatch.setattr(study, "has_bfloat16", lambda: has_bfloat16)
-        return study._cost_s(simulated(model))
+def test_the_expected_time_scales_one_timing_by_each_trials_work(tmp_path):
+    def run_jobs(jobs, _):
+        (job,) = jobs
+        assert job.function(**job.arguments)["time_step_s"] > 0
+        job.result_path(tmp_path).touch()
+        return [{"start_s": 2, "time_step_s": 1e-3}]
 
-    assert cost_s(False) / cost_s(True) == pytest.approx(slowdown, rel=0.01)
+    trials = [simulated("dnn", epochs=3), simulated("dnn", epochs=30), simulated("svm")]
+    work = [(one, estimate.work_of(one)) for one in trials]
+    assert [amount for _, amount in work] == pytest.approx([work[0][1], 10 * work[0][1], 0])
+    assert estimate.expected_s(work, run_jobs, tmp_path, 1) == pytest.approx(4 + 11e-3 * work[0][1])
+    assert not list(tmp_path.iterdir()), "a timing is not kept"
 
 
 def test_windows_never_shift_where_the_split_divides_recordings():

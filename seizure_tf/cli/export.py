@@ -67,8 +67,8 @@ def print_export(result: "ExportResult") -> None:
     rows = _parity_rows(result.parity)
     if test := result.metadata.metrics.get("test"):
         rows.append(("File's test accuracy", f"{test['window']['accuracy']:.2%}"))
-    if result.float_parts:
-        rows.append(("Left in float", ", ".join(result.float_parts)))
+    if result.metadata.precision in ("int8", "dynamic"):
+        rows += _int8_rows(result)
     rows += [(f"LSTM {lstm['layer']}", _describe(lstm)) for lstm in result.lstms]
     print_table(("", ""), rows)
     if result.metadata.simulated:
@@ -76,6 +76,15 @@ def print_export(result: "ExportResult") -> None:
     else:
         for note in result.metadata.trained_on.get("notes", []):
             say(note)
+
+
+def _int8_rows(result: "ExportResult") -> list[tuple[str, str]]:
+    reasons = result.metadata.export["float_reasons"]
+    by_reason = {why: [layer for layer in reasons if reasons[layer] == why] for why in reasons.values()}
+    lines = [f"{', '.join(layers)}: {why}" for why, layers in by_reason.items()]
+    lines += filter(None, [", ".join(part for part in result.float_parts if part not in reasons)])
+    share = ("Share in int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
+    return [share, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
 
 
 def _parity_rows(parity: "Parity") -> list[tuple[str, str]]:

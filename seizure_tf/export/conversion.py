@@ -1,7 +1,7 @@
 """Converting in a process of its own: the converter can crash, and the parent needs no TensorFlow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -47,6 +47,10 @@ class Conversion:
     """The layers that an int8 or dynamic file leaves in float."""
     lstms: list[dict[str, Any]]
     """Each LSTM's `layer`, `n_steps` and `lowering`: unrolled, fused, or chunked with `warm_up_steps`."""
+    int8_share: float = 0.0
+    """Of the multiply-adds that the file executes."""
+    float_reasons: dict[str, str] = field(default_factory=dict)
+    """For each layer whose multiply-adds an int8 or dynamic file leaves in float, why."""
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]

@@ -50,6 +50,7 @@ class ExportResult:
             "model": self.metadata.model,
             "precision": self.metadata.precision,
             "size_bytes": self.size_bytes,
+            "int8_share": self.metadata.int8_share,
             **self.metadata.export,
             "metrics": self.metadata.metrics,
             "c_source": [str(path.resolve()) for path in self.c_source],
@@ -155,9 +156,11 @@ def _examine(
         "seizure_tf": __version__,
         "parity": asdict(parity),
         "float_parts": conversion.float_parts,
+        "float_reasons": conversion.float_reasons,
         "lstms": conversion.lstms,
     }
-    return replace(metadata, metrics=metrics, export=export), parity, answers
+    metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
+    return metadata, parity, answers
 
 
 def _positive_class(metadata: Metadata) -> int | None:

@@ -42,6 +42,8 @@ class Metadata:
     """The time between windows that the event rule and the threshold were set for. None for the default."""
     operating_curve: dict[str, Any] | None = None
     """Rising `thresholds` with their `false_alarms_per_day`, on `hours` of background that was not fitted."""
+    int8_share: float | None = None
+    """The share of the file's multiply-adds that are int8, from 0 to 1."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "classes", tuple(self.classes))
@@ -146,4 +148,5 @@ _OPTIONAL: dict[str, Callable[[Any], bool]] = {
     "montage": _is_text,
     "hop_s": _is_positive,
     "operating_curve": _is_object,
+    "int8_share": lambda value: type(value) in (int, float) and 0 <= value <= 1,
 }

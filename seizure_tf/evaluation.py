@@ -22,10 +22,10 @@ from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.seizures.labels import label_notes
 from seizure_tf.recordings.seizures.wording import SeizureLabels, own_labels
-from seizure_tf.scoring.checksum import was_trained_on
 from seizure_tf.scoring.truth import truth_of
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.augment import add_noise

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.checksum import TRAINING_COLUMN
 from seizure_tf.recordings.seizures.labels import count_passed_over, label_notes, without
 from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure
-from seizure_tf.scoring.checksum import TRAINING_COLUMN
 from seizure_tf.scoring.figures import Tally, grouped, patient_names, pooled, tally
 from seizure_tf.scoring.matching import count_seconds, match_events
 from seizure_tf.scoring.pairing import Pair, read_pairs

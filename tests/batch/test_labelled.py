@@ -5,7 +5,7 @@ import json
 import pytest
 
 from seizure_tf import evaluate, read_recording, score
-from seizure_tf.scoring.checksum import recording_sha
+from seizure_tf.recordings.checksum import recording_sha
 from tests.detection.signals import eeg, write_detector, write_edf, write_scalp_detector
 
 MODEL = {"classes": ("non-seizure", "seizure"), "trained_on": {"task": "binary"}}

@@ -9,7 +9,7 @@ from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_tf import InputError, detect, read_recording, score
-from seizure_tf.scoring.checksum import recording_sha
+from seizure_tf.recordings.checksum import recording_sha
 from tests.detection.signals import eeg, write_detector, write_edf, write_predictor
 
 

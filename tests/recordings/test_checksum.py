@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import edfio
 
+from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.scoring.checksum import recording_sha
 from tests.detection.signals import NAMES, eeg, write_edf
 
 

@@ -19,7 +19,7 @@ _DEPTH = 8  # enough layers that converting the input to int8 does not count
 def measure_peaks(seconds: float = 0.3) -> dict[str, float]:
     """Multiply-adds a second in "int8" and "float32"."""
     rng = np.random.default_rng(0)
-    calls, work = {}, {}
+    calls, work, same = {}, {}, trunk.Geometry(margins=((0, 0), (1, 1)))
     for n_chans in (128, 256, 512):
         graph = Graph([Tensor((1, 1, _N_POSITIONS, n_chans))])
         tensors = list(graph.inputs)
@@ -27,7 +27,7 @@ def measure_peaks(seconds: float = 0.3) -> dict[str, float]:
             weights = trunk.Weights(
                 rng.normal(0, (3 * n_chans) ** -0.5, (1, 3, n_chans, n_chans)), np.zeros(n_chans)
             )
-            tensors.append(trunk.convolution(graph, tensors[-1], weights, trunk.Geometry((1, 1), "same")))
+            tensors.append(trunk.convolution(graph, tensors[-1], weights, same))
         graph = graph.computing(tensors[-1:])
         window = rng.normal(size=tensors[0].shape).astype(np.float32)
         int8 = to_int8(graph, graph.ops, dict.fromkeys(tensors, Observed(-4, 4, np.zeros(n_chans))))

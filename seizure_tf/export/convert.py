@@ -9,7 +9,8 @@ import numpy as np
 
 from seizure_tf.export.calibration import calibrated_int8, observe
 from seizure_tf.export.conversion import Conversion
-from seizure_tf.export.graph import Array, Graph, Op, Tensor
+from seizure_tf.export.coverage import coverage_of
+from seizure_tf.export.graph import Array, Graph, Tensor
 from seizure_tf.export.graph_runner import each_output, run_graph, survives_resizing
 from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.lower import lower
@@ -23,7 +24,6 @@ _LONGEST_WARM_UP_SHARE = 0.2
 # How far a chunked LSTM may be from the exact one in any output at any step, and from Keras in a probability.
 CHUNK_TOLERANCE = 1e-3
 _MAX_PROOF_WINDOWS = 32
-_MOVES_DATA = {"RESHAPE", "TRANSPOSE", "SLICE", "PAD", "QUANTIZE", "DEQUANTIZE", "MAX_POOL_2D"}
 
 
 def convert(model: keras.Model, precisions: Sequence[str], calibration: Array) -> list[Conversion]:
@@ -39,8 +39,8 @@ def convert(model: keras.Model, precisions: Sequence[str], calibration: Array) -
     conversions = []
     for precision in precisions:
         stored = rewrites[precision](graph)
-        float_parts = _float_parts(stored, precision)
-        conversions.append(Conversion(precision, write_graph(stored), float_parts, lstms))
+        coverage = vars(coverage_of(stored, precision))
+        conversions.append(Conversion(precision, write_graph(stored), lstms=lstms, **coverage))
     return conversions
 
 
@@ -99,23 +99,3 @@ def _lower_checked(model: keras.Model, calibration: Array) -> tuple[Graph, list[
 
 def _close(found: Array, expected: Array) -> bool:
     return bool(np.abs(found - expected).max() <= CHUNK_TOLERANCE)
-
-
-def _float_parts(graph: Graph, precision: str) -> list[str]:
-    """The layers that compute in float where the precision's name would suggest otherwise."""
-    if precision not in ("dynamic", "int8"):
-        return []
-    by_layer: dict[str, list[Op]] = {}
-    for op in graph.ops:
-        if op.kind not in _MOVES_DATA:
-            by_layer.setdefault(op.layer, []).append(op)
-    parts = []
-    for layer, ops in by_layer.items():
-        in_int8 = [op for op in ops if op.role and op.inputs[1].dtype == np.int8]
-        if not in_int8:
-            parts.append(layer)
-        elif in_int8[0].role == "recurrent":
-            parts.append(f"{layer} (gates and memory)")
-        elif precision == "int8" and in_int8[0].inputs[0].dtype != np.int8:
-            parts.append(f"{layer} (activations)")
-    return parts

@@ -1,8 +1,10 @@
 """What the user asked of a training run."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from seizure_tf.errors import InputError
+from seizure_tf.models.spec import Recipe
 
 _LARGEST_SEED = 2**31 - 1
 
@@ -11,7 +13,7 @@ _LARGEST_SEED = 2**31 - 1
 class TrainSettings:
     model: str
     data: str
-    """A collection's name, or an absolute path."""
+    """Like `model`: a registered name, an absolute path, or `<name>` for an object in memory."""
     task: str
     split: str = "grouped"
     folds: int | None = None
@@ -22,13 +24,31 @@ class TrainSettings:
     from_run: str | None = None
     background_s: float | None = None
     seizure_labels: tuple[str, ...] = ()
+    learning_rate: float | None = None
+    batch_size: int | None = None
+    sfreq: float | None = None
+    imports: tuple[str, ...] = ()
+
+    def applied_to(self, recipe: Recipe) -> Recipe:
+        """The recipe with the user's changes."""
+        changes = {name: getattr(self, name) for name in ("epochs", "learning_rate", "batch_size")}
+        return replace(recipe, **{name: value for name, value in changes.items() if value is not None})
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "imports", tuple(self.imports))
         object.__setattr__(self, "preprocess", tuple(self.preprocess))  # JSON gives a list
         object.__setattr__(self, "seizure_labels", tuple(self.seizure_labels))
         if self.folds is not None and self.folds < 2:
             raise InputError(f"--folds is {self.folds}. Give 2 or more, or leave it out for one split.")
         if self.epochs is not None and self.epochs < 1:
             raise InputError(f"--epochs is {self.epochs}. Give 1 or more.")
+        if self.batch_size is not None and self.batch_size < 1:
+            raise InputError(f"--batch-size is {self.batch_size}. Give 1 or more.")
+        if self.learning_rate is not None and not 0 < self.learning_rate < math.inf:
+            raise InputError(
+                f"--learning-rate is {self.learning_rate}. Give a number above 0, such as 0.001."
+            )
+        if self.sfreq is not None and not 1 <= self.sfreq < math.inf:
+            raise InputError(f"--sfreq is {self.sfreq}. Give the samples in a second, such as 256.")
         if not 0 <= self.seed <= _LARGEST_SEED:
             raise InputError(f"--seed is {self.seed}. Give a number from 0 to {_LARGEST_SEED}.")

@@ -40,6 +40,6 @@ def threshold_for(curve: Mapping[str, Any] | None, per_day: float, source: objec
     if per_day * hours < 24:
         log.warning(
             f"The model's false alarms were counted on {hours:.3g} h, too few to show a rate of {per_day:g} "
-            "a day. This is the lowest threshold that gave none there."
+            "a day, so this threshold is an estimate."
         )
     return float(thresholds[enough.argmax()])

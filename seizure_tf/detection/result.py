@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.detection.detector import Detector
+from seizure_tf.detection.edf_annotations import mne_annotations
 from seizure_tf.detection.event_rule import Event, EventRule, Floats
 from seizure_tf.detection.findings import Findings, describe_event, describe_spans, events_table
 from seizure_tf.detection.outputs import check_output, inputs_of
 from seizure_tf.files import PathLike
 from seizure_tf.recordings.blocks import EegSignal
-from seizure_tf.recordings.seizures.events_tsv import write_events
+from seizure_tf.recordings.checksum import TRAINING_COLUMN, was_trained_on
+from seizure_tf.recordings.seizures.events_tsv import EventTable, write_events
 from seizure_tf.scoring.prediction import Span
 
 _SILENT_SHARE_WORTH_A_WARNING = 0.1
@@ -77,21 +79,38 @@ class Detection:
             "channels": list(self.channels),
             "events": [describe_event(event) for event in self.events],
             "no_signal": describe_spans(self.no_signal),
+            "in_training_data": self.in_training_data,
         }
+
+    @property
+    def in_training_data(self) -> bool:
+        """Whether the model lists this recording's checksum among those that it was trained on."""
+        return was_trained_on(self.signal.recording, self.detector.model.metadata.trained_on)
+
+    def to_table(self) -> EventTable:
+        """The rows of the TSV file."""
+        table = events_table(
+            self.detector, self.events, list(self.no_signal), self.duration_s, self.signal.recording.start
+        )
+        return (
+            replace(table, extra={**table.extra, TRAINING_COLUMN: "yes"}) if self.in_training_data else table
+        )
+
+    def to_annotations(self) -> Any:
+        """The events as `mne.Annotations`, for `raw.set_annotations`."""
+        return mne_annotations(self.events, self.signal.recording)
 
     def write_tsv(self, path: PathLike) -> None:
         """Write the events in SzCORE's format. It refuses to replace the recording or its annotations."""
-        recording = self.signal.recording
-        check_output(path, "tsv", [self.detector.model.path, *inputs_of(recording.path)])
-        table = events_table(
-            self.detector, self.events, list(self.no_signal), self.duration_s, recording.start
-        )
-        write_events(path, table)
+        check_output(path, "tsv", [self.detector.model.path, *inputs_of(self.signal.recording.path)])
+        write_events(path, self.to_table())
 
 
 def limits_of(detection: Detection) -> list[str]:
     """What a reader must know before taking "no event" for "no seizure"."""
     limits = []
+    if detection.in_training_data:
+        limits.append("It was among the model's training data, so the result flatters the model.")
     shares = zip(detection.channels, detection.silent_shares, strict=True)
     if silent := [
         f"{name} ({share:.0%})" for name, share in shares if share >= _SILENT_SHARE_WORTH_A_WARNING

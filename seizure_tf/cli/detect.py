@@ -1,27 +1,23 @@
 """`seizure-tf detect`"""
 
-import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
 from seizure_tf.cli.signal_options import (
     ChannelsOption,
+    FalseAlarmsOption,
     HopOption,
     ModelOption,
+    SeizureLabelOption,
     SfreqOption,
     ThresholdOption,
     UnitOption,
 )
-from seizure_tf.errors import InputError, SeizureTfError
+from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted, some_of
-
-if TYPE_CHECKING:
-    from seizure_tf.detection.detect import Detection
-
-log = logging.getLogger(__name__)
 
 
 def command(
@@ -35,70 +31,83 @@ def command(
     channels: ChannelsOption = None,
     hop: HopOption = None,
     threshold: ThresholdOption = None,
+    false_alarms_per_day: FalseAlarmsOption = None,
     out: Annotated[
         str | None,
-        typer.Option(metavar="FILE|DIR", help="Where the TSV goes. Default: the folder detections."),
+        typer.Option(
+            metavar="FILE|DIR",
+            help="Where the events go. NAME.edf gets EDF+ annotations. Default: the folder detections.",
+        ),
     ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML report too.")] = None,
+    layout: Annotated[
+        str,
+        typer.Option(metavar="flat|bids", help="bids mirrors the input's tree and names, as SzCORE needs."),
+    ] = "flat",
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a page on which to review the events.")
+    ] = None,
+    seizure_label: SeizureLabelOption = None,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Examine this many recordings side by side.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Examine them on this Dask cluster.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Pass over what is done with this model and these settings.")
+    ] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
     """Find the seizures in recordings, and write them as SzCORE's TSV. A predictor gives warnings."""
-    from seizure_tf.detection.detect import scan
-    from seizure_tf.detection.detector import load_detector
-    from seizure_tf.detection.outputs import plan_outputs
-    from seizure_tf.recordings.read import read_recording
-    from seizure_tf.reports.detection import detection_section, failure_section, write_sections
+    from seizure_tf.batch.detect_files import detect_files
 
-    detector = load_detector(model, threshold, hop)
-    plan = plan_outputs(recordings, out, report, detector.model.path)
-    results: list[dict[str, Any]] = []
-    sections = []
-    try:
-        for path, tsv in plan.items():
-            try:
-                detection = scan(read_recording(path, sfreq, unit, channels), detector)
-                detection.write_tsv(tsv)
-            except (SeizureTfError, OSError) as error:
-                if len(plan) == 1:
-                    raise
-                log.error(error)
-                results.append({"recording": path, "error": str(error)})
-                sections.append(failure_section(path.name))
-                continue
-            results.append({**detection.to_dict(), "out": tsv})
-            if not json:
-                _print(detection, tsv)
-            if report:
-                sections.append(detection_section(detection))
-    except KeyboardInterrupt as interrupt:
-        n_done = sum("out" in result for result in results)
-        interrupt.add_note(
-            f"{n_done} of {len(plan)} recordings are written whole. Run it again for the others."
-        )
-        raise
+    results = detect_files(
+        recordings,
+        model,
+        sfreq=sfreq,
+        unit=unit,
+        channels=channels,
+        hop_s=hop,
+        threshold=threshold,
+        false_alarms_per_day=false_alarms_per_day,
+        out=out,
+        layout=layout,
+        report=report,
+        seizure_labels=seizure_label,
+        jobs=jobs,
+        scheduler=scheduler,
+        resume=resume,
+        on_result=None if json else _print,
+    )
     if json:
         print_json(results)
-    if report:
-        write_sections(sections, detector, report)
-        log.info(f"Report: {report}")
-    if failed := [str(result["recording"]) for result in results if "error" in result]:
-        raise InputError(f"{len(failed)} of {len(plan)} recordings failed, as said above: {some_of(failed)}.")
+    if failed := [result["recording"] for result in results if "error" in result]:
+        raise InputError(
+            f"{len(failed)} of {len(results)} recordings failed, as said above: {some_of(failed)}."
+        )
 
 
-def _print(detection: "Detection", tsv: Path) -> None:
-    found = counted(len(detection.events), detection.detector.event_kind)
-    where = " where there was signal" if detection.no_signal else ""
-    say(f"{detection.signal.recording.name}: {found}{where}, in {clock(detection.duration_s)}")
-    say(f"{counted(len(detection.channels), 'channel')}: {some_of(detection.channels)}")
-    if detection.events:
+def _print(result: dict[str, Any]) -> None:
+    if "error" in result:
+        return
+    events, channels, no_signal = result["events"], result["channels"], result["no_signal"]
+    found = counted(len(events), result["event_kind"]) + " where there was signal" * bool(no_signal)
+    say(f"{result['recording']}: {found}, in {clock(result['duration_s'])}")
+    if result["resumed"]:
+        say(f"Kept {result['out']}\n")
+        return
+    say(f"{counted(len(channels), 'channel')}: {some_of(channels)}")
+    if events:
         rows = (
-            (clock(e.onset_s), f"{e.duration_s:.0f} s", f"{e.confidence:.2f}", some_of(e.channels))
-            for e in detection.events
+            (
+                clock(e["onset_s"]),
+                f"{e['duration_s']:.0f} s",
+                f"{e['confidence']:.2f}",
+                some_of(e["channels"]),
+            )
+            for e in events
         )
         print_table(("Onset", "Duration", "Confidence", "Channels"), rows)
-    if detection.no_signal:
-        stretches = [f"{clock(onset_s)} to {clock(end_s)}" for onset_s, end_s in detection.no_signal]
-        total_s = sum(end_s - onset_s for onset_s, end_s in detection.no_signal)
-        say(f"no signal for {clock(total_s)}: {some_of(stretches)}")
-    say(f"Wrote {tsv}\n")
+    if no_signal:
+        stretches = [f"{clock(s['onset_s'])} to {clock(s['onset_s'] + s['duration_s'])}" for s in no_signal]
+        say(f"no signal for {clock(sum(s['duration_s'] for s in no_signal))}: {some_of(stretches)}")
+    say(f"Wrote {result['out']}\n")

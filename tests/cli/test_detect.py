@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.detection import detect as detection
+from seizure_tf.batch import examine
 from seizure_tf.recordings.seizures.events_tsv import COLUMNS, read_events
 from tests.detection.signals import eeg, spans, write_detector, write_edf
 
@@ -114,6 +114,12 @@ def test_a_second_run_replaces_its_own_output(detect):
         (["night.edf", "quiet.edf", "--out", "one.tsv"], "Give a folder"),
         (["night.edf", "--out", "quiet.edf/found.tsv"], "Cannot write"),
         (["night.edf", "--out", "same.txt", "--report", "same.txt"], "its own file"),
+        (["night.edf", "--layout", "tree"], "flat, bids"),
+        (["night.edf", "--layout", "bids", "--out", "one.tsv"], "Give a folder"),
+        (["night.edf", "--layout", "bids", "--out", "."], "pass for its labels"),
+        (["night.edf", "--out", "marks.bdf"], "End it in .tsv"),
+        (["night.edf", "--jobs", 0], "1 or more"),
+        (["night.edf", "--false-alarms-per-day", 2], "loud.tflite"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(detect, workdir, arguments, message):
@@ -133,12 +139,25 @@ def test_a_full_disk_leaves_no_part_of_a_file(detect, workdir, monkeypatch):
 
 
 def test_ctrl_c_keeps_the_finished_recordings(detect, workdir, monkeypatch):
-    def scan(recording, detector, real=detection.scan):
+    def scan(recording, detector, real=examine.scan):
         if recording.name == "quiet.edf":
             raise KeyboardInterrupt
         return real(recording, detector)
 
-    monkeypatch.setattr(detection, "scan", scan)
+    monkeypatch.setattr(examine, "scan", scan)
     outcome = detect("night.edf", "quiet.edf")
     assert (outcome.code, "1 of 2 recordings are written" in outcome.err) == (130, True)
     assert [path.name for path in (workdir / "detections").iterdir()] == ["night_detections.tsv"]
+
+
+@pytest.mark.parametrize("given", ["data", "data/sub-01", "data/sub-01/eeg/sub-01_run-1_eeg.edf"])
+def test_the_bids_layout_begins_at_the_subject_whatever_part_is_given(detect, workdir, given):
+    write_edf(workdir / "data/sub-01/eeg/sub-01_run-1_eeg.edf", eeg(10))
+    assert [detect(given, "--layout", "bids", "--out", "found").code for _ in range(2)] == [0, 0]
+    assert list(contents(Path("found"))) == [Path("found/sub-01/eeg/sub-01_run-1_events.tsv")]
+
+
+def test_the_bids_layout_does_not_replace_a_copy_of_the_labels(detect, workdir):
+    (workdir / "copy").mkdir()
+    (workdir / "copy/night_events.tsv").write_text("onset\tduration\teventType\n10\t10\tsz\n")
+    assert "holds labels" in detect("night.edf", "--layout", "bids", "--out", "copy").err

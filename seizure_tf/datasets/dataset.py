@@ -1,20 +1,27 @@
 """What every collection gives: labelled stretches of signal, and the windows cut from them."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.errors import InputError
 
+if TYPE_CHECKING:
+    from seizure_tf.conditioning.conditioner import Conditioning
+
 SEIZURE = "seizure"
 BINARY_CLASSES = ("non-seizure", SEIZURE)
+UNGROUPED = "window"
+"""What data is grouped by when nothing tells which windows belong together."""
 
 _FINGERPRINT_SAMPLES = 128
+_WINDOW_FINGERPRINTS = 512
+_WINDOW_DIGITS = 12
 
 Signal = NDArray[np.float32]
 Indices = NDArray[np.intp]
@@ -60,6 +67,61 @@ class Dataset:
     """The conditioning that the signals went through, as the export's metadata records it."""
     notes: tuple[str, ...] = field(default=())
     """Limits that a reader of any figure from this data should know."""
+    n_times: int | None = None
+    """The window's length, where the data came cut into windows. Each segment is then one window."""
+    recording_shas: Mapping[str, str] = field(default_factory=dict)
+    """Each recording's checksum by its name, where it came from a file that `detect` can read."""
+
+    @staticmethod
+    def from_arrays(
+        x: ArrayLike,
+        y: ArrayLike,
+        sfreq: float | None = None,
+        groups: ArrayLike | None = None,
+        channels: Sequence[str] | None = None,
+        *,
+        classes: Sequence[str] | None = None,
+        conditioning: "Conditioning | None" = None,
+        name: str = "arrays",
+    ) -> "Dataset":
+        """Windows that are cut already.
+
+        Parameters
+        ----------
+        x : `[n, n_times, n_chans]` in µV, or `[n, n_times]` for one channel
+        y : `[n]` numbers or names. The classes are their sorted values; 0 and 1 are non-seizure and seizure.
+        sfreq : the sampling rate in Hz, which is required
+        groups : `[n]`, each window's patient or recording. Without them a split may leak.
+        channels : the names by which `detect` finds the channels
+        classes : the classes' names in the model's order, where `y` holds these or their numbers from 0
+        conditioning : the filters that `x` went through, which `detect` then applies; else it uses its own
+        """
+        from seizure_tf.datasets.windowed.intake import from_arrays
+
+        return from_arrays(x, y, sfreq, groups, channels, classes, conditioning, name)
+
+    @staticmethod
+    def from_epochs(
+        epochs: Any,
+        groups: ArrayLike | None = None,
+        *,
+        classes: Sequence[str] | None = None,
+        conditioning: "Conditioning | None" = None,
+    ) -> "Dataset":
+        """The good EEG channels of `mne.Epochs` in µV, with the events' names as classes.
+
+        `groups` may name a column of `epochs.metadata`. The rest is as for `from_arrays`.
+        """
+        from seizure_tf.datasets.windowed.intake import from_epochs
+
+        return from_epochs(epochs, groups, classes, conditioning)
+
+    def check_rate(self, sfreq: float | None) -> None:
+        if sfreq and abs(sfreq / self.sfreq - 1) > 1e-3:
+            raise InputError(
+                f"{self.name} is sampled at {self.sfreq:g} Hz, not {sfreq:g}, and only whole recordings are "
+                "resampled. Leave out --sfreq."
+            )
 
     @property
     def n_chans(self) -> int:
@@ -79,6 +141,30 @@ class Dataset:
                 start = np.ascontiguousarray(segment.signal[:_FINGERPRINT_SAMPLES], "<f4")
                 found[segment.recording] = hashlib.sha256(start.data).hexdigest()[:8]
         return found
+
+    def fingerprints_of(self, recordings: Iterable[str]) -> list[str]:
+        """What a model records so as to know these recordings again."""
+        names = set(recordings)
+        if self.n_times is None:
+            return sorted({self.fingerprints[name] for name in names})
+        # Windows may come back shuffled or thinned, so each group leaves several: those with the lowest hash.
+        marks: dict[str, set[str]] = {}
+        for segment in self.segments:
+            if segment.recording in names and np.ptp(segment.signal):
+                marks.setdefault(segment.recording, set()).add(segment.digest[:_WINDOW_DIGITS])
+        each = max(_WINDOW_FINGERPRINTS // max(len(marks), 1), 1)
+        lowest = sorted({mark for of_group in marks.values() for mark in sorted(of_group)[:each]})
+        return lowest[:_WINDOW_FINGERPRINTS] if self.grouped_by == UNGROUPED else lowest
+
+    def known_recordings(self, fingerprints: Collection[str]) -> list[str]:
+        """Those that a model has recorded. Without groups, one known window puts all the others in doubt."""
+        seen = set(fingerprints)
+        known = {name for name, mark in self.fingerprints.items() if mark in seen}
+        if self.n_times:
+            known |= {s.recording for s in self.segments if s.digest[:_WINDOW_DIGITS] in seen}
+        return [
+            name for name in self.fingerprints if name in known or (known and self.grouped_by == UNGROUPED)
+        ]
 
     def windows(self, n_times: int, hop: int | None = None) -> "Windows":
         """Every whole window of `n_times` samples; without overlap unless `hop` is given."""
@@ -123,6 +209,11 @@ class Windows:
     def recordings(self) -> NDArray[np.str_]:
         return self._of_segments("recording")
 
+    @property
+    def named_recordings(self) -> NDArray[np.str_] | None:
+        """For figures by recording. None where the data does not tell its recordings."""
+        return None if self.dataset.grouped_by == UNGROUPED else self.recordings
+
     @cached_property
     def strata(self) -> NDArray[np.str_]:
         return np.array([s.stratum or str(s.label) for s in self.dataset.segments])[self.segment_index]
@@ -162,7 +253,8 @@ class WindowArrays:
 
     @classmethod
     def of(cls, windows: Windows) -> "WindowArrays":
-        return cls(windows.read(), windows.labels, windows.recordings, windows.onsets_s)
+        onsets_s = None if windows.dataset.n_times else windows.onsets_s
+        return cls(windows.read(), windows.labels, windows.named_recordings, onsets_s)
 
     def __len__(self) -> int:
         return len(self.labels)

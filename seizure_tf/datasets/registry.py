@@ -1,18 +1,26 @@
 """The collections, by name or by path."""
 
+import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.locations import DATA_VARIABLE, data_root
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
+from seizure_tf.datasets.windowed.given import as_requested, in_memory_dataset, is_npz
+from seizure_tf.datasets.windowed.npz import read_npz
 from seizure_tf.discovery import specs_in
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike
 
 SIMULATED = "simulated"
+
+AnyData = PathLike | Dataset | tuple[Any, Any]
+"""A collection's name, a folder, an `.npz` file, a `Dataset`, or a pair `(x, y)`. `mne.Epochs` serve too."""
 
 
 @cache
@@ -83,12 +91,43 @@ def locate(data: PathLike) -> tuple[DatasetSpec | None, Path]:
             f"{data} is neither a path that exists nor a data set. "
             f"Give a folder, a file or one of: {', '.join(specs)}."
         )
+    if is_npz(path):
+        return None, path
+    if path.suffix.lower() == ".npy" and _holds_windows(path):
+        raise InputError(
+            f"{path} holds windows without their labels. Save them together, with "
+            "np.savez(FILE, x=x, y=y, sfreq=256, groups=groups)."
+        )
     return next((s for s in specs.values() if s.name != SIMULATED and s.describe(path)), None), path
 
 
-def load_dataset(data: PathLike, request: DataRequest) -> Dataset:
-    """Load a collection by name or path, or a folder of the user's own labelled recordings."""
+def _holds_windows(path: Path) -> bool:
+    try:
+        return np.load(path, mmap_mode="r").ndim > 2
+    except Exception:  # reading it as a recording says what is wrong
+        return False
+
+
+def is_given(data: AnyData) -> bool:
+    """Whether the data is in memory or in an `.npz` file, and so not a collection or a folder."""
+    return not isinstance(data, str | os.PathLike) or is_npz(locate(data)[1])
+
+
+def given_dataset(data: AnyData, sfreq: float | None = None) -> Dataset | None:
+    """Data in memory or in an `.npz` file, as it was given. None for a collection or a folder."""
+    if not isinstance(data, str | os.PathLike):
+        return in_memory_dataset(data, sfreq)
+    path = locate(data)[1]
+    return read_npz(path) if is_npz(path) else None
+
+
+def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
+    """Load a collection by name or path, a folder of labelled recordings, or the user's own windows."""
+    if not isinstance(data, str | os.PathLike):
+        return as_requested(data, request)
     spec, path = locate(data)
+    if is_npz(path):
+        return as_requested(read_npz(path), request)
     if spec is None:
         from seizure_tf.datasets.folder.loader import load_folder
 

@@ -19,12 +19,15 @@ class DataRequest:
     channels: tuple[str, ...] | None = None
     conditioning: dict[str, Any] | None = None
     seizure_labels: tuple[str, ...] = ()
+    classes: tuple[str, ...] | None = None
+    """A trained model's, to which the labels of arrays are matched."""
 
     @classmethod
     def for_model(cls, facts: Mapping[str, Any], task: str) -> "DataRequest":
         """Data that a trained model can take, from its run's record or its export's metadata."""
         channels = tuple(facts["channels"]) if facts["channels"] else None
-        return cls(task, facts["sfreq"], facts["n_times"], facts["n_chans"], channels, facts["conditioning"])
+        window = facts["sfreq"], facts["n_times"], facts["n_chans"]
+        return cls(task, *window, channels, facts["conditioning"], classes=tuple(facts["classes"]))
 
 
 @dataclass(frozen=True)

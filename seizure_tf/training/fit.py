@@ -84,6 +84,26 @@ def _built(build: Callable[[], "keras.Model"], policy: str, seed: int) -> "keras
         keras.config.set_dtype_policy(previous)
 
 
+def _logarithms(probabilities: Any) -> Any:
+    """From the logits where the probabilities underflow: unscaled µV saturate a new model from the start."""
+    import tensorflow as tf
+
+    def source(tensor: Any) -> Any:
+        return source(tensor.op.inputs[0]) if tensor.op.type in ("Cast", "Identity") else tensor.op
+
+    plain, op = tf.math.log(probabilities + 1e-20), source(probabilities)
+    if op.type == "Softmax":
+        return tf.where(probabilities > 1e-15, plain, tf.nn.log_softmax(tf.cast(op.inputs[0], tf.float32)))
+    if (
+        op.type == "ConcatV2"
+        and op.inputs[1].shape[-1] == 1
+        and (unit := source(op.inputs[1])).type == "Sigmoid"
+    ):
+        logit = tf.cast(unit.inputs[0], tf.float32)
+        return tf.math.log_sigmoid(tf.concat([-logit, logit], axis=-1))
+    return plain
+
+
 def _train_step(
     model: "keras.Model", optimizer: Any, average: WeightAverage, label_smoothing: float
 ) -> Callable[..., Any]:
@@ -95,7 +115,7 @@ def _train_step(
         targets = tf.one_hot(labels, n_classes) * (1 - label_smoothing) + label_smoothing / n_classes
         with tf.GradientTape() as tape:
             probabilities = tf.cast(model(x, training=True), tf.float32)
-            loss = -tf.reduce_mean(tf.reduce_sum(targets * tf.math.log(probabilities + 1e-20), axis=-1))
+            loss = -tf.reduce_mean(tf.reduce_sum(targets * _logarithms(probabilities), axis=-1))
             total = tf.add_n([loss, *(tf.cast(penalty, tf.float32) for penalty in model.losses)])
         optimizer.apply(tape.gradient(total, model.trainable_weights), model.trainable_weights)
         average.update(optimizer.iterations)

@@ -1,6 +1,7 @@
 """An unfinished run: claiming its folder, and finding it again for `--resume`."""
 
 import itertools
+import shutil
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -9,10 +10,18 @@ from typing import Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import cannot_write, read_json, write_json
+from seizure_tf.models.own.forms import as_file_name
+from seizure_tf.training import start
 from seizure_tf.training.run import PENDING_FILE, RUNS, is_run, timestamp
 from seizure_tf.training.settings import TrainSettings
 
-_FLAG_OF = {"model": "the model", "from_run": "--from", "background_s": "--background"}
+_FLAG_OF = {
+    "model": "the model",
+    "from_run": "--from",
+    "background_s": "--background",
+    "imports": "--import",
+    "seizure_labels": "--seizure-label",
+}
 
 
 def check_free(out: Path) -> None:
@@ -26,7 +35,8 @@ def check_free(out: Path) -> None:
 
 
 def _new_folder(settings: TrainSettings) -> Path:
-    name = f"{timestamp()}-{settings.model}-{settings.task}"
+    model = Path(settings.model).name.replace(".py:", "-").removesuffix(".py").removesuffix(".keras")
+    name = f"{timestamp()}-{as_file_name(model)}-{settings.task}"
     for number in itertools.count(1):
         folder = RUNS / (name if number == 1 else f"{name}-{number}")
         RUNS.mkdir(exist_ok=True)
@@ -70,9 +80,10 @@ def stored_settings(folder: Path, asked: Mapping[str, Any]) -> TrainSettings:
         raise InputError(f"{folder / PENDING_FILE} is damaged. Start a new run without --resume.") from error
     for name, value in asked.items():
         if value != getattr(settings, name):
+            flag = _FLAG_OF.get(name, f"--{name.replace('_', '-')}")
             raise InputError(
-                f"{folder} began with {_FLAG_OF.get(name, f'--{name}')} {getattr(settings, name)!r}, not "
-                f"{value!r}. Give --resume alone, or leave it out to start a new run."
+                f"{folder} began with {flag} {getattr(settings, name)!r}, not {value!r}. "
+                "Give --resume alone, or leave it out to start a new run."
             )
     return settings
 
@@ -84,9 +95,14 @@ def check_same_data(folder: Path, checksum: str | None) -> None:
         )
 
 
+def finish(folder: Path) -> None:
+    (folder / PENDING_FILE).unlink()
+    shutil.rmtree(folder / start.FOLDER, ignore_errors=True)
+
+
 def discard_if_untouched(folder: Path) -> None:
     """After a failure before the first checkpoint, leave nothing that looks like a run."""
-    if [path.name for path in folder.glob("*")] == [PENDING_FILE]:
-        (folder / PENDING_FILE).unlink()
+    if {path.name for path in folder.glob("*")} - {start.FOLDER} == {PENDING_FILE}:
+        finish(folder)
         with suppress(OSError):  # it may be the current folder
             folder.rmdir()

@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import Dataset
+from seizure_tf.datasets.dataset import UNGROUPED, Dataset
+from seizure_tf.models.own.user_code import blamed_on
 from seizure_tf.models.spec import ModelSpec, Recipe
+from seizure_tf.recordings.checksum import RECORDINGS_KEY
 from seizure_tf.scoring.windows import interval_of_tallies, score_windows, tally_by_group
 from seizure_tf.training import finetune
 from seizure_tf.training.fit import Fitted, fit, predictor
 from seizure_tf.training.run import Run, is_run, load_run, write_run
 from seizure_tf.training.sampling import in_memory
 from seizure_tf.training.settings import TrainSettings
-from seizure_tf.training.splits import Split
+from seizure_tf.training.splits import LEAK_NOTE, RANDOM, Split, absent_classes
+from seizure_tf.training.start import OwnBuilder
 from seizure_tf.training.threshold import choose_threshold
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ def recipe_for(spec: ModelSpec, settings: TrainSettings, dataset: Dataset) -> Re
     recipe = next((spec.task_recipes[key] for key in keys if key in spec.task_recipes), spec.recipe)
     if settings.from_run:
         recipe = replace(recipe, learning_rate=recipe.learning_rate * finetune.LEARNING_RATE_SHARE)
-    return replace(recipe, epochs=settings.epochs or recipe.epochs)
+    return settings.applied_to(recipe)
 
 
 def train_split(
@@ -62,7 +65,9 @@ def train_split(
         from seizure_tf.layers.stack import with_preprocessing
 
         builder = with_preprocessing(spec.build, settings.preprocess) if settings.preprocess else spec.build
-        model = builder(split.train.n_times, dataset.n_chans, len(dataset.classes), dataset.sfreq)
+        shape = split.train.n_times, dataset.n_chans
+        with blamed_on(f"{spec.name} cannot be built for windows of shape {list(shape)}"):
+            model = builder(*shape, len(dataset.classes), dataset.sfreq)
         return finetune.with_weights_of(parent, model, dataset.classes) if parent else model
 
     checkpoint = folder / CHECKPOINT_FILE
@@ -75,19 +80,24 @@ def train_split(
     return run
 
 
-def _trained_on(split: Split, settings: TrainSettings) -> dict[str, Any]:
+def _trained_on(spec: ModelSpec, split: Split, settings: TrainSettings) -> dict[str, Any]:
     dataset = split.train.dataset
-    seen = {
-        dataset.fingerprints[name]
-        for part in (split.train, split.validation)
-        for name in set(part.recordings)
-    }
-    notes = [*dataset.notes, *([_DIVIDED_NOTE] if split.kind == "paper" and split.divides_recordings else [])]
+    learnt = {*split.train.recordings, *split.validation.recordings}
+    seen = set(dataset.fingerprints_of(learnt))
+    shas = {sha for name, sha in dataset.recording_shas.items() if name in learnt}
+    notes = [*dataset.notes, *absent_classes(split)]
+    if dataset.grouped_by == UNGROUPED:
+        notes.append(LEAK_NOTE)
+    elif split.kind == "paper" and split.divides_recordings:
+        notes.append(_DIVIDED_NOTE)
+    if isinstance(spec.build, OwnBuilder) and not settings.from_run:
+        notes += spec.build.notes
     # From its share and its seed, `evaluate` can make a single random split again.
     n_windows, is_single = len(split.train) + len(split.validation) + len(split.test), not settings.folds
     if settings.from_run:
         earlier = load_run(settings.from_run).record["trained_on"]
         seen |= set(earlier.get("fingerprints", ()))
+        shas |= set(earlier.get(RECORDINGS_KEY, ()))
         notes.append(f"Fine-tuned from a model that was trained on {earlier['data']} data.")
     return {
         "data": dataset.name,
@@ -99,7 +109,8 @@ def _trained_on(split: Split, settings: TrainSettings) -> dict[str, Any]:
         "checksum": dataset.checksum,
         "notes": notes,
         "fingerprints": sorted(seen),
-    } | ({"test_share": len(split.test) / n_windows} if split.kind == "paper" and is_single else {})
+        RECORDINGS_KEY: sorted(shas),
+    } | ({"test_share": len(split.test) / n_windows} if split.kind in ("paper", RANDOM) and is_single else {})
 
 
 def save_fitted(
@@ -110,7 +121,7 @@ def save_fitted(
     parts = {"train": split.train, "validation": split.validation, "test": split.test}
     answers = {name: forward(parts[name]) for name in ("validation", "test")}
     metrics = {
-        name: score_windows(parts[name].labels, probabilities, dataset.classes, parts[name].recordings)
+        name: score_windows(parts[name].labels, probabilities, dataset.classes, parts[name].named_recordings)
         for name, probabilities in answers.items()
     }
     by_group = tally_by_group(answers["test"].argmax(axis=1) == split.test.labels, split.test.groups)
@@ -128,7 +139,7 @@ def save_fitted(
         "seed": settings.seed,
         "settings": asdict(settings),
         "recipe": asdict(recipe),
-        "trained_on": _trained_on(split, settings),
+        "trained_on": _trained_on(spec, split, settings),
         "split": {"kind": split.kind}
         | {name: {"n_windows": len(part), "groups": np.unique(part.groups)} for name, part in parts.items()},
         "metrics": metrics,
@@ -136,6 +147,8 @@ def save_fitted(
         "history": fitted.history,
         "best_epoch": fitted.best_epoch,
     }
+    if isinstance(spec.build, OwnBuilder):
+        record["own_model"] = spec.build.facts()
     windows = {
         "calibration": in_memory(split.train, _CALIBRATION_WINDOWS),
         "validation": in_memory(split.validation),

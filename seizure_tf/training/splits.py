@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import Windows
+from seizure_tf.datasets.dataset import UNGROUPED, Windows
 from seizure_tf.errors import InputError
 
 DEFAULT_FOLDS = 5
@@ -13,6 +13,13 @@ FEWEST_GROUPS = 3
 """One each for training, validation and test."""
 _VALIDATION_SHARE = 1 / 8
 """Of what the test part leaves: with five folds the parts are 70%, 10% and 20%."""
+
+RANDOM = "random"
+"""The kind of split that data without groups gets."""
+LEAK_NOTE = (
+    "No groups were given, so windows were split at random, and the split may leak: where one patient or "
+    "recording falls on both sides, the figures overstate what the model does on new ones."
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0)
     if n_holding < needed:
         raise InputError(
             f"{dataset.name}: class {dataset.classes[rare]!r} occurs in {n_holding} {dataset.grouped_by}(s), "
-            f"and an honest split needs {needed}. Add labelled recordings"
+            f"and an honest split needs {needed}, so that it is absent from no side. {_add_more(windows)}"
             + (", or use fewer folds." if n_holding >= FEWEST_GROUPS else ".")
         )
     labels, strata = _by_group(windows)
@@ -77,7 +84,8 @@ def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0)
         rest = [[str(g) for g in rng.permutation(deck) if g not in test] for deck in decks]
         validation = _validation_groups(rest, labels, len(dataset.classes))
         is_test, is_validation = (np.isin(windows.groups, list(side)) for side in (test, validation))
-        splits.append(Split(windows[~(is_test | is_validation)], windows[is_validation], windows[is_test]))
+        parts = windows[~(is_test | is_validation)], windows[is_validation], windows[is_test]
+        splits.append(Split(*parts, RANDOM if dataset.grouped_by == UNGROUPED else "grouped"))
         _check_classes(splits[-1])
     return splits
 
@@ -96,7 +104,25 @@ def _check_classes(split: Split) -> None:
     absent = sorted(set(range(len(dataset.classes))) - set(split.train.labels.tolist()))
     if absent or not len(split.validation) or not len(split.test):
         lack = f"class {dataset.classes[absent[0]]!r} for training" if absent else "validation or test data"
-        raise InputError(f"{dataset.name}: the split leaves no {lack}. Add labelled recordings.")
+        raise InputError(f"{dataset.name}: the split leaves no {lack}. {_add_more(split.train)}.")
+
+
+def _add_more(windows: Windows) -> str:
+    dataset = windows.dataset
+    if dataset.n_times is None:
+        return "Add labelled recordings"
+    return "Add windows" if dataset.grouped_by == UNGROUPED else "Add groups, or group by recording"
+
+
+def absent_classes(split: Split) -> list[str]:
+    """A sentence for each of the validation and the test part that lacks a class."""
+    classes, notes = split.train.dataset.classes, []
+    for name, part in (("validation", split.validation), ("test", split.test)):
+        if absent := [repr(c) for label, c in enumerate(classes) if label not in part.labels]:
+            notes.append(
+                f"The class {', '.join(absent)} is absent from the {name} part, and is not scored there."
+            )
+    return notes
 
 
 def grouped_split(windows: Windows, seed: int = 0) -> Split:

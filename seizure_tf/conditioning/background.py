@@ -27,9 +27,9 @@ class BackgroundLevel:
     """
 
     def __init__(self, background_s: float, sfreq: float, n_chans: int) -> None:
-        self._background_s, self._size = background_s, max(2, round(BLOCK_S * sfreq))
-        pole = math.exp(-self._size / sfreq / background_s)
-        self._filter = ([1 - pole], [1, -pole])
+        self._background_s, self.block_size = background_s, max(2, round(BLOCK_S * sfreq))
+        self.pole = math.exp(-self.block_size / sfreq / background_s)
+        self._filter = ([1 - self.pole], [1, -self.pole])
         self._state = np.zeros((2, n_chans, 1))
         self._unfinished = np.empty((n_chans, 0), np.float32)
         self._latest = np.ones((n_chans, 1), np.float32)
@@ -38,14 +38,14 @@ class BackgroundLevel:
         """For filtered `[n_samples, n_chans]`, the gain of a window that ends on each of those samples."""
         n_before = self._unfinished.shape[1]
         rows = np.concatenate([self._unfinished, signal.T], axis=1)
-        n_blocks = rows.shape[1] // self._size
-        whole, self._unfinished = np.split(rows, [n_blocks * self._size], axis=1)
+        n_blocks = rows.shape[1] // self.block_size
+        whole, self._unfinished = np.split(rows, [n_blocks * self.block_size], axis=1)
         gains = self._latest
         if n_blocks:
-            blocks = np.array(whole, np.float64, order="C").reshape(len(rows), n_blocks, self._size)
+            blocks = np.array(whole, np.float64, order="C").reshape(len(rows), n_blocks, self.block_size)
             gains = np.concatenate([gains, self._after_each(blocks.std(axis=2))], axis=1)
             self._latest = gains[:, -1:]
-        return gains.T[np.arange(n_before + 1, rows.shape[1] + 1) // self._size]
+        return gains.T[np.arange(n_before + 1, rows.shape[1] + 1) // self.block_size]
 
     def skip(self, gap_s: float) -> None:
         """Time has passed without a sample."""

@@ -24,7 +24,7 @@ _STAGE_CORNER = math.sqrt(math.sqrt(2) - 1)
 # Keeps a silent channel's filter states out of the subnormal numbers, which are slow on many processors.
 _TINY = 1e-30
 # No EEG is a kilovolt. Such a value is a marker for a lost sample, and would ring for minutes.
-_LARGEST_UV = 1e9
+LARGEST_UV = 1e9
 # Samples filtered at a time, over all channels: few enough to stay in the processor's cache.
 _PIECE_VALUES = 1 << 15
 
@@ -83,8 +83,8 @@ class Conditioner:
         self._splicer = _Splicer(n_chans)
         self._resampler = Resampler(sfreq_in, sfreq_out, n_chans, conditioning.lowpass_hz)
         highpass_hz = conditioning.highpass_hz
-        self._mean = _RunningMean(_pole(highpass_hz, sfreq_out), n_chans) if highpass_hz else None
-        self._sections = _sections(conditioning, sfreq_out)
+        self._mean = _RunningMean(drift_pole(highpass_hz, sfreq_out), n_chans) if highpass_hz else None
+        self._sections = sections(conditioning, sfreq_out)
         self._state = np.zeros((len(self._sections), n_chans, 2))
         self._lost_since_output = np.zeros(n_chans, np.intp)
 
@@ -100,7 +100,7 @@ class Conditioner:
     def _piece(self, block: NDArray[Any]) -> NDArray[np.float32]:
         from scipy.signal import sosfilt
 
-        valid = np.abs(block) < _LARGEST_UV
+        valid = np.abs(block) < LARGEST_UV
         spliced, offsets = self._splicer.push(block, valid)
         signal, latest = self._resampler.push(spliced)
         present = self._present(valid, latest)
@@ -184,23 +184,23 @@ class _RunningMean:
         return total
 
 
-def _pole(highpass_hz: float, sfreq: float) -> float:
+def drift_pole(highpass_hz: float, sfreq: float) -> float:
     return math.exp(-2 * math.pi * _STAGE_CORNER * highpass_hz / sfreq)
 
 
-def _sections(conditioning: Conditioning, sfreq: float) -> Samples:
+def sections(conditioning: Conditioning, sfreq: float) -> Samples:
     """Second-order sections, `[n, 6]`. A filter at or above half the rate has nothing to remove."""
     from scipy.signal import butter, iirnotch
 
-    sections = [np.empty((0, 6))]
+    stages = [np.empty((0, 6))]
     for mains_hz in conditioning.mains_hz:
         if mains_hz + _NOTCH_WIDTH_HZ / 2 < sfreq / 2:
-            sections.append(np.concatenate(iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, fs=sfreq))[None])
+            stages.append(np.concatenate(iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, fs=sfreq))[None])
     if conditioning.lowpass_hz and conditioning.lowpass_hz < sfreq / 2:
-        sections.append(butter(_LOWPASS_ORDER, conditioning.lowpass_hz, fs=sfreq, output="sos"))
+        stages.append(butter(_LOWPASS_ORDER, conditioning.lowpass_hz, fs=sfreq, output="sos"))
     if conditioning.highpass_hz:
         # The second drift stage, after the running mean. Its gain makes the pair's 1 in the passband.
-        pole = _pole(conditioning.highpass_hz, sfreq)
+        pole = drift_pole(conditioning.highpass_hz, sfreq)
         gain = (1 + pole) ** 2 / (4 * pole)
-        sections.append(np.array([[gain, -gain, 0, 1, -pole, 0]]))
-    return np.concatenate(sections)
+        stages.append(np.array([[gain, -gain, 0, 1, -pole, 0]]))
+    return np.concatenate(stages)

@@ -16,9 +16,9 @@ class Resampler:
     """
 
     def __init__(self, sfreq_in: float, sfreq_out: float, n_chans: int, passband_hz: float | None) -> None:
-        self._same_rate = math.isclose(sfreq_in, sfreq_out, rel_tol=1e-6)
+        self._same_rate = is_same_rate(sfreq_in, sfreq_out)
         self._step = sfreq_in / sfreq_out
-        self._kernels = np.ones((1, 1)) if self._same_rate else _kernels(sfreq_in, sfreq_out, passband_hz)
+        self._kernels = np.ones((1, 1)) if self._same_rate else kernels(sfreq_in, sfreq_out, passband_hz)
         self._history = np.zeros((self._kernels.shape[1] - 1, n_chans))
         self._n_in = self._n_out = 0
 
@@ -45,7 +45,11 @@ class Resampler:
         return matrix @ signal, latest
 
 
-def _kernels(sfreq_in: float, sfreq_out: float, passband_hz: float | None) -> NDArray[np.float64]:
+def is_same_rate(sfreq_in: float, sfreq_out: float) -> bool:
+    return math.isclose(sfreq_in, sfreq_out, rel_tol=1e-6)
+
+
+def kernels(sfreq_in: float, sfreq_out: float, passband_hz: float | None) -> NDArray[np.float64]:
     """`[n_phases, n_taps]`, oldest tap first: one kernel for each fraction of an input sample."""
     pass_hz = min(passband_hz or math.inf, 0.4 * min(sfreq_in, sfreq_out))
     # Aliases start at half the output rate and images at half the input rate. A slow input lets in the first
@@ -58,5 +62,5 @@ def _kernels(sfreq_in: float, sfreq_out: float, passband_hz: float | None) -> ND
     fractions = (np.arange(n_phases) + 0.5) / n_phases
     distance = fractions[:, None] + np.arange(n_taps - 1, -1, -1) - n_taps / 2
     window = np.i0(beta * np.sqrt(1 - (2 * distance / n_taps) ** 2))
-    kernels = np.sinc(distance * (pass_hz + stop_hz) / sfreq_in) * window
-    return kernels / kernels.sum(axis=1, keepdims=True)
+    weights = np.sinc(distance * (pass_hz + stop_hz) / sfreq_in) * window
+    return weights / weights.sum(axis=1, keepdims=True)

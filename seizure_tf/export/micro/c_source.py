@@ -1,9 +1,9 @@
 """An exported model as a .h and .c pair, for microcontrollers."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from seizure_tf.export.micro.c_text import identifier, literal
 from seizure_tf.export.micro.needs import arena_bytes, check_runs_on_micro, resolver_methods
 from seizure_tf.export.serialize import read_graph
 from seizure_tf.exported.metadata import Metadata, own_metadata
@@ -73,7 +73,7 @@ def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
     """
     metadata, graph = own_metadata(flatbuffer, tflite_path), read_graph(flatbuffer)
     check_runs_on_micro(graph, f"{metadata.model} in {metadata.precision}")
-    name, methods = _identifier(tflite_path.stem), resolver_methods(graph)
+    name, methods = identifier(tflite_path.stem), resolver_methods(graph)
     lists = {f"{name}_classes[{name.upper()}_N_CLASSES]": metadata.classes}
     if metadata.channels:
         lists[f"{name}_channels[{name.upper()}_N_CHANS]"] = metadata.channels
@@ -91,7 +91,7 @@ def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
     source = _SOURCE.format(
         name=name,
         definitions="\n".join(
-            f"const char *const {array} = {{{', '.join(map(_literal, texts))}}};"
+            f"const char *const {array} = {{{', '.join(map(literal, texts))}}};"
             for array, texts in lists.items()
         ),
         size=len(flatbuffer),
@@ -114,16 +114,3 @@ def _constants(metadata: Metadata) -> Iterable[tuple[str, object]]:
     yield "SFREQ_HZ", f"{float(metadata.sfreq)!r}f"
     if metadata.threshold is not None:
         yield "THRESHOLD", f"{float(metadata.threshold)!r}f"
-
-
-def _identifier(stem: str) -> str:
-    name = re.sub("[^a-z0-9]+", "_", stem.lower()).strip("_")
-    return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
-
-
-def _literal(text: str) -> str:
-    """A C string. Octal escapes end after three digits, and leave no quote, backslash or trigraph."""
-    escaped = re.sub(
-        rb"[^A-Za-z0-9 _.,:+()-]", lambda found: b"\\%03o" % found[0][0], text.encode(errors="replace")
-    )
-    return f'"{escaped.decode()}"'

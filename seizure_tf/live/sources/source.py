@@ -75,7 +75,7 @@ class LiveSignal:
         options, known_unit = self._options, self._options.unit or "uV"
         # The first samples of a live stream say little, so the amplitude is not asked to confirm the unit.
         assumed = tuple(replace(channel, unit=channel.unit or known_unit) for channel in channels)
-        header = Recording(self._name, "stream", assumed, (Span(0, 1),), _no_samples)
+        header = stream_header(self._name, assumed)
         recording = read_recording(header, options.sfreq, options.unit, options.channels)
         signal = options.choose_channels(recording)
         self._montage, self.layout = signal.montage, Layout(signal.names, signal.sfreq)
@@ -97,6 +97,11 @@ class LiveSignal:
         with np.errstate(over="ignore", invalid="ignore"):
             samples = self._deriver.push(raw[:, self._montage.sources] * self._gains)
         return Chunk(self.layout, samples, arrived_at, waited_s, resume_s)
+
+
+def stream_header(name: str, channels: Sequence[Channel]) -> Recording:
+    """A recording without samples, so that a stream's channels are chosen as a file's are."""
+    return Recording(name, "stream", tuple(channels), (Span(0, 1),), _no_samples)
 
 
 def _no_samples(indices: Sequence[int], start: int, stop: int) -> Samples:

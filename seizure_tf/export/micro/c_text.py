@@ -1,0 +1,59 @@
+"""Python values as C text. Whatever a name or a label holds stays text."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+_WIDTH = 110
+
+
+def identifier(stem: str) -> str:
+    """A file's name as the prefix of C symbols, with `_` for what C does not allow."""
+    name = re.sub("[^a-z0-9]+", "_", stem.lower()).strip("_")
+    return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
+
+
+def literal(text: str) -> str:
+    """A C string. Octal escapes end after three digits, and leave no quote, backslash or trigraph."""
+    escaped = re.sub(
+        rb"[^A-Za-z0-9 _.,:+()-]", lambda found: b"\\%03o" % found[0][0], text.encode(errors="replace")
+    )
+    return f'"{escaped.decode()}"'
+
+
+def number(value: float) -> str:
+    """An integer as it is, and a float in the fewest digits that give the same single-precision bits."""
+    if isinstance(value, int):
+        return f"{value}u" if value >= 2**31 else str(value)
+    return "NAN" if math.isnan(value) else f"{np.float32(value)!s}f"
+
+
+def defines(settings: Iterable[tuple[str, float, str]], prefix: str = "") -> str:
+    """A line for each name, value and comment."""
+    return "\n".join(
+        f"#define {prefix}{name} {number(value)}" + (f" /* {meaning} */" if meaning else "")
+        for name, value, meaning in settings
+    )
+
+
+def array(declaration: str, values: list) -> str:
+    """A definition from numbers, C expressions, or rows of them."""
+    return f"{declaration} = {{\n{_items(values, '  ')}\n}};"
+
+
+def _items(values: list, indent: str) -> str:
+    if isinstance(values[0], list):
+        rows = [_items(row, indent + "  ") for row in values]
+        return "\n".join(
+            f"{indent}{{\n{row}\n{indent}}}," if "\n" in row else f"{indent}{{{row.strip(' ,')}}},"
+            for row in rows
+        )
+    lines = [indent]
+    for value in values:
+        item = f"{value if isinstance(value, str) else number(value)}, "
+        if len(lines[-1]) + len(item) > _WIDTH and lines[-1] != indent:
+            lines.append(indent)
+        lines[-1] += item
+    return "\n".join(line.rstrip() for line in lines)

@@ -1,0 +1,142 @@
+"""The C detector against `detect`."""
+
+import os
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from seizure_tf.conditioning.conditioner import Conditioning
+from seizure_tf.detection.detect import detect
+from seizure_tf.exported.model import load_model
+from seizure_tf.exported.shipped import default_detector
+from tests.detection.signals import eeg, write_detector, write_scalp_detector
+from tests.export.micro.firmware import (
+    HEADSET,
+    PROGRAMS,
+    SANITIZED,
+    build,
+    detector_files,
+    export,
+    run_on,
+)
+
+CHAIN = ["Fp2", "F8", "T8", "P8"]
+
+
+def piped(model, folder, sfreq, channels):
+    needs = export(model, folder, sfreq, channels).needs
+    return build(folder, [PROGRAMS / "piped.c", *detector_files(folder)], *SANITIZED), needs
+
+
+def on_litert(model):
+    shape = (1, model.metadata.n_times, model.metadata.n_chans)
+    return lambda window: model.predict(window.reshape(shape))[0, 1]
+
+
+def assert_same(calls, found, probability, event_s):
+    """Windows and stretches without signal must agree to a sample, whatever `event_s` allows the events."""
+    sample_s = 1 / found.detector.model.metadata.sfreq + 0.001
+    ends_s, probabilities = np.array(calls["window"], float).T
+    np.testing.assert_allclose(ends_s, found.times_s, atol=sample_s)
+    np.testing.assert_allclose(probabilities, found.probabilities, atol=probability)
+
+    lost_s, back_s = (np.array(calls[kind], float).ravel().tolist() for kind in ("lost", "back"))
+    spans = zip(lost_s, [*back_s, found.duration_s], strict=False)
+    np.testing.assert_allclose([(a, b) for a, b in spans if b > a], found.no_signal, atol=sample_s)
+
+    ended = np.array([words[:4] for words in calls["end"]], float).reshape(-1, 4)
+    expected = np.reshape([(e.onset_s, e.end_s, e.alarm_s, e.confidence) for e in found.events], (-1, 4))
+    np.testing.assert_allclose(ended[:, :3], expected[:, :3], atol=event_s + sample_s)
+    np.testing.assert_allclose(ended[:, 3], expected[:, 3], atol=probability)
+    assert [words[2] for words in calls["alarm"]] == [words[2] for words in calls["end"]]
+    if not event_s:
+        assert [tuple(words[4:]) for words in calls["end"]] == [event.channels for event in found.events]
+
+
+@pytest.fixture(scope="module")
+def real_eeg(real_data):
+    """Four electrodes at 256 Hz, rebuilt from CHB-MIT's pairs: background and two whole seizures."""
+    clips = real_data / "chbmit/clips"
+    quiet = [np.load(path) for path in sorted(clips.glob("preictal/*.npy"))]
+    first, second = (np.load(clips / f"whole/chb01_{number}_seizure.npy") for number in ("03", "04"))
+    pairs = np.concatenate([*quiet, first, *quiet, second, *quiet[:3]], axis=1)[12:15].T
+    return np.cumsum(np.hstack([pairs, np.zeros((len(pairs), 1))])[:, ::-1], axis=1)[:, ::-1]
+
+
+@pytest.mark.parametrize("sfreq", [128, 250, 256, 500])
+def test_the_shipped_detector_on_micros_kernels_gives_the_events_of_detect(real_eeg, tmp_path, sfreq):
+    if not os.environ.get("CI"):
+        pytest.importorskip("tflite_micro")
+    from tflite_micro import runtime
+
+    signal = resample_poly(real_eeg, sfreq, 256)
+    signal += np.random.default_rng(0).normal(0, 5, (len(signal), 1)) + [60_000, 58_000, -60_000, 0]
+    signal[12 * sfreq] = signal[20 * sfreq : 22 * sfreq] = signal[27 * sfreq : 28 * sfreq] = np.nan
+    signal[85 * sfreq : 86 * sfreq, 3] = np.nan
+    signal[130 * sfreq : 135 * sfreq] = signal[150 * sfreq : 160 * sfreq, 0] = 60_000
+    signal = signal.astype(np.float32)
+    model = load_model(default_detector())
+    found = detect(signal, model, sfreq=sfreq, unit="uV", channels=CHAIN)
+    assert len(found.events) == 2
+    assert len(found.no_signal) >= 3
+
+    program, needs = piped(model.path, tmp_path, sfreq, CHAIN)
+    assert needs.leads == found.channels
+    micro = runtime.Interpreter.from_bytes(model.path.read_bytes(), arena_size=needs.ram["arena"])
+
+    def on_micro(window):
+        micro.set_input(window.reshape(1, -1, 1), 0)
+        micro.invoke()
+        return micro.get_output(0)[0, 1]
+
+    calls = run_on(program, signal, on_micro, model.metadata.n_times, block=37)
+    assert_same(calls, found, probability=0.03, event_s=found.detector.hop_s)
+
+
+MODELS = {
+    "clips": (write_scalp_detector, {}, 250),
+    "level": (write_detector, {"conditioning": Conditioning(background_s=20).to_dict()}, 128),
+    "named channels": (write_detector, {"n_chans": 2, "channels": ("AF7-TP9", "TP10")}, 173.61),
+}
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_any_dropouts_and_any_blocks_give_what_detect_gives(tmp_path, kind):
+    write, changes, sfreq = MODELS[kind]
+    model = load_model(write(tmp_path / "model.tflite", **changes))
+    program, _ = piped(model.path, tmp_path, sfreq, HEADSET)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        signal = eeg(160, [(10, 50), (90, 130), (150, 160)], sfreq, seed=seed) * [1, 0.2, 1.3, 0.2] + 60_000
+        for start in rng.integers(0, len(signal), 12 * seed):
+            which = slice(None) if rng.random() < 0.6 else rng.integers(4)
+            fault = rng.choice([np.nan, np.nan, np.inf, 60_000, 1e12])
+            signal[start : start + rng.choice([1, 30, 400]), which] = fault
+        signal = signal.astype(np.float32)
+        found = detect(signal, model, sfreq=sfreq, unit="uV", channels=HEADSET)
+        assert found.events
+        n_values = model.metadata.n_times * model.metadata.n_chans
+        calls = run_on(program, signal, on_litert(model), n_values, block=1)
+        assert_same(calls, found, probability=0.005, event_s=0)
+    for block in (61, len(signal)):
+        assert run_on(program, signal, on_litert(model), n_values, block) == calls
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "channels"), [(64, ["Cz"]), pytest.param(250, HEADSET, marks=pytest.mark.boards)]
+)
+def test_the_last_hour_of_a_month_is_like_the_second(tmp_path, sfreq, channels):
+    export(write_scalp_detector(tmp_path / "model.tflite"), tmp_path, sfreq, channels)
+    program = build(tmp_path, [PROGRAMS / "month.c", *detector_files(tmp_path)], "-O2", "-flto")
+
+    def hours(n_hours, n_skipped):
+        lines = subprocess.check_output([program, str(n_hours), str(n_skipped)], text=True).splitlines()
+        return np.array([line.split() for line in lines[1:]], float)
+
+    month = hours(31 * 24, 0)
+    assert month.shape == (31 * 24 - 1, 2 * 6 + 2 * 2 + 2)  # six dropouts and one event an hour
+    # Two years on, within the second hour, a 32-bit count of samples would wrap.
+    for later in (month, hours(3, 2**32 - 64 * 4608)):
+        np.testing.assert_allclose(later, np.broadcast_to(month[0], later.shape), rtol=0, atol=1e-5)

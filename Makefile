@@ -12,7 +12,8 @@ help:
 	@echo "make demo         install into .venv, then train, export and benchmark a model"
 	@echo "make test         ruff, mypy, import-linter, deno lint and the tests"
 	@echo "make lint         the same without the tests"
-	@echo "make test-arm     the install for a Raspberry Pi, under QEMU (needs Debian and qemu-user-static)"
+	@echo "make test-arm     a Raspberry Pi's install and the C detector, under QEMU. Needs Debian with"
+	@echo "                  qemu-user-static, qemu-system-arm, gcc-arm-none-eabi and libnewlib-arm-none-eabi"
 	@echo "make constraints  pin the versions that are in .venv"
 
 demo: .venv/.has-train
@@ -32,7 +33,7 @@ lint: .venv/.has-dev
 test-arm: .venv/.has-dev
 	bash tests/boards/build_arm_system.sh arm64
 	bash tests/boards/build_arm_system.sh armhf
-	$(ONE_THREAD) $(BIN)/python -m pytest -m boards tests/boards --timeout 0 -rP $(PYTEST_ARGS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -m boards tests/boards tests/export/micro --timeout 0 -rP $(PYTEST_ARGS)
 
 constraints:
 	{ echo "# The versions that the tests pass with. Written by \`make constraints\`."; \

@@ -22,6 +22,8 @@ from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
 from .export.export import ExportResult as ExportResult
 from .export.export import export_run as export_run
+from .export.micro.firmware import CExport as CExport
+from .export.micro.firmware import export_c as export_c
 from .exported.metadata import Metadata as Metadata
 from .exported.metadata import read_metadata as read_metadata
 from .exported.model import ExportedModel as ExportedModel

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from seizure_tf.cli.export_c import export_finished, is_finished, print_c_source
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 from seizure_tf.errors import InputError
 
@@ -16,7 +17,11 @@ if TYPE_CHECKING:
 
 def command(
     run: Annotated[
-        Path | None, typer.Argument(help="A run folder. By default the newest under runs/.")
+        Path | None,
+        typer.Argument(
+            metavar="[RUN|FILE]",
+            help="A run folder, by default the newest; with --c-source, a finished model too.",
+        ),
     ] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Int8 weights and activations, for boards.")] = False,
     dynamic: Annotated[
@@ -29,6 +34,16 @@ def command(
     c_source: Annotated[
         bool, typer.Option("--c-source", help="Also write a .h and .c pair for microcontrollers.")
     ] = False,
+    sfreq: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="With --c-source: write the whole detector for this rate."),
+    ] = None,
+    n_chans: Annotated[
+        int | None, typer.Option(metavar="N", help="The amplifier's number of channels.")
+    ] = None,
+    channels: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Its electrodes, in the order of its samples.")
+    ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Write the file even if it fails the check.")
     ] = False,
@@ -40,13 +55,19 @@ def command(
     The precision is float32 unless a flag names another. A file that loses more than one point of accuracy on
     the run's validation windows is not written, and the exit code is 1.
     """
-    from seizure_tf.export.export import ParityError, export_run
-
     chosen = [name for name, given in (("int8", int8), ("dynamic", dynamic), ("float16", float16)) if given]
     if len(chosen) > 1:
         raise InputError(f"A file has one precision. Give only one of --{' and --'.join(chosen)}.")
+    if not c_source and (sfreq, n_chans, channels) != (None, None, None):
+        raise InputError("--sfreq, --n-chans and --channels describe the C detector's input. Add --c-source.")
+    if run and is_finished(run):
+        export_finished(run, chosen, c_source, json, out=out, sfreq=sfreq, n_chans=n_chans, channels=channels)
+        return
+    from seizure_tf.export.export import ParityError, export_run
+
     try:
-        result = export_run(run, chosen[0] if chosen else "float32", out, force, c_source)
+        precision = chosen[0] if chosen else "float32"
+        result = export_run(run, precision, out, force, c_source, sfreq, n_chans, channels)
     except ParityError as error:
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})
@@ -62,8 +83,7 @@ def command(
 
 def print_export(result: "ExportResult") -> None:
     say(f"Wrote {result.file} ({result.metadata.precision}, {result.size_bytes / 1000:,.1f} KB)")
-    for path in result.c_source:
-        say(f"Wrote {path}")
+    print_c_source(result.c_source, result.needs)
     rows = _parity_rows(result.parity)
     if test := result.metadata.metrics.get("test"):
         rows.append(("File's test accuracy", f"{test['window']['accuracy']:.2%}"))

@@ -1,6 +1,7 @@
 """A Keras model to a .tflite file that is proven to answer as it does."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
 from seizure_tf.export.conversion import PRECISIONS, Conversion, Exportable, convert_in_child
-from seizure_tf.export.micro.c_source import c_source_files
+from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
+from seizure_tf.export.micro.pipeline import amplifier
 from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
 from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
+from seizure_tf.recordings.recording import Recording
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.run import Run, load_run
 
@@ -41,6 +44,8 @@ class ExportResult:
     lstms: list[dict[str, Any]]
     """How each LSTM was lowered."""
     c_source: tuple[Path, ...] = ()
+    needs: BoardNeeds | None = None
+    """Of the C detector, where one was written."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `export --json` prints and the run records."""
@@ -54,6 +59,7 @@ class ExportResult:
             **self.metadata.export,
             "metrics": self.metadata.metrics,
             "c_source": [str(path.resolve()) for path in self.c_source],
+            "needs": self.needs and self.needs.to_dict(),
         }
 
 
@@ -69,6 +75,9 @@ def export_run(
     out: PathLike | None = None,
     force: bool = False,
     c_source: bool = False,
+    sfreq: float | None = None,
+    n_chans: int | None = None,
+    channels: Sequence[str] | str | None = None,
 ) -> ExportResult:
     """Convert a run, check the result against Keras on the run's validation windows, and write it.
 
@@ -79,9 +88,10 @@ def export_run(
     out : the file to write; by default `models_export/<run>-<precision>.tflite`
     force : write the file even if it fails the check, which otherwise raises `CheckFailedError`
     c_source : also write a `.h` and `.c` pair beside the file
+    sfreq, n_chans, channels : also write the whole detector in C for this amplifier, as `export_c` does
     """
     run = load_run(run)
-    result = export_checked(run, precision, out, force, c_source)
+    result = export_checked(run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels))
     try:
         run.add_export(result.to_dict())
     except InputError as error:
@@ -90,13 +100,18 @@ def export_run(
 
 
 def export_checked(
-    source: Exportable, precision: str, out: PathLike | None, force: bool, c_source: bool
+    source: Exportable,
+    precision: str,
+    out: PathLike | None,
+    force: bool,
+    c_source: bool,
+    header: Recording | None = None,
 ) -> ExportResult:
     """Convert, check and write: the same for a run and for a user's own model."""
     if precision not in PRECISIONS:
         raise unknown_choice("precision", precision, PRECISIONS)
     # A run's name holds its time, so the default is never the name of a shipped model.
-    target = EXPORT_FOLDER / f"{source.name}-{precision}.tflite" if out is None else _checked_path(Path(out))
+    target = EXPORT_FOLDER / f"{source.name}-{precision}.tflite" if out is None else checked_path(Path(out))
     with atomic_path(target) as temporary:
         temporary.touch()  # an unwritable folder shows before the conversion, not after
         temporary.unlink()
@@ -105,7 +120,7 @@ def export_checked(
         metadata, parity, answers = _examine(source, conversion, keras_answers, target)
         _enforce(parity, source, precision, force)
         content = with_metadata(conversion.flatbuffer, metadata)
-        sources = c_source_files(content, target) if c_source else {}
+        sources, needs = firmware_sources(content, target, header) if c_source or header else ({}, None)
         temporary.write_bytes(content)
         if not np.array_equal(
             load_model(temporary).predict(source.windows("validation").x), answers, equal_nan=True
@@ -117,15 +132,15 @@ def export_checked(
             write_text(path, text)
 
     return ExportResult(
-        target, len(content), metadata, parity, conversion.float_parts, conversion.lstms, tuple(sources)
+        target,
+        len(content),
+        metadata,
+        parity,
+        conversion.float_parts,
+        conversion.lstms,
+        tuple(sources),
+        needs,
     )
-
-
-def _checked_path(out: Path) -> Path:
-    if out.suffix.lower() != ".tflite":
-        example = out / "model.tflite" if out.is_dir() or not out.name else out.with_suffix(".tflite")
-        raise InputError(f"Cannot export to {out}: the name must end in .tflite, as in {example}.")
-    return out
 
 
 def _examine(

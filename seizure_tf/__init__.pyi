@@ -1,5 +1,6 @@
 # The public surface. Type checkers read this list, and `lazy_loader` loads each name from it on first use.
 from . import layers as layers
+from .batch.detect_files import detect_files as detect_files
 from .conditioning.conditioner import Conditioning as Conditioning
 from .conditioning.conditioner import condition as condition
 from .datasets.dataset import Dataset as Dataset
@@ -44,7 +45,7 @@ from .recordings.seizures.annotations import find_seizures as find_seizures
 from .recordings.seizures.events_tsv import read_events as read_events
 from .reports.detection import write_detection_report as write_detection_report
 from .reports.latency import write_latency_plot as write_latency_plot
-from .scoring.events import score as score
+from .scoring.score import score as score
 from .scoring.windows import score_windows as score_windows
 from .training.run import Run as Run
 from .training.run import load_run as load_run

@@ -19,6 +19,8 @@ from seizure_tf.models.csp_cnn import CLASSES
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.progress import format_duration
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.recordings.checksum import RECORDINGS_KEY, recording_sha
+from seizure_tf.recordings.read import read_recording
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.fit import predict
 from seizure_tf.training.prediction.cache import CONDITIONING, Trials, default_folder, open_trials
@@ -73,6 +75,8 @@ def train_predictor(spec: ModelSpec, settings: TrainSettings, folder: Path) -> R
         results.append(read_json(kept))
     prediction = patient_result(patient, settings.split, results, is_cut_short=n_left_out > 0)
     record = _record(spec, settings, recipe, trials, folds[-1], prediction)
+    seen = {recording_sha(read_recording(file.path)) for file in patient.files}
+    record["trained_on"][RECORDINGS_KEY] = sorted(seen)
     run = _write(folder, record, model, patient, trials, folds[-1])
     shutil.rmtree(folder / _FINISHED_FOLDS)
     return run

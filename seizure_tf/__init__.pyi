@@ -25,6 +25,7 @@ from .export.export import ExportResult as ExportResult
 from .export.export import export_run as export_run
 from .export.micro.firmware import CExport as CExport
 from .export.micro.firmware import export_c as export_c
+from .export.own_model import export_model as export_model
 from .exported.metadata import Metadata as Metadata
 from .exported.metadata import read_metadata as read_metadata
 from .exported.model import ExportedModel as ExportedModel
@@ -35,6 +36,9 @@ from .latency.bench import bench as bench
 from .live.monitor import monitor as monitor
 from .models.registry import all_models as all_models
 from .models.registry import get_model as get_model
+from .models.spec import Augmentation as Augmentation
+from .models.spec import ModelSpec as ModelSpec
+from .models.spec import Recipe as Recipe
 from .papers.reproduce import reproduce as reproduce
 from .recordings.blocks import open_signal as open_signal
 from .recordings.collection import find_recordings as find_recordings

@@ -8,6 +8,7 @@ import typer
 
 from seizure_tf.cli.export_c import export_finished, is_finished, print_c_source
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.own_options import ImportOption
 from seizure_tf.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def command(
         Path | None,
         typer.Argument(
             metavar="[RUN|FILE]",
-            help="A run folder, by default the newest; with --c-source, a finished model too.",
+            help="A run (the newest by default), a .keras file, or with --c-source a .tflite.",
         ),
     ] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Int8 weights and activations, for boards.")] = False,
@@ -36,7 +37,7 @@ def command(
     ] = False,
     sfreq: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="With --c-source: write the whole detector for this rate."),
+        typer.Option(metavar="HZ", help="The C detector's input rate; for a .keras file, the model's."),
     ] = None,
     n_chans: Annotated[
         int | None, typer.Option(metavar="N", help="The amplifier's number of channels.")
@@ -47,10 +48,15 @@ def command(
     force: Annotated[
         bool, typer.Option("--force", help="Write the file even if it fails the check.")
     ] = False,
+    data: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|PATH", help="For a .keras file: windows to calibrate and check."),
+    ] = None,
+    imports: ImportOption = None,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
-    """Convert a run to TFLite, and check the file against Keras.
+    """Convert a run or your own Keras model to TFLite, and check the file against Keras.
 
     The precision is float32 unless a flag names another. A file that loses more than one point of accuracy on
     the run's validation windows is not written, and the exit code is 1.
@@ -58,16 +64,27 @@ def command(
     chosen = [name for name, given in (("int8", int8), ("dynamic", dynamic), ("float16", float16)) if given]
     if len(chosen) > 1:
         raise InputError(f"A file has one precision. Give only one of --{' and --'.join(chosen)}.")
-    if not c_source and (sfreq, n_chans, channels) != (None, None, None):
-        raise InputError("--sfreq, --n-chans and --channels describe the C detector's input. Add --c-source.")
-    if run and is_finished(run):
+    if run and is_finished(run) and (c_source or (sfreq, n_chans, channels) == (None, None, None)):
         export_finished(run, chosen, c_source, json, out=out, sfreq=sfreq, n_chans=n_chans, channels=channels)
         return
     from seizure_tf.export.export import ParityError, export_run
+    from seizure_tf.export.own_model import export_model, is_model_file
+    from seizure_tf.training.run import load_run
 
+    is_own = bool(data) or is_model_file(run)
+    if is_own and (n_chans, channels) != (None, None):
+        raise InputError(
+            f"--n-chans and --channels take a run or a .tflite, not {run}. Export it without them, then "
+            "give export the .tflite with --c-source."
+        )
+    if not is_own and not c_source and (sfreq, n_chans, channels) != (None, None, None):
+        raise InputError("--sfreq, --n-chans and --channels describe the C detector's input. Add --c-source.")
     try:
-        precision = chosen[0] if chosen else "float32"
-        result = export_run(run, precision, out, force, c_source, sfreq, n_chans, channels)
+        options = (chosen[0] if chosen else "float32", out, force, c_source)
+        if is_own:
+            result = export_model(run or "The newest run", data, *options, sfreq=sfreq, imports=imports or ())
+        else:
+            result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels)
     except ParityError as error:
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})
@@ -85,6 +102,10 @@ def print_export(result: "ExportResult") -> None:
     say(f"Wrote {result.file} ({result.metadata.precision}, {result.size_bytes / 1000:,.1f} KB)")
     print_c_source(result.c_source, result.needs)
     rows = _parity_rows(result.parity)
+    if result.metadata.run is None:
+        rows.append(("Classes, in order", ", ".join(result.metadata.classes)))
+    if adapters := result.metadata.export.get("adapters"):
+        rows.append(("Added to the model", "; ".join(adapters)))
     if test := result.metadata.metrics.get("test"):
         rows.append(("File's test accuracy", f"{test['window']['accuracy']:.2%}"))
     if result.metadata.precision in ("int8", "dynamic"):

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.own_options import ImportOption
 from seizure_tf.cli.signal_options import SeizureLabelOption
 
 if TYPE_CHECKING:
@@ -11,9 +12,15 @@ if TYPE_CHECKING:
 
 
 def command(
-    model: Annotated[str | None, typer.Argument(help="A name from `models`; edge-cnn by default.")] = None,
+    model: Annotated[
+        str | None,
+        typer.Argument(help="A name from `models` (edge-cnn by default), or a .keras or .py."),
+    ] = None,
     data: Annotated[
-        str | None, typer.Option(metavar="NAME|PATH", help="A data set, or a folder of labelled recordings.")
+        str | None,
+        typer.Option(
+            metavar="NAME|PATH", help="A data set, a folder of labelled recordings, or windows in an .npz."
+        ),
     ] = None,
     task: Annotated[
         str | None, typer.Option(help="binary, five-class or focal; for class folders, multi-class.")
@@ -25,6 +32,16 @@ def command(
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Replace the recipe's number of epochs.")
     ] = None,
+    learning_rate: Annotated[
+        float | None, typer.Option(metavar="RATE", help="Replace the recipe's highest learning rate.")
+    ] = None,
+    batch_size: Annotated[
+        int | None, typer.Option(metavar="N", help="Replace the recipe's batch size.")
+    ] = None,
+    sfreq: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Resample a folder of recordings to this rate.")
+    ] = None,
+    imports: ImportOption = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="For the split and the training; 0 by default.")
     ] = None,
@@ -53,13 +70,17 @@ def command(
     run = train(
         model, data=data, task=task, split=split, folds=folds, epochs=epochs, seed=seed,
         preprocess=preprocess, background_s=background, from_run=from_run, out=out, resume=resume,
-        seizure_labels=seizure_label,
+        seizure_labels=seizure_label, learning_rate=learning_rate, batch_size=batch_size, sfreq=sfreq,
+        imports=imports or (),
     )  # fmt: skip
     if as_json:
         print_json({"run": run.path, "report": run.report} | run.record)
     else:
         print_run(run)
-    print_next("export", *([run.path] if out else []), "--int8")
+    needed = [
+        word for file in run.record.get("own_model", {}).get("imports", ()) for word in ("--import", file)
+    ]
+    print_next("export", *([run.path] if out else []), "--int8", *needed)
 
 
 def print_run(run: "Run") -> None:

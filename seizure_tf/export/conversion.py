@@ -1,15 +1,16 @@
 """Converting in a process of its own: the converter can crash, and the parent needs no TensorFlow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.backend import start_tensorflow
+from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import SeizureTfError
+from seizure_tf.models.own.contract import adapters_of
 from seizure_tf.processes.child import ChildFailedError, call_in_child
 
 if TYPE_CHECKING:
@@ -31,6 +32,10 @@ class Exportable(Protocol):
     def record(self) -> dict[str, Any]:
         """The model's facts, under the keys of `run.json`."""
 
+    @property
+    def opens_only_here(self) -> bool:
+        """Whether the model, or the code of its layers, exists only in this process."""
+
     def load_model(self) -> "keras.Model":
         """A functional model from `[n, n_times, n_chans]` in µV to probabilities."""
 
@@ -51,6 +56,8 @@ class Conversion:
     """Of the multiply-adds that the file executes."""
     float_reasons: dict[str, str] = field(default_factory=dict)
     """For each layer whose multiply-adds an int8 or dynamic file leaves in float, why."""
+    adapters: tuple[str, ...] = ()
+    """What was put around a user's own model so that it takes windows and gives probabilities."""
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]
@@ -58,6 +65,9 @@ Converted = tuple[list[Conversion], NDArray[np.float32]]
 
 
 def convert_in_child(source: Exportable, precisions: Sequence[str]) -> Converted:
+    if source.opens_only_here:
+        with native_noise_hidden():
+            return convert_run(source, precisions)
     try:
         return call_in_child(convert_run, source, precisions, environment=_NO_GPUS)
     except ChildFailedError as cause:
@@ -77,4 +87,5 @@ def convert_run(source: Exportable, precisions: Sequence[str]) -> Converted:
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model = source.load_model()
         conversions = convert(model, precisions, source.windows("calibration").x)
+        conversions = [replace(conversion, adapters=adapters_of(model)) for conversion in conversions]
         return conversions, predict(model, source.windows("validation").x)

@@ -173,6 +173,7 @@ def _examine(
         "float_parts": conversion.float_parts,
         "float_reasons": conversion.float_reasons,
         "lstms": conversion.lstms,
+        "adapters": conversion.adapters,
     }
     metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
     return metadata, parity, answers

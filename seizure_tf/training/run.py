@@ -2,8 +2,8 @@
 
 import platform
 import zipfile
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf import __version__
-from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, atomic_path, read_json, write_json, write_text
+from seizure_tf.models.own import keras_file
+from seizure_tf.models.own.user_code import python_files
 
 if TYPE_CHECKING:
     import keras
@@ -51,6 +52,8 @@ class Run:
     path: Path
     record: dict[str, Any]
     """The content of `run.json`."""
+    imports: tuple[Path, ...] = ()
+    """The user's Python files that define the model's custom layers."""
 
     @property
     def name(self) -> str:
@@ -65,15 +68,15 @@ class Run:
     def report(self) -> Path:
         return self.path / REPORT_FILE
 
+    @property
+    def opens_only_here(self) -> bool:
+        """Whether the model has custom layers that only this process may know."""
+        return keras_file.opens_only_here(self.path / MODEL_FILE, self.imports)
+
     def load_model(self) -> "keras.Model":
-        start_tensorflow()
-        import keras
-
-        import seizure_tf.layers  # noqa: F401  (registers the custom layers)
-
         try:
-            return keras.saving.load_model(self.path / MODEL_FILE, compile=False)
-        except (OSError, ValueError, TypeError, KeyError, zipfile.BadZipFile) as error:
+            return keras_file.load_keras(self.path / MODEL_FILE, self.imports)
+        except keras_file.DamagedModelError as error:
             raise _damaged(self.path / MODEL_FILE) from error
 
     def windows(self, part: str) -> WindowArrays:
@@ -155,8 +158,7 @@ def write_run(
     windows : under "calibration", "validation" and "test"
     test_probabilities : `[n, n_classes]`, for `windows["test"]`
     """
-    with atomic_path(folder / MODEL_FILE) as temporary:
-        model.save(temporary)
+    keras_file.save_keras(model, folder / MODEL_FILE)
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
         for part, stored in windows.items()
@@ -190,8 +192,13 @@ def newest_run(root: Path = RUNS) -> Run | None:
     return load_run(max(finished, key=finished.__getitem__)) if finished else None
 
 
-def load_run(path: "PathLike | Run | None" = None) -> Run:
-    """Open a run by its folder, a file in it, or its name under `runs/`. With no path, the newest there."""
+def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] = ()) -> Run:
+    """Open a run by its folder, a file in it, or its name under `runs/`. With no path, the newest there.
+
+    `imports` are Python files that define the model's custom layers. They run when the model is loaded.
+    """
+    if imports:
+        return replace(load_run(path), imports=python_files(imports))
     if isinstance(path, Run):
         return path
     if path is None:

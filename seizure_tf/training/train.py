@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from seizure_tf.datasets.registry import AnyData
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.models.registry import DEFAULT_MODEL, get_model
+from seizure_tf.models.own.forms import AnyModel
+from seizure_tf.models.registry import DEFAULT_MODEL
+from seizure_tf.models.spec import ModelSpec
 from seizure_tf.recordings.seizures.wording import own_labels
 from seizure_tf.training import pending
 from seizure_tf.training.cross_validation import cross_validate
-from seizure_tf.training.data import data_setting, default_data, default_task, load_splits
-from seizure_tf.training.run import PENDING_FILE, Run, load_run
+from seizure_tf.training.data import default_data
+from seizure_tf.training.inputs import Inputs
+from seizure_tf.training.run import MODEL_FILE, Run, load_run
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.splits import Split
@@ -24,9 +28,9 @@ PREDICTION = "prediction"
 
 
 def train(
-    model: str | None = None,
+    model: "AnyModel | None" = None,
     *,
-    data: PathLike | None = None,
+    data: AnyData | None = None,
     task: str | None = None,
     split: str | None = None,
     folds: int | None = None,
@@ -38,13 +42,19 @@ def train(
     out: PathLike | None = None,
     resume: bool = False,
     seizure_labels: Sequence[str] | str | None = None,
+    learning_rate: float | None = None,
+    batch_size: int | None = None,
+    sfreq: float | None = None,
+    imports: Sequence[PathLike] = (),
 ) -> Run:
     """Train a model and write its run folder.
 
     Parameters
     ----------
-    model : a name from `all_models()`; "edge-cnn" by default
-    data : a collection's name or a path; by default the model's own collection, else simulated EEG
+    model : a name from `all_models()`; "edge-cnn" by default. Or your own: a `keras.Model`, a function that
+        builds one, a `ModelSpec`, or a `.keras` or `.py` file
+    data : a collection's name, a folder, an `.npz` file, a `Dataset`, `mne.Epochs` or a pair `(x, y)`; by
+        default the model's own collection, else simulated EEG
     task : "binary", "five-class" or "focal"; by default the model's own
     split : "grouped" (the default), "paper", or for a predictor "chronological"
     folds : cross-validate with this many folds
@@ -55,12 +65,16 @@ def train(
     out : the run folder; by default a new one under `runs/`
     resume : go on with the unfinished run in `out`, or with the newest under `runs/`
     seizure_labels : further texts that mark a seizure, or its start or end, in a folder of recordings
+    learning_rate, batch_size : in place of the recipe's
+    sfreq : the rate of a pair `(x, y)`, or the rate to which a folder of recordings is resampled
+    imports : Python files that define the custom layers of a `.keras` file or of `from_run`
     """
     if isinstance(preprocess, str):
         preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
-    given = {
-        "model": None if model is None else get_model(model).name,
-        "data": None if data is None else data_setting(data),
+    inputs = Inputs(model, data, sfreq, imports)
+    given = inputs.asked() | {
+        "learning_rate": learning_rate,
+        "batch_size": batch_size,
         "task": task,
         "split": split,
         "folds": folds,
@@ -76,13 +90,13 @@ def train(
     if resume:
         folder = pending.find_unfinished(folder)
         settings = pending.stored_settings(folder, asked)
+        inputs.resume(folder, settings)
     else:
         if folder:
             pending.check_free(folder)
-        settings = _with_defaults(asked)
+        settings = _with_defaults(asked, inputs)
 
-    spec = get_model(settings.model)
-    splits = [] if spec.task == PREDICTION else load_splits(spec, settings)
+    splits = [] if inputs.spec(settings.model).task == PREDICTION else inputs.splits(settings)
     checksum = splits[0].train.dataset.checksum if splits else None
     if resume and folder:
         pending.check_same_data(folder, checksum)
@@ -90,34 +104,40 @@ def train(
     else:
         folder = pending.begin(settings, folder, checksum)
     try:
-        run = _train(settings, splits, folder)
+        run = _train(inputs.started(folder, settings), settings, splits, folder)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
         raise
     except Exception:
         pending.discard_if_untouched(folder)
         raise
-    (folder / PENDING_FILE).unlink()
+    pending.finish(folder)
     return run
 
 
-def _with_defaults(asked: dict[str, Any]) -> TrainSettings:
+def _with_defaults(asked: dict[str, Any], inputs: Inputs) -> TrainSettings:
     chosen = dict(asked)
     if "from_run" in asked:
         parent = load_run(asked["from_run"])
-        if chosen.setdefault("model", parent.record["model"]) != parent.record["model"]:
+        own = str(parent.path / MODEL_FILE) if "own_model" in parent.record else None
+        if chosen.setdefault("model", own or parent.record["model"]) != (own or parent.record["model"]):
             raise InputError(
                 f"{parent.path} holds a {parent.record['model']} model, not {chosen['model']}. "
                 "Leave out the model's name or --from."
             )
-        chosen.setdefault("preprocess", parent.record["settings"]["preprocess"])
-    spec = get_model(chosen.setdefault("model", DEFAULT_MODEL))
+        chosen.setdefault("preprocess", () if own else parent.record["settings"]["preprocess"])
+    spec = inputs.spec(chosen.setdefault("model", DEFAULT_MODEL))
     if "data" not in chosen:
         chosen["data"] = default_data(spec)
     if "seizure_labels" in chosen and spec.task != PREDICTION:
         chosen.setdefault("task", "binary")
     if "task" not in chosen:
-        chosen["task"] = PREDICTION if spec.task == PREDICTION else default_task(spec, chosen["data"])
+        chosen["task"] = PREDICTION if spec.task == PREDICTION else inputs.default_task(spec, chosen["data"])
+    if spec.task == PREDICTION and (inputs.dataset(chosen["data"]) or chosen["model"] != spec.name):
+        raise InputError(
+            f"{spec.name} is a predictor, which is trained only by its name and on whole recordings. "
+            "Give --data a patient's folder, or choose another model."
+        )
     if "background_s" in chosen and chosen["task"] == PREDICTION:
         raise InputError(
             f"{spec.name} is a predictor, and takes no background level. Leave out --background."
@@ -125,15 +145,14 @@ def _with_defaults(asked: dict[str, Any]) -> TrainSettings:
     return TrainSettings(**chosen)
 
 
-def _train(settings: TrainSettings, splits: list[Split], folder: Path) -> Run:
-    spec = get_model(settings.model)
+def _train(spec: ModelSpec, settings: TrainSettings, splits: list[Split], folder: Path) -> Run:
     if spec.task == PREDICTION:
         from seizure_tf.training.prediction.train import train_predictor
 
         return train_predictor(spec, settings, folder)
     first, dataset = splits[0], splits[0].train.dataset
     log.info(
-        f"Training {spec.name} on {dataset.name} ({dataset.task}, {settings.split} split): "
+        f"Training {spec.name} on {dataset.name} ({dataset.task}, {first.kind} split): "
         f"{len(first.train):,} training, {len(first.validation):,} validation and "
         f"{len(first.test):,} test windows."
     )

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,7 +51,7 @@ def train_predictor(spec: ModelSpec, settings: TrainSettings, folder: Path) -> R
     _check_settings(spec, settings)
     rule, recipe = (
         alarm_rule(settings.split),
-        replace(spec.recipe, epochs=settings.epochs or spec.recipe.epochs),
+        settings.applied_to(spec.recipe),
     )
     patient = _find_patient(spec, settings.data, settings.seizure_labels)
     usable_seizures(patient, patient.recorded)  # refuse before hours of signal are read
@@ -85,6 +85,7 @@ def train_predictor(spec: ModelSpec, settings: TrainSettings, folder: Path) -> R
 def _check_settings(spec: ModelSpec, settings: TrainSettings) -> None:
     for flag, is_given, reason in (
         ("--task", settings.task != spec.task, "it only predicts"),
+        ("--sfreq", settings.sfreq, "its rate is part of the method"),
         ("--preprocess", settings.preprocess, "its filters are part of the method"),
         ("--from", settings.from_run, "its spatial filters are fitted anew for each patient"),
     ):

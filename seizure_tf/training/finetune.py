@@ -46,10 +46,9 @@ def with_weights_of(parent: Run, model: "keras.Model", classes: tuple[str, ...])
 
 def without_seen_tests(parent: Run, split: Split) -> Split:
     """The split, less the test recordings that the parent run has learnt from."""
-    seen = set(parent.record["trained_on"].get("fingerprints", ()))
-    known = [name for name, mark in split.test.dataset.fingerprints.items() if mark in seen]
+    known = split.test.dataset.known_recordings(parent.record["trained_on"].get("fingerprints", ()))
     is_known = np.isin(split.test.recordings, known)
-    if split.kind == "paper" or not is_known.any():
+    if split.kind != "grouped" or not is_known.any():
         return split
     if is_known.all():
         raise InputError(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.datasets.registry import locate
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 from seizure_tf.recordings.checksum import RECORDINGS_KEY, recording_sha, was_trained_on
@@ -27,7 +26,7 @@ from seizure_tf.training.adapt.stretches import (
     read_stretches,
     windows_of,
 )
-from seizure_tf.training.run import PENDING_FILE, Run, write_run
+from seizure_tf.training.run import Run, write_run
 from seizure_tf.training.settings import TrainSettings
 
 log = logging.getLogger(__name__)
@@ -45,14 +44,14 @@ def adapt(source: PathLike | Run, asked: Mapping[str, Any], out: Path | None) ->
     if others := [name for name in asked if name not in _OPTIONS]:
         flag = others[0].removesuffix("_s").replace("_", "-")
         raise InputError(f"An adapted detector keeps its settings, and takes no --{flag}. Leave it out.")
-    if "data" not in asked or locate(asked["data"])[0] or asked.get("task", "binary") != "binary":
+    data = Path(asked.get("data", ""))  # a collection's name, or arrays in memory, are no absolute path
+    if not data.is_absolute() or data.suffix == ".npz" or asked.get("task", "binary") != "binary":
         raise InputError(
             "A detector learns seizures from whole recordings. Give --data a folder of them with their "
             "labels, such as those saved from the page of `seizure-tf detect --report`, and no --task."
         )
     if out:
         pending.check_free(out)
-    data = Path(asked["data"])
     entries = labelled_entries(find_recordings(data, asked.get("seizure_labels")), data)
     for note in label_notes(entry.labels for entry in entries):
         log.warning(note)
@@ -67,7 +66,7 @@ def adapt(source: PathLike | Run, asked: Mapping[str, Any], out: Path | None) ->
     except BaseException:  # it takes too little time to be worth resuming
         pending.discard_if_untouched(folder)
         raise
-    (folder / PENDING_FILE).unlink()
+    pending.finish(folder)
     return run
 
 

@@ -54,7 +54,10 @@ def command(
         typer.Option(metavar="S", help="Scale each channel by its own level over S seconds, such as 180."),
     ] = None,
     from_run: Annotated[
-        Path | None, typer.Option("--from", metavar="RUN", help="Fine-tune this run.")
+        Path | None,
+        typer.Option(
+            "--from", metavar="NAME|RUN", help="`default`, another detector, or a run, to go on from."
+        ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
@@ -75,12 +78,24 @@ def command(
     )  # fmt: skip
     if as_json:
         print_json({"run": run.path, "report": run.report} | run.record)
+    elif "adaptation" in run.record:
+        _print_adaptation(run)
     else:
         print_run(run)
     needed = [
         word for file in run.record.get("own_model", {}).get("imports", ()) for word in ("--import", file)
     ]
     print_next("export", *([run.path] if out else []), "--int8", *needed)
+
+
+def _print_adaptation(run: "Run") -> None:
+    from seizure_tf.reports.adaptation import before_and_after, caveats, lesson_sentence
+
+    adaptation = run.record["adaptation"]
+    say(lesson_sentence(adaptation))
+    print_table(*before_and_after(adaptation))
+    for line in (*caveats(adaptation), f"Run: {run.path}", f"Report: {run.report}"):
+        say(line)
 
 
 def print_run(run: "Run") -> None:

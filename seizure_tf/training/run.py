@@ -104,11 +104,15 @@ class Run:
 
     def save(self) -> None:
         """Write `run.json` and the report."""
+        from seizure_tf.reports.adaptation import adaptation_report
         from seizure_tf.reports.run_report import run_report
 
         write_json(self.path / RECORD_FILE, self.record)
         self.record.update(read_json(self.path / RECORD_FILE))  # the same plain values as after loading
-        write_text(self.report, run_report(self.record, self.windows("test"), self.test_probabilities()))
+        if "adaptation" in self.record:  # it was fitted to all of its data, and has no test windows
+            write_text(self.report, adaptation_report(self.record))
+        else:
+            write_text(self.report, run_report(self.record, self.windows("test"), self.test_probabilities()))
 
 
 def _damaged(path: Path) -> InputError:

@@ -14,6 +14,8 @@ from seizure_tf.models.registry import DEFAULT_MODEL
 from seizure_tf.models.spec import ModelSpec
 from seizure_tf.recordings.seizures.wording import own_labels
 from seizure_tf.training import pending
+from seizure_tf.training.adapt.adapt import adapt
+from seizure_tf.training.adapt.parent import is_adapted
 from seizure_tf.training.cross_validation import cross_validate
 from seizure_tf.training.data import default_data
 from seizure_tf.training.inputs import Inputs
@@ -61,7 +63,7 @@ def train(
     seed : for the split and the training; 0 by default
     preprocess : layers to put in front of the model, such as `["zscore", "savgol"]`
     background_s : for a folder of recordings, scale each channel by its level over about this many seconds
-    from_run : a run whose weights to fine-tune
+    from_run : a detector to adapt to reviewed recordings, such as "default"; or a run to fine-tune
     out : the run folder; by default a new one under `runs/`
     resume : go on with the unfinished run in `out`, or with the newest under `runs/`
     seizure_labels : further texts that mark a seizure, or its start or end, in a folder of recordings
@@ -83,10 +85,13 @@ def train(
         "preprocess": None if preprocess is None else tuple(preprocess),
         "background_s": background_s,
         "seizure_labels": own_labels(seizure_labels) or None,
-        "from_run": None if from_run is None else str(load_run(from_run).path.resolve()),
     }
     asked = {name: value for name, value in given.items() if value is not None}
     folder = None if out is None else Path(out)
+    if from_run is not None:
+        if is_adapted(from_run):
+            return adapt(from_run, asked | ({"resume": True} if resume else {}), folder)
+        asked["from_run"] = str(load_run(from_run).path.resolve())
     if resume:
         folder = pending.find_unfinished(folder)
         settings = pending.stored_settings(folder, asked)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seizure_tf.cli.output import JsonFlag, print_json, print_table, say
-from seizure_tf.cli.signal_options import ChannelsOption, SfreqOption, UnitOption
+from seizure_tf.cli.signal_options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption
 from seizure_tf.errors import InputError
-from seizure_tf.phrases import clock
+from seizure_tf.phrases import clock, counted
 
 if TYPE_CHECKING:
     from seizure_tf.training.run import Run
@@ -24,8 +24,9 @@ def command(
     unit: UnitOption = None,
     channels: ChannelsOption = None,
     model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Show the channels that this model would use.")
+        Path | None, typer.Option(metavar="FILE|NAME", help="Show the channels that this model would use.")
     ] = None,
+    seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a run, an exported file or a recording holds."""
@@ -51,11 +52,17 @@ def command(
             print_table(("", ""), description_rows(description))
     else:
         from seizure_tf.exported.metadata import read_metadata
+        from seizure_tf.exported.shipped import model_file
         from seizure_tf.recordings.overview import describe_recording
         from seizure_tf.recordings.read import read_recording
 
-        wanted = read_metadata(model).channels if model else None
-        overview = describe_recording(read_recording(path, sfreq, unit, channels), wanted)
+        metadata = read_metadata(model_file(model or "default"))
+        overview = describe_recording(
+            read_recording(path, sfreq, unit, channels),
+            metadata.channels,
+            seizure_labels=seizure_label,
+            bipolar=metadata.montage == "bipolar",
+        )
         (print_json if as_json else _print_recording)(overview)
 
 
@@ -111,10 +118,16 @@ def _print_recording(overview: dict[str, Any]) -> None:
     ]
     print_table(("", ""), facts)
     say()
+    reasons = iter(f"no: {channel['why']}" for channel in overview["left_out"])
     print_table(
         ("Channel", "Rate", "Unit", "Used"),
         [
-            (c["name"], f"{c['sfreq']:g} Hz", c["unit"] or "not given", "yes" * c["used"])
+            (
+                c["name"],
+                f"{c['sfreq']:g} Hz",
+                c["unit"] or "not given",
+                "yes" if c["used"] else next(reasons, ""),
+            )
             for c in overview["channels"]
         ],
     )
@@ -122,16 +135,25 @@ def _print_recording(overview: dict[str, Any]) -> None:
         (_seconds(a["onset_s"]), _seconds(a["duration_s"]), a["text"]) for a in overview["annotations"]
     ]
     _print_list("Annotations", ("Onset (s)", "Duration (s)", "Text"), annotations)
-    for title, key in (("Gaps", "gaps"), (f"Seizures, from {overview['seizures_from']}", "seizures")):
-        if overview[key]:
+    titles = {
+        "gaps": "Gaps",
+        "seizures": f"Seizures, from {overview['seizures_from']}",
+        "unknown": "Neither seizure nor background",
+    }
+    for key, title in titles.items():
+        if overview[key] or (key == "seizures" and overview["seizures_from"]):
             rows = [(_seconds(stretch["onset_s"]), _seconds(stretch["end_s"])) for stretch in overview[key]]
             _print_list(title, ("Onset (s)", "End (s)"), rows)
+    if passed_over := overview["passed_over"]:
+        rows = [(str(count), text) for text, count in passed_over.items()]
+        _print_list("Texts passed over, as not seizures", ("Count", "Text"), rows)
+        say("If one marks a seizure, or its start or end, give it with --seizure-label TEXT.")
     use = overview["detect"]
     if use["problem"]:
         say(f"\ndetect would stop: {use['problem']}")
     else:
-        derived = ", derived from those marked as used" if use["derived"] else ""
-        say(f"\ndetect would use {len(use['channels'])} channel(s) at {use['sfreq']:g} Hz{derived}:")
+        derived = ", with bipolar pairs derived from those used" if use["derived"] else ""
+        say(f"\ndetect would use {counted(len(use['channels']), 'channel')} at {use['sfreq']:g} Hz{derived}:")
         say(", ".join(use["channels"]))
     for note in overview["notes"]:
         say(f"Note: {note}")

@@ -13,7 +13,11 @@ EPOCH = datetime(1970, 1, 1)
 
 _MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 _SPACED_NUMBERS = re.compile(r"\s*-?\d+(,\d+)?( +-?\d+(,\d+)?)+\s*")
-_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{4,}[,;\t]")
+# As spreadsheets write them in any language, and as C programs on Windows write NaN.
+_ERROR_CELL = re.compile(
+    r"#[¡¿]?[^\W_a-z][^\sa-z,;#]*[!?]|#(N/?[ADBV]|\u041d/\u0414)|#{4,}|Err:\d{3}|-?1\.#[A-Z]+0*"
+)
+_ERROR_FIRST = re.compile(rf"(?!#+$|#+ )({_ERROR_CELL.pattern})\"?\s*($|[,;|\t]|[-\d#])")
 _COULD_BE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
 
@@ -45,11 +49,16 @@ class Dialect:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or is_error(cell)
+
+
+def is_error(cell: str) -> bool:
+    """Whether a spreadsheet could not work the cell out, as in `#DIV/0!`."""
+    return bool(_ERROR_CELL.fullmatch(cell))
 
 
 def is_comment(line: str) -> bool:
-    return trim(line).startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(trim(line))
+    return trim(line).startswith(("#", "%", "//")) and not _ERROR_FIRST.match(trim(line))
 
 
 def find_dialect(lines: Sequence[str]) -> Dialect:

@@ -9,10 +9,13 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.recordings.formats import mne_raw
-from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, read_recording
+from seizure_tf.recordings.bids import is_other_modality
+from seizure_tf.recordings.formats.edf_header import holds_only_annotations
+from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
+from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, XDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.seizures.annotations import find_labels
+from seizure_tf.recordings.seizures.annotations import CONVENTIONS, find_labels
+from seizure_tf.recordings.seizures.event_cells import is_event_table
 from seizure_tf.recordings.seizures.labels import Labels, Seizure
 from seizure_tf.recordings.seizures.wording import SeizureLabels
 
@@ -21,15 +24,25 @@ _PATIENT_PATTERNS = (
     r"(?<![a-z])(chb\d\d)",
     r"(?<![a-z])(sub-[a-z0-9]+)",
     r"(?<![a-z])((?:patient|pat|pt|subject|subj|sub|pn|case)[ _-]?\d+)",
-    r"(?:^|/)(p\d+)(?=[/_.-])",
+    r"(?:^|/)(p(?:_id)?\d+)(?=[/_.-])",
     r"(?:^|/)([a-z]{8}|\d{8})_s\d{3}_t\d{3}",  # Temple University's corpus
 )
 _NOT_A_RECORDING = re.compile(
-    r"(^|[_-])(events|channels|electrodes|scans|sessions|participants|summary|signals|header|annotations|detections)\.\w+$"
-    r"|^(readme|licen[cs]e|changes|notes|index|records|sha\d+sums|md5sums|seizures-list)",
+    r"(^|[_-])(events|channels|electrodes|scans|sessions|participants|summary|signals|header|annotations|labels|detections)\.\w+$"
+    r"|^(readme|licen[cs]e|changes|notes|index|records|sha\d+sums|md5sums)",
     re.IGNORECASE,
 )
-_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "__MACOSX", "runs", "models_export", "detections")
+_SKIPPED_FOLDERS = (
+    "derivatives",
+    "sourcedata",
+    "code",
+    "stimuli",
+    "phenotype",
+    "__MACOSX",
+    "runs",
+    "models_export",
+    "detections",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +70,7 @@ class Entry:
 
     @property
     def start(self) -> datetime | None:
-        return self.recording.start
+        return self.labels.start if self.labelled_by else self.recording.start
 
     @property
     def duration_s(self) -> float:
@@ -84,22 +97,46 @@ def open_entry(path: Path, folder: Path, seizure_labels: SeizureLabels = ()) -> 
 def recording_paths(folder: PathLike) -> list[Path]:
     """Text files count only where there is no other recording: beside those they are notes and indexes."""
     root = Path(folder)
-    if root.is_file():
+    if root.is_file() or (root.suffix.lower() == ".mff" and root.is_dir()):
         return [root]
     if not root.is_dir():
         raise InputError(f"{root} does not exist. Give a folder of recordings.")
-    paths = _walk(root)
-    # BrainVision keeps its samples in a .eeg file that its .vhdr names.
-    paths = [p for p in paths if not (p.suffix.lower() == ".eeg" and p.with_suffix(".vhdr").exists())]
-    found = _ending_in(paths, (*EDF_SUFFIXES, ".npy", *mne_raw.SUFFIXES)) or [
-        path for path in _ending_in(paths, TABLE_SUFFIXES) if not _NOT_A_RECORDING.search(path.name)
-    ]
-    if not found:
-        raise InputError(f"{root} holds no recording. Give a folder of EDF, BDF, .npy, CSV or text files.")
-    return found
+    paths = walk(root)
+    if found := recordings_among(paths, also=(".npy",)) or list(filter(_is_table_of_samples, paths)):
+        return found
+    raise InputError(f"{root} holds no recording. Give a folder of EDF, BDF, .npy, CSV or text files.")
 
 
-def _walk(root: Path) -> list[Path]:
+def recordings_among(paths: Sequence[Path], also: tuple[str, ...] = ()) -> list[Path]:
+    """One path for each recording of EEG that is not a table. `also` are further suffixes."""
+    present = set(paths)
+
+    def is_recording(path: Path) -> bool:
+        lowered = path.name.lower()
+        if not lowered.endswith((*EDF_SUFFIXES, *XDF_SUFFIXES, *ENDINGS, *also)) or is_other_modality(path):
+            return False
+        if lowered.endswith(".rec") and path.with_suffix(".edf") in present:  # Temple University's labels
+            return False
+        if lowered.endswith(".eeg"):  # BrainVision's samples, unless it is Nihon Kohden's
+            return (opened_by(path) or [path])[0] == path
+        return not (lowered.endswith(EDF_SUFFIXES) and holds_only_annotations(path))
+
+    return list(filter(is_recording, paths))
+
+
+def _is_table_of_samples(path: Path) -> bool:
+    return (
+        path.name.lower().endswith(TABLE_SUFFIXES)
+        and not _NOT_A_RECORDING.search(path.name)
+        and not is_other_modality(path)
+        and not any(convention.named.fullmatch(path.name) for convention in CONVENTIONS)
+        and not is_event_table(path)
+    )
+
+
+def walk(root: Path) -> list[Path]:
+    """The files under `root` that are not hidden or derived. An EGI recording is a folder, and counts too."""
+
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
 
@@ -109,15 +146,12 @@ def _walk(root: Path) -> list[Path]:
             folders.clear()
             continue
         seen.add(real)
+        whole = [name for name in folders if name.lower().endswith(".mff")]
         folders[:] = sorted(
-            name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS
+            name for name in folders if not name.startswith(".") and name not in (*_SKIPPED_FOLDERS, *whole)
         )
-        paths += [Path(parent, name) for name in files if not name.startswith(".")]
+        paths += [Path(parent, name) for name in (*files, *whole) if not name.startswith(".")]
     return sorted(paths)
-
-
-def _ending_in(paths: Sequence[Path], suffixes: tuple[str, ...]) -> list[Path]:
-    return [path for path in paths if path.name.lower().endswith(suffixes)]
 
 
 def case_in(name: str) -> str | None:

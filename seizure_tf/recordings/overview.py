@@ -1,24 +1,33 @@
 """What `inspect` shows of a recording. It holds no patient name or ID from the header."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.seizures.annotations import find_labels
+from seizure_tf.recordings.seizures.labels import Interval, Labels, count_passed_over
+from seizure_tf.recordings.seizures.wording import SeizureLabels, own_labels
 
 
-def describe_recording(recording: Recording, wanted: Sequence[str] | None = None) -> dict[str, Any]:
-    """Plain values. `wanted` are the channels of a multichannel model.
+def describe_recording(
+    recording: Recording,
+    wanted: Sequence[str] | None = None,
+    *,
+    seizure_labels: SeizureLabels = (),
+    bipolar: bool = True,
+) -> dict[str, Any]:
+    """Plain values. `wanted` are the channels of a multichannel model; `bipolar` is whether
+    a one-channel model takes pairs of electrodes, as the shipped detector does.
 
     What would stop `detect` or `train` is reported, not raised: this is where a user looks for the cause.
     """
     notes = list(recording.notes)
-    sources: list[int] = []
+    left_out: Mapping[int, str] = dict.fromkeys(range(len(recording.channels)), "")
     try:
-        signal = open_signal(recording, wanted, quiet=True)
-        sources = signal.montage.sources
+        signal = open_signal(recording, wanted, quiet=True, bipolar=bipolar)
+        left_out = signal.left_out
         notes += signal.notes
         use = {
             "channels": signal.names,
@@ -28,25 +37,42 @@ def describe_recording(recording: Recording, wanted: Sequence[str] | None = None
         }
     except InputError as error:
         use = {"channels": (), "sfreq": None, "derived": False, "problem": str(error)}
+    own = own_labels(seizure_labels)
     try:
-        labels = find_labels(recording)
-        seizures, origin = [seizure._asdict() for seizure in labels.seizures], labels.origin
+        labels = find_labels(recording, own)
+        seizures = _intervals(labels.seizures)
     except InputError as error:
-        seizures, origin = None, None
+        labels, seizures = Labels(), None
         notes.append(str(error))
     return {
         "file": recording.name,
         "format": recording.format,
         "start": recording.start and recording.start.isoformat(),
         "duration_s": recording.duration_s,
-        "gaps": [{"onset_s": onset_s, "end_s": end_s} for onset_s, end_s in recording.gaps],
+        "gaps": _intervals(recording.gaps),
         "channels": [
-            {"name": channel.name, "sfreq": channel.sfreq, "unit": channel.unit, "used": index in sources}
+            {
+                "name": channel.name,
+                "sfreq": channel.sfreq,
+                "unit": channel.unit,
+                "used": index not in left_out,
+            }
             for index, channel in enumerate(recording.channels)
+        ],
+        "left_out": [
+            {"name": recording.channels[index].name, "why": why}
+            for index, why in sorted(left_out.items())
+            if why
         ],
         "annotations": [annotation._asdict() for annotation in recording.annotations],
         "seizures": seizures,
-        "seizures_from": origin,
+        "seizures_from": labels.origin,
+        "unknown": _intervals(labels.unknown),
+        "passed_over": count_passed_over([labels]),
         "detect": use,
-        "notes": notes,
+        "notes": [*notes, *labels.notes],
     }
+
+
+def _intervals(intervals: Sequence[Interval]) -> list[dict[str, float]]:
+    return [{"onset_s": onset_s, "end_s": end_s} for onset_s, end_s in intervals]

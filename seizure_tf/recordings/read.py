@@ -10,15 +10,26 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import read_json
-from seizure_tf.recordings.channels.units import check_unit, microvolts_per, without_mangled_units
-from seizure_tf.recordings.formats import mne_raw
+from seizure_tf.recordings.bids import with_channel_table
+from seizure_tf.recordings.channels.units import (
+    check_unit,
+    is_plausible,
+    microvolts_per,
+    typical_amplitude,
+    without_mangled_units,
+)
 from seizure_tf.recordings.formats.arrays import read_array
 from seizure_tf.recordings.formats.edf import read_edf
 from seizure_tf.recordings.formats.edf_header import is_edf
+from seizure_tf.recordings.formats.openbci_sd import is_sd_log, read_sd_log
 from seizure_tf.recordings.formats.table.reader import read_table
+from seizure_tf.recordings.formats.through_mne.catalogue import opened_by
+from seizure_tf.recordings.formats.through_mne.raw import from_raw
+from seizure_tf.recordings.formats.xdf import read_xdf
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"\xd0\xcf\x11\xe0")
@@ -47,46 +58,55 @@ def read_recording(
     elif isinstance(source, np.ndarray):
         recording = read_array(source, sfreq)
     elif hasattr(source, "ch_names") and hasattr(source, "n_times"):
-        recording = mne_raw.from_raw(source)
+        recording = from_raw(source)
     elif isinstance(source, str) or hasattr(source, "__fspath__"):
-        recording = _read_file(Path(source), sfreq, names)
+        try:
+            recording, names = _read_file(Path(source), sfreq, names)
+        except OSError as error:
+            raise InputError(f"Cannot read {source}: {error.strerror}. Check its permissions.") from error
+        recording = with_channel_table(recording)
     else:
         raise InputError(
             f"Cannot read a {type(source).__name__}. Give a path, an mne.io.Raw or a NumPy array."
         )
     if sfreq and not any(np.isclose(channel.sfreq, sfreq) for channel in recording.channels):
-        recording = _noted(recording, "It gives its own sampling rate, so --sfreq is not used.")
+        recording = recording.noted("It gives its own sampling rate, so --sfreq is not used.")
     return _with_names(_with_unit(without_mangled_units(recording), unit), names)
 
 
-def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> Recording:
+def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple[Recording, tuple[str, ...]]:
+    """Also gives the names that are left, since one may have chosen a stream."""
     lowered = path.name.lower()
     if path.is_dir() and not lowered.endswith(".mff"):
         raise InputError(f"{path} is a folder. Give the recordings in it, such as {path / '*.edf'}.")
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    if lowered.endswith(mne_raw.SUFFIXES):
-        return mne_raw.read_with_mne(path)
+    if found := opened_by(path):
+        main, known = found
+        return known.read(main), names
     if not path.is_file():
         raise InputError(
             f"{path} is not a regular file. Save the signal first, or pipe it to monitor --stdin."
         )
-    try:
-        with path.open("rb") as file:
-            head = file.read(256)
-        if not head:
-            raise InputError(f"{path} holds no signal: the file is empty. Copy or export it again.")
-        if head.startswith(_ARCHIVES):
-            raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
-        if is_edf(head) or lowered.endswith(EDF_SUFFIXES):
-            return _described(read_edf(path), _sidecar(path))
-        sidecar = _sidecar(path)
-        sfreq = sfreq or sidecar.get("SamplingFrequency")
-        if head.startswith(b"\x93NUMPY") or lowered.endswith(".npy"):
-            return _described(read_array(path, sfreq), sidecar)
-        return _described(read_table(path, sfreq, keep=names), sidecar)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    with path.open("rb") as file:
+        head = file.read(1024)
+    if not head:
+        raise InputError(f"{path} holds no signal: the file is empty. Copy or export it again.")
+    if head.startswith(b"XDF:") or lowered.endswith(XDF_SUFFIXES):
+        return read_xdf(path, names)
+    if head.startswith(_ARCHIVES):
+        raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
+    sidecar = _sidecar(path)
+    sfreq = sfreq or sidecar.get("SamplingFrequency")
+    if is_edf(head) or lowered.endswith(EDF_SUFFIXES):
+        recording = read_edf(path)
+    elif head.startswith(b"\x93NUMPY") or lowered.endswith(".npy"):
+        recording = read_array(path, sfreq)
+    elif is_sd_log(head):
+        recording = read_sd_log(path, sfreq)
+    else:
+        recording = read_table(path, sfreq, keep=names or tuple(map(str, sidecar.get("Channels", ()))))
+    return _described(recording, sidecar), names
 
 
 def _sidecar(path: Path) -> dict[str, Any]:
@@ -148,11 +168,24 @@ def _with_names(recording: Recording, names: tuple[str, ...]) -> Recording:
     return replace(recording, channels=tuple(named))
 
 
+def _is_like_eeg(recording: Recording) -> bool:
+    usable = [
+        i
+        for i, channel in enumerate(recording.channels)
+        if microvolts_per(channel.unit) and not channel.unusable
+    ]
+    if not usable:
+        return False
+    gain = microvolts_per(recording.channels[usable[0]].unit) or 1
+    amplitude = typical_amplitude(recording, usable, gain)
+    return amplitude is None or is_plausible(amplitude * gain)
+
+
 def _with_unit(recording: Recording, unit: str | None) -> Recording:
     if unit is None:
         return recording
-    if recording.format.startswith("MNE"):
-        return _noted(recording, "MNE gives volts, so --unit is not used.")
+    if recording.format.startswith("MNE") and _is_like_eeg(recording):
+        return recording.noted("The unit that MNE gives fits the samples, so --unit is not used.")
     stated = {c.unit for c in recording.channels if c.unit and microvolts_per(c.unit)}
     # Beside channels in volts, one in % or bpm is what it says. Without any, the header's word is wrong.
     channels = tuple(
@@ -161,11 +194,7 @@ def _with_unit(recording: Recording, unit: str | None) -> Recording:
     recording = replace(recording, channels=channels)
     overridden = sorted(name for name in stated if microvolts_per(name) != microvolts_per(unit))
     if overridden:
-        return _noted(
-            recording, f"It gives its unit as {', '.join(overridden)}; --unit {unit} is used instead."
+        return recording.noted(
+            f"It gives its unit as {', '.join(overridden)}; --unit {unit} is used instead."
         )
     return recording
-
-
-def _noted(recording: Recording, note: str) -> Recording:
-    return replace(recording, notes=(*recording.notes, note))

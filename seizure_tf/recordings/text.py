@@ -3,6 +3,7 @@
 import codecs
 import io
 import math
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -59,6 +60,23 @@ def read_lines(path: PathLike) -> list[str]:
     """The lines of a text file, without their endings."""
     with open_text(path) as file:
         return [line.rstrip("\n") for line in file]
+
+
+def head_of(path: PathLike) -> str:
+    """The first few thousand characters; none if the file is not text."""
+    try:
+        with open_text(path) as file:
+            return file.read(4096)
+    except InputError:
+        return ""
+
+
+def names_in(folder: Path) -> list[str]:
+    """The names of what a folder holds, in order and without hidden ones."""
+    try:
+        return sorted(name for name in os.listdir(folder) if name[0] != ".")  # noqa: PTH208
+    except OSError:
+        return []
 
 
 def decode_lines(content: bytes, name: object) -> list[str]:

@@ -127,7 +127,7 @@ def read_header(path: Path) -> Header:
     return Header(
         format=("BDF" if is_bdf else "EDF") + (variant[1] if variant else ""),
         patient=_text(fixed[8:88]),
-        start=clock and _start(_text(fixed[168:176]), clock, _text(fixed[88:168])),
+        start=_start(_text(fixed[168:176]), clock, _text(fixed[88:168])) if clock else None,
         time_of_day=clock,
         record_s=record_s,
         n_records=n_records,

@@ -1,44 +1,68 @@
 """A recording's seizures: from a file of labels beside it, or from its own annotations."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from seizure_tf.recordings.recording import Annotation, Recording
-from seizure_tf.recordings.seizures.chbmit_summary import read_summary
-from seizure_tf.recordings.seizures.events_labels import events_file as events_file
-from seizure_tf.recordings.seizures.events_labels import read_table_labels
-from seizure_tf.recordings.seizures.labels import Labels, Seizure, merged
+from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.seizures import chbmit_summary, events_labels, seizeit, siena, tusz
+from seizure_tf.recordings.seizures.labels import Labels, Seizure
 from seizure_tf.recordings.seizures.markers import labels_in
-from seizure_tf.recordings.seizures.wording import SeizureLabels
-from seizure_tf.recordings.seizures.wording import is_seizure as is_seizure
+from seizure_tf.recordings.seizures.strays import stray_label_files
+from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure, own_labels
 
-SUMMARY_PATTERN = "*-summary.txt"
-
-
-def seizures_in(annotations: Iterable[Annotation], name: str) -> tuple[Seizure, ...]:
-    return labels_in(list(annotations), name).seizures
-
-
-def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Labels:
-    """The first of: an events table, a CHB-MIT summary that lists the file, the file's own annotations."""
-    path, own = recording.path, {"duration_s": recording.duration_s, "start": recording.start}
-    if path and (table := events_file(path)):
-        return replace(read_table_labels(table, seizure_labels, recording.duration_s), **own)
-    for summary in _summaries(path) if path else ():
-        if path and path.name in (listed := read_summary(summary)):
-            return Labels(merged(listed[path.name]), summary.name, **own)
-    labels = labels_in(recording.annotations, recording.name, seizure_labels)
-    return replace(labels, origin="annotations" if labels.seizures else None, **own)
+CONVENTIONS = tuple(module.CONVENTION for module in (events_labels, tusz, seizeit, siena, chbmit_summary))
+"""The first that has labels for a recording is used, so a table of one's own corrects any other."""
 
 
 def label_files(path: Path) -> list[Path]:
     """The files beside a recording that hold its labels, or may. No output should replace one."""
-    return [*filter(None, [events_file(path)]), *_summaries(path)]
+    return [found for convention in CONVENTIONS for found in convention.files(path)]
 
 
-def _summaries(path: Path) -> list[Path]:
-    return sorted(found for found in path.parent.glob(SUMMARY_PATTERN) if not found.name.startswith("."))
+def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Labels:
+    """From the first file beside it that has labels for it, or else from its own annotations."""
+    own, path = own_labels(seizure_labels), recording.path
+    labels, notes = _from_a_file(recording, own), []
+    if labels is None:
+        labels = labels_in(recording.annotations, recording.name, own)
+        labels = replace(labels, origin="annotations" if labels.seizures else None, start=recording.start)
+        lists = [found.name for c in CONVENTIONS if path and c.lists_several for found in c.files(path)]
+        notes += [f"{recording.name} is not in {name}, which lies beside it." for name in lists[:1]]
+    elif not labels.seizures and any(is_seizure(mark.text, own) for mark in recording.annotations):
+        notes.append(
+            f"{recording.name} has an annotation of a seizure, but {labels.origin} has none, and is followed."
+        )
+    for stray in _strays(path, labels.origin) if path else ():
+        notes.append(
+            f"{stray} looks like labels, and is not read. If it lists seizures, put each recording's in "
+            "NAME_events.tsv, with the columns onset, duration and eventType."
+        )
+    if late := [onset_s for onset_s, _ in labels.seizures if onset_s >= recording.duration_s]:
+        notes.append(
+            f"{recording.name} lasts {recording.duration_s:g} s, and its labels ({labels.origin}) put a "
+            f"seizure at {late[0]:g} s."
+        )
+    return replace(labels, notes=(*labels.notes, *notes), duration_s=recording.duration_s)
+
+
+def _from_a_file(recording: Recording, own: tuple[str, ...]) -> Labels | None:
+    for convention in CONVENTIONS:
+        for found in convention.files(recording.path) if recording.path else ():
+            if labels := convention.read(found, recording, own):
+                return replace(
+                    labels, origin=found.name, start=None if convention.hides_dates else recording.start
+                )
+    return None
+
+
+def _strays(path: Path, origin: str | None) -> list[Path]:
+    has_a_file = origin not in (None, "annotations")
+    strays = stray_label_files(path, tuple(convention.named for convention in CONVENTIONS), has_a_file)
+    if strays and has_a_file:
+        # CHB-MIT and the Temple University corpus give the same labels a second time in these.
+        read = label_files(path)
+        return [p for p in strays if p not in read and p.suffix not in (".seizures", ".lbl", ".lbl_bi")]
+    return strays
 
 
 def find_seizures(recording: Recording, seizure_labels: SeizureLabels = ()) -> tuple[Seizure, ...]:

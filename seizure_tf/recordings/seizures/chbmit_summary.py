@@ -5,9 +5,11 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.recordings.seizures.labels import Seizure
-from seizure_tf.recordings.text import read_lines, trim
+from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.seizures.labels import Convention, Labels, Seizure, merged
+from seizure_tf.recordings.text import names_in, read_lines, trim
 
+_ENDING = "-summary.txt"
 # A seizure's own number is not read: some lines have none, and one has the wrong one.
 _LINE = re.compile(
     r"(file\s+name|number\s+of\s+seizures[^:]*|seizure\s*\d*\s*(start|end)\s+time)\s*:\s*(.*)", re.IGNORECASE
@@ -55,3 +57,16 @@ def read_summary(path: PathLike) -> dict[str, tuple[Seizure, ...]]:
 
 def _bad(path: PathLike, line_number: int, cause: str) -> InputError:
     return InputError(f"{path}, line {line_number}: {cause}. Correct that line or fetch the file again.")
+
+
+def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels | None:
+    listed, name = read_summary(path), Path(recording.name).name if recording else ""
+    return Labels(merged(listed[name])) if name in listed else None
+
+
+CONVENTION = Convention(
+    files=lambda path: [path.with_name(name) for name in names_in(path.parent) if name.endswith(_ENDING)],
+    read=_read,
+    named=re.compile(f".*{_ENDING}"),
+    lists_several=True,
+)

@@ -1,6 +1,7 @@
 """Tables of events: SzCORE's TSV, read and written, and the `events.tsv` of BIDS."""
 
 import logging
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,21 +9,24 @@ from datetime import datetime
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, write_text
-from seizure_tf.recordings.cells import find_dialect, is_comment, is_missing, parse_datetime
-from seizure_tf.recordings.text import is_blank, parse_number, read_lines
+from seizure_tf.recordings.cells import Dialect, is_missing, parse_datetime
+from seizure_tf.recordings.recording import unless_hidden
+from seizure_tf.recordings.seizures.event_cells import Row, Sheet, key_of, read_sheet
+from seizure_tf.recordings.seizures.event_kinds import EventKinds
+from seizure_tf.recordings.seizures.wording import SeizureLabels, meaning, own_labels
 
 log = logging.getLogger(__name__)
 
 COLUMNS = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
 SEIZURE_TYPE = "sz"
 BACKGROUND_TYPE = "bckg"
+WARNING_TYPE = "warning"
 UNSURE_TYPE = "unsure"
 UNREVIEWED_TYPE = "unreviewed"
 VERDICT_COLUMN = "verdict"
 REJECTED = "rejected"
 VERDICTS = {SEIZURE_TYPE: "seizure", UNSURE_TYPE: "unsure"}
 
-_TYPE_COLUMNS = ("eventtype", "trialtype", "description", "label", "type", "event", "annotation", "value")
 _NOT_AVAILABLE = "n/a"
 
 
@@ -55,6 +59,10 @@ class EventTable:
     """It has the column `verdict`: then only `bckg` rows are background."""
     rejected: Sequence[tuple[float, float]] = ()
     """Those of the `background` rows that are alarms which a reviewer found false."""
+    notes: Sequence[str] = ()
+    """On rows that were left out, or are in doubt."""
+    counts_samples: bool = False
+    """It has BIDS's column `sample`."""
 
 
 def format_events(table: EventTable) -> str:
@@ -92,94 +100,88 @@ def _cell(text: str) -> str:
     return f"'{text}" if re.match(r"[=@]|[+-](?![\d.]+$)", text) else text or _NOT_AVAILABLE
 
 
-def read_events(path: PathLike) -> EventTable:
-    """Read a table with the columns `onset` and `duration`, in seconds, and one for the kind of event."""
-    header, rows = _rows(path)
-    type_column = next((name for name in _TYPE_COLUMNS if name in header), None)
-    if type_column is None and rows:
-        log.warning(f"{path} has no eventType or trial_type column, so every row is taken for a seizure.")
-    events = [_event(path, number, row, type_column) for number, row in rows]
-    verdicts = [row.get(VERDICT_COLUMN, "").lower() for _, row in rows]
-    rejected = sorted((e.onset_s, e.end_s) for e, v in zip(events, verdicts, strict=True) if v == REJECTED)
-    events.sort(key=lambda event: event.onset_s)
-    known = {*map(_key, COLUMNS), type_column, VERDICT_COLUMN, ""}
-    first_number, first = rows[0] if rows else (0, {})
-    durations = {_number(path, number, row, "recordingduration") for number, row in rows} - {None}
-    if len(durations) > 1 or any(not duration or duration < 0 for duration in durations):
-        raise InputError(
-            f"{path}, from line {first_number}: recordingDuration is not one positive number of seconds. "
-            "Keep one recording in each file."
-        )
+def read_events(path: PathLike, seizure_labels: SeizureLabels = ()) -> EventTable:
+    """Read a table with the columns `onset` and `duration`, in seconds, and one for the kind of event.
+
+    A faulty row is left out with a note, unless it could be a seizure. `seizure_labels` are further texts
+    for one.
+    """
+    sheet, labels = read_sheet(path), own_labels(seizure_labels)
+    kinds = EventKinds(sheet, labels)
+    events, rejected, faults, sound = [], [], [], []
+    for row in sheet.rows:
+        kind = kinds.of(row)
+        try:
+            event = _event(sheet, row, kind)
+        except InputError as error:
+            is_needed = kind in (UNSURE_TYPE, UNREVIEWED_TYPE, WARNING_TYPE) or not kind
+            if is_needed or any(meaning(cell, labels) for cell in (kind, *row.line)):
+                raise
+            faults.append(str(error).partition(". ")[0])
+            continue
+        events.append(event)
+        sound.append(row)
+        if row.cells.get(VERDICT_COLUMN, "").lower() == REJECTED:
+            rejected.append((event.onset_s, event.end_s))
+    notes = (
+        [f"{faults[0]}. Rows like it are left out, as they are no seizures: {len(faults)}."] if faults else []
+    )
+    first = sound[0].cells if sound else {}
     start = parse_datetime(written := first.get("datetime", ""))
     if start is None and not is_missing(written):
         log.warning(f"{path}: the dateTime {written!r} is not used. Write it as 2024-12-31 23:59:00.")
+    known = {*map(key_of, COLUMNS), *kinds.columns[:1], VERDICT_COLUMN, ""}
+    ours = [
+        row
+        for row, e in zip(sound, events, strict=True)
+        if e.event_type == BACKGROUND_TYPE or meaning(e.event_type, labels)
+    ]
+    events.sort(key=lambda event: event.onset_s)
     return EventTable(
         events=tuple(event for event in events if event.event_type != BACKGROUND_TYPE),
-        recording_duration_s=durations.pop() if durations else None,
-        start=start,
+        recording_duration_s=_recording_duration(sheet, ours or sound[:1]),
+        start=unless_hidden(start),
         extra={
-            header[key]: value
+            sheet.names[key]: value
             for key, value in first.items()
-            if key not in known and all(row[key] == value for _, row in rows)
+            if key not in known and all(row.cells[key] == value for row in sound)
         },
         background=tuple((e.onset_s, e.end_s) for e in events if e.event_type == BACKGROUND_TYPE),
-        reviewed=VERDICT_COLUMN in header,
-        rejected=tuple(rejected),
+        reviewed=VERDICT_COLUMN in sheet.names,
+        rejected=tuple(sorted(rejected)),
+        notes=(*notes, *kinds.notes()),
+        counts_samples="sample" in sheet.names,
     )
 
 
-def _key(name: str) -> str:
-    return re.sub(r"\(s\)$|[\s_-]", "", name.lower())
+def _recording_duration(sheet: Sheet, rows: Sequence[Row]) -> float | None:
+    durations = {sheet.seconds(row, "recordingduration") for row in rows} - {None}
+    if len(durations) > 1 or any(not duration or duration < 0 for duration in durations):
+        raise InputError(
+            f"{sheet.path}, from line {rows[0].number}: recordingDuration is not one positive number of "
+            "seconds. Keep one recording in each file."
+        )
+    return durations.pop() if durations else None
 
 
-def _rows(path: PathLike) -> tuple[dict[str, str], list[tuple[int, dict[str, str]]]]:
-    """The columns' names by key, and each row's line number and cells by key."""
-    lines = [
-        (n, line) for n, line in enumerate(read_lines(path), 1) if not is_blank(line) and not is_comment(line)
-    ]
-    for place, (_, line) in enumerate(lines[:50]):
-        dialect = find_dialect([line])
-        names = dialect.split(line)
-        keys = [_key(name) for name in names]
-        if not {"onset", "duration"} <= set(keys):
-            continue
-        if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
-            raise InputError(f"{path} has the column {twice[0]!r} twice. Remove one.")
-        rows = []
-        for number, text in lines[place + 1 :]:
-            cells = dialect.split(text)
-            if any(cells[len(keys) :]) or not any(keys[: len(cells)]) or any(keys[len(cells) : 3]):
-                raise InputError(
-                    f"{path}, line {number}: it has {len(cells)} columns where the header has {len(keys)}. "
-                    "Correct that line."
-                )
-            if cells != names:
-                rows.append((number, dict(zip(keys, cells + [""] * len(keys), strict=False))))
-        return dict(zip(keys, names, strict=True)), rows
-    raise InputError(
-        f"{path} is not a table of events: no line names the columns onset and duration. "
-        f"Give a TSV file with the columns {', '.join(COLUMNS[:3])}."
-    )
-
-
-def _number(path: PathLike, line_number: int, row: Mapping[str, str], key: str) -> float | None:
-    cell = row.get(key, "")
-    return None if is_missing(cell) else parse_number(cell, path, line_number)
-
-
-def _event(path: PathLike, line_number: int, row: Mapping[str, str], type_column: str | None) -> EventRow:
-    onset_s, duration_s = (_number(path, line_number, row, key) for key in ("onset", "duration"))
+def _event(sheet: Sheet, row: Row, kind: str) -> EventRow:
+    where = f"{sheet.path}, line {row.number}"
+    if row.fault:
+        raise InputError(f"{where}: {row.fault}. Correct that line.")
+    onset_s, duration_s = sheet.seconds(row, "onset"), sheet.seconds(row, "duration")
+    if onset_s is not None and "duration" not in sheet.names and (end_s := sheet.seconds(row, "end")):
+        duration_s = end_s - onset_s
     if onset_s is None or (duration_s or 0) < 0:
         cause = "the onset is missing" if onset_s is None else "the duration is negative"
-        raise InputError(f"{path}, line {line_number}: {cause}. Give both in seconds.")
-    kind = row[type_column] if type_column else SEIZURE_TYPE
-    if type_column == "eventtype" and is_missing(kind):
-        raise InputError(f"{path}, line {line_number}: the eventType is missing. Write sz or bckg.")
-    channels = "" if is_missing(row.get("channels", "")) else row["channels"]
+        raise InputError(f"{where}: {cause}. Give both in seconds.")
+    if not kind:
+        raise InputError(f"{where}: the eventType is missing. Write sz or bckg.")
+    confidence = Dialect(None, decimal_comma=True).number(row.cells.get("confidence", ""))
+    channels = "" if is_missing(row.cells.get("channels", "")) else row.cells["channels"]
     return EventRow(
         onset_s,
         duration_s or 0.0,
-        kind.lower() if kind.lower() in (SEIZURE_TYPE, BACKGROUND_TYPE) else kind,
-        _number(path, line_number, row, "confidence"),
+        kind,
+        confidence if confidence is not None and math.isfinite(confidence) else None,
         tuple(name.strip() for name in channels.split(",") if name.strip()),
     )

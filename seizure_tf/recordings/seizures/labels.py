@@ -1,17 +1,21 @@
 """What is known of one recording's seizures, whichever convention it came in."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.recording import Recording
 
 Interval = tuple[float, float]
 """An onset and an end, in seconds from the start of the recording."""
 
-_MOST_TEXTS = 12
+_MOST_NOTES = 20
+_MOST_TEXTS = 20
 _LONGEST_TEXT = 40
 
 
@@ -34,10 +38,26 @@ class Labels:
     rejected: tuple[Interval, ...] = ()
     """Alarms that a reviewer found false. They are part of the background."""
     notes: tuple[str, ...] = ()
-    """What was assumed, mended or not understood. Each names its file."""
+    """What was assumed, mended or not understood."""
     duration_s: float | None = None
     """The recording's length, where the labels or the recording give it."""
     start: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Convention:
+    """One way of keeping labels in a file."""
+
+    files: Callable[[Path], list[Path]]
+    """Those beside the recording at this path, the best first."""
+    read: Callable[[Path, Recording | None, tuple[str, ...]], Labels | None]
+    """From the file, its recording if that is at hand, and the user's own texts. None if it is not listed."""
+    named: re.Pattern[str]
+    """Matches the name of such a file. Its first group is the stem of the recording, if it has one."""
+    lists_several: bool = False
+    """One file serves a folder, and cannot be read without the recordings."""
+    hides_dates: bool = False
+    """Its corpus gives every recording the same made-up date."""
 
 
 def merged(intervals: Iterable[Interval]) -> tuple[Seizure, ...]:
@@ -75,6 +95,8 @@ def label_notes(labels: Iterable[Labels]) -> list[str]:
     """What a command must tell its user about the labels that it read."""
     labels = list(labels)
     notes = list(dict.fromkeys(note for one in labels for note in one.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more such notes: inspect shows each recording's."]
     if counts := count_passed_over(labels):
         texts = [f'"{text[:_LONGEST_TEXT]}" ({count})' for text, count in counts.items()]
         notes.append(

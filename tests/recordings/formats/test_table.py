@@ -163,7 +163,9 @@ def test_a_link_that_stalls_and_catches_up_leaves_no_gap(read):
     assert (recording.gaps, recording.duration_s) == ((), 3)
 
 
-@pytest.mark.parametrize("missing", ["", "NaN", "NA", "n/a"])
+@pytest.mark.parametrize(
+    "missing", ["", "NaN", "NA", "n/a", "#DIV/0!", "#WERT!", "#¡VALOR!", "#NV", "Err:502", "####"]
+)
 def test_missing_cells_are_no_signal_and_keep_their_place(read, missing):
     lines, expected = list(ROWS), EEG.copy()
     for row in (0, 300, 301):
@@ -235,7 +237,6 @@ def test_a_column_that_is_asked_for_is_kept(read):
         (["Dear reader,", "there is no EEG here."], "no signal"),
         (["time,marker", "0.1,1", "0.2,0"], "no signal.*--channels"),
         ([HEADER, *ROWS[:500], "1,x,3,4", *ROWS], "line 502: 'x' in column 2 is not a number"),
-        ([HEADER, *ROWS[:9], "#DIV/0!,2,3,4", *ROWS], "line 11: '#DIV/0!'"),
         (["C3\tC4", *["987\t5", "1,023\t7"] * 9], "line 3: '1,023'"),
         ([HEADER, "1,x,3,4", *ROWS], "line 2: 'x' in column 2"),
         ([HEADER, *ROWS[:500], "1,2", *ROWS], "line 502: it has 2 columns"),

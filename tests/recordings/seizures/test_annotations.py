@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Annotation
-from seizure_tf.recordings.seizures.annotations import find_labels, is_seizure, seizures_in
+from seizure_tf.recordings.seizures.annotations import find_labels
 from seizure_tf.recordings.seizures.chbmit_summary import read_summary
 from seizure_tf.recordings.seizures.events_tsv import (
     COLUMNS,
@@ -18,6 +18,8 @@ from seizure_tf.recordings.seizures.events_tsv import (
     read_events,
     write_events,
 )
+from seizure_tf.recordings.seizures.markers import labels_in
+from seizure_tf.recordings.seizures.wording import is_seizure
 from tests.properties import examples
 from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
@@ -87,7 +89,7 @@ def test_what_counts_as_a_seizure():
     ],
 )
 def test_seizures_from_durations_or_pairs(marks, seizures):
-    assert list(seizures_in([Annotation(*mark) for mark in marks], "a.edf")) == seizures
+    assert list(labels_in([Annotation(*mark) for mark in marks], "a.edf").seizures) == seizures
 
 
 @pytest.mark.parametrize(
@@ -100,7 +102,7 @@ def test_seizures_from_durations_or_pairs(marks, seizures):
 )
 def test_the_end_of_a_seizure_is_never_guessed(marks):
     with pytest.raises(InputError, match=r"a\.edf: a seizure begins at 5 s.*Give each seizure a duration"):
-        seizures_in([Annotation(*mark) for mark in marks], "a.edf")
+        labels_in([Annotation(*mark) for mark in marks], "a.edf")
 
 
 def test_a_table_wins_over_a_summary_and_that_over_the_annotations(tmp_path):
@@ -196,7 +198,10 @@ def test_events_as_bids_and_spreadsheets_save_them(saved, text):
         ("onset\tduration\teventType\n#REF!\t2\tsz", "line 2: '#REF!' is not a number"),
         ("onset\tduration\teventType\n1\t2\t", "line 2: the eventType is missing"),
         ("onset\tduration\tonset\n1\t2\t3", "'onset' twice"),
-        ("onset\tduration\trecordingDuration\n1\t2\t30\n5\t2\t40", "recordingDuration is not one"),
+        (
+            "onset\tduration\ttype\trecordingDuration\n1\t2\tsz\t30\n5\t2\tsz\t40",
+            "recordingDuration is not one",
+        ),
     ],
 )
 def test_bad_events_are_refused(saved, text, cause):

@@ -7,8 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_tf.recordings.cells import find_dialect
-from seizure_tf.recordings.formats.table.layout import Layout, column_of, is_counter
+from seizure_tf.errors import InputError
+from seizure_tf.recordings.cells import clock_seconds, find_dialect
+from seizure_tf.recordings.channels.names import parse_label
+from seizure_tf.recordings.formats.table.contents import amplitude, holds_still, is_counter, is_unix_time
+from seizure_tf.recordings.formats.table.layout import Layout, column_of
+from seizure_tf.recordings.recording import MIN_SFREQ
 from seizure_tf.recordings.text import read_lines
 
 # By the number of columns: Ganglion, Cyton, and Cyton with Daisy or the synthetic board.
@@ -23,20 +27,22 @@ def with_device(path: Path, layout: Layout, preamble: str, rows: Rows) -> Layout
     names = set(layout.names.values())
     if "OpenBCI" in preamble:
         return _openbci(layout, preamble, rows)
-    if (
-        not names
-        and layout.width in _BRAINFLOW_EEG_CHANNELS
-        and _is_unix_time(layout, rows, layout.width - 2)
-    ):
+    if not names and _is_brainflow(layout, rows):
         eeg = tuple(range(1, 1 + _BRAINFLOW_EEG_CHANNELS[layout.width]))
         return _in_microvolts(replace(layout, numeric=eeg, time_column=layout.width - 2), "BrainFlow")
-    if names >= {f"RAW_{name}" for name in _MUSE}:
+    if any(names >= {f"{kind}_{name}" for name in _MUSE} for kind in ("RAW", "Delta")):
+        _check_mind_monitor(path, layout, rows)
         return _in_microvolts(layout, "Mind Monitor")
     if names >= _MUSE | {"timestamps"}:
-        return _in_microvolts(layout, "muse-lsl")
+        return _in_microvolts(replace(layout, n_spare=max(layout.n_spare, 1)), "muse-lsl")
     if not names and (labels := re.search(r"labels:\s*(COUNTER [^,]*)", preamble)):
         return _in_microvolts(replace(layout, names=dict(enumerate(labels[1].split()))), "Emotiv")
-    if "EEG.Counter" in names:
+    if "EEG.Counter" in names or any(name.startswith(("POW.", "PM.", "MOT.")) for name in names):
+        if not any(map(parse_label, names)):
+            raise InputError(
+                f"{path} is an Emotiv export without the raw EEG: it has only powers, metrics or motion. "
+                "Export it again from EmotivPRO with the EEG data stream ticked."
+            )
         return _in_microvolts(layout, "Emotiv")
     signals = path.with_name(re.sub(r"_data(?=\.txt$)", "_signals", path.name))
     if signals != path and layout.names.get(1) == "1" and signals.is_file():
@@ -48,9 +54,27 @@ def _in_microvolts(layout: Layout, device: str) -> Layout:
     return replace(layout, format=device, units=dict.fromkeys(layout.numeric, "uV") | layout.units)
 
 
-def _is_unix_time(layout: Layout, rows: Rows, column: int) -> bool:
-    values = column_of(layout, rows, column)
-    return bool(len(values)) and 1e9 < np.median(values) < 1e13
+def _is_brainflow(layout: Layout, rows: Rows) -> bool:
+    """Its width and its time stamps suggest it, and what follows the EEG must not be more of the same."""
+    n_chans = _BRAINFLOW_EEG_CHANNELS.get(layout.width)
+    if not n_chans or not is_unix_time(column_of(layout, rows, layout.width - 2)):
+        return False
+    eeg = np.median([amplitude(column_of(layout, rows, column)) for column in range(1, 1 + n_chans)])
+    following = column_of(layout, rows, 1 + n_chans)
+    has_more = not holds_still(following) and amplitude(following) > eeg / 5
+    return not has_more and (is_counter(first := column_of(layout, rows, 0)) or holds_still(first))
+
+
+def _check_mind_monitor(path: Path, layout: Layout, rows: Rows) -> None:
+    raw = [column for column, name in layout.names.items() if name.startswith("RAW_")]
+    stamps = [clock_seconds(row[0]) or layout.dialect.number(row[0]) for row in rows if raw and row[raw[0]]]
+    steps = np.diff([stamp for stamp in stamps if stamp])
+    if not raw or (len(steps) and layout.time_is_text and np.median(steps) > 4 / MIN_SFREQ):
+        cause = f"has a row every {np.median(steps):.2g} s" if raw else "has no RAW columns"
+        raise InputError(
+            f"{path} is a Mind Monitor table that {cause}, and so holds no usable EEG. In Mind Monitor's "
+            "settings, set the Recording Interval to Constant, and record again."
+        )
 
 
 def _openbci(layout: Layout, preamble: str, rows: Rows) -> Layout:
@@ -60,7 +84,11 @@ def _openbci(layout: Layout, preamble: str, rows: Rows) -> Layout:
         layout, rows = replace(layout, first_line=layout.first_line + 1), rows[1:]
     declared = re.search(r"Number of channels = (\d+)", preamble)
     n_chans = int(declared[1]) if declared else 16 if layout.width > 16 else 8 if layout.width > 11 else 4
-    stamps = [column for column in layout.numeric if column > n_chans and _is_unix_time(layout, rows, column)]
+    stamps = [
+        column
+        for column in layout.numeric
+        if column > n_chans and is_unix_time(column_of(layout, rows, column))
+    ]
     if stamps:
         layout = replace(layout, time_column=stamps[0], time_is_text=False)
     elif layout.time_column == 0 and is_counter(column_of(layout, rows, 0)):

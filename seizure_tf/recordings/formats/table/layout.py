@@ -10,7 +10,9 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.cells import Dialect, clock_seconds, find_dialect, is_comment, is_missing
+from seizure_tf.recordings.channels.names import is_not_eeg
 from seizure_tf.recordings.channels.units import microvolts_per
+from seizure_tf.recordings.formats.table.contents import holds_still, is_counter, is_unix_time, rises_evenly
 from seizure_tf.recordings.recording import MAX_CHANNELS
 from seizure_tf.recordings.text import is_blank
 
@@ -42,6 +44,8 @@ class Layout:
     time_is_text: bool = False
     sfreq: float | None = None
     format: str = "table"
+    n_spare: int = 0
+    """How many cells a row may have beyond `width`: markers that the header does not name."""
 
 
 def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:
@@ -70,7 +74,9 @@ def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str
     layout = _with_header(path, Layout(dialect, 0, width, numeric), lines)
     declared = _DECLARED_RATE.search("\n".join(lines[: layout.first_line]))
     rows = [dialect.split(line) for line in lines[layout.first_line :] if not is_comment(line)]
-    rows = [row for row in rows if len(row) == width and any(row)]
+    rows = [
+        row[: layout.width] for row in rows if 0 <= len(row) - layout.width <= layout.n_spare and any(row)
+    ]
     return _with_time(replace(layout, sfreq=float(declared[1]) or None if declared else None), rows), rows
 
 
@@ -138,11 +144,23 @@ def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
     header, units, first_line = _find_header(layout, lines)
     if header is None:
         return replace(layout, first_line=first_line)
-    rows = map(layout.dialect.split, lines[first_line:])
+    rows = [layout.dialect.split(line) for line in lines[first_line:]]
     last = max((c for row in rows for c in layout.numeric if c < len(row) and row[c]), default=0)
-    if len(header) == layout.width - 1 and last == len(header):
+    whole = [row for row in rows if len(row) == layout.width]
+    first = column_of(layout, whole, 0)
+    has_row_names = 0 not in layout.numeric or is_counter(first) or (np.diff(first) >= 1).all()
+    names_its_first = bool(_TIME.match(header[0])) or is_not_eeg(header[0])
+    if len(header) == layout.width - 1 and last == len(header) and has_row_names and not names_its_first:
         header = ["", *header]  # R gives its row numbers no name
-    if len(header) <= last:
+    if (
+        len(header) <= last
+        and all(holds_still(column_of(layout, whole, c)) for c in range(len(header), layout.width))
+        and len(whole) > 16
+        and not holds_still(column_of(layout, whole, len(header) - 1))
+    ):
+        numeric = tuple(column for column in layout.numeric if column < len(header))
+        layout = replace(layout, width=len(header), numeric=numeric, n_spare=layout.width - len(header))
+    elif len(header) <= last:
         raise InputError(
             f"{path}, line {first_line}: the header names {len(header)} columns, and the rows have "
             f"{layout.width}. Name every column, and write numbers with a decimal point."
@@ -171,24 +189,16 @@ def _with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
     for column in named if layout.names else range(layout.width):
         if rows and clock_seconds(rows[0][column]) is not None:
             return replace(layout, time_column=column, time_is_text=True)
-    if not layout.names.get(0) and len(layout.numeric) > 1 and _rises_evenly(column_of(layout, rows, 0)):
-        return replace(layout, time_column=0)
-    return layout
+    columns = {c: column_of(layout, rows, c) for c in layout.numeric if len(layout.numeric) > 1}
+    clocks = [
+        c for c, values in columns.items() if is_unix_time(values) and np.nanmax(values) > np.nanmin(values)
+    ]
+    unnamed = [c for c, values in columns.items() if not layout.names.get(c) and rises_evenly(values)]
+    clocks += [c for c in unnamed if not is_counter(columns[c])] + [c for c in unnamed if c == 0]
+    return replace(layout, time_column=clocks[0]) if clocks else layout
 
 
 def column_of(layout: Layout, rows: Sequence[Sequence[str]], column: int) -> np.ndarray:
     """A column of the first rows as numbers, with NaN for anything else."""
     values = np.array([layout.dialect.number(row[column]) for row in rows], np.float64)
     return np.where(np.abs(values) < 1e30, values, np.nan)
-
-
-def _rises_evenly(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    if len(steps) < 8 or not (steps > 0).all():
-        return False
-    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.95)
-
-
-def is_counter(values: np.ndarray) -> bool:
-    """Whether a column counts up in ones, perhaps starting over."""
-    return len(values) > 8 and bool(np.mean(np.diff(values) == 1) > 0.9)

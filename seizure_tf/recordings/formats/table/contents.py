@@ -1,0 +1,132 @@
+"""Telling counters, clocks, markers and motion from EEG by what a column holds."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+Values = NDArray[np.float64]
+
+_FEWEST_ROWS = 64
+_STRETCH = 64
+_STRETCHES = 512
+# EEG changes at nearly every sample. A marker, a battery or a slower sensor holds its value.
+_LIVE_SHARE = 0.6
+_MOST_MARKER_CODES = 4
+_GRAVITY = (1.0, 9.81)
+
+
+def is_counter(values: Values) -> bool:
+    """Whether a column counts up in equal whole steps, perhaps starting over, or giving each number twice."""
+    steps = np.diff(values)
+    if len(steps) < 8 or not (values == np.round(values)).all() or not (steps > 0).any():
+        return False
+    step = np.median(steps[steps > 0])
+    is_wrap = (steps < 0) & (values[1:] <= values.min() + step) & (values[:-1] >= values.max() - step)
+    is_regular = (steps == step) | (steps == 0) | is_wrap
+    return bool(np.mean(is_regular) > 0.9 and np.mean(steps == step) > 0.4 and np.ptp(values) > 2 * step)
+
+
+def is_unix_time(values: Values) -> bool:
+    """Whether it counts from 1970, in seconds or a thousandth, millionth or billionth of one."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return False
+    middle = np.median(known)
+    return known[-1] >= known[0] and any(
+        1e9 < middle / second < 4e9 and np.ptp(known) / second < 1e7 for second in (1, 1e3, 1e6, 1e9)
+    )
+
+
+def rises_evenly(values: Values) -> bool:
+    steps = np.diff(values)
+    if len(steps) < 8 or not (steps > 0).all():
+        return False
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.95)
+
+
+def holds_still(values: Values) -> bool:
+    """Whether it takes few values, or keeps each for a while."""
+    known = values[np.isfinite(values)]
+    return len(known) < 2 or len(np.unique(known)) <= _MOST_MARKER_CODES or np.mean(np.diff(known) != 0) < 0.3
+
+
+def amplitude(values: Values) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(np.abs(known - np.median(known)))) if len(known) else 0.0
+
+
+def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, str]:
+    """What the columns of `[n_samples, n_columns]` are that are not EEG. Those in `sure` are.
+
+    Each is judged beside the others, so a table in which nothing looks like EEG loses no column.
+    """
+    if len(samples) < _FEWEST_ROWS:
+        return {}
+    whole = samples[: len(samples) // _STRETCH * _STRETCH].reshape(-1, _STRETCH, samples.shape[1])
+    stretches = whole[:: len(whole) // _STRETCHES + 1].astype(np.float64)
+    stretches[~np.isfinite(stretches)] = np.nan
+    columns = stretches.reshape(-1, samples.shape[1]).T
+    changes = np.abs(np.diff(stretches, axis=1)) > 0
+    is_live = changes.mean(axis=1).max(axis=0) > _LIVE_SHARE
+    found = {}
+    for index, values in enumerate(columns):
+        known = values[np.isfinite(values)]
+        steps = np.diff(known)
+        if not (steps != 0).any():
+            found[index] = "constant"
+        elif (
+            np.mean(steps >= 0) > 0.99
+            and np.count_nonzero(steps > 0) > _MOST_MARKER_CODES
+            and known[-1] > known[0]
+            and not _is_sparse(known)
+        ):
+            found[index] = "a clock or a counter"
+        elif not is_live[index] or len(np.unique(known)) <= _MOST_MARKER_CODES:
+            found[index] = "a marker or a slow sensor"
+    found = {index: what for index, what in found.items() if index not in sure}
+    live = [index for index in range(len(columns)) if index not in found]
+    if not live:
+        return {}
+    found |= dict.fromkeys(_motion(columns, live, sure), "motion")
+    eeg = [index for index in live if index not in found]
+    # A dead electrode is constant too. Among the EEG, or at a rail beside it, it keeps its place.
+    dead = [
+        i
+        for i, what in found.items()
+        if what == "constant" and (eeg[0] < i < eeg[-1] or _is_at_a_rail(columns[i]))
+    ]
+    return {index: what for index, what in sorted(found.items()) if index not in dead}
+
+
+def _is_sparse(values: Values) -> bool:
+    """Markers among zeros also seldom fall."""
+    return bool(np.mean(values == values.min()) > 0.5)
+
+
+def _is_at_a_rail(values: Values) -> bool:
+    return bool(1e5 < np.abs(np.nan_to_num(values)).max() < 1e7)
+
+
+def _motion(columns: Values, live: list[int], sure: Collection[int]) -> list[int]:
+    """Motion comes in threes: an accelerometer feels gravity, and a gyroscope moves far less than µV do."""
+    sizes = {index: amplitude(columns[index]) for index in live}
+    motion: list[int] = []
+    for first in live:
+        three = [first, first + 1, first + 2]
+        if not set(three) <= set(live) - set(sure) - set(motion):
+            continue
+        own = max(sizes[index] for index in three)
+        before, after = (
+            [i for i in live if i not in motion and side(i)] for side in (first.__gt__, three[-1].__lt__)
+        )
+        largest = max((np.median([sizes[i] for i in side]) for side in (before, after) if side), default=0)
+        norm = np.median(np.nan_to_num(np.linalg.norm(columns[three], axis=0)))
+        feels_gravity = any(abs(norm / gravity - 1) < 0.15 for gravity in _GRAVITY) and largest > max(
+            2, 3 * own
+        )
+        if feels_gravity or (own < 0.5 and largest > max(5, 50 * own) and len(before) != 1 and norm < 12):
+            motion += three
+            if feels_gravity and before and len(after) in (3, 6) and not set(after) & set(sure):
+                motion += after  # the gyroscope and the compass
+    return motion

@@ -1,0 +1,1 @@
+"""The formats that MNE reads, and what it leaves undone in each."""

@@ -1,0 +1,141 @@
+"""The rows of a table of events, and the times in them, as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from seizure_tf.errors import InputError
+from seizure_tf.files import PathLike
+from seizure_tf.recordings.cells import clock_seconds, find_dialect, is_comment, is_missing
+from seizure_tf.recordings.text import head_of, is_blank, parse_number, read_lines
+
+_SYNONYMS = {
+    "onset": r"start|begin|(onset|start|begin)time",
+    "duration": r"dur|length",
+    "end": r"stop|offset|(end|stop|offset)time",
+}
+_SECONDS_IN = {
+    r"s|secs?|seconds?": 1.0, r"ms|msecs?|milliseconds?": 1e-3,
+    r"mins?|minutes?": 60.0, r"h|hours?": 3600.0,
+}  # fmt: skip
+_NAME_AND_UNIT = re.compile(rf"(.+?)(?:\s*[(\[]|[ _](?:in )?)({'|'.join(_SECONDS_IN)})[)\]]?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
+_LINES_ABOVE_A_HEADER = 50
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    cells: dict[str, str]
+    """By the column's key."""
+    fault: str
+    """What is wrong with its shape, if anything."""
+    line: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: PathLike
+    names: dict[str, str]
+    """The columns' names as written, by key."""
+    rows: list[Row]
+    seconds_in: dict[str, float]
+    """For the columns whose unit is given."""
+    decimal_mark: str | None
+    """None where no cell of the table shows it."""
+
+    def seconds(self, row: Row, key: str) -> float | None:
+        """None for an empty cell."""
+        cell = row.cells.get(key, "")
+        if is_missing(cell) and not cell.startswith("#"):
+            return None
+        if re.fullmatch(r"\d+:\d\d:[\d.,]+", cell) and key == "duration":
+            return clock_seconds(cell)
+        if grouped := _GROUPED.fullmatch(cell):
+            mark, is_plain = grouped[1], bool(grouped[2] or grouped[3] or grouped[1] not in ",.")
+            if is_plain or self.decimal_mark not in (None, mark):
+                cell = cell.replace(mark, "")
+            elif self.decimal_mark:
+                cell = cell.replace(mark, ".")
+        return parse_number(cell, self.path, row.number) * self.seconds_in.get(key, 1.0)
+
+
+def key_of(name: str) -> str:
+    with_unit = _NAME_AND_UNIT.fullmatch(name.lower())
+    return re.sub(r"[\s_-]", "", with_unit[1] if with_unit else name.lower())
+
+
+def _keys(names: Sequence[str]) -> list[str]:
+    keys = [key_of(name) for name in names]
+    for usual, others in _SYNONYMS.items():
+        if usual not in keys:
+            place = next((at for at, key in enumerate(keys) if re.fullmatch(others, key)), None)
+            keys = [usual if at == place else key for at, key in enumerate(keys)]
+    return keys
+
+
+def _is_header(keys: Sequence[str]) -> bool:
+    has_more = {"duration", "end", "eventtype", "trialtype", "description"} & set(keys)
+    return "onset" in keys and bool(has_more) and "participantid" not in keys
+
+
+def is_event_table(path: PathLike) -> bool:
+    """Whether a line near the top names the columns of events, and does not merely hold the word onset."""
+    lines = head_of(path).splitlines()[:_LINES_ABOVE_A_HEADER]
+    return any(_is_header(_keys(find_dialect([line]).split(line))) for line in lines if not is_comment(line))
+
+
+def content_lines(path: PathLike) -> list[tuple[int, str]]:
+    """With their numbers, and without blank lines and comments."""
+    lines = enumerate(read_lines(path), 1)
+    return [(number, line) for number, line in lines if not is_blank(line) and not is_comment(line)]
+
+
+def read_sheet(path: PathLike) -> Sheet:
+    lines = content_lines(path)
+    for place, (_, line) in enumerate(lines[:_LINES_ABOVE_A_HEADER]):
+        dialect = find_dialect([line])
+        names = dialect.split(line)
+        keys = _keys(names)
+        if not _is_header(keys):
+            continue
+        if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
+            raise InputError(f"{path} has the column {twice[0]!r} twice. Remove one.")
+        split = ((number, dialect.split(text)) for number, text in lines[place + 1 :])
+        rows = [_row(number, cells, keys) for number, cells in split if cells != names]
+        units = {
+            key: found[2]
+            for key, name in zip(keys, names, strict=True)
+            if (found := _NAME_AND_UNIT.fullmatch(name.lower()))
+        }
+        if rows and _seconds_in(rows[0].cells["onset"]):
+            units |= rows.pop(0).cells
+        seconds_in = {key: factor for key, unit in units.items() if (factor := _seconds_in(unit))}
+        times = (row.cells.get(key, "") for row in rows for key in (*_SYNONYMS, "recordingduration"))
+        return Sheet(path, dict(zip(keys, names, strict=True)), rows, seconds_in, decimal_mark(times))
+    raise InputError(
+        f"{path} is not a table of events: no line names the columns onset and duration. "
+        "Give a TSV file with the columns onset, duration, eventType."
+    )
+
+
+def _row(number: int, cells: list[str], keys: list[str]) -> Row:
+    is_misshapen = any(cells[len(keys) :]) or any(keys[len(cells) : 3])
+    fault = f"it has {len(cells)} columns where the header has {len(keys)}" if is_misshapen else ""
+    return Row(number, dict(zip(keys, cells + [""] * len(keys), strict=False)), fault, cells)
+
+
+def _seconds_in(unit: str) -> float | None:
+    unit = re.sub(r"^in ", "", unit.lower().strip("()[] ."))
+    return next((factor for pattern, factor in _SECONDS_IN.items() if re.fullmatch(pattern, unit)), None)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The one mark that these numbers use for decimals where it could not mark thousands."""
+    marks = set()
+    for cell in cells:
+        if grouped := _GROUPED.fullmatch(cell):
+            marks |= set((grouped[3] or "")[:1])
+        elif plain := re.fullmatch(r"[-+]?\d*([.,])\d+", cell):
+            marks.add(plain[1])
+    return marks.pop() if len(marks) == 1 else None

@@ -99,7 +99,7 @@ def is_adapted(source: PathLike | Run) -> bool:
     try:
         record = load_run(source).record
     except InputError as error:
-        if os.path.exists(getattr(source, "path", source)):  # noqa: PTH110 (never raises)
+        if isinstance(source, Run) or os.path.exists(source):  # noqa: PTH110 (never raises)
             raise
         raise InputError(f"{error} Or name a shipped detector: default, {_shipped_detectors()}.") from None
     return ADAPTATION_KEY in record or bool(record.get("hop_s"))

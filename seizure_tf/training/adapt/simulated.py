@@ -18,8 +18,8 @@ def simulated_windows(
     """Every other window is a seizure. The first lie on `backgrounds`, `[up to n, n_times]`, where given."""
     rng = np.random.default_rng(seed)
 
-    def sizes(limits: tuple[float, float]) -> Signal:
-        return np.exp(rng.uniform(*np.log(limits), (n, 1)))
+    def sizes(limits: tuple[float, float]) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(limits[0]), np.log(limits[1]), (n, 1)))
 
     x = np.array([waves.background(rng, n_times, sfreq, rng.uniform(1.2, 2.6)) for _ in range(n)])
     x *= sizes(_BACKGROUND_UV)

@@ -127,7 +127,7 @@ def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: flo
     if n_samples < min(n_times, _SHORTEST_S * sfreq):
         return None
     if n_samples < n_times:
-        tracks = tracks[:, filled(np.arange(n_samples), n_times)]  # type: ignore[arg-type]
+        tracks = np.apply_along_axis(filled, 1, tracks, n_times)
     starts = np.arange(0, tracks.shape[1] - n_times + 0.5, hop_s * sfreq).round().astype(np.intp)
     windows = windows_of(tracks, starts, n_times)
     alive = ~np.isnan(windows[..., 0])

@@ -1,6 +1,7 @@
 """Scoring a run or an exported file on recordings that it never saw."""
 
 import logging
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
@@ -11,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.batch.labelled import score_recordings
-from seizure_tf.datasets.dataset import BINARY_CLASSES, Dataset, Signal, Windows
-from seizure_tf.datasets.registry import all_datasets, load_dataset, locate
+from seizure_tf.datasets.dataset import BINARY_CLASSES, UNGROUPED, Dataset, Signal, Windows
+from seizure_tf.datasets.registry import AnyData, all_datasets, is_given, load_dataset, locate
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detector import Detector, load_detector
@@ -31,7 +32,7 @@ from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.augment import add_noise
 from seizure_tf.training.run import Run, load_run
 from seizure_tf.training.sampling import AnyWindows
-from seizure_tf.training.splits import paper_split
+from seizure_tf.training.splits import RANDOM, grouped_split, paper_split
 
 log = logging.getLogger(__name__)
 
@@ -63,25 +64,27 @@ class Evaluation:
 def evaluate(
     source: PathLike | Run | None = None,
     *,
-    data: PathLike | None = None,
+    data: AnyData | None = None,
     snr_db: float | None = None,
     seed: int = 0,
     seizure_labels: SeizureLabels = (),
+    imports: Sequence[PathLike] = (),
 ) -> Evaluation:
     """Score a run or a `.tflite` file on the part of the data that it was not trained on.
 
     Parameters
     ----------
     source : a run, its folder, an exported file or a shipped model's name; by default the newest run
-    data : a collection's name or a path; by default a run's stored test windows, or a file's own collection
+    data : in any form that `train` takes; by default a run's stored test windows, or a file's own collection
     snr_db : add white noise this far below each window's variance
     seed : for that noise
     seizure_labels : further texts that mark a seizure in the data's labels
+    imports : Python files that define a run's custom layers
     """
     if snr_db is not None and not abs(snr_db) <= _SNR_LIMIT_DB:
         raise InputError(f"--snr is {snr_db}. Give decibels from -{_SNR_LIMIT_DB} to {_SNR_LIMIT_DB}.")
     exported = _exported_file(source)
-    run = None if exported else load_run(source)
+    run = None if exported else load_run(source, imports)
     path = run.path if run else Path(str(exported))
     facts, start = _open(path, run, snr_db, seed)
     if facts["alarm"] and not (run and data is None):
@@ -150,12 +153,13 @@ def _open(
 
 def _score(windows: AnyWindows, forward: Forward, facts: dict[str, Any]) -> dict[str, Any]:
     answers = [forward(windows[at : at + _BLOCK].read()) for at in range(0, len(windows), _BLOCK)]
-    return score_windows(windows.labels, np.concatenate(answers), facts["classes"], windows.recordings)
+    recordings = windows.named_recordings if isinstance(windows, Windows) else windows.recordings
+    return score_windows(windows.labels, np.concatenate(answers), facts["classes"], recordings)
 
 
-def _recordings(facts: dict[str, Any], data: PathLike | None, seizure_labels: SeizureLabels) -> list[Entry]:
+def _recordings(facts: dict[str, Any], data: AnyData | None, seizure_labels: SeizureLabels) -> list[Entry]:
     """Those to score by events: a detector's, in a folder of the user's own."""
-    if data is None or tuple(facts["classes"]) != BINARY_CLASSES:
+    if not isinstance(data, str | os.PathLike) or is_given(data) or tuple(facts["classes"]) != BINARY_CLASSES:
         return []
     collection, folder = locate(data)
     return [] if collection else find_recordings(folder, seizure_labels)
@@ -195,7 +199,7 @@ def _detector(path: Path, facts: dict[str, Any], forward: Forward) -> Detector:
     return load_detector(_Answering(path, metadata, forward))
 
 
-def _load(path: Path, facts: dict[str, Any], data: PathLike | None, seizure_labels: SeizureLabels) -> Dataset:
+def _load(path: Path, facts: dict[str, Any], data: AnyData | None, seizure_labels: SeizureLabels) -> Dataset:
     trained_on = facts["trained_on"]
     if data is None and trained_on.get("data") not in all_datasets():
         raise InputError(
@@ -203,7 +207,8 @@ def _load(path: Path, facts: dict[str, Any], data: PathLike | None, seizure_labe
         )
     request = DataRequest.for_model(facts, trained_on.get("task", "binary"))
     dataset = load_dataset(
-        data or trained_on["data"], replace(request, seizure_labels=own_labels(seizure_labels))
+        trained_on["data"] if data is None else data,
+        replace(request, seizure_labels=own_labels(seizure_labels)),
     )
     takes = (facts["n_chans"], facts["sfreq"], list(facts["classes"]))
     has = (dataset.n_chans, dataset.sfreq, list(dataset.classes))
@@ -218,18 +223,19 @@ def _load(path: Path, facts: dict[str, Any], data: PathLike | None, seizure_labe
 def _unseen(dataset: Dataset, facts: dict[str, Any], warn: bool) -> tuple[Windows, bool]:
     """The windows of recordings that the model has not learnt from; failing that, all of them."""
     trained_on, windows = facts["trained_on"], dataset.windows(facts["n_times"])
-    seen = set(trained_on.get("fingerprints", ()))
-    known = [name for name, mark in dataset.fingerprints.items() if mark in seen]
+    known = dataset.known_recordings(trained_on.get("fingerprints", ()))
     if not known:
         return windows, True
     overlap = _OVERLAP.format(len(known), len(dataset.fingerprints))
+    if dataset.grouped_by == UNGROUPED:
+        overlap = "The model was trained on some of these windows, and no groups tell the others apart."
+    if "checked_on" in trained_on:  # it was exported without a run
+        overlap = overlap.replace(" was ", " may have been ")
     unseen = windows[~np.isin(windows.recordings, known)]
-    if (
-        trained_on["split"] == "paper"
-        and trained_on["checksum"] == dataset.checksum
-        and "test_share" in trained_on
-    ):
+    if "test_share" in trained_on and trained_on["checksum"] == dataset.checksum:
         log.warning(f"{overlap} Only its test windows are scored, but they come from those same recordings.")
+        if trained_on["split"] == RANDOM:
+            return grouped_split(windows, trained_on["seed"]).test, True
         return paper_split(windows, trained_on["test_share"], trained_on["seed"]).test, True
     if not len(unseen):
         log.warning(f"{overlap} {_NO_TEST}")

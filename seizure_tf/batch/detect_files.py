@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import as_completed
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -126,12 +126,16 @@ def _done_before(plan: Mapping[Path, Path], request: Request) -> Iterator[tuple[
 def _here(
     plan: Mapping[Path, Path], request: Request, detector: Detector
 ) -> Generator[tuple[Path, Answer], None, None]:
-    for path, output in plan.items():
-        try:
-            answer = examine(path, kind_of(output), request, detector)
-        except (SeizureTfError, OSError) as error:
-            answer = {"error": error}
-        yield path, answer
+    # One recording has a bar of its own.
+    with progress("Detecting", len(plan)) if len(plan) > 1 else nullcontext() as advance:
+        for path, output in plan.items():
+            try:
+                answer = examine(path, kind_of(output), request, detector)
+            except (SeizureTfError, OSError) as error:
+                answer = {"error": error}
+            if advance:
+                advance()
+            yield path, answer
 
 
 def _in_workers(
@@ -154,7 +158,7 @@ def _in_workers(
                 answer = {"error": error}
             for warning in answer.get("warnings", ()):
                 log.warning(warning)
-            advance(note=path.name)
+            advance()
             yield path, answer
 
 

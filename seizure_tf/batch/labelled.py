@@ -45,7 +45,7 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
                 else:
                     windows.append((*_labelled_windows(detection, truth), entry.name))
                     yield Trace.of(detection, truth)
-                advance(entry.duration_s, entry.name)
+                advance(entry.duration_s)
 
     events = event_figures(traces())
     if not windows:

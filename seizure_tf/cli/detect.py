@@ -93,7 +93,7 @@ def _print(result: dict[str, Any]) -> None:
     found = counted(len(events), result["event_kind"]) + " where there was signal" * bool(no_signal)
     say(f"{result['recording']}: {found}, in {clock(result['duration_s'])}")
     if result["resumed"]:
-        say(f"Kept {result['out']}\n")
+        say(f"Kept: {result['out']}\n")
         return
     say(f"{counted(len(channels), 'channel')}: {some_of(channels)}")
     if events:

@@ -6,6 +6,7 @@ import typer
 
 from seizure_tf.cli.event_figures import print_event_figures
 from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
+from seizure_tf.cli.own_options import ImportOption
 from seizure_tf.cli.signal_options import SeizureLabelOption
 
 
@@ -23,6 +24,7 @@ def command(
         float | None, typer.Option(metavar="DB", help="Add white noise at this signal-to-noise ratio.")
     ] = None,
     seizure_label: SeizureLabelOption = None,
+    imports: ImportOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -30,20 +32,21 @@ def command(
     from seizure_tf.evaluation import evaluate
     from seizure_tf.reports import tables
 
-    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label)
+    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or ())
     if as_json:
         print_json(asdict(result))
         return
     part = "held-out" if result.held_out else "TRAINING"
     noise = "" if snr is None else f", with white noise at {snr:g} dB"
     say(f"{result.source}: {result.model} on {part} data of {result.data} ({result.task}){noise}")
-    if levels := [level for level in ("window", "recording") if level in result.metrics]:
-        print_table(*tables.overall_table(result.metrics))
-    for level in levels:
+    metrics = result.metrics
+    if "events" in metrics:
+        print_event_figures(metrics["events"])
         say()
-        print_table(*tables.class_table(result.metrics, level))
-    if "events" in result.metrics:
+    if "window" in metrics:
+        print_table(*tables.overall_table(metrics))
+    for level in metrics if "events" not in metrics else ():
         say()
-        print_event_figures(result.metrics["events"])
+        print_table(*tables.class_table(metrics, level))
     for note in result.notes:
         say(note)

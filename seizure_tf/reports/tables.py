@@ -27,6 +27,7 @@ def folds_table(summary: Mapping[str, Any]) -> Table:
     rows = [
         [f"By {level}, {title}", *(format_metric(m, summary[level][m][key]) for m in METRICS)]
         for level in ("window", "recording")
+        if level in summary
         for key, title in (("mean", "mean"), ("std", "std. dev."))
     ]
     return [f"{summary['n_folds']} folds", *METRIC_TITLES.values()], rows

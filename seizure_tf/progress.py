@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from typing import Protocol
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10
+
+_showing = threading.Lock()
 
 
 class Advance(Protocol):
@@ -37,17 +40,24 @@ def _bar(description: str, total: float | None, done: float) -> Iterator[Advance
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    with Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(bar_width=20),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-        TextColumn("left  {task.fields[note]}", markup=False),
-        console=Console(stderr=True),
-        refresh_per_second=2,
-        speed_estimate_period=600,
-        transient=True,
-    ) as bar:
+    if _showing.locked():  # the outer bar covers this work
+        yield lambda amount=1, note="": None
+        return
+    with (
+        _showing,
+        Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=20),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+            TextColumn("left  {task.fields[note]}", markup=False),
+            console=Console(stderr=True),
+            refresh_per_second=2,
+            speed_estimate_period=600,
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),  # else results that go to a file would land on the terminal
+        ) as bar,
+    ):
         task = bar.add_task(description, total=total, completed=int(done), note="")
 
         def advance(amount: float = 1, note: str = "") -> None:

@@ -12,6 +12,8 @@ from seizure_tf.datasets.public.text_archive import Copy, find_copies, read_copi
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.checksum import recording_sha
+from seizure_tf.recordings.formats.arrays import read_array
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +89,10 @@ def load(root: Path, request: DataRequest) -> Dataset:
         pieces = [(n[0], n, read_copies(copies[n], (N_SAMPLES, 1), _FIX), 0.0) for n in names]
     segments = bonn_sets.labelled(request.task, pieces)
     classes = bonn_sets.CLASSES[request.task]
-    return Dataset("bonn", request.task, classes, bonn_sets.SFREQ, segments, notes=bonn_sets.NOTES)
+    shas = {name: recording_sha(read_array(signal, bonn_sets.SFREQ)) for _, name, signal, _ in pieces}
+    return Dataset(
+        "bonn", request.task, classes, bonn_sets.SFREQ, segments, notes=bonn_sets.NOTES, recording_shas=shas
+    )
 
 
 def fetch(folder: Path, patients: tuple[str, ...]) -> None:

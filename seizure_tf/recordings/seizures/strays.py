@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
+from seizure_tf.recordings.formats.edf_header import holds_only_annotations
 from seizure_tf.recordings.text import head_of, names_in
 
 _LABEL_SUFFIXES = (".seizures", ".lbl", ".lbl_bi", ".ann", ".annot", ".evt", ".eve", ".atr", ".rml", ".ent")
@@ -54,6 +55,8 @@ def _looks_like_labels(found: Path, after_stem: str | None, recording: Path) -> 
     name, suffix = after_stem or found.name.lower(), found.suffix.lower()
     if _LABEL_WORD.search(name):
         return True
+    if suffix == ".edf" and after_stem:
+        return holds_only_annotations(found)
     if suffix in (recording.suffix.lower(), ".edf", ".npy"):
         return False
     if after_stem is None:

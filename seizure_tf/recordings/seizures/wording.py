@@ -83,14 +83,11 @@ def meaning(text: str, labels: tuple[str, ...] = ()) -> Meaning | None:
     # EEG start and EEG end are the recording's.
     if re.search(rf"\b({_CLINICAL})\b", words if is_bare else words.replace("eeg", "")):
         return Meaning(Surety.PLAIN, edge)
+    if is_bare:
+        return Meaning(Surety.BARE, edge)
     # Beside a contact's name, off and on are the state of that electrode.
-    return (
-        Meaning(Surety.BARE, edge)
-        if is_bare
-        else None
-        if re.search(r"[a-z]\d", words)
-        else Meaning(Surety.VAGUE, edge)
-    )
+    is_technical = re.search(r"[a-z]\d", words) or (edge == "start" and "eeg" in words)
+    return None if is_technical else Meaning(Surety.VAGUE, edge)
 
 
 def _words(text: str) -> str:

@@ -69,6 +69,8 @@ def test_a_cut_off_record_is_left_out_with_a_warning(read, caplog):
         ({"date": "02.03.85"}, datetime(1985, 3, 2, 23, 59, 58)),
         ({"date": "02.03.yy", "recording": "Startdate 02-MAR-2091 X X X"}, datetime(2091, 3, 2, 23, 59, 58)),
         ({"date": "00.00.00"}, None),
+        ({"date": "01.01.85"}, None),
+        ({"recording": "Startdate X X X X"}, None),
         ({"date": "31.02.20"}, None),
         ({"time": "27.00.00"}, None),
     ],

@@ -286,3 +286,76 @@ def test_any_text_is_read_or_refused(read, rows, delimiter, sfreq):
         assert "eeg.csv" in str(error)  # noqa: PT017
     else:
         assert next(signal.blocks()).samples.shape[1] == len(signal.names)
+
+
+STEPS = np.arange(N)
+RNG = np.random.default_rng(1)
+ACCELERATION = RNG.normal([0.1, -0.2, 0.97], 0.02, (N, 3))
+OTHER_COLUMNS = {
+    "a counter in twos": STEPS * 2 % 256,
+    "each count twice": STEPS // 2 % 200,
+    "a board's milliseconds in bursts": 81_000 + STEPS // 12 * 60 + STEPS % 12,
+    "Unix microseconds": 1.7e15 + STEPS * 5000 + RNG.integers(0, 900, N),
+    "a sparse marker": (STEPS % 97 == 0) * (STEPS % 7),
+    "a marker of two states": RNG.integers(0, 2, N),
+    "zeros": 0 * STEPS,
+    "a battery": 80 - STEPS // 200,
+    "held motion": np.repeat(RNG.normal(0, 40, (N // 5, 3)), 5, axis=0),
+    "an accelerometer in g": ACCELERATION,
+    "a whole motion sensor": np.c_[ACCELERATION * 9.81, RNG.normal(0, 15, (N, 3))],
+}
+
+
+@pytest.mark.parametrize("others", OTHER_COLUMNS.values(), ids=OTHER_COLUMNS)
+@pytest.mark.parametrize("named", [False, True])
+def test_other_columns_are_told_by_what_they_hold(read, others, named):
+    table = np.c_[EEG, others]
+    header = [",".join("abcdefghij"[: table.shape[1]])] * named
+    check(read([*header, *(",".join(f"{value:.16g}" for value in row) for row in table)], 200), 200)
+
+
+def test_a_dead_or_drifting_electrode_keeps_its_place(read):
+    table = np.c_[
+        EEG[:, 0] + 20 * STEPS, 0 * STEPS, EEG[:, 2] * (STEPS > 400), EEG[:, 3], 187_500 + 0 * STEPS
+    ]
+    assert len(read([",".join(map(str, row)) for row in table], 200).channels) == 5
+
+
+def test_a_clock_in_any_column_gives_the_rate(read):
+    recording = read(
+        [f"{i % 25}, {row}, , {1_700_000_000_000 + 4 * i - i % 2}" for i, row in enumerate(ROWS)]
+    )
+    check(recording, 250)
+    assert recording.start.year == 2023
+
+
+def test_the_width_of_a_brainflow_table_does_not_make_it_one(read):
+    lines = [f"{i % 256},{row},{row},{row},{1.7e9 + i / 200},0" for i, row in enumerate(ROWS)]
+    check(read(lines), 200, np.tile(EEG, 3))
+
+
+@pytest.mark.parametrize("first_marker", [0, 12, 450])
+def test_muse_lsl_with_a_marker_that_has_no_name(read, first_marker):
+    lines = [
+        f"{1.7e9 + i / 256:.3f},{r},7.5" + f",{i % 99 == 0:d}" * (i >= first_marker)
+        for i, r in enumerate(ROWS)
+    ]
+    check(read(["timestamps,TP9,AF7,AF8,TP10,Right AUX", *lines]), 256)
+
+
+@pytest.mark.parametrize(("cell", "row"), [("#DIV/0!", 0), ("#N/A", 0), ("#NAME?", 5), ("########", 5)])
+def test_an_error_in_a_lone_column_is_a_missing_sample(read, cell, row):
+    cells = list(map(str, EEG[:, 0]))
+    recording = read([*cells[:row], cell, *cells[row:]], 200)
+    check(recording, 200, np.insert(EEG[:, 0], row, np.nan)[:, None])
+    assert f"from line {row + 1} on" in recording.notes[0]
+
+
+@pytest.mark.parametrize("sfreq", [None, 256])
+def test_an_export_without_usable_eeg_says_what_to_change(read, sfreq):
+    stamps = [(START + timedelta(seconds=i / 2)).isoformat(" ", "milliseconds") for i in range(N)]
+    lines = ["TimeStamp,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10", *timed(stamps)[1:]]
+    with pytest.raises(InputError, match=r"every 0\.5 s.*Recording Interval to Constant"):
+        read(lines, sfreq)
+    with pytest.raises(InputError, match="EEG data stream"):
+        read(["Timestamp,POW.AF3.Theta,POW.AF3.Alpha,PM.Focus,MOT.AccX", *timed(STEPS / 8)[1:]], sfreq)

@@ -152,12 +152,7 @@ def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
     names_its_first = bool(_TIME.match(header[0])) or is_not_eeg(header[0])
     if len(header) == layout.width - 1 and last == len(header) and has_row_names and not names_its_first:
         header = ["", *header]  # R gives its row numbers no name
-    if (
-        len(header) <= last
-        and all(holds_still(column_of(layout, whole, c)) for c in range(len(header), layout.width))
-        and len(whole) > 16
-        and not holds_still(column_of(layout, whole, len(header) - 1))
-    ):
+    if len(header) <= last and _ends_in_markers(layout, whole, len(header)):
         numeric = tuple(column for column in layout.numeric if column < len(header))
         layout = replace(layout, width=len(header), numeric=numeric, n_spare=layout.width - len(header))
     elif len(header) <= last:
@@ -170,6 +165,11 @@ def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
         if (match := _NAME_AND_UNIT.fullmatch(name)) and microvolts_per(match[2] or match[3]):
             names[column], units[column] = match[1] or name, match[2] or match[3]
     return replace(layout, first_line=first_line, names=names, units=units)
+
+
+def _ends_in_markers(layout: Layout, rows: Sequence[Sequence[str]], n_named: int) -> bool:
+    is_still = [holds_still(column_of(layout, rows, column)) for column in range(layout.width)]
+    return len(rows) > 16 and all(is_still[n_named:]) and not all(is_still[:n_named])
 
 
 def _numbers_its_columns(cells: Sequence[str]) -> bool:

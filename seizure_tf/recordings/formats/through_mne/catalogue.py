@@ -8,6 +8,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.recordings.formats.through_mne.brainvision import read_brainvision
 from seizure_tf.recordings.formats.through_mne.cnt import read_cnt
 from seizure_tf.recordings.formats.through_mne.eeglab import read_eeglab
+from seizure_tf.recordings.formats.through_mne.eximia import read_eximia
 from seizure_tf.recordings.formats.through_mne.nihon_kohden import read_nihon_kohden
 from seizure_tf.recordings.formats.through_mne.persyst import read_persyst
 from seizure_tf.recordings.formats.through_mne.raw import from_raw, open_raw
@@ -53,7 +54,7 @@ FORMATS = (
         others=tuple(f".cdt{e}" for e in (".dpa", ".dpo", *_CURRY_EVENTS)),
     ),
     _plain("Curry", (".dap",), "read_raw_curry", others=(".dat", ".rs3", *_CURRY_EVENTS)),
-    _plain("eXimia", (".nxe",), "read_raw_eximia", unit="V"),
+    Format("eXimia", (".nxe",), read_eximia),
     _plain("NEDF", (".nedf",), "read_raw_nedf"),
 )
 ENDINGS = tuple(ending for known in FORMATS for ending in known.endings)

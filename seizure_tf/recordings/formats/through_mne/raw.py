@@ -146,8 +146,10 @@ def from_raw(
 def _recorded(
     n_samples: int, sfreq: float, marks: Sequence[Annotation], segments: Mapping[int, float]
 ) -> tuple[tuple[range, ...], tuple[Span, ...]]:
-    """The samples that were recorded without a break, and where each run of them lies in time."""
+    """The runs of samples that were recorded, and the stretches of time that they fill."""
     skips = [(m.onset_s * sfreq, m.duration_s * sfreq) for m in marks if m.text.upper() == _PAUSE]
+    # MNE cannot read across a join of Nihon Kohden's blocks.
+    skips += [(m.onset_s * sfreq, 0) for m in marks if m.text == _JOINS[0]]
     # MNE puts some edges half a sample early.
     cuts = [(int(at + 0.75), int(at + 0.75) + round(length), 0.0) for at, length in skips]
     stamps = sorted({0: 0.0, **segments}.items())
@@ -158,7 +160,10 @@ def _recorded(
     for stop, resume, pause_s in sorted([*cuts, (n_samples, n_samples, 0.0)]):
         if part := range(first, min(stop, n_samples)):
             parts.append(part)
-            spans.append(Span(round(first / sfreq + shift_s, 9), len(part) / sfreq))
+            onset_s, length_s = round(first / sfreq + shift_s, 9), len(part) / sfreq
+            if spans and onset_s - sum(spans[-1]) < 0.5 / sfreq:
+                onset_s, length_s = spans[-1].onset_s, spans.pop().duration_s + length_s
+            spans.append(Span(onset_s, length_s))
         first, shift_s = max(first, resume), shift_s + pause_s
     return tuple(parts), tuple(spans)
 
@@ -169,7 +174,7 @@ def believed_pauses(stamps: Mapping[int, float], sfreq: float) -> dict[int, floa
     for (before, before_s), (sample, at_s) in pairwise(ordered):
         if (pause_s := at_s - before_s - (sample - before) / sfreq) >= _SHORTEST_PAUSE_S:
             shift_s += pause_s
-            segments[sample] = sample / sfreq + shift_s
+        segments[sample] = sample / sfreq + shift_s
     return segments
 
 

@@ -42,6 +42,8 @@ class Labels:
     duration_s: float | None = None
     """The recording's length, where the labels or the recording give it."""
     start: datetime | None = None
+    reviewed: bool = False
+    """Whether they are a review's, whose background is time that somebody looked at."""
 
 
 @dataclass(frozen=True)

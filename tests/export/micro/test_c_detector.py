@@ -72,7 +72,7 @@ def test_the_shipped_detector_on_micros_kernels_gives_the_events_of_detect(real_
     from tflite_micro import runtime
 
     signal = resample_poly(real_eeg, sfreq, 256)
-    signal += np.random.default_rng(0).normal(0, 5, (len(signal), 1)) + [60_000, 58_000, -60_000, 0]
+    signal += np.random.default_rng(0).normal([60_000, 58_000, -60_000, 0], 1, signal.shape)
     signal[12 * sfreq] = signal[20 * sfreq : 22 * sfreq] = signal[27 * sfreq : 28 * sfreq] = np.nan
     signal[85 * sfreq : 86 * sfreq, 3] = np.nan
     signal[130 * sfreq : 135 * sfreq] = signal[150 * sfreq : 160 * sfreq, 0] = 60_000

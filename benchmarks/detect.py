@@ -10,14 +10,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import edfio
 import numpy as np
 
+from seizure_tf.conditioning.conditioner import Conditioner
 from seizure_tf.datasets.locations import cache_root
 from seizure_tf.datasets.simulated import waves
+from seizure_tf.detection.detect import detect
+from seizure_tf.exported.model import ExportedModel
 from seizure_tf.files import atomic_path
+from seizure_tf.recordings.blocks import Deriver, EegSignal
 
 SFREQ, N_CHANS = 256, 23
 PROGRAM = [sys.executable, "-m", "seizure_tf"]
@@ -74,6 +82,34 @@ def run_detect(path: Path, model: list[str]) -> tuple[float, float, int]:
         return seconds, peak_bytes / 1e6, len(json.load(out)[0]["channels"])
 
 
+def stage_seconds(path: Path, model: str | None) -> dict[str, float]:
+    """The processor time of one `detect` in this process, by where it goes."""
+    stages = {
+        "Reading": (EegSignal, "_read"),
+        "No signal and pairs": (Deriver, "push"),
+        "Resampling and filters": (Conditioner, "push"),
+        "The model": (ExportedModel, "predict"),
+    }
+    spent = dict.fromkeys(stages, 0.0)
+
+    def timed(stage: str, method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            began = time.thread_time()
+            result = method(*arguments)
+            spent[stage] += time.thread_time() - began
+            return result
+
+        return call
+
+    detect(recording(0), model)  # what is loaded once belongs to the start-up
+    with ExitStack() as patches:
+        for stage, (owner, name) in stages.items():
+            patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        began = time.thread_time()
+        detect(path, model)
+        return spent | {"Windows and events": time.thread_time() - began - sum(spent.values())}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
@@ -81,14 +117,21 @@ def main() -> None:
     parser.add_argument("--prepare", action="store_true", help="only write the recordings")
     arguments = parser.parse_args()
     paths = [recording(hours) for hours in arguments.hours]
+    recording(0)
     if arguments.prepare:
         return
     model = ["--model", arguments.model] if arguments.model else []
-    print("| Recording | Channels | Time | Peak memory |\n|---|---|---|---|")
+    rows = []
     for hours, path in zip(arguments.hours, paths, strict=True):
         runs = sorted(run_detect(path, model) for _ in range(3 if hours == 1 else 1))
         seconds, peak_mb, n_chans = runs[len(runs) // 2]
-        print(f"| {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |", flush=True)
+        rows.append(f"| {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |")
+    # Only now, since a child's peak memory counts its parent's.
+    stages = {"Start-up, with two minutes of signal": run_detect(recording(0), model)[0]}
+    stages |= stage_seconds(paths[0], arguments.model)
+    print(f"| Stage | {arguments.hours[0]:g} h |\n|---|---|")
+    print(*(f"| {stage} | {seconds:.2f} s |" for stage, seconds in stages.items()), "", sep="\n")
+    print("| Recording | Channels | Time | Peak memory |\n|---|---|---|---|", *rows, sep="\n")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.conditioning.recursive import decay, run_sections
+
 # These four are part of the file format: a model is trained for them.
 BLOCK_S = 0.25
 SETTLED_UV = 35.0
@@ -29,8 +31,8 @@ class BackgroundLevel:
     def __init__(self, background_s: float, sfreq: float, n_chans: int) -> None:
         self._background_s, self.block_size = background_s, max(2, round(BLOCK_S * sfreq))
         self.pole = math.exp(-self.block_size / sfreq / background_s)
-        self._filter = ([1 - self.pole], [1, -self.pole])
-        self._state = np.zeros((2, n_chans, 1))
+        self._filter = decay(self.pole, 1 - self.pole)
+        self._state = np.zeros((2 * n_chans, 1, 2))
         self._unfinished = np.empty((n_chans, 0), np.float32)
         self._latest = np.ones((n_chans, 1), np.float32)
 
@@ -53,10 +55,10 @@ class BackgroundLevel:
         self._unfinished = self._unfinished[:, :0]
 
     def _after_each(self, sizes_uv: NDArray[np.float64]) -> Signal:
-        from scipy.signal import lfilter
-
         is_live = sizes_uv >= DEAD_UV  # false for NaN too
         logs = np.log(np.where(is_live, sizes_uv, 1))
-        (total, seen), self._state = lfilter(*self._filter, [logs, is_live], zi=self._state)
+        rows = np.ascontiguousarray(np.concatenate([logs, is_live]))
+        run_sections(self._filter, rows, self._state)
+        total, seen = np.split(rows, 2)
         level_uv = np.exp(total / np.maximum(seen, _LEAST_SEEN)) / COLD_START_FACTOR ** (1 - seen)
         return (SETTLED_UV / level_uv).astype(np.float32)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.conditioning.background import BackgroundLevel
+from seizure_tf.conditioning.recursive import decay, run_sections
 from seizure_tf.conditioning.resampler import Resampler
 from seizure_tf.errors import InputError
 from seizure_tf.stored_settings import known_settings
@@ -26,7 +27,7 @@ _TINY = 1e-30
 # No EEG is a kilovolt. Such a value is a marker for a lost sample, and would ring for minutes.
 LARGEST_UV = 1e9
 # Samples filtered at a time, over all channels: few enough to stay in the processor's cache.
-_PIECE_VALUES = 1 << 15
+_PIECE_VALUES = 1 << 16
 
 Samples = NDArray[np.float64]
 
@@ -80,12 +81,14 @@ class Conditioner:
         if not (0 < sfreq_in < math.inf and 0 < sfreq_out < math.inf):
             raise InputError(f"Cannot resample from {sfreq_in} Hz to {sfreq_out} Hz. Give positive rates.")
         self._n_chans = n_chans
+        # In whole seconds, the resampler meets the same phases in one piece after another.
+        self._piece_size = math.ceil(sfreq_in) * math.ceil(min(_PIECE_VALUES / n_chans, 4096) / sfreq_in)
         self._splicer = _Splicer(n_chans)
         self._resampler = Resampler(sfreq_in, sfreq_out, n_chans, conditioning.lowpass_hz)
         highpass_hz = conditioning.highpass_hz
         self._mean = _RunningMean(drift_pole(highpass_hz, sfreq_out), n_chans) if highpass_hz else None
         self._sections = sections(conditioning, sfreq_out)
-        self._state = np.zeros((len(self._sections), n_chans, 2))
+        self._state = np.zeros((n_chans, len(self._sections), 2))
         self._lost_since_output = np.zeros(n_chans, np.intp)
 
     def push(self, block: ArrayLike) -> NDArray[np.float32]:
@@ -93,13 +96,11 @@ class Conditioner:
         block = np.asarray(block)
         if block.ndim != 2 or block.shape[1] != self._n_chans:
             raise InputError(f"Expected samples of shape [n_samples, {self._n_chans}], got {block.shape}.")
-        size = max(1024, _PIECE_VALUES // self._n_chans)
+        size = self._piece_size
         pieces = [self._piece(block[start : start + size]) for start in range(0, len(block), size)]
         return np.concatenate([np.empty((0, self._n_chans), np.float32), *pieces])
 
     def _piece(self, block: NDArray[Any]) -> NDArray[np.float32]:
-        from scipy.signal import sosfilt
-
         valid = np.abs(block) < LARGEST_UV
         spliced, offsets = self._splicer.push(block, valid)
         signal, latest = self._resampler.push(spliced)
@@ -114,7 +115,7 @@ class Conditioner:
                 signal *= present  # the later filters rest, as before a cold start
         if len(self._sections):
             signal += _TINY
-            signal, self._state = sosfilt(self._sections, signal, zi=self._state)
+            run_sections(self._sections, signal, self._state)
         if not self._mean:
             signal += np.broadcast_to(offsets, block.shape)[latest].T
         if present is not None:
@@ -164,23 +165,22 @@ class _RunningMean:
     """An exponential mean over its weight so far: the plain mean at first, so it needs no time to settle."""
 
     def __init__(self, pole: float, n_chans: int) -> None:
-        self._filter = ([1.0], [1.0, -pole])
-        self._sum = np.zeros((n_chans, 1))
-        self._weight = np.zeros((n_chans, 1))
+        self._filter = decay(pole)
+        self._sum = np.zeros((n_chans, 1, 2))
+        self._weight = np.zeros((n_chans, 1, 2))
 
     def push(self, signal: Samples, present: NDArray[np.bool_] | None) -> Samples:
-        from scipy.signal import lfilter
-
         if present is not None:
-            weights = np.where(present, 1.0, _TINY)
-            signal = signal * weights
+            weights = np.ascontiguousarray(np.where(present, 1.0, _TINY))
         elif (self._weight == self._weight[0]).all():  # the usual case: one row of weights serves all
             weights = np.ones((1, signal.shape[1]))
         else:
             weights = np.ones_like(signal)
-        total, self._sum = lfilter(*self._filter, signal, zi=self._sum)
-        weight, self._weight[:] = lfilter(*self._filter, weights, zi=self._weight[: len(weights)])
-        total /= weight
+        total = signal * weights
+        run_sections(self._filter, total, self._sum)
+        run_sections(self._filter, weights, self._weight[: len(weights)])
+        self._weight[len(weights) :] = self._weight[0]
+        total /= weights
         return total
 
 
@@ -190,13 +190,15 @@ def drift_pole(highpass_hz: float, sfreq: float) -> float:
 
 def sections(conditioning: Conditioning, sfreq: float) -> Samples:
     """Second-order sections, `[n, 6]`. A filter at or above half the rate has nothing to remove."""
-    from scipy.signal import butter, iirnotch
-
     stages = [np.empty((0, 6))]
     for mains_hz in conditioning.mains_hz:
         if mains_hz + _NOTCH_WIDTH_HZ / 2 < sfreq / 2:
+            from scipy.signal import iirnotch
+
             stages.append(np.concatenate(iirnotch(mains_hz, mains_hz / _NOTCH_WIDTH_HZ, fs=sfreq))[None])
     if conditioning.lowpass_hz and conditioning.lowpass_hz < sfreq / 2:
+        from scipy.signal import butter
+
         stages.append(butter(_LOWPASS_ORDER, conditioning.lowpass_hz, fs=sfreq, output="sos"))
     if conditioning.highpass_hz:
         # The second drift stage, after the running mean. Its gain makes the pair's 1 in the passband.

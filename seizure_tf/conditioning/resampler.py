@@ -1,6 +1,8 @@
 """Causal resampling between any two rates, with a Kaiser-windowed sinc."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,34 +23,43 @@ class Resampler:
         self._kernels = np.ones((1, 1)) if self._same_rate else kernels(sfreq_in, sfreq_out, passband_hz)
         self._history = np.zeros((self._kernels.shape[1] - 1, n_chans))
         self._n_in = self._n_out = 0
+        self._kept: tuple[object, Any] = (None, None)
 
     def push(self, block: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
         """The outputs now due, `[n_out, n_chans]`, and for each the latest row of `block` that it used."""
         if self._same_rate:
             return block, np.arange(len(block))
-        from scipy.sparse import csr_matrix
-
         n_in = self._n_in + len(block)
         positions = np.arange(self._n_out, int(n_in / self._step) + 2, dtype=np.float64) * self._step
         positions = positions[positions < n_in]
         whole = np.floor(positions)
         latest = (whole - self._n_in).astype(np.intp)
-        n_phases, n_taps = self._kernels.shape
-        weights = self._kernels[((positions - whole) * n_phases).astype(np.intp)]
+        phases = ((positions - whole) * len(self._kernels)).astype(np.intp)
         signal = np.concatenate([self._history, block])
-        columns = latest.astype(np.int32)[:, None] + np.arange(n_taps, dtype=np.int32)
-        rows = np.arange(len(latest) + 1, dtype=np.int32) * np.int32(n_taps)
-        # A sparse product sums each row in tap order, so, unlike with BLAS, no bit depends on the block.
-        matrix = csr_matrix((weights.ravel(), columns.ravel(), rows), shape=(len(latest), len(signal)))
         self._history = signal[len(block) :].copy()
         self._n_in, self._n_out = n_in, self._n_out + len(latest)
-        return matrix @ signal, latest
+        # A sparse product sums each row in tap order, so, unlike with BLAS, no bit depends on the block.
+        return self._matrix(latest, phases, len(signal)) @ signal, latest
+
+    def _matrix(self, latest: NDArray[np.intp], phases: NDArray[np.intp], n_columns: int) -> Any:
+        """A row of weights for each output. Blocks of one size mostly need the same, so it is kept."""
+        from scipy.sparse import csr_matrix
+
+        key = (latest.tobytes(), phases.tobytes(), n_columns)
+        if key != self._kept[0]:
+            n_taps = self._kernels.shape[1]
+            columns = latest.astype(np.int32)[:, None] + np.arange(n_taps, dtype=np.int32)
+            rows = np.arange(len(latest) + 1, dtype=np.int32) * np.int32(n_taps)
+            entries = (self._kernels[phases].ravel(), columns.ravel(), rows)
+            self._kept = key, csr_matrix(entries, shape=(len(latest), n_columns))
+        return self._kept[1]
 
 
 def is_same_rate(sfreq_in: float, sfreq_out: float) -> bool:
     return math.isclose(sfreq_in, sfreq_out, rel_tol=1e-6)
 
 
+@lru_cache(maxsize=1)  # each file and each gap would design them again
 def kernels(sfreq_in: float, sfreq_out: float, passband_hz: float | None) -> NDArray[np.float64]:
     """`[n_phases, n_taps]`, oldest tap first: one kernel for each fraction of an input sample."""
     pass_hz = min(passband_hz or math.inf, 0.4 * min(sfreq_in, sfreq_out))

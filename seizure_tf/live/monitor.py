@@ -90,5 +90,5 @@ def open_session(
         check_output(out, "tsv", inputs)
         event_log = EventLog(out, events_table(detector, [], [], 0, None))
     # Loading SciPy's filters takes seconds on a board: better now than with samples waiting.
-    condition(np.zeros((1, 1)), 2 * metadata.sfreq, metadata.sfreq)
+    condition(np.zeros((1, 1)), 2 * metadata.sfreq, metadata.sfreq, detector.conditioning)
     return Session(source, detector, event_log, program)

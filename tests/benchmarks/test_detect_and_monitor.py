@@ -24,7 +24,7 @@ def test_each_prints_its_table_at_a_small_size(workdir, monkeypatch, capsys, scr
     with ThreadPoolExecutor(1) as other:
         other.submit(int)  # a caller's idle thread must make no difference
         script.main()
-    lines = capsys.readouterr().out.splitlines()
+    lines = capsys.readouterr().out.split("\n\n")[-1].splitlines()
     assert cell in lines[-1]
     assert " MB |" in lines[-1]
     assert len({line.count("|") for line in lines}) == 1

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from seizure_tf.detection.event_rule import EventRule
-from tests.detection.signals import as_lines, eeg, write_detector, write_edf
+from tests.detection.signals import CURVE, as_lines, eeg, write_detector, write_edf
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = ["detect.md", "monitor.md"]
@@ -25,7 +25,7 @@ def files(workdir, monkeypatch):
     for name in ("night.edf", "ward/a.edf"):
         write_edf(workdir / name, signal, annotations=[(10, 10, "seizure")])
     (workdir / "samples.csv").write_text(as_lines(signal))
-    model = write_detector(workdir / "loud.tflite")
+    model = write_detector(workdir / "loud.tflite", operating_curve=CURVE)
     monkeypatch.setattr("seizure_tf.detection.detector.default_detector", lambda: model)
 
 

@@ -190,3 +190,35 @@ def test_the_shipped_detector_gives_one_answer_in_batches_and_window_by_window(r
     whole, pieces = scan(recording, detector), scan(recording, detector, block_s=0.4)
     assert whole.events == pieces.events != ()
     np.testing.assert_array_equal(whole.probabilities, pieces.probabilities)
+
+
+# Onset, end, alarm and confidence, as commit e8f5788 gave them.
+RELEASED = {
+    "edge-cnn-detector": [
+        (32.999, 70.025, 36.023, 0.894),
+        (100.0, 127.026, 103.024, 0.813),
+        (157.998, 168.026, 161.028, 0.783),
+        (178.999, 197.028, 182.023, 0.675),
+        (226.001, 278.025, 229.025, 0.858),
+    ],
+    "edge-cnn-levelled": [
+        (32.999, 70.025, 37.026, 0.918),
+        (98.998, 127.026, 103.024, 0.857),
+        (155.999, 168.026, 160.025, 0.854),
+        (173.999, 197.028, 180.024, 0.782),
+        (226.001, 278.025, 230.027, 0.884),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_detector_gives_its_released_events(real_data, name):
+    clips = real_data / "chbmit/clips"
+    quiet = [np.load(path) for path in sorted(clips.glob("preictal/*.npy"))[:3]]
+    parts = [part for path in sorted(clips.glob("whole/*.npy")) for part in (*quiet, np.load(path))]
+    signal = np.concatenate(parts, axis=1).astype(np.float32)
+    signal[:, 50 * SFREQ : 52 * SFREQ], signal[:5, 100 * SFREQ : 140 * SFREQ] = np.nan, 0
+    found = detect(signal, name, sfreq=SFREQ, unit="uV")
+    events = [(e.onset_s, e.end_s, e.alarm_s, e.confidence) for e in found.events]
+    np.testing.assert_allclose(events, RELEASED[name], atol=0.005)
+    np.testing.assert_allclose(found.no_signal, [(49.024, 52.998)], atol=0.001)

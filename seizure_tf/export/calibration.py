@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.export.branches import ROUNDING, can_follow, computed_inputs
-from seizure_tf.export.costs import COPY, cost_of
+from seizure_tf.export.costs import COPY, INT8_HANDICAP, cost_of
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
 from seizure_tf.export.graph_runner import each_output, run_graph
 from seizure_tf.export.quantize import DYNAMIC_VERSIONS, Observations, Observed, to_int8, with_int8_weights
 
 # Layers go back to float until a window's probabilities move by less than this, on average.
 TOLERATED_ERROR = 0.006
-# A harmed layer is first tried with scales taken at run time, if it does this share of the work or the model
-# has this many multiply-adds. Other layers go straight to float, which microcontrollers can run.
+# A harmed layer is first tried with scales taken at run time, which microcontrollers cannot run. So in a file
+# that may be meant for one, it must do this share of the work, or the model have this many multiply-adds.
 _LARGE_SHARE = 1 / 3
 _LARGE_MODEL = 4_000_000
 _MAX_TRIAL_WINDOWS = 256
@@ -39,13 +39,20 @@ class _Part:
     """Otherwise only the weights are stored in int8, and each input gets its own scale at run time."""
 
 
-def calibrated_int8(graph: Graph, windows: Array, tolerance: float = TOLERATED_ERROR) -> Graph:
+def calibrated_int8(
+    graph: Graph,
+    windows: Array,
+    tolerance: float = TOLERATED_ERROR,
+    handicap: float = INT8_HANDICAP,
+    may_suit_micro: bool = True,
+) -> Graph:
     """The graph with as much of it in int8 as moves its answers for `windows` by less than `tolerance`.
 
-    Each operator whose multiply-adds stay float says why.
+    An operator that takes over `handicap` times as long in int8 is not tried. Each one whose multiply-adds
+    stay float says why.
     """
     observed = observe(graph, windows)
-    parts, reasons = _candidates(graph, observed)
+    parts, reasons = _candidates(graph, observed, handicap)
     trial = windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)]
     expected = run_graph(graph, trial)
     said = expected.reshape(len(trial), -1).argmax(axis=1)
@@ -75,7 +82,7 @@ def calibrated_int8(graph: Graph, windows: Array, tolerance: float = TOLERATED_E
         worst = _worst(harm, tolerance)
         parts.remove(worst)
         reasons |= {op.outputs[0]: HARMED for op in worst.ops}
-        is_large = total >= _LARGE_MODEL or worst.work >= _LARGE_SHARE * total
+        is_large = not may_suit_micro or total >= _LARGE_MODEL or worst.work >= _LARGE_SHARE * total
         if worst.is_calibrated and is_large and worst.ops and worst.ops[0].kind in DYNAMIC_VERSIONS:
             parts.append(replace(worst, is_calibrated=False))
     return quantized(parts).with_each_op(lambda op: replace(op, why_float=reasons.get(op.outputs[0], "")))
@@ -93,10 +100,12 @@ def _is_product(op: Op) -> bool:
     )
 
 
-def _candidates(graph: Graph, observed: Observations) -> tuple[list[_Part], dict[Tensor, str]]:
+def _candidates(
+    graph: Graph, observed: Observations, handicap: float
+) -> tuple[list[_Part], dict[Tensor, str]]:
     """The parts to try in int8, and by their results why other operators are not among them."""
     products = list(filter(_is_product, graph.ops))
-    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8}
+    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8(handicap)}
     for op in products:
         if not all(tensor in observed for tensor in (op.outputs[0], *computed_inputs(op))):
             reasons[op.outputs[0]] = "values that are not finite"

@@ -1,7 +1,7 @@
 """What a convolution or a matrix product costs in each precision, in the time of one float multiply-add.
 
-The figures are those of XNNPACK's AVX2 kernels, where int8 gains least. They are fixed, not timed at export,
-so that the same weights give the same file on every machine.
+The figures are those of XNNPACK's AVX2 kernels, where int8 gains least. They were measured once, on single
+operators.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _DEPTHWISE_COSTS = {4: 12, 9: 28, 25: 95}
 # One value copied, or converted to or from int8.
 COPY = 5
 # Other processors run int8 two to four times as fast, so it is given up only where it loses by this much.
-_INT8_HANDICAP = 1.5
+INT8_HANDICAP = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,12 @@ class Cost:
     """With the conversions that it takes between int8 neighbours."""
     in_int8: float
 
-    @property
-    def suits_int8(self) -> bool:
-        return self.in_int8 <= _INT8_HANDICAP * self.in_float
+    def suits_int8(self, handicap: float = INT8_HANDICAP) -> bool:
+        return self.in_int8 <= handicap * self.in_float
 
     @property
     def least(self) -> float:
-        return min(self.in_int8, _INT8_HANDICAP * self.in_float)
+        return min(self.in_int8, INT8_HANDICAP * self.in_float)
 
 
 def convolution_cost(kernel: Shape, n_groups: int, n_places: int) -> Cost:

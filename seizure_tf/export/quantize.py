@@ -69,6 +69,8 @@ def with_int8_weights(graph: Graph, chosen: Collection[Op], observed: Observatio
         if weights not in stored:
             # tflite-runtime 2.14 knows only one scale for a whole dense layer in this mode.
             steps = _weight_steps(op) if op.kind == "CONV_2D" else _weight_steps(op).max(keepdims=True)
+            if len(steps) > 1 and np.ptp(steps) == 0:
+                steps[0] *= 1.001  # and it takes equal scales for a single one, which it then reads as 0
             stored[weights] = _rounded(weights, steps, axis=0)
         if op.role == "trunk" and x in observed:
             bias = constant(_corrected_bias(op, stored[weights], observed[x]))

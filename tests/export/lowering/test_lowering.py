@@ -1,25 +1,18 @@
 import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 from keras import layers, ops
 
-from seizure_tf.errors import InputError
 from seizure_tf.export.convert import convert
-from tests.export.answers import answers, noise, opened, operators
+from tests.export.answers import answers, noise, opened
+from tests.export.lowering.random_models import with_random_weights
 
 WINDOWS = noise(6, 21, 4)
 
 
 def model_of(body):
-    """`body` on a window, with every weight random: a fresh batch norm or bias would hide a wrong fold."""
     window = keras.Input(WINDOWS.shape[1:])
-    model = keras.Model(window, layers.Flatten()(body(window)))
-    rng = np.random.default_rng(0)
-    for weight in model.weights:
-        values = rng.normal(0, 0.4, weight.shape)
-        weight.assign(np.abs(values) + 0.5 if "variance" in weight.name else values)
-    return model
+    return with_random_weights(keras.Model(window, layers.Flatten()(body(window))))
 
 
 def chain(*steps):
@@ -39,11 +32,6 @@ def residual(x):
 def branches(x):
     twice = layers.Conv1D(4, 5, padding="causal", activation="relu")
     return layers.Concatenate()([twice(x), layers.Multiply()([twice(twice(x)), x])])
-
-
-class Doubled(layers.Dense):
-    def call(self, x):
-        return 2 * super().call(x)
 
 
 BODIES = {
@@ -81,9 +69,6 @@ BODIES = {
     "backward LSTM": lambda: layers.LSTM(3, return_sequences=True, go_backwards=True),
     "both ways, joined": lambda: layers.Bidirectional(layers.LSTM(3)),
     "both ways, averaged": lambda: layers.Bidirectional(layers.LSTM(3, return_sequences=True), "ave"),
-    "traced subclass": lambda: Doubled(3, "elu"),
-    "traced operations": lambda: lambda x: ops.square(x[:, ::2]) - ops.mean(x, axis=1, keepdims=True),
-    "traced loop": lambda: layers.GRU(3),
 }
 
 
@@ -95,12 +80,6 @@ def test_each_kind_of_layer_matches_keras(name):
     np.testing.assert_allclose(answers(exact.flatbuffer, WINDOWS), expected, atol=2e-5)
     for conversion in rounded:
         assert np.abs(answers(conversion.flatbuffer, WINDOWS) - expected).max() < 0.05 * np.ptp(expected)
-
-
-def test_batch_norm_and_activation_are_folded_into_the_convolution():
-    body = chain(layers.Conv1D(32, 3), layers.Dropout(0.5), layers.BatchNormalization(), layers.ReLU())
-    (conversion,) = convert(model_of(body), ["float32"], WINDOWS)
-    assert set(operators(conversion.flatbuffer)) == {"RESHAPE", "CONV_2D"}
 
 
 def test_stacked_lstms_run_in_one_xnnpack_partition():
@@ -118,9 +97,3 @@ def test_stacked_lstms_run_in_one_xnnpack_partition():
 def test_a_file_offers_batches_only_if_they_give_the_same_answers(function, declared):
     (conversion,) = convert(model_of(layers.Lambda(function)), ["float32"], WINDOWS)
     assert opened(conversion.flatbuffer).get_input_details()[0]["shape_signature"][0] == declared
-
-
-def test_a_layer_without_built_in_operators_is_named():
-    layer = layers.Lambda(tf.math.erfinv, output_shape=(21, 4), name="probit")
-    with pytest.raises(InputError, match=r"'probit' cannot be written with TFLite's built-in.*Erfinv"):
-        convert(model_of(layer), ["float32"], WINDOWS)

@@ -1,12 +1,14 @@
 """Convolutions, dense layers and pooling, shaped so that their kernels fill the processor's vector lanes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil, gcd, prod
+from functools import partial
+from math import ceil, gcd, inf, prod
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from seizure_tf.export.costs import COPY, LANES, convolution_cost
+from seizure_tf.export.costs import COPY, INT8_HANDICAP, LANES, Cost, convolution_cost
 from seizure_tf.export.graph import Graph, Op, Shape, Tensor, constant
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.passes import shapes
@@ -18,12 +20,13 @@ _LONG_INPUT = 16_384
 # A wider kernel is a larger file, and beyond this many weights it leaves the cache.
 _MOST_WIDENED_WEIGHTS = 100_000
 # Another layout must save this share of the time, since the costs are rough.
-_LEAST_GAIN = 0.15
+_LEAST_GAIN = 0.07
 _COST_OF_A_CALL = 4_000
 
 
-def fit_to_lanes(graph: Graph) -> Graph:
-    graph = swept(graph, (_convolution, _dense_in_strips, _pooling_in_two_steps))
+def fit_to_lanes(graph: Graph, handicap: float = INT8_HANDICAP) -> Graph:
+    """A convolution is shaped for int8, unless it would take over `handicap` times as long as in float."""
+    graph = swept(graph, (partial(_convolution, handicap), _dense_in_strips, _pooling_in_two_steps))
     return settled(swept(graph, [_padding_by_rows]), shapes.RULES)
 
 
@@ -37,14 +40,24 @@ class _Layout:
     """How many neighbouring samples are read as one pixel."""
 
 
-def _convolution(editor: Editor, op: Op) -> Tensor | None:
+def _convolution(handicap: float, editor: Editor, op: Op) -> Tensor | None:
     if op.role != "trunk" or op.kind not in trunk.CONVOLUTIONS:
         return None
     x, geometry = editor.unpadded(op)
-    return editor.reshape(_along_one_row(editor, x, trunk.weights_of(op), geometry), op.outputs[0].shape)
+    x, weights, geometry = _along_one_row(editor, x, trunk.weights_of(op), geometry)
+    layout = _best_layout(x.shape, weights.kernel.shape, geometry, handicap)
+    n_groups = x.shape[3] // weights.kernel.shape[2]
+    weights = replace(weights, kernel=trunk.in_fewer_groups(weights.kernel, n_groups, layout.joined))
+    if layout.block == layout.fold == 1:
+        y = trunk.convolution(editor, x, weights, geometry)
+    else:
+        y = _widened(editor, x, weights, geometry, layout.block, layout.fold)
+    return editor.reshape(y, op.outputs[0].shape)
 
 
-def _along_one_row(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry) -> Tensor:
+def _along_one_row(
+    graph: Graph, x: Tensor, weights: Weights, geometry: Geometry
+) -> tuple[Tensor, Weights, Geometry]:
     """Where a kernel spans all electrodes, they become channels, and what is left is a row."""
     n, height, width, n_chans = x.shape
     kernel = weights.kernel
@@ -59,24 +72,27 @@ def _along_one_row(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry
     elif spans_height and height > 1 and n_chans < LANES // 2:
         x, kernel = graph.reshape(graph.transpose(x, (0, 2, 1, 3)), (n, 1, width, -1)), kernel.swapaxes(0, 1)
     else:
-        return _in_best_layout(graph, x, weights, geometry)
+        return x, weights, geometry
     row = replace(weights, kernel=kernel.reshape(1, len(kernel), -1, kernel.shape[3]))
-    return _in_best_layout(graph, x, row, geometry)
+    return x, row, geometry
 
 
-def _in_best_layout(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry) -> Tensor:
-    n_groups, stride = x.shape[3] // weights.kernel.shape[2], geometry.strides[1]
+def _best_layout(image: Shape, kernel: Shape, geometry: Geometry, handicap: float) -> _Layout:
     blocks = (1, 2, 4, 8, 16) if geometry.dilation[1] == 1 else ()
-    widenings = [(block, fold) for block in blocks for fold in _divisors(block * stride)] or [(1, 1)]
-    layouts = [_Layout(joined, *widening) for joined in _divisors(n_groups) for widening in widenings]
-    costs = {layout: _cost(layout, x.shape, weights.kernel.shape, geometry) for layout in layouts}
-    best = min(costs, key=costs.__getitem__)
-    if costs[best] > (1 - _LEAST_GAIN) * costs[_Layout()]:
-        best = _Layout()
-    weights = replace(weights, kernel=trunk.in_fewer_groups(weights.kernel, n_groups, best.joined))
-    if best.block == best.fold == 1:
-        return trunk.convolution(graph, x, weights, geometry)
-    return _widened(graph, x, weights, geometry, best.block, best.fold)
+    widenings = [(block, fold) for block in blocks for fold in _divisors(block * geometry.strides[1])]
+    layouts = [_Layout(n, *each) for n in _divisors(image[3] // kernel[2]) for each in widenings or [(1, 1)]]
+    costs = {layout: _cost(layout, image, kernel, geometry) for layout in layouts}
+
+    def cheapest(price: Callable[[Cost], float]) -> _Layout:
+        best = min(costs, key=lambda layout: price(costs[layout]))
+        return best if price(costs[best]) < (1 - _LEAST_GAIN) * price(costs[_Layout()]) else _Layout()
+
+    for_float, for_int8 = cheapest(lambda cost: cost.in_float), cheapest(lambda cost: cost.in_int8)
+    return (
+        for_int8
+        if Cost(costs[for_float].in_float, costs[for_int8].in_int8).suits_int8(handicap)
+        else for_float
+    )
 
 
 def _divisors(number: int) -> list[int]:
@@ -87,7 +103,7 @@ def _taps(width: int, stride: int, block: int, fold: int) -> int:
     return ceil(((block - 1) * stride + width) / fold)
 
 
-def _cost(layout: _Layout, image: Shape, kernel: Shape, geometry: Geometry) -> float:
+def _cost(layout: _Layout, image: Shape, kernel: Shape, geometry: Geometry) -> Cost:
     height, width, n_chans, n_filters = kernel
     block, fold, n_groups = layout.block, layout.fold, image[3] // n_chans // layout.joined
     out_height, out_width = geometry.result_size(image, kernel)
@@ -98,15 +114,16 @@ def _cost(layout: _Layout, image: Shape, kernel: Shape, geometry: Geometry) -> f
         block * n_filters,
     )
     if prod(wide) > max(_MOST_WIDENED_WEIGHTS, 1.25 * prod(kernel)):
-        return float("inf")
+        return Cost(inf, inf)
     n_rows = image[0] * out_height
     copied = []
     if block * fold > 1:
         n_read, n_written = prod(image), n_rows * out_width * n_filters
         copied = [n_read] + [n_written] * (out_width % block > 0)
         copied += [n_read * 2] * (n_groups > 1 and fold > 1) + [n_written * 2] * (n_groups > 1 and block > 1)
-    cost = convolution_cost(wide, n_groups, n_rows * ceil(out_width / block)).least
-    return cost + sum(_COST_OF_A_CALL + COPY / 2 * n_values for n_values in copied)
+    cost = convolution_cost(wide, n_groups, n_rows * ceil(out_width / block))
+    calls, copies = _COST_OF_A_CALL * len(copied), COPY * sum(copied)
+    return Cost(cost.in_float + calls + copies, cost.in_int8 + calls + copies / 2)
 
 
 def _widened(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry, block: int, fold: int) -> Tensor:

@@ -84,7 +84,7 @@ def _run_engine(signal: EegSignal, detector: Detector, block_s: float) -> Detect
     probabilities = np.concatenate([step.probabilities for step in steps])
     silent, judged = np.concatenate([step.silent for step in steps]), ~np.isnan(probabilities)
     if not judged.any():
-        dead = [name for name, always in zip(signal.names, silent.all(axis=0), strict=True) if always]
+        dead = [name for name, column in zip(signal.names, silent.T, strict=True) if column.all()]
         raise _nothing_to_judge(signal, detector, dead)
     return Detection(
         events=tuple(findings.events),

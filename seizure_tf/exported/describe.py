@@ -71,7 +71,7 @@ def recorded_multiply_adds(export: dict[str, Any]) -> int | None:
 
 
 def format_count(count: int) -> str:
-    return f"{count:,}" if count < 100_000 else f"{count / 1e6:.{2 if count < 1e7 else 1}f} M"
+    return f"{count:,}" if count < 10_000 else f"{count / 1e6:.{2 if count < 1e7 else 1}f} M"
 
 
 def accuracy_summary(accuracy: float | None) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import keras
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt, unit_impulse
 
 from seizure_tf.errors import InputError
@@ -39,13 +40,18 @@ class BandPass(Preprocessing):
 
     def call(self, x: Any) -> Any:
         _, n_times, n_chans = x.shape
-        sos = butter(self.order, [self.low_hz, self.high_hz], "bandpass", fs=self.sfreq, output="sos")
         # From rest, the recursion equals a convolution with its impulse response, which needs no loop.
-        response = sosfilt(sos, unit_impulse(n_times))
-        tail = np.cumsum(np.abs(response[::-1]))
-        n_taps = max(1, int(np.count_nonzero(tail > _NEGLIGIBLE_TAIL)))
-        return rows_to_channels(convolve(channels_to_rows(x), response[:n_taps]), n_chans)
+        response = self.impulse_response(n_times)
+        return rows_to_channels(convolve(channels_to_rows(x), response[: n_taps_needed(response)]), n_chans)
+
+    def impulse_response(self, n_times: int) -> NDArray[np.float64]:
+        sos = butter(self.order, [self.low_hz, self.high_hz], "bandpass", fs=self.sfreq, output="sos")
+        return sosfilt(sos, unit_impulse(n_times))
 
     def get_config(self) -> dict[str, Any]:
         band = {"low_hz": self.low_hz, "high_hz": self.high_hz, "sfreq": self.sfreq, "order": self.order}
         return {**super().get_config(), **band}
+
+
+def n_taps_needed(response: NDArray[np.float64]) -> int:
+    return max(1, int(np.count_nonzero(np.cumsum(np.abs(response[::-1])) > _NEGLIGIBLE_TAIL)))

@@ -17,6 +17,9 @@ from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
 _CHUNK_COUNTS = (16, 32, 48, 64)
 # A step's calls cost about as much as the arithmetic of this many chunks.
 _STEP_COST = 25
+# The last steps weigh most in the last output, so they never go in blocks.
+_SINGLE_STEPS_SHARE = 0.1
+_INPUT, _FORGET, _CANDIDATE, _OUTPUT = range(4)
 
 
 @dataclass(frozen=True)
@@ -32,32 +35,67 @@ class Cell:
         return self.bias.shape[1]
 
 
-def _advance(graph: Graph, gates: Tensor, memory: Tensor | None) -> tuple[Tensor, Tensor]:
-    """One step's output and memory, from the four gates along axis 1 before their activations."""
-    n_units = gates.shape[1] // 4
+def _advance(graph: Graph, gates: Tensor, memory: Tensor | None, axis: int = 1) -> tuple[Tensor, Tensor]:
+    """One step's output and memory, from the four gates along `axis` before their activations."""
     # Calls cost more than arithmetic here, so one sigmoid covers all four, and a quarter of it goes unused.
-    admit, keep, _, show = graph.split(graph.unary("LOGISTIC", gates), 1, 4)
-    update = graph.multiply(admit, graph.unary("TANH", graph.slice(gates, 1, 2 * n_units, n_units)))
+    admit, keep, _, show = graph.split(graph.unary("LOGISTIC", gates), axis, 4)
+    update = graph.multiply(admit, graph.unary("TANH", _gate(graph, gates, _CANDIDATE, axis)))
     if memory is not None:
         update = graph.add(graph.multiply(keep, memory), update)
     return graph.multiply(show, graph.unary("TANH", update)), update
 
 
-def unrolled(graph: Graph, x: Tensor, cell: Cell, all_steps: bool) -> Tensor:
-    """Exact. The input is projected for all steps at once, which leaves one small product in each step."""
+def _gate(graph: Graph, gates: Tensor, gate: int, axis: int) -> Tensor:
+    n_units = gates.shape[axis] // 4
+    return graph.slice(gates, axis, gate * n_units, n_units)
+
+
+def _advance_block(graph: Graph, gates: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+    """The output and memory after several steps, from `[1, steps, gates]`. Only the memory goes singly."""
+    n_steps, n_units = gates.shape[1], gates.shape[2] // 4
+    opened = graph.unary("LOGISTIC", gates)
+
+    def gate_at(gate: int, step: int) -> Tensor:
+        corner, size = constant((0, step, gate * n_units), np.int32), constant((-1, 1, n_units), np.int32)
+        return graph.emit("SLICE", [opened, corner, size], (1, 1, n_units))
+
+    candidates = graph.unary("TANH", _gate(graph, gates, _CANDIDATE, 2))
+    updates = graph.multiply(_gate(graph, opened, _INPUT, 2), candidates)
+    for step in range(n_steps):
+        memory = graph.add(graph.multiply(gate_at(_FORGET, step), memory), graph.slice(updates, 1, step, 1))
+    return graph.multiply(gate_at(_OUTPUT, n_steps - 1), graph.unary("TANH", memory)), memory
+
+
+def unrolled(graph: Graph, x: Tensor, cell: Cell, all_steps: bool, block: int = 1) -> Tensor:
+    """The input is projected for all steps at once, which leaves one small product in each step.
+
+    It is exact with a `block` of 1. The steps of a longer one have their gates computed together: each from
+    its own input, but all from one estimate of the output before them. That is near only where the outputs
+    change slowly, and it does not give `all_steps`.
+    """
     n_steps, n_units = x.shape[1], cell.n_units
     kernel, recurrent = (constant(w.reshape(4 * n_units, -1)) for w in (cell.kernel, cell.recurrent))
     projected = graph.dense(x, kernel, constant(cell.bias.ravel()), "recurrent")
-    projected = graph.reshape(projected, (1, n_steps * 4 * n_units))
-    outputs: list[Tensor] = []
-    memory = None
-    for step in range(n_steps):
-        z = graph.slice(projected, 1, step * 4 * n_units, 4 * n_units)
-        if outputs:
-            z = graph.add(z, graph.dense(outputs[-1], recurrent, None, "recurrent"))
-        output, memory = _advance(graph, z, memory)
+    output, memory = _advance(graph, graph.slice(projected, 1, 0, 1), None, 2)
+    outputs = [output]
+
+    n_blocks = int((n_steps - 1) * (1 - _SINGLE_STEPS_SHARE)) // block if block > 1 else 0
+    # The estimate carries the change over the last block on to the middle of this one.
+    lead = (block - 1) / (2 * block)
+    leading = constant(cell.recurrent.reshape(4 * n_units, -1) * (1 + lead))
+    for start in range(1, n_blocks * block, block):
+        earlier = graph.multiply(outputs[-2:][0], constant([-lead / (1 + lead)]))
+        feedback = graph.dense(graph.add(output, earlier), leading, None, "recurrent")
+        gates = graph.add(graph.slice(projected, 1, start, block), feedback)
+        output, memory = _advance_block(graph, gates, memory)
         outputs.append(output)
-    return graph.reshape(graph.concatenate(outputs, 1), (1, n_steps, n_units)) if all_steps else outputs[-1]
+    for step in range(1 + n_blocks * block, n_steps):
+        gates = graph.add(
+            graph.slice(projected, 1, step, 1), graph.dense(output, recurrent, None, "recurrent")
+        )
+        output, memory = _advance(graph, gates, memory, 2)
+        outputs.append(output)
+    return graph.concatenate(outputs, 1) if all_steps else graph.reshape(output, (1, n_units))
 
 
 def fused(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell]) -> list[Tensor]:

@@ -1,0 +1,63 @@
+"""Our own preprocessing layers, where the export knows a faster form than their `call` shows."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from seizure_tf.export.graph import Array, Graph, Tensor, constant
+from seizure_tf.layers.bandpass import BandPass, n_taps_needed
+
+_LANES = 16
+_BLOCKS = (32, 64, 128, 256)
+
+
+def _band_pass(graph: Graph, layer: BandPass, x: Tensor) -> Tensor | None:
+    """Block by block. All that earlier blocks add to one passes through the filter's few states.
+
+    So where the convolution takes hundreds of multiply-adds a sample, this takes one small matrix within
+    the block, and a short convolution over the blocks' states.
+    """
+    n_windows, n_times, n_chans = x.shape
+    n_taps, n_states = n_taps_needed(layer.impulse_response(n_times)), 2 * layer.order
+    n_lanes = ceil(n_states / _LANES) * _LANES
+
+    def cost(block: int) -> float:
+        return block + n_lanes + n_states + ceil(n_taps / block) * n_states * n_lanes / block
+
+    block = min((block for block in _BLOCKS if block > n_states), key=cost)
+    if cost(block) > 0.7 * n_taps:
+        return None
+    n_blocks, n_past = ceil(n_times / block), ceil(n_taps / block)
+    within, to_states, carried, from_states = _in_blocks(
+        layer.impulse_response((n_past + 1) * block), block, n_states
+    )
+
+    rows = graph.pad(graph.transpose(x, (0, 2, 1)), {2: (0, n_blocks * block - n_times)})
+    blocks = graph.reshape(rows, (n_windows, n_chans, n_blocks, block))
+    left_behind = graph.slice(_convolved(graph, blocks, to_states[None]), 2, 0, n_blocks - 1)
+    states = _convolved(graph, graph.pad(left_behind, {2: (n_past, 0)}), carried[::-1])
+    y = graph.add(_convolved(graph, blocks, within[None]), _convolved(graph, states, from_states[None]))
+    return graph.transpose(graph.slice(graph.reshape(y, rows.shape), 2, 0, n_times), (0, 2, 1))
+
+
+def _in_blocks(response: Array, block: int, n_states: int) -> tuple[Array, Array, Array, Array]:
+    """Matrices `[outputs, inputs]`. The block `k + 1` back adds `from_states @ carried[k] @ to_states`."""
+    lags = np.arange(len(response)).reshape(-1, block, 1) - np.arange(block)
+    within, *earlier = np.where(lags >= 0, response[lags], 0)
+    # Orthonormal bases keep float32's precision, which the filter's own states would not.
+    from_states = np.linalg.svd(np.hstack(earlier), full_matrices=False)[0][:, :n_states]
+    to_states = np.linalg.svd(np.vstack(earlier), full_matrices=False)[2][:n_states]
+    return within, to_states, from_states.T @ np.array(earlier) @ to_states.T, from_states
+
+
+def _convolved(graph: Graph, x: Tensor, taps: Array) -> Tensor:
+    """Along the third axis, with `[taps, outputs, inputs]`. It has no role, so it stays float."""
+    n_taps, n_outputs, _ = taps.shape
+    inputs = [x, constant(taps.swapaxes(0, 1)[:, None]), constant(np.zeros(n_outputs))]
+    options = schema.Conv2DOptionsT(padding=schema.Padding.VALID, strideW=1, strideH=1)
+    return graph.emit("CONV_2D", inputs, (*x.shape[:2], x.shape[2] - n_taps + 1, n_outputs), options)
+
+
+LOWERINGS: dict[type, Any] = {BandPass: _band_pass}

@@ -156,7 +156,7 @@ def _check(path: Path, kind: Kind, inputs: Callable[[], set[tuple[int, int]]]) -
         raise cannot_write(path, error) from error
     if not _is_of_kind(head, kind):
         raise InputError(f"{path} exists and is not {what}, so it is not replaced. Give {flag} another name.")
-    if head and path.name.endswith("_events.tsv") and _holds_labels(path):
+    if kind == "tsv" and head.strip() and not path.name.endswith(DETECTIONS_SUFFIX) and _holds_labels(path):
         raise InputError(f"{path} holds labels, and is not replaced. Give {flag} another name.")
 
 
@@ -172,7 +172,7 @@ def _holds_labels(path: Path) -> bool:
     try:
         table = read_events(path)
     except InputError:
-        return False
+        return True
     return table.reviewed or any(event.confidence is None for event in table.events)
 
 

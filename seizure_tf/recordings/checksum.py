@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _N_PLACES = 8
 _SAMPLES_A_PLACE = 256
 _DIGITS = 12
 
+_known: WeakKeyDictionary[Recording, str] = WeakKeyDictionary()
+
 
 def recording_sha(recording: Recording) -> str:
     """A checksum of a few stretches of the samples, spread from the first to the last.
@@ -23,6 +26,12 @@ def recording_sha(recording: Recording) -> str:
     It reads as little of ten hours as of a minute. It does not depend on the file's name, on the patient, the
     date or the annotations in it, or on the names and the order of its channels.
     """
+    if recording not in _known:
+        _known[recording] = _sha(recording)
+    return _known[recording]
+
+
+def _sha(recording: Recording) -> str:
     sfreq = max(channel.sfreq for channel in recording.channels)
     indices = [index for index, channel in enumerate(recording.channels) if channel.sfreq == sfreq]
     n_samples = sum(round(span.duration_s * sfreq) for span in recording.spans)

@@ -182,7 +182,7 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
     return [
         f"{summary['n_predicted']} of {summary['n_seizures']}",
         share_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
-        f"{rate_text(n_false, hours)}, {n_false} in {hours_text(hours)}",
+        f"{rate_text(n_false, hours)}; {n_false} in {hours_text(hours)}",
         cell("time_in_warning", "{:.1%}"),
         cell("mean_lead_s", "{:.1f} min", 1 / 60),
         cell("chance_sensitivity", "{:.1%}"),

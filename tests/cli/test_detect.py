@@ -157,7 +157,9 @@ def test_the_bids_layout_begins_at_the_subject_whatever_part_is_given(detect, wo
     assert list(contents(Path("found"))) == [Path("found/sub-01/eeg/sub-01_run-1_events.tsv")]
 
 
-def test_the_bids_layout_does_not_replace_a_copy_of_the_labels(detect, workdir):
+def test_a_table_of_labels_is_not_replaced_wherever_it_lies(detect, workdir):
+    (workdir / "mine.tsv").write_text("onset\tduration\n10\t10\n")
+    assert "holds labels" in detect("night.edf", "--out", "mine.tsv").err
     (workdir / "copy").mkdir()
     (workdir / "copy/night_events.tsv").write_text("onset\tduration\teventType\n10\t10\tsz\n")
     assert "holds labels" in detect("night.edf", "--layout", "bids", "--out", "copy").err

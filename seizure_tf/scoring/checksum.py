@@ -1,1 +1,0 @@
-from seizure_tf.recordings.checksum import *  # noqa: F403

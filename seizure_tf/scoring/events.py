@@ -1,1 +1,0 @@
-from seizure_tf.scoring.score import score as score

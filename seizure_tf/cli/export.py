@@ -53,6 +53,9 @@ def command(
         typer.Option(metavar="NAME|PATH", help="For a .keras file: windows to calibrate and check."),
     ] = None,
     imports: ImportOption = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Cut no layer and approximate no LSTM: only rounding is left.")
+    ] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -82,9 +85,11 @@ def command(
     try:
         options = (chosen[0] if chosen else "float32", out, force, c_source)
         if is_own:
-            result = export_model(run or "The newest run", data, *options, sfreq=sfreq, imports=imports or ())
+            result = export_model(
+                run or "The newest run", data, *options, sfreq=sfreq, imports=imports or (), exact=exact
+            )
         else:
-            result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels)
+            result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact)
     except ParityError as error:
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})
@@ -111,6 +116,7 @@ def print_export(result: "ExportResult") -> None:
     if result.metadata.precision in ("int8", "dynamic"):
         rows += _int8_rows(result)
     rows += [(f"LSTM {lstm['layer']}", _describe(lstm)) for lstm in result.lstms]
+    rows += _cut_rows(result.metadata.export)
     print_table(("", ""), rows)
     if result.metadata.simulated:
         say("This model was trained on simulated EEG only. Its figures say nothing about real recordings.")
@@ -126,6 +132,27 @@ def _int8_rows(result: "ExportResult") -> list[tuple[str, str]]:
     lines += filter(None, [", ".join(part for part in result.float_parts if part not in reasons)])
     share = ("Share in int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
     return [share, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
+
+
+def _cut_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
+    from seizure_tf.exported.describe import format_count
+
+    rows = []
+    for cut in export["cuts"]:
+        dead = [f"{cut['dead_filters']:,} dead"] if cut["dead_filters"] else []
+        what = ", ".join(
+            [f"{cut['filters']:,} filters", *dead, *([f"rank {cut['rank']}"] if cut["rank"] else [])]
+        )
+        before, after = (format_count(cut[key]) for key in ("multiply_adds_before", "multiply_adds"))
+        rows.append((f"Cut {cut['layer']}", f"{what}: {before} to {after}"))
+    rows.append(("Multiply-adds", format_count(export["multiply_adds"])))
+    if used := export["approximation"]:
+        rows.append(
+            ("Approximation", f"error {used['error']:.2%}, budget {used['budget']:.2%}; --exact has none")
+        )
+    elif export["exact"]:
+        rows.append(("Approximation", "none but rounding"))
+    return rows + [("Fallback", reason) for reason in export["fallbacks"]]
 
 
 def _parity_rows(parity: "Parity") -> list[tuple[str, str]]:
@@ -150,6 +177,7 @@ def _describe(lstm: dict[str, Any]) -> str:
     how = {
         "unrolled": "unrolled; exact",
         "chunked": f"in chunks, warm-up {lstm.get('warm_up_steps')} steps; checked for these weights",
-        "fused": "one by one; exact but slower, as these weights remember too long to run in chunks",
+        "blocks": f"in blocks of {lstm.get('block_steps')}; checked for these weights",
+        "fused": "one by one; exact, and slower than in chunks",
     }
     return f"{lstm['n_steps']:,} steps {how[lstm['lowering']]}"

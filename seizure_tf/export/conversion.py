@@ -51,25 +51,39 @@ class Conversion:
     float_parts: list[str]
     """The layers that an int8 or dynamic file leaves in float."""
     lstms: list[dict[str, Any]]
-    """Each LSTM's `layer`, `n_steps` and `lowering`: unrolled, fused, or chunked with `warm_up_steps`."""
+    """Each LSTM's `layer`, `n_steps` and `lowering`: unrolled or fused, which are exact; chunked, with
+    `warm_up_steps`; or blocks, with `block_steps`."""
     int8_share: float = 0.0
     """Of the multiply-adds that the file executes."""
     float_reasons: dict[str, str] = field(default_factory=dict)
     """For each layer whose multiply-adds an int8 or dynamic file leaves in float, why."""
     adapters: tuple[str, ...] = ()
     """What was put around a user's own model so that it takes windows and gives probabilities."""
+    multiply_adds: int = 0
+    """Those that the file executes for one window."""
+    cuts: list[dict[str, Any]] = field(default_factory=list)
+    """Each cut layer's `layer`, `filters`, `dead_filters`, `rank` (None if full) and its multiply-adds."""
+    approximation: dict[str, float] | None = None
+    """The `error` of all approximations together, and its `budget`. None where nothing drew on it."""
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it differs from the model by rounding alone."""
+        return not self.cuts and all(lstm["lowering"] in ("unrolled", "fused") for lstm in self.lstms)
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]
 """A conversion for each precision, and Keras's probabilities for the validation windows."""
 
 
-def convert_in_child(source: Exportable, precisions: Sequence[str]) -> Converted:
+def convert_in_child(
+    source: Exportable, precisions: Sequence[str], exact: bool = False, int8_tolerance: float | None = None
+) -> Converted:
     if source.opens_only_here:
         with native_noise_hidden():
-            return convert_run(source, precisions)
+            return convert_run(source, precisions, exact, int8_tolerance)
     try:
-        return call_in_child(convert_run, source, precisions, environment=_NO_GPUS)
+        return call_in_child(convert_run, source, precisions, exact, int8_tolerance, environment=_NO_GPUS)
     except ChildFailedError as cause:
         raise SeizureTfError(
             f"Converting {source.name} failed: {cause}. No file was written. "
@@ -77,7 +91,9 @@ def convert_in_child(source: Exportable, precisions: Sequence[str]) -> Converted
         ) from None
 
 
-def convert_run(source: Exportable, precisions: Sequence[str]) -> Converted:
+def convert_run(
+    source: Exportable, precisions: Sequence[str], exact: bool = False, int8_tolerance: float | None = None
+) -> Converted:
     start_tensorflow()
     import tensorflow as tf
 
@@ -86,6 +102,6 @@ def convert_run(source: Exportable, precisions: Sequence[str]) -> Converted:
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model = source.load_model()
-        conversions = convert(model, precisions, source.windows("calibration").x)
+        conversions = convert(model, precisions, source.windows("calibration").x, exact, int8_tolerance)
         conversions = [replace(conversion, adapters=adapters_of(model)) for conversion in conversions]
         return conversions, predict(model, source.windows("validation").x)

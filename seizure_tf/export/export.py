@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
-from seizure_tf.export.conversion import PRECISIONS, Conversion, Exportable, convert_in_child
+from seizure_tf.export.conversion import PRECISIONS, Exportable, convert_in_child
+from seizure_tf.export.fallback import Examined, first_that_passes
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier
-from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
+from seizure_tf.export.parity import Parity, compare, failures_on_broken_signals
 from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
@@ -78,6 +80,7 @@ def export_run(
     sfreq: float | None = None,
     n_chans: int | None = None,
     channels: Sequence[str] | str | None = None,
+    exact: bool = False,
 ) -> ExportResult:
     """Convert a run, check the result against Keras on the run's validation windows, and write it.
 
@@ -89,9 +92,10 @@ def export_run(
     force : write the file even if it fails the check, which otherwise raises `CheckFailedError`
     c_source : also write a `.h` and `.c` pair beside the file
     sfreq, n_chans, channels : also write the whole detector in C for this amplifier, as `export_c` does
+    exact : cut no layer and approximate no LSTM, so that the file differs from the model by rounding alone
     """
     run = load_run(run)
-    result = export_checked(run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels))
+    result = export_checked(run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels), exact)
     try:
         run.add_export(result.to_dict())
     except InputError as error:
@@ -106,6 +110,7 @@ def export_checked(
     force: bool,
     c_source: bool,
     header: Recording | None = None,
+    exact: bool = False,
 ) -> ExportResult:
     """Convert, check and write: the same for a run and for a user's own model."""
     if precision not in PRECISIONS:
@@ -116,8 +121,9 @@ def export_checked(
         temporary.touch()  # an unwritable folder shows before the conversion, not after
         temporary.unlink()
         log.info(f"Converting {source.name} to {precision}.")
-        (conversion,), keras_answers = convert_in_child(source, [precision])
-        metadata, parity, answers = _examine(source, conversion, keras_answers, target)
+        conversion, metadata, parity, answers = first_that_passes(
+            partial(_examine, source, precision, target), exact
+        )
         _enforce(parity, source, precision, force)
         content = with_metadata(conversion.flatbuffer, metadata)
         sources, needs = firmware_sources(content, target, header) if c_source or header else ({}, None)
@@ -144,9 +150,10 @@ def export_checked(
 
 
 def _examine(
-    source: Exportable, conversion: Conversion, keras_answers: Probabilities, target: Path
-) -> tuple[Metadata, Parity, Probabilities]:
-    """The file's metadata with its own scores, its parity, and its answers for the validation windows."""
+    source: Exportable, precision: str, target: Path, exact: bool, int8_tolerance: float | None
+) -> Examined:
+    """One conversion, checked against Keras, with its own scores in its metadata."""
+    (conversion,), keras_answers = convert_in_child(source, [precision], exact, int8_tolerance)
     recorded = {key: source.record[key] for key in _FROM_THE_RUN if key in source.record}
     is_run = isinstance(source, Run)
     metadata = Metadata(**recorded, precision=conversion.precision, run=source.name if is_run else None)
@@ -174,9 +181,13 @@ def _examine(
         "float_reasons": conversion.float_reasons,
         "lstms": conversion.lstms,
         "adapters": conversion.adapters,
+        "multiply_adds": conversion.multiply_adds,
+        "exact": conversion.is_exact,
+        "cuts": conversion.cuts,
+        "approximation": conversion.approximation,
     }
     metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
-    return metadata, parity, answers
+    return Examined(conversion, metadata, parity, answers)
 
 
 def _positive_class(metadata: Metadata) -> int | None:

@@ -18,6 +18,7 @@ from seizure_tf.export.graph import Graph, Tensor, constant
 from seizure_tf.export.lowering.families import (
     activations,
     attention,
+    front_ends,
     merging,
     normalization,
     operations,
@@ -32,7 +33,17 @@ from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.passes.simplify import simplified
 from seizure_tf.export.lowering.traced import has_mask, trace
 
-_FAMILIES = (weighted, activations, pooling, normalization, merging, reshaping, attention, operations)
+_FAMILIES = (
+    weighted,
+    activations,
+    pooling,
+    normalization,
+    merging,
+    reshaping,
+    attention,
+    operations,
+    front_ends,
+)
 TABLE: dict[type, Lowering] = {kind: how for family in _FAMILIES for kind, how in family.LOWERINGS.items()}
 
 _FRONT_ENDS = "seizure_tf.layers."

@@ -14,6 +14,7 @@ from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
 from seizure_tf.export.export import ExportResult, export_checked
+from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.models.own import forms
 from seizure_tf.models.own.contract import input_shape_of, under_contract, window_of
@@ -82,6 +83,8 @@ def export_model(
     """
     model, shape = _checked(model)
     name = model.stem if isinstance(model, Path) else forms.as_file_name(model.name)
+    if any(file.stem == f"{name}-{precision}" for file in shipped_models().values()):
+        name += "-own"  # in a checkout, the default file would replace the shipped one
     files = python_files(imports)
     windows = _windows(data, sfreq, *window_of(shape))
     dataset = windows.dataset

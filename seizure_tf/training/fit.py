@@ -51,13 +51,19 @@ def _batch_spec(model: "keras.Model") -> Any:
     return tf.TensorSpec([None, *model.input_shape[1:]], tf.float32)
 
 
+def _traced(function: Callable[..., Any], *signature: Any) -> Callable[..., Any]:
+    """Traced on the first call. As a `tf.function` it would warn of retracing, once for each new model."""
+    import tensorflow as tf
+
+    concrete = cache(lambda: tf.function(function, autograph=False).get_concrete_function(*signature))
+    return lambda *arguments: concrete()(*map(tf.cast, arguments, (spec.dtype for spec in signature)))
+
+
 def predictor(model: "keras.Model") -> Callable[[Signal | AnyWindows], NDArray[np.float32]]:
     """`predict` for one model, traced once."""
     import tensorflow as tf
 
-    forward = tf.function(
-        lambda x: tf.cast(model(x, training=False), tf.float32), [_batch_spec(model)], autograph=False
-    )
+    forward = _traced(lambda x: tf.cast(model(x, training=False), tf.float32), _batch_spec(model))
 
     def run(x: Signal | AnyWindows) -> NDArray[np.float32]:
         batches = (x[start : start + _PREDICT_BATCH] for start in range(0, len(x), _PREDICT_BATCH))
@@ -122,8 +128,7 @@ def _train_step(
         is_right = tf.equal(tf.argmax(probabilities, axis=-1), labels)
         return tf.stack([loss, tf.reduce_mean(tf.cast(is_right, tf.float32))])
 
-    signature = [_batch_spec(model), tf.TensorSpec([None], tf.int64), tf.TensorSpec([], tf.float32)]
-    return tf.function(step, signature, autograph=False)
+    return _traced(step, _batch_spec(model), tf.TensorSpec([None], tf.int64), tf.TensorSpec([], tf.float32))
 
 
 def _optimizer(model: "keras.Model", recipe: Recipe) -> Any:

@@ -52,7 +52,7 @@ class OwnBuilder:
             if not self.file.exists():
                 save_keras(model, self.file)
                 if has_custom_parts(self.file):
-                    _check_copy(model, load_keras(self.file, self.imports))
+                    _check_copy(model, self.file, self.imports)
         keras.utils.set_random_seed(self.seed)  # for dropout, whether or not the model was built just now
         model = load_keras(self.file, self.imports)
         if not model.trainable_weights:
@@ -66,7 +66,11 @@ class OwnBuilder:
         return {"has_custom_layers": is_custom, "imports": self.imports if is_custom else []}
 
 
-def _check_copy(model: "keras.Model", copy: "keras.Model") -> None:
+def _check_copy(model: "keras.Model", file: Path, imports: Sequence[PathLike]) -> None:
+    try:
+        copy = load_keras(file, imports)
+    except InputError as error:
+        raise InputError(str(error).replace(str(file), f"A saved copy of {model.name}")) from error
     windows = probe(model.input_shape[1:])
     if not np.allclose(predict(model, windows), predict(copy, windows), atol=1e-4):
         raise InputError(

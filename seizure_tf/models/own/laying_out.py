@@ -69,6 +69,8 @@ def _opened(layer: Any, *args: Any, **kwargs: Any) -> Any:
     """The layer's outputs, from what its `call` does if that is the same in training."""
     import keras
 
+    if type(layer).__name__ == "ConvertToTensor" and args[0].dtype == layer(*args).dtype:
+        return args[0]  # what a functional model does to its input
     if kwargs.get("training", False) is None:  # passed on by a subclass; here it would switch dropout off
         del kwargs["training"]
     has_own_weights = _has_inside(layer) and (layer._trainable_variables or layer._non_trainable_variables)

@@ -123,6 +123,12 @@ def test_a_subclassed_model_keeps_its_dropout_for_training_only(make, tmp_path):
     assert not np.allclose(model(X, training=True), model(X))
 
 
+def test_inner_models_and_lambdas_leave_only_their_own_steps():
+    model = fitted(stack((16, 3), stack((16, 3), layers.Lambda(lambda x: tf.square(x))), dense((16, 3), 2)))
+    kinds = [type(step).__name__ for step in model.operations]
+    assert kinds == ["InputLayer", "Square", "Flatten", "Dense", "Softmax"]
+
+
 def two_inputs():
     eeg, age = keras.Input((16, 3), name="eeg"), keras.Input((1,), name="age")
     return keras.Model([eeg, age], layers.Concatenate()([layers.Flatten()(eeg), age]))

@@ -48,7 +48,7 @@ def conversions(converted, monkeypatch):
     """What the child would give, by precision, without starting TensorFlow again."""
     by_precision, keras_answers = dict(converted[0]), converted[1]
     monkeypatch.setattr(
-        export, "convert_in_child", lambda _, names: ([by_precision[names[0]]], keras_answers)
+        export, "convert_in_child", lambda _, names, *care: ([by_precision[names[0]]], keras_answers)
     )
     return by_precision
 
@@ -117,7 +117,7 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
 
 def test_calibration_sees_only_training_windows(trained, monkeypatch):
     seen = []
-    monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, precisions, x: seen.extend(x))
+    monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, _, x, *care: seen.extend(x))
     conversion.convert_run(trained, ["int8"])
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen

@@ -16,7 +16,7 @@ from seizure_tf.recordings.read import EDF_SUFFIXES
 from seizure_tf.recordings.references import recording_stem
 from seizure_tf.recordings.seizures.annotations import label_files
 from seizure_tf.recordings.seizures.events_labels import events_name
-from seizure_tf.recordings.seizures.events_tsv import read_events
+from seizure_tf.recordings.seizures.events_tsv import COLUMNS, read_events
 from seizure_tf.scoring.pairing import DETECTIONS_SUFFIX
 
 DEFAULT_FOLDER = "detections"
@@ -156,7 +156,8 @@ def _check(path: Path, kind: Kind, inputs: Callable[[], set[tuple[int, int]]]) -
         raise cannot_write(path, error) from error
     if not _is_of_kind(head, kind):
         raise InputError(f"{path} exists and is not {what}, so it is not replaced. Give {flag} another name.")
-    if kind == "tsv" and head.strip() and not path.name.endswith(DETECTIONS_SUFFIX) and _holds_labels(path):
+    may_be_labels = kind == "tsv" and head.strip() and not path.name.endswith(DETECTIONS_SUFFIX)
+    if may_be_labels and _holds_labels(path, head):
         raise InputError(f"{path} holds labels, and is not replaced. Give {flag} another name.")
 
 
@@ -167,12 +168,12 @@ def _is_of_kind(head: bytes, kind: Kind) -> bool:
     return not text or text.startswith(b"onset" if kind == "tsv" else b"<!doctype html")
 
 
-def _holds_labels(path: Path) -> bool:
+def _holds_labels(path: Path, head: bytes) -> bool:
     """A table that `detect` wrote gives a confidence for each event."""
     try:
         table = read_events(path)
-    except InputError:
-        return True
+    except InputError:  # a monitor that was cut off can leave such a table
+        return not head.startswith("\t".join(COLUMNS).encode())
     return table.reviewed or any(event.confidence is None for event in table.events)
 
 

@@ -1,6 +1,7 @@
 import csv
 import datetime
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -180,7 +181,7 @@ def test_detect_and_score_warn_of_training_data_under_any_name(cli, workdir):
     model = write_detector(workdir / "loud.tflite", trained_on=trained_on)
     write_edf(workdir / "ward/new.edf", eeg(20, seed=1))
     seen.rename("ward/renamed.edf")
-    (warning,) = cli("detect", "ward", "--model", model).err.splitlines()
+    (warning,) = re.findall("Warning.*", cli("detect", "ward", "--model", model).err)
     assert "renamed.edf: It was among the model's training data" in warning
     model.unlink()
     outcome = cli("score", "ward", "detections", "--json")

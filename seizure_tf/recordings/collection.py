@@ -70,7 +70,7 @@ class Entry:
 
     @property
     def start(self) -> datetime | None:
-        return self.labels.start if self.labelled_by else self.recording.start
+        return self.recording.start
 
     @property
     def duration_s(self) -> float:
@@ -117,7 +117,7 @@ def recordings_among(paths: Sequence[Path], also: tuple[str, ...] = ()) -> list[
             return False
         if lowered.endswith(".rec") and path.with_suffix(".edf") in present:  # Temple University's labels
             return False
-        if lowered.endswith(".eeg"):  # BrainVision's samples, unless it is Nihon Kohden's
+        if lowered.endswith((".eeg", ".fif")):  # may be BrainVision's samples, or a later part
             return (opened_by(path) or [path])[0] == path
         return not (lowered.endswith(EDF_SUFFIXES) and holds_only_annotations(path))
 

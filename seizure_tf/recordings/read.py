@@ -22,11 +22,13 @@ from seizure_tf.recordings.formats.arrays import read_array
 from seizure_tf.recordings.formats.edf import read_edf
 from seizure_tf.recordings.formats.edf_header import is_edf
 from seizure_tf.recordings.formats.openbci_sd import is_sd_log, read_sd_log
+from seizure_tf.recordings.formats.table.devices import edfbrowser_samples
 from seizure_tf.recordings.formats.table.reader import read_table
 from seizure_tf.recordings.formats.through_mne.catalogue import opened_by
 from seizure_tf.recordings.formats.through_mne.raw import from_raw
 from seizure_tf.recordings.formats.xdf import read_xdf
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
+from seizure_tf.recordings.seizures import siena
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
@@ -88,6 +90,7 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise InputError(
             f"{path} is not a regular file. Save the signal first, or pipe it to monitor --stdin."
         )
+    path = edfbrowser_samples(path)
     with path.open("rb") as file:
         head = file.read(1024)
     if not head:
@@ -99,7 +102,7 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
     sidecar = _sidecar(path)
     sfreq = sfreq or sidecar.get("SamplingFrequency")
     if is_edf(head) or lowered.endswith(EDF_SUFFIXES):
-        recording = read_edf(path)
+        recording = _without_sienas_date(read_edf(path), path)
     elif head.startswith(b"\x93NUMPY") or lowered.endswith(".npy"):
         recording = read_array(path, sfreq)
     elif is_sd_log(head):
@@ -107,6 +110,13 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
     else:
         recording = read_table(path, sfreq, keep=names or tuple(map(str, sidecar.get("Channels", ()))))
     return _described(recording, sidecar), names
+
+
+def _without_sienas_date(recording: Recording, path: Path) -> Recording:
+    """That corpus keeps the clock times, and puts every recording on the first of January."""
+    start = recording.start
+    is_hidden = start and (start.month, start.day) == (1, 1) and siena.CONVENTION.files(path)
+    return replace(recording, start=None) if is_hidden else recording
 
 
 def _sidecar(path: Path) -> dict[str, Any]:

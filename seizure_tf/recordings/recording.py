@@ -19,8 +19,14 @@ MIN_SFREQ = 32
 MAX_SFREQ = 50_000
 MAX_DAYS = 31
 
-# What programs write where they have no date, or hide it. The first is that of EDF+.
-_PLACEHOLDER_DATES = (date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1), date(1899, 12, 30))
+# What programs write where they have no date, or hide it. EDF+ has 1985, and reads 70 as 2070.
+_PLACEHOLDER_DATES = (
+    date(1985, 1, 1),
+    date(1970, 1, 1),
+    date(2070, 1, 1),
+    date(1900, 1, 1),
+    date(1899, 12, 30),
+)
 
 
 @dataclass(frozen=True)

@@ -115,3 +115,24 @@ def test_a_setting_that_is_off_is_not_listed(cli, workdir):
     text = cli("inspect", str(file)).out
     assert "highpass_hz=0.5" in text
     assert "background_s" not in text
+
+
+def test_texts_that_were_passed_over_are_counted_and_the_flag_takes_them(cli, night, workdir):
+    rows = [
+        "onset\tduration\ttrial_type",
+        "1\t0\tkohtaus alkaa",
+        "11\t0\tkohtaus loppuu",
+        *["3\t1\tblink"] * 2,
+    ]
+    (workdir / "night_events.tsv").write_text("\n".join(rows))
+    assert all(part in cli("inspect", night).out for part in ("2      blink", "--seizure-label TEXT"))
+    flags = ("--seizure-label", "kohtaus alkaa", "--seizure-label", "kohtaus loppuu")
+    found = json.loads(cli("inspect", night, "--json", *flags).out)
+    assert (found["seizures"], found["passed_over"]) == ([{"onset_s": 1, "end_s": 11}], {"blink": 2})
+    assert found["left_out"] == [{"name": "ECG", "why": "not EEG, by its name"}]
+
+
+def test_it_shows_the_pairs_of_a_model_that_takes_pairs(cli, workdir):
+    (workdir / "muse.edf").write_bytes(edf_bytes([(n, noise(400)) for n in ("TP9", "AF7", "AF8", "TP10")], 4))
+    model = write_export(workdir / "pairs.tflite", montage="bipolar")
+    assert cli("inspect", "muse.edf", "--model", model).out.endswith("AF7-TP9, AF8-TP10\n")

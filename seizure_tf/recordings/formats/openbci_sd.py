@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from seizure_tf.errors import InputError
 from seizure_tf.recordings.formats.arrays import ArraySource
 from seizure_tf.recordings.recording import Channel, Recording, Span, numbered_names
 
@@ -27,8 +28,8 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
     digits, stated = bytearray(), dict[bytes, list[tuple[int, int]]]()
     n_rows = n_damaged = width = 0
     heading = None
-    with path.open("rb") as file:
-        for line in (raw.strip(b"\0\xff \t\r\n") for raw in file):
+    with path.open(encoding="latin-1") as file:
+        for line in (text.encode("latin-1").strip(b"\0\xff \t\r\n") for text in file):
             if (row := _ROW.fullmatch(line)) and len(row[1]) == (width := width or len(row[1])):
                 digits += bytes.fromhex(row[1].replace(b",", b"").decode())
                 n_rows += 1
@@ -39,6 +40,8 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
             elif b"," in line and not line.startswith(b"%"):
                 n_damaged += 1
             heading = line.rstrip(b":").upper() if line.startswith(b"%") else None
+    if not n_rows:
+        raise InputError(f"{path} looks like an OpenBCI SD log, and has no whole line of one. Copy it again.")
     triples = np.frombuffer(digits, np.uint8).reshape(n_rows, -1, 3)
     counts = (
         triples[..., 0].astype(np.int8).astype(np.int32) << 16

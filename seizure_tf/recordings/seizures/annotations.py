@@ -25,7 +25,7 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Lab
     labels, notes = _from_a_file(recording, own), []
     if labels is None:
         labels = labels_in(recording.annotations, recording.name, own)
-        labels = replace(labels, origin="annotations" if labels.seizures else None, start=recording.start)
+        labels = replace(labels, origin="annotations" if labels.seizures else None)
         lists = [found.name for c in CONVENTIONS if path and c.lists_several for found in c.files(path)]
         notes += [f"{recording.name} is not in {name}, which lies beside it." for name in lists[:1]]
     elif not labels.seizures and any(is_seizure(mark.text, own) for mark in recording.annotations):
@@ -42,16 +42,16 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Lab
             f"{recording.name} lasts {recording.duration_s:g} s, and its labels ({labels.origin}) put a "
             f"seizure at {late[0]:g} s."
         )
-    return replace(labels, notes=(*labels.notes, *notes), duration_s=recording.duration_s)
+    return replace(
+        labels, notes=(*labels.notes, *notes), duration_s=recording.duration_s, start=recording.start
+    )
 
 
 def _from_a_file(recording: Recording, own: tuple[str, ...]) -> Labels | None:
     for convention in CONVENTIONS:
         for found in convention.files(recording.path) if recording.path else ():
             if labels := convention.read(found, recording, own):
-                return replace(
-                    labels, origin=found.name, start=None if convention.hides_dates else recording.start
-                )
+                return replace(labels, origin=found.name)
     return None
 
 

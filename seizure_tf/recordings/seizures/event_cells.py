@@ -1,7 +1,7 @@
 """The rows of a table of events, and the times in them, as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from seizure_tf.errors import InputError
@@ -111,8 +111,7 @@ def read_sheet(path: PathLike) -> Sheet:
         if rows and _seconds_in(rows[0].cells["onset"]):
             units |= rows.pop(0).cells
         seconds_in = {key: factor for key, unit in units.items() if (factor := _seconds_in(unit))}
-        times = (row.cells.get(key, "") for row in rows for key in (*_SYNONYMS, "recordingduration"))
-        return Sheet(path, dict(zip(keys, names, strict=True)), rows, seconds_in, decimal_mark(times))
+        return Sheet(path, dict(zip(keys, names, strict=True)), rows, seconds_in, decimal_mark(rows))
     raise InputError(
         f"{path} is not a table of events: no line names the columns onset and duration. "
         "Give a TSV file with the columns onset, duration, eventType."
@@ -130,12 +129,17 @@ def _seconds_in(unit: str) -> float | None:
     return next((factor for pattern, factor in _SECONDS_IN.items() if re.fullmatch(pattern, unit)), None)
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The one mark that these numbers use for decimals where it could not mark thousands."""
+def decimal_mark(rows: Sequence[Row]) -> str | None:
+    """The one mark that the times use for decimals where it could not mark thousands."""
     marks = set()
-    for cell in cells:
+    for cell in (row.cells.get(key, "") for row in rows for key in (*_SYNONYMS, "recordingduration")):
         if grouped := _GROUPED.fullmatch(cell):
             marks |= set((grouped[3] or "")[:1])
         elif plain := re.fullmatch(r"[-+]?\d*([.,])\d+", cell):
             marks.add(plain[1])
+    # Onsets such as 987 and 1,023 are in order only if the comma marks thousands.
+    onsets = [cell for row in rows if re.fullmatch(r"\d+(,\d{3})?", cell := row.cells["onset"])]
+    as_thousands, as_decimals = ([float(cell.replace(",", mark)) for cell in onsets] for mark in ("", "."))
+    if not marks and as_thousands == sorted(as_thousands) and as_decimals != sorted(as_decimals):
+        return "."
     return marks.pop() if len(marks) == 1 else None

@@ -32,12 +32,13 @@ def events_file(path: Path) -> Path | None:
     for name in (events_name(path), f"{_stem(path)}_events.tsv"):
         if (found := path.with_name(name)).is_file():
             return found
-    others = (path.with_name(_stem(path) + ending) for ending in _OTHER_ENDINGS)
+    others = [path.with_name(_stem(path) + ending) for ending in _OTHER_ENDINGS]
+    others.append(path.with_name(_stem(path).removesuffix("_data") + "_annotations.txt"))  # EDFbrowser's
     return next((p for p in others if p.is_file() and is_event_table(p)), None) or sidecar(path, "events.tsv")
 
 
 def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels:
-    table = read_events(path, seizure_labels)
+    table = read_events(path, seizure_labels, quiet=True)
     is_ours = "horizon" in table.extra or table.recording_duration_s is not None
     if "preictal" in table.extra or (is_ours and {e.event_type for e in table.events} == {WARNING_TYPE}):
         raise InputError(
@@ -66,6 +67,7 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
         notes=(*notes, *labels.notes),
         duration_s=table.recording_duration_s,
         start=table.start,
+        reviewed=table.reviewed,
     )
 
 

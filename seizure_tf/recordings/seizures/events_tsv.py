@@ -100,11 +100,11 @@ def _cell(text: str) -> str:
     return f"'{text}" if re.match(r"[=@]|[+-](?![\d.]+$)", text) else text or _NOT_AVAILABLE
 
 
-def read_events(path: PathLike, seizure_labels: SeizureLabels = ()) -> EventTable:
+def read_events(path: PathLike, seizure_labels: SeizureLabels = (), *, quiet: bool = False) -> EventTable:
     """Read a table with the columns `onset` and `duration`, in seconds, and one for the kind of event.
 
     A faulty row is left out with a note, unless it could be a seizure. `seizure_labels` are further texts
-    for one.
+    for one. The notes are also logged, unless `quiet`.
     """
     sheet, labels = read_sheet(path), own_labels(seizure_labels)
     kinds = EventKinds(sheet, labels)
@@ -126,6 +126,9 @@ def read_events(path: PathLike, seizure_labels: SeizureLabels = ()) -> EventTabl
     notes = (
         [f"{faults[0]}. Rows like it are left out, as they are no seizures: {len(faults)}."] if faults else []
     )
+    notes += kinds.notes()
+    for note in () if quiet else notes:
+        log.warning(note)
     first = sound[0].cells if sound else {}
     start = parse_datetime(written := first.get("datetime", ""))
     if start is None and not is_missing(written):
@@ -149,7 +152,7 @@ def read_events(path: PathLike, seizure_labels: SeizureLabels = ()) -> EventTabl
         background=tuple((e.onset_s, e.end_s) for e in events if e.event_type == BACKGROUND_TYPE),
         reviewed=VERDICT_COLUMN in sheet.names,
         rejected=tuple(sorted(rejected)),
-        notes=(*notes, *kinds.notes()),
+        notes=tuple(notes),
         counts_samples="sample" in sheet.names,
     )
 

@@ -58,8 +58,6 @@ class Convention:
     """Matches the name of such a file. Its first group is the stem of the recording, if it has one."""
     lists_several: bool = False
     """One file serves a folder, and cannot be read without the recordings."""
-    hides_dates: bool = False
-    """Its corpus gives every recording the same made-up date."""
 
 
 def merged(intervals: Iterable[Interval]) -> tuple[Seizure, ...]:

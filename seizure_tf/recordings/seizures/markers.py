@@ -171,7 +171,12 @@ class _Pairing:
                 self._close(self._open[0].at_s, mark.at_s, mark)
         elif last and mark.at_s <= last.end_s:
             self.used += [mark] * (mark.surety > Surety.VAGUE)
-        elif last and self._may_go_on and mark.surety > Surety.VAGUE:
+        elif (
+            last
+            and self._may_go_on
+            and mark.surety > Surety.VAGUE
+            and mark.at_s - last.end_s <= _LONGEST_GUESSED_PAIR_S
+        ):
             self._close(last.onset_s, mark.at_s, mark)
         elif mark.surety < Surety.PLAIN:
             return

@@ -10,7 +10,7 @@ from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.seizures.event_cells import Row, Sheet, content_lines, decimal_mark
 from seizure_tf.recordings.seizures.labels import Convention, Labels, merged, without
 from seizure_tf.recordings.seizures.wording import is_seizure
-from seizure_tf.recordings.text import head_of
+from seizure_tf.recordings.text import head_of, refuse_thousands_points
 
 # Focal with impaired awareness, focal aware, focal to bilateral tonic-clonic, and not clear.
 _TYPES = re.compile(r"FIAS?|FAS?|F-?BTCS?|NC|subclinical", re.IGNORECASE)
@@ -30,9 +30,10 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
         cells = find_dialect([line]).split(line)
         if rows or re.match(r"[-+]?\d", cells[0]) or any(map(_TYPES.fullmatch, cells)):  # not a title
             rows.append(Row(number, dict(zip(keys, [*cells, "", ""], strict=False)), "", cells))
-    if not rows and "seizeit" not in head_of(path).lower() and content_lines(path):
+    if not rows and "seizeit" not in head_of(path).lower() and (content_lines(path) or not head_of(path)):
         raise InputError(f"{path} is not a table of SeizeIT1: no row gives a start and a stop. Correct it.")
-    sheet = Sheet(path, {}, rows, {}, decimal_mark(cell for row in rows for cell in row.line[:2]))
+    refuse_thousands_points(((row.number, cell) for row in rows for cell in row.line[:2]), path)
+    sheet = Sheet(path, {}, rows, {}, decimal_mark(rows))
     seizures, unknown, notes, passed_over = [], [], [], Counter[str]()
     for row in rows:
         kind = row.cells["type"]

@@ -131,5 +131,4 @@ CONVENTION = Convention(
     read=_read,
     named=_NAME,
     lists_several=True,
-    hides_dates=True,
 )

@@ -4,7 +4,9 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
+from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
+from seizure_tf.recordings.seizures.events_tsv import BACKGROUND_TYPE, COLUMNS
 from seizure_tf.recordings.text import head_of, names_in
 
 _LABEL_SUFFIXES = (".seizures", ".lbl", ".lbl_bi", ".ann", ".annot", ".evt", ".eve", ".atr", ".rml", ".ent")
@@ -26,8 +28,13 @@ def stray_label_files(path: Path, known: tuple[re.Pattern[str], ...], is_labelle
         is_own = lowered.startswith(stem) and not lowered[len(stem) : len(stem) + 1].isalnum()
         if name == path.name or (not is_own and lowered.endswith(theirs) and not _is_plainly_labels(lowered)):
             continue
-        if _looks_like_labels(path.with_name(name), lowered[len(stem) :] if is_own else None, path):
-            strays.append(path.with_name(name))
+        found = path.with_name(name)
+        if (
+            _looks_like_labels(found, lowered[len(stem) :] if is_own else None, path)
+            and found.is_file()
+            and not _is_ours(found)
+        ):
+            strays.append(found)
     return strays
 
 
@@ -44,6 +51,16 @@ def _sorted_out(
         [(name, name.lower()) for name in rest if name.lower().endswith(suffixes)],
         [name for name, match in claimed.items() if match.groups() and match[1] not in stems],
     )
+
+
+def _is_ours(path: Path) -> bool:
+    """Whether `detect` wrote it: an EDF+ file says so, and a table has a confidence for each event."""
+    if path.suffix.lower() == ".edf":
+        with path.open("rb") as file:
+            return b"seizure-tf" in file.read(168)[88:]
+    header, *rows = (line.split("\t") for line in [*head_of(path).split("\n")[:-1], ""])
+    events = [row for row in rows if len(row) > 3 and row[2] != BACKGROUND_TYPE]
+    return tuple(header[: len(COLUMNS)]) == COLUMNS and not any(is_missing(row[3]) for row in events)
 
 
 def _is_plainly_labels(name: str) -> bool:

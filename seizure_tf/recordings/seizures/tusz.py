@@ -32,7 +32,7 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
     if path.suffix.lower().startswith(".tse"):
         marks, notes = _terms(path), list[str]()
     else:
-        table = read_events(path, seizure_labels)
+        table = read_events(path, seizure_labels, quiet=True)
         marks = [Annotation(e.onset_s, e.duration_s, e.event_type) for e in table.events]
         notes = list(table.notes)
     labels = labels_in([mark for mark in marks if mark.text != BACKGROUND_TYPE], str(path), seizure_labels)
@@ -50,6 +50,8 @@ def _terms(path: Path) -> list[Annotation]:
         if len(cells) < 3 or end_s < onset_s:
             raise InputError(f"{path}, line {number}: give a start, a later stop and a label. Correct it.")
         marks.append(Annotation(onset_s, end_s - onset_s, cells[2]))
+    if not content_lines(path):
+        raise InputError(f"{path} is empty. Copy it again.")
     return marks
 
 

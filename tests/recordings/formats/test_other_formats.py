@@ -12,7 +12,7 @@ from seizure_tf.recordings.seizures.annotations import find_seizures
 from tests.recordings.formats import writers
 from tests.recordings.formats.writers import EEG, HALF, NAMES, SFREQ
 
-pytest.importorskip("mne")
+mne = pytest.importorskip("mne")
 
 PAUSING = ["fif", "brainvision", "eeglab", "persyst", "nihon_kohden", "egi", "xdf"]
 
@@ -34,6 +34,14 @@ def test_a_format_opens_by_any_of_its_files_and_prints_nothing(tmp_path, capfd, 
         assert name == "egi" or [channel.name for channel in recording.channels[:4]] == NAMES
     assert recording_paths(tmp_path) == [tmp_path / files[0]]
     assert capfd.readouterr().out == ""
+
+
+def test_a_fif_recording_in_parts_is_one_recording(tmp_path):
+    volts = np.tile(EEG.T, 50) * 1e-6
+    raw = mne.io.RawArray(volts, mne.create_info(NAMES, SFREQ, "eeg"), verbose="error")
+    raw.save(tmp_path / "a_raw.fif", split_size="2MB", verbose="error")
+    assert read_recording(tmp_path / "a_raw-1.fif").duration_s == 400
+    assert recording_paths(tmp_path) == [tmp_path / "a_raw.fif"]
 
 
 def test_eximia(tmp_path):

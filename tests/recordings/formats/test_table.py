@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.read import read_recording
+from seizure_tf.recordings.seizures.annotations import find_seizures
 from tests.properties import examples
 
 N = 600
@@ -215,6 +216,8 @@ def test_edfbrowser(read):
     (read.folder / "a_signals.txt").write_text("\n".join([header, *signals]))
     lines = ["Time,1,2,3,4", *timed(np.arange(N) / 200)[1:]]
     check(read(lines, name="a_data.txt"), 200, EEG[:, :3] * 1000)
+    (read.folder / "a_annotations.txt").write_text("Onset,Duration,Annotation\n+1.0,1.5,Seizure\n")
+    assert find_seizures(read_recording(read.folder / "a_signals.txt")) == ((1, 2.5),)
     check(read(lines, name="alone_data.txt"), 200)
 
 
@@ -293,6 +296,7 @@ RNG = np.random.default_rng(1)
 ACCELERATION = RNG.normal([0.1, -0.2, 0.97], 0.02, (N, 3))
 OTHER_COLUMNS = {
     "a counter in twos": STEPS * 2 % 256,
+    "a counter with a hole": np.where(STEPS == 3, np.nan, STEPS % 25),
     "each count twice": STEPS // 2 % 200,
     "a board's milliseconds in bursts": 81_000 + STEPS // 12 * 60 + STEPS % 12,
     "Unix microseconds": 1.7e15 + STEPS * 5000 + RNG.integers(0, 900, N),

@@ -7,7 +7,7 @@ from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.references import read_reference, reference_paths
 from seizure_tf.recordings.seizures.annotations import find_labels
-from seizure_tf.recordings.seizures.events_tsv import EventRow, EventTable, write_events
+from seizure_tf.recordings.seizures.events_tsv import EventRow, EventTable, format_events, write_events
 from seizure_tf.recordings.seizures.labels import label_notes
 from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
@@ -79,7 +79,7 @@ def siena(file="PN06-1.edf", zero="23.59.58", start="00.00.18", end="00.00.38"):
     ],
 )
 def test_the_slips_in_sienas_lists(labels, text, note):
-    found = labels({"Seizures-list-PN06.txt": text}, "PN06-1.edf")
+    found = labels({"Seizures-list-PN06.txt": text}, "PN06-1.edf", date="01.01.16")
     assert (found.seizures, found.start) == (((20, 40),), None)
     assert note in found.notes[0] if note else not found.notes
 
@@ -102,6 +102,7 @@ def test_a_siena_recording_with_two_seizures_a_hidden_clock_or_no_entry(labels):
         "onset\tduration\ttrial_type\n(ms)\t(ms)\t\n1234000\t20000\tsz\n",
         "onset\tduration\teventType\n1,234.00\t20\tsz\n",
         "onset\tduration\teventType\n1,234\t20.0\tsz\n",
+        "onset\tduration\teventType\n987\t2\tblink\n1,234\t20\tsz\n",
         "onset;duration;eventType\n1.234;20,0;sz\n",
         "onset;duration;eventType\n1 234;00:00:20;sz\n",
         "onset\tduration\teventType\n1234\t20\tsz\n5\t-3\timpd\nn/a\t1\tnote\nsoon\t1\tnote\n1\t2\tnote\tx\n",
@@ -151,6 +152,7 @@ def test_codes_are_read_by_the_users_label_or_the_tables_sidecar(labels):
 )
 def test_a_file_that_looks_like_labels_is_named(labels, name, text):
     innocent = {"README.txt": "Seizures", "a.json": "{}", "a_detections.tsv": "sz", "seizure_2.edf": ""}
+    innocent["a.tsv"] = format_events(EventTable([EventRow(1, 2, confidence=0.9)], 9))  # as detect writes it
     (note,) = labels({name: text} | innocent).notes
     assert f"{name} looks like labels, and is not read" in note
 
@@ -162,6 +164,7 @@ def test_a_reviewed_table_leaves_the_rest_unknown(labels, tmp_path):
     found = labels({})
     assert found.unknown == ((100, 110), (130, 300), (310, 2000))
     assert (found.seizures, found.unsure, found.rejected) == (((20, 40),), ((100, 110),), ((300, 310),))
+    assert found.reviewed
     assert not found.passed_over
 
 

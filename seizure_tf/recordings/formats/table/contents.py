@@ -18,6 +18,7 @@ _GRAVITY = (1.0, 9.81)
 
 def is_counter(values: Values) -> bool:
     """Whether a column counts up in equal whole steps, perhaps starting over, or giving each number twice."""
+    values = values[np.isfinite(values)]
     steps = np.diff(values)
     if len(steps) < 8 or not (values == np.round(values)).all() or not (steps > 0).any():
         return False
@@ -39,7 +40,7 @@ def is_unix_time(values: Values) -> bool:
 
 
 def rises_evenly(values: Values) -> bool:
-    steps = np.diff(values)
+    steps = np.diff(values[np.isfinite(values)])
     if len(steps) < 8 or not (steps > 0).all():
         return False
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.95)

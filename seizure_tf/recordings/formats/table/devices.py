@@ -97,6 +97,12 @@ def _openbci(layout: Layout, preamble: str, rows: Rows) -> Layout:
     return _in_microvolts(replace(layout, numeric=eeg, names={}), "OpenBCI")
 
 
+def edfbrowser_samples(path: Path) -> Path:
+    """NAME_data.txt, if `path` is another file of that export; else `path`."""
+    samples = path.with_name(re.sub(r"_(signals|header|annotations)(?=\.txt$)", "_data", path.name))
+    return samples if samples.is_file() else path
+
+
 def _edfbrowser(layout: Layout, signals: Path) -> Layout:
     """EDFbrowser numbers the columns of NAME_data.txt, and describes them in NAME_signals.txt."""
     lines = read_lines(signals)

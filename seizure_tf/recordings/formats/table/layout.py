@@ -103,7 +103,7 @@ def _is_one_column_with_commas(path: Path, content: Sequence[str]) -> bool:
 
 def _is_text(dialect: Dialect, cell: str) -> bool:
     """A number in a spelling that we cannot read is no text, so that it is refused and not passed over."""
-    return dialect.number(cell) is None and not re.fullmatch(r"[-+−(]?\d[\d.,'\s]*[-)]?", cell)
+    return dialect.number(cell) is None and not re.fullmatch(r"[-+−(\uff0d]?\d[\d.,'\s\uff0e]*[-)]?", cell)
 
 
 def _holds_numbers(dialect: Dialect, cells: Sequence[str]) -> bool:
@@ -130,7 +130,7 @@ def _find_header(layout: Layout, lines: Sequence[str]) -> tuple[list[str] | None
             continue  # perhaps samples that are missing
         elif header and any(microvolts_per(cell.strip("()[]")) for cell in cells):
             units = {column: cell.strip("()[]") for column, cell in enumerate(cells) if cell}
-        elif line.startswith("title:") or not re.search(r"\w", line):  # Emotiv's settings, or a rule
+        elif line.startswith(("title:", "sep=")) or not re.search(r"\w", line):  # settings, or a rule
             pass
         elif 2 * n_texts > len(layout.numeric) or (n_texts > 1 and not n_numbers) or _TIME.match(line):
             header = cells

@@ -1,5 +1,6 @@
 """The formats that MNE reads for us: the file that opens each, and its other files."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +72,7 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
     lowered = path.name.lower()
     mains = [known for known in FORMATS if lowered.endswith(known.endings)]
     if mains and (not lowered.endswith(".eeg") or _is_nihon_kohden(path)):
-        return path, mains[0]
+        return _first_part(path), mains[0]
     parts = [(known, ending) for known in FORMATS for ending in known.others if lowered.endswith(ending)]
     beside = {name.lower(): path.with_name(name) for name in names_in(path.parent)} if parts else {}
     for known, ending in parts:
@@ -93,6 +94,16 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
             f"{path.name[: -len(ending)]}{known.endings[0]} is not beside it. Put it there."
         )
     return None
+
+
+def _first_part(path: Path) -> Path:
+    """A long FIF recording goes on in NAME-1.fif, or in BIDS in NAME_split-02_eeg.fif."""
+    name = re.sub(r"_split-\d+(?=_\w+\.fif)", "_split-01", re.sub(r"-\d+(?=\.fif)", "", path.name))
+    if name == path.name or not (first := path.with_name(name)).is_file():
+        return path
+    with first.open("rb") as file:  # such a file ends by naming its next part
+        file.seek(max(first.stat().st_size - 1024, 0))
+        return first if b".fif" in file.read() else path
 
 
 def _is_nihon_kohden(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """`mne.io.Raw` objects, and opening a file as one."""
 
+import logging
 import re
 import sys
 import threading
@@ -23,7 +24,7 @@ _IMPLANTED_TYPES = ("seeg", "ecog", "dbs")
 _EEG_TYPES = ("eeg", *_IMPLANTED_TYPES)
 _TYPES_IN_VOLTS = (*_EEG_TYPES, "eog", "ecg", "emg")
 # MNE fills a pause with zeros under the first name. The others mark a join whose pause it does not know.
-_PAUSE, _JOINS = "BAD_ACQ_SKIP", ("EDGE boundary", "boundary", "New Segment/")
+_PAUSE, _JOINS = "BAD_ACQ_SKIP", ("EDGE boundary", "boundary", "New Segment/", "32766")  # the last is GDF's
 # Clocks are noted to the second in some formats, so only a longer jump is believed.
 _SHORTEST_PAUSE_S = 1.0
 # MNE's reader of NEDF fails unless it starts on one of that format's blocks.
@@ -74,6 +75,7 @@ class _RawSource:
 def read_quietly(path: Path, reader: str, **options: Any) -> Any:
     """Call a reader of MNE's without what it prints, which would mix with a result and may name a patient."""
     mne = require("mne", extra="mne", purpose=f"Reading {path}")
+    handlers = logging.root.handlers[:]
     try:
         with (
             redirect_stdout(_Muted()),
@@ -83,6 +85,8 @@ def read_quietly(path: Path, reader: str, **options: Any) -> Any:
             return getattr(mne.io if hasattr(mne.io, reader) else mne, reader)(path, **options)
     except Exception as error:  # each of MNE's readers fails in its own way
         raise _failure(str(path), error) from error
+    finally:
+        logging.root.handlers[:] = handlers  # the reader of Curry adds one, which would repeat our warnings
 
 
 def open_raw(path: Path, reader: str, **options: Any) -> Any:

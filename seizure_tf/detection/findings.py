@@ -9,7 +9,7 @@ from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import Change, Event
 from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.recordings.seizures import events_tsv
-from seizure_tf.recordings.seizures.events_labels import WARNING_TYPE
+from seizure_tf.recordings.seizures.events_tsv import WARNING_TYPE
 from seizure_tf.scoring.prediction import Span
 
 _EVENT_TYPES = {"seizure": events_tsv.SEIZURE_TYPE, "warning": WARNING_TYPE}
@@ -50,7 +50,7 @@ def events_table(
     `bckg` rows cover all that was judged and is no seizure, and what is left had no signal.
     """
     rows = [
-        events_tsv.Event(e.onset_s, e.duration_s, _EVENT_TYPES[e.kind], e.confidence, e.channels)
+        events_tsv.EventRow(e.onset_s, e.duration_s, _EVENT_TYPES[e.kind], e.confidence, e.channels)
         for e in events
     ]
     taken = sorted(

@@ -10,8 +10,7 @@ from typing import Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.collection import case_in
-from seizure_tf.recordings.seizures.events_labels import WARNING_TYPE
-from seizure_tf.recordings.seizures.events_tsv import EventTable
+from seizure_tf.recordings.seizures.events_tsv import WARNING_TYPE, EventTable
 from seizure_tf.recordings.seizures.labels import without
 from seizure_tf.recordings.seizures.wording import is_seizure
 from seizure_tf.scoring import prediction

@@ -28,7 +28,14 @@ def command(
     split: Annotated[
         str | None, typer.Option(help="grouped (the default), paper, or for a predictor chronological.")
     ] = None,
-    folds: Annotated[int | None, typer.Option(metavar="K", help="Cross-validate with K folds.")] = None,
+    folds: Annotated[
+        str | None,
+        typer.Option(metavar="K|patients", help="Cross-validate with K folds, or leave out each patient."),
+    ] = None,
+    false_alarms_per_day: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Set a detector's threshold for this rate; 2 by default."),
+    ] = None,
     epochs: Annotated[
         int | None, typer.Option(metavar="N", help="Replace the recipe's number of epochs.")
     ] = None,
@@ -74,7 +81,7 @@ def command(
         model, data=data, task=task, split=split, folds=folds, epochs=epochs, seed=seed,
         preprocess=preprocess, background_s=background, from_run=from_run, out=out, resume=resume,
         seizure_labels=seizure_label, learning_rate=learning_rate, batch_size=batch_size, sfreq=sfreq,
-        imports=imports or (),
+        imports=imports or (), false_alarms_per_day=false_alarms_per_day,
     )  # fmt: skip
     if as_json:
         print_json({"run": run.path, "report": run.report} | run.record)
@@ -99,6 +106,7 @@ def _print_adaptation(run: "Run") -> None:
 
 
 def print_run(run: "Run") -> None:
+    from seizure_tf.cli.event_figures import print_event_figures
     from seizure_tf.reports import tables
     from seizure_tf.reports.prediction import classifier_table
 
@@ -114,8 +122,11 @@ def print_run(run: "Run") -> None:
     else:
         print_table(*tables.overall_table(run.metrics["test"]))
         interval = run.metrics["test"]["window"].get("accuracy_interval")
-    for line in (tables.interval_sentence(interval, grouped_by), *run.record["trained_on"].get("notes", ())):
-        if line:
-            say(line)
+    if sentence := tables.interval_sentence(interval, grouped_by):
+        say(sentence)
+    if events := (folds or run.metrics["test"]).get("events"):
+        print_event_figures(events)
+    for note in run.record["trained_on"].get("notes", ()):
+        say(note)
     say(f"Run: {run.path}" + (" (holds the first fold's model)" if folds else ""))
     say(f"Report: {run.report}")

@@ -76,3 +76,5 @@ class ModelSpec:
     """The share of windows that `--split paper` draws at random for testing."""
     paper_windows: Callable[[Dataset, int], Windows] | None = None
     """How `--split paper` cuts the data, where the paper has a way of its own."""
+    is_detector: bool = False
+    """Trained for events on whole recordings, by `training/events`."""

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 from seizure_tf.errors import InputError
 from seizure_tf.models.spec import Recipe
 
+EACH_PATIENT = "patients"
+"""As `folds`: leave out each patient with seizures in turn."""
+
 _LARGEST_SEED = 2**31 - 1
 
 
@@ -16,7 +19,7 @@ class TrainSettings:
     """Like `model`: a registered name, an absolute path, or `<name>` for an object in memory."""
     task: str
     split: str = "grouped"
-    folds: int | None = None
+    folds: int | str | None = None
     epochs: int | None = None
     """None takes the model's recipe."""
     seed: int = 0
@@ -28,6 +31,7 @@ class TrainSettings:
     batch_size: int | None = None
     sfreq: float | None = None
     imports: tuple[str, ...] = ()
+    false_alarms_per_day: float | None = None
 
     def applied_to(self, recipe: Recipe) -> Recipe:
         """The recipe with the user's changes."""
@@ -38,8 +42,14 @@ class TrainSettings:
         object.__setattr__(self, "imports", tuple(self.imports))
         object.__setattr__(self, "preprocess", tuple(self.preprocess))  # JSON gives a list
         object.__setattr__(self, "seizure_labels", tuple(self.seizure_labels))
-        if self.folds is not None and self.folds < 2:
-            raise InputError(f"--folds is {self.folds}. Give 2 or more, or leave it out for one split.")
+        if self.folds not in (None, EACH_PATIENT) and (isinstance(self.folds, str) or (self.folds or 0) < 2):
+            raise InputError(
+                f"--folds is {self.folds}. Give 2 or more, or {EACH_PATIENT}, or leave it out for one split."
+            )
+        if self.false_alarms_per_day is not None and not 0 <= self.false_alarms_per_day < math.inf:
+            raise InputError(
+                f"--false-alarms-per-day is {self.false_alarms_per_day}. Give a rate of 0 or more, such as 2."
+            )
         if self.epochs is not None and self.epochs < 1:
             raise InputError(f"--epochs is {self.epochs}. Give 1 or more.")
         if self.batch_size is not None and self.batch_size < 1:

@@ -2,7 +2,7 @@
 
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from seizure_tf.training.cross_validation import cross_validate
 from seizure_tf.training.data import default_data
 from seizure_tf.training.inputs import Inputs
 from seizure_tf.training.run import MODEL_FILE, Run, load_run
-from seizure_tf.training.settings import TrainSettings
+from seizure_tf.training.settings import EACH_PATIENT, TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.splits import Split
 
@@ -35,7 +35,7 @@ def train(
     data: AnyData | None = None,
     task: str | None = None,
     split: str | None = None,
-    folds: int | None = None,
+    folds: int | str | None = None,
     epochs: int | None = None,
     seed: int | None = None,
     preprocess: Sequence[str] | str | None = None,
@@ -48,6 +48,7 @@ def train(
     batch_size: int | None = None,
     sfreq: float | None = None,
     imports: Sequence[PathLike] = (),
+    false_alarms_per_day: float | None = None,
 ) -> Run:
     """Train a model and write its run folder.
 
@@ -59,7 +60,7 @@ def train(
         default the model's own collection, else simulated EEG
     task : "binary", "five-class" or "focal"; by default the model's own
     split : "grouped" (the default), "paper", or for a predictor "chronological"
-    folds : cross-validate with this many folds
+    folds : cross-validate with this many folds; for a detector also "patients", to leave each out in turn
     seed : for the split and the training; 0 by default
     preprocess : layers to put in front of the model, such as `["zscore", "savgol"]`
     background_s : for a folder of recordings, scale each channel by its level over about this many seconds
@@ -70,6 +71,7 @@ def train(
     learning_rate, batch_size : in place of the recipe's
     sfreq : the rate of a pair `(x, y)`, or the rate to which a folder of recordings is resampled
     imports : Python files that define the custom layers of a `.keras` file or of `from_run`
+    false_alarms_per_day : the rate that a detector's threshold is set for; 2 by default
     """
     if isinstance(preprocess, str):
         preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
@@ -79,7 +81,8 @@ def train(
         "batch_size": batch_size,
         "task": task,
         "split": split,
-        "folds": folds,
+        "folds": int(folds) if isinstance(folds, str) and folds.isdecimal() else folds,
+        "false_alarms_per_day": false_alarms_per_day,
         "epochs": epochs,
         "seed": seed,
         "preprocess": None if preprocess is None else tuple(preprocess),
@@ -101,15 +104,14 @@ def train(
             pending.check_free(folder)
         settings = _with_defaults(asked, inputs)
 
-    splits = [] if inputs.spec(settings.model).task == PREDICTION else inputs.splits(settings)
-    checksum = splits[0].train.dataset.checksum if splits else None
+    checksum, work = _prepare(inputs, settings)
     if resume and folder:
         pending.check_same_data(folder, checksum)
         log.info(f"Resuming {folder}.")
     else:
         folder = pending.begin(settings, folder, checksum)
     try:
-        run = _train(inputs.started(folder, settings), settings, splits, folder)
+        run = work(inputs.started(folder, settings), folder)
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
         raise
@@ -134,20 +136,39 @@ def _with_defaults(asked: dict[str, Any], inputs: Inputs) -> TrainSettings:
     spec = inputs.spec(chosen.setdefault("model", DEFAULT_MODEL))
     if "data" not in chosen:
         chosen["data"] = default_data(spec)
-    if "seizure_labels" in chosen and spec.task != PREDICTION:
+    if spec.is_detector or ("seizure_labels" in chosen and spec.task != PREDICTION):
         chosen.setdefault("task", "binary")
     if "task" not in chosen:
         chosen["task"] = PREDICTION if spec.task == PREDICTION else inputs.default_task(spec, chosen["data"])
-    if spec.task == PREDICTION and (inputs.dataset(chosen["data"]) or chosen["model"] != spec.name):
+    kind = "detector" if spec.is_detector else "predictor" if spec.task == PREDICTION else None
+    if kind and (inputs.dataset(chosen["data"]) or chosen["model"] != spec.name):
         raise InputError(
-            f"{spec.name} is a predictor, which is trained only by its name and on whole recordings. "
-            "Give --data a patient's folder, or choose another model."
+            f"{spec.name} is a {kind}, which is trained only by its name and on whole recordings. "
+            "Give --data a folder of them, or choose another model."
+        )
+    if not spec.is_detector and ("false_alarms_per_day" in chosen or chosen.get("folds") == EACH_PATIENT):
+        raise InputError(
+            f"{spec.name} is not trained for events, so it takes neither --false-alarms-per-day nor "
+            f"--folds {EACH_PATIENT}. Leave that out, or train scalp-cnn."
         )
     if "background_s" in chosen and chosen["task"] == PREDICTION:
         raise InputError(
             f"{spec.name} is a predictor, and takes no background level. Leave out --background."
         )
     return TrainSettings(**chosen)
+
+
+def _prepare(inputs: Inputs, settings: TrainSettings) -> tuple[str | None, Callable[[ModelSpec, Path], Run]]:
+    """The data's checksum, and the training that remains. Bad data shows before a run's folder is made."""
+    spec = inputs.spec(settings.model)
+    if spec.is_detector:
+        from seizure_tf.training.events.train import load_divisions, train_detector
+
+        corpus, divisions = load_divisions(spec, settings)
+        return corpus.checksum, lambda spec, folder: train_detector(spec, settings, corpus, divisions, folder)
+    splits = [] if spec.task == PREDICTION else inputs.splits(settings)
+    checksum = splits[0].train.dataset.checksum if splits else None
+    return checksum, lambda spec, folder: _train(spec, settings, splits, folder)
 
 
 def _train(spec: ModelSpec, settings: TrainSettings, splits: list[Split], folder: Path) -> Run:

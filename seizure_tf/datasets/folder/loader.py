@@ -18,6 +18,7 @@ from seizure_tf.phrases import some_of
 from seizure_tf.progress import format_duration, progress
 from seizure_tf.recordings.blocks import EegSignal, open_signal
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.collection import Entry, find_recordings
 
 log = logging.getLogger(__name__)
@@ -75,6 +76,7 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
         channels=channels,
         conditioning=conditioning.to_dict(),
         notes=(*notes, *thinning_notes),
+        recording_shas={entries[index].name: recording_sha(entries[index].recording) for index in signals},
     )
 
 

@@ -23,7 +23,10 @@ def seizure_patterns(rng: Generator, n: int, t: Waves) -> Waves:
 
 def look_alikes(rng: Generator, n: int, t: Waves) -> Waves:
     """Normal rhythms, sleep, single discharges and artifacts, with an RMS of 1."""
-    kinds = (_alpha, _spindles, _slow_sleep, _steady_tone, _heartbeat, _transients, _brief_run, muscle)
+    kinds = (
+        _alpha, _spindles, _slow_sleep, _steady_rhythm, _steady_rhythm, _heartbeat, _blinking, _chewing,
+        _transients, _brief_run, muscle,
+    )  # fmt: skip
     waves = np.concatenate([kind(rng, n // len(kinds) + 1, t) for kind in kinds])
     return _unit(rng.permutation(waves)[:n])
 
@@ -32,6 +35,11 @@ def muscle(rng: Generator, n: int, t: Waves) -> Waves:
     """Fast noise, steady or in bursts."""
     bursts = np.exp(rng.uniform(0, 1.2, (n, 1)) * _noise(rng, n, t, 0, rng.uniform(0.3, 2.5, (n, 1))))
     return _unit(bursts * _noise(rng, n, t, rng.uniform(8, 20, (n, 1)), 29))
+
+
+def movements(rng: Generator, n: int, t: Waves) -> Waves:
+    """Slow artifacts, which a seizure may lie under."""
+    return _unit(np.concatenate([_transients(rng, n - n // 3, t), _slow_sleep(rng, n // 3, t)]))
 
 
 def _rhythmic_slow_waves(rng: Generator, n: int, t: Waves) -> Waves:
@@ -65,7 +73,7 @@ def _fast_spikes(rng: Generator, n: int, t: Waves) -> Waves:
 
 def _alpha(rng: Generator, n: int, t: Waves) -> Waves:
     """It waxes and wanes at one rate. With the harmonic it is the arch of a mu rhythm."""
-    hz, spread = rng.uniform(8, 12.5, (n, 1)), rng.uniform(0.3, 1.2, (n, 1))
+    hz, spread = rng.uniform(7.5, 12.5, (n, 1)), rng.uniform(0.3, 1.2, (n, 1))
     waves = _noise(rng, n, t, hz - spread, hz + spread)
     return waves + rng.uniform(0, 0.2, (n, 1)) * _band(waves**2, t, 12, 29)
 
@@ -82,9 +90,34 @@ def _slow_sleep(rng: Generator, n: int, t: Waves) -> Waves:
     return _noise(rng, n, t, 0.4, rng.uniform(1.5, 3.5, (n, 1))) + theta
 
 
-def _steady_tone(rng: Generator, n: int, t: Waves) -> Waves:
-    """A machine's rhythm, or aliased mains."""
-    return np.sin(_phase(rng, t, _log_uniform(rng, n, 0.7, 28)))
+def _steady_rhythm(rng: Generator, n: int, t: Waves) -> Waves:
+    """A tremor, a machine or aliased mains. Unlike a seizure it keeps its rate."""
+    hz = _log_uniform(rng, n, 1, 24)
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0, 0.015, (n, 1)) * _noise(rng, n, t, 0, 1)))
+    waves, fall = np.sin(phase), rng.uniform(0, 0.6, (n, 1))
+    for harmonic in (2, 3, 4):
+        size = fall ** (harmonic - 1) * (harmonic * hz < 30)
+        waves += size * np.sin(harmonic * phase + rng.uniform(0, 2 * np.pi, (n, 1)))
+    return waves
+
+
+def _blinking(rng: Generator, n: int, t: Waves) -> Waves:
+    """A run of blinks: large smooth waves that rise faster than they fall, with no spike."""
+    hz = _log_uniform(rng, n, 0.7, 2.8)
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0.03, 0.25, (n, 1)) * _noise(rng, n, t, 0, hz / 2)))
+    rise = rng.uniform(0.025, 0.06, (n, 1)) * hz
+    waves = _pulses(phase, rise) + rng.uniform(0.3, 0.9, (n, 1)) * _pulses(
+        phase - 4 * np.pi * rise, 1.8 * rise
+    )
+    return waves * np.exp(0.2 * _noise(rng, n, t, 0, 1))
+
+
+def _chewing(rng: Generator, n: int, t: Waves) -> Waves:
+    phase = _evolving_phase(rng, t, rng.uniform(0.9, 2, (n, 1)))
+    bursts = _pulses(phase, rng.uniform(0.08, 0.2, (n, 1))) * _noise(
+        rng, n, t, rng.uniform(6, 18, (n, 1)), 29
+    )
+    return bursts + rng.uniform(0, 0.6, (n, 1)) * np.sin(phase + rng.uniform(0, 2 * np.pi, (n, 1)))
 
 
 def _heartbeat(rng: Generator, n: int, t: Waves) -> Waves:

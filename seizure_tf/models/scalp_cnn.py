@@ -1,0 +1,68 @@
+"""`scalp-cnn`, this project's seizure detector: eight seconds of one bipolar channel, trained for events."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from seizure_tf.models.spec import ModelSpec, Recipe
+
+if TYPE_CHECKING:
+    import keras
+
+HOP_S = 2.0
+EVENT_RULE: dict[str, Any] = {"top_channels": 3, "smooth_s": 10.0, "min_duration_s": 10.0, "merge_s": 10.0}
+FALSE_ALARMS_PER_DAY = 2.0
+
+# Filters, width and stride: along time, and along frequency.
+WAVEFORM_BLOCKS = ((16, 12, 4), (24, 4, 2), (32, 4, 2), (32, 4, 2), (48, 4, 2), (32, 3, 1))
+SPECTRUM_BLOCKS = ((24, 3, 1), (32, 3, 1), (32, 4, 2), (32, 4, 2), (24, 3, 1))
+_N_BANDS = 16  # of 1 Hz
+_N_FEATURES = 32
+
+
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+    """The waveform shows spikes and their shape, and the spectrum a faint rhythm under muscle."""
+    import keras
+    from keras import layers
+
+    from seizure_tf.layers.rhythm_views import Spectrogram, Waveform
+
+    window = keras.Input((n_times, n_chans), name="eeg_uv")
+    waveform = Waveform(name="waveform")(window)
+    spectrum = Spectrogram(n_times // 8, _N_BANDS, name="spectrum")(waveform)
+    of_waveform = layers.GlobalAveragePooling1D()(_blocks(waveform, WAVEFORM_BLOCKS))
+    of_spectrum = layers.Flatten()(_blocks(spectrum, SPECTRUM_BLOCKS))
+    features = layers.Dense(_N_FEATURES, activation="relu")(layers.Concatenate()([of_waveform, of_spectrum]))
+    probabilities = layers.Dense(n_classes, activation="softmax", name="probabilities")(features)
+    return keras.Model(window, probabilities, name="scalp_cnn")
+
+
+def _blocks(x: Any, blocks: Sequence[tuple[int, int, int]]) -> Any:
+    from keras import layers
+
+    for filters, width, stride in blocks:
+        x = layers.Conv1D(filters, width, strides=stride, padding="same", use_bias=False)(x)
+        x = layers.BatchNormalization(momentum=0.95)(x)
+        x = layers.ReLU()(x)
+    return x
+
+
+SPEC = ModelSpec(
+    name="scalp-cnn",
+    summary="Seizure detector for scalp EEG of any montage, trained for events",
+    citation="seizure-tf",
+    build=build,
+    data="chbmit",
+    task="binary",
+    sfreq=64.0,
+    n_times=512,
+    recipe=Recipe(
+        epochs=10,
+        batch_size=160,
+        learning_rate=4e-3,
+        schedule="cosine",
+        keep="last",
+        weight_decay=0.05,
+        max_epoch_windows=160_000,
+    ),
+    is_detector=True,
+)

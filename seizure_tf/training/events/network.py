@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import keras
@@ -21,6 +21,7 @@ _WEIGHTS = (0.7, 0.15, 0.3, 2.0)
 _DOUBT_OF_SEIZURES, _DOUBT_OF_NEGATIVES = 0.01, 0.002
 
 
+@lru_cache(maxsize=1)  # compiling takes seconds
 def scorer(model: keras.Model) -> Scorer:
     forward = tf.function(partial(_log_odds, model, training=False), jit_compile=True, autograph=False)
 

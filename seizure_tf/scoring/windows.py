@@ -142,8 +142,10 @@ def interval_of_tallies(tallies: Sequence[Sequence[int]], n_resamples: int = 200
     """
     if len(tallies) < 2:
         return None
-    drawn = np.random.default_rng(0).integers(len(tallies), size=(n_resamples, len(tallies)))
-    right, total = np.array(tallies)[drawn].sum(axis=1).T
+    rng, counts = np.random.default_rng(0), np.array(tallies)
+    # One at a time, since without groups there is a tally for each window.
+    sums = [counts[rng.integers(len(counts), size=len(counts))].sum(axis=0) for _ in range(n_resamples)]
+    right, total = np.transpose(sums)
     return np.percentile(right / total, [2.5, 97.5]).tolist()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.montage import Montage, pick_channels
 from seizure_tf.recordings.channels.names import could_be_eeg, parse_labels
@@ -17,6 +18,11 @@ def choose_channels(
 ) -> tuple[Montage, dict[int, str], list[str]]:
     """The montage, why each other channel is left out, and the notes."""
     channels, asked = recording.channels, wanted or recording.selected
+    if (fastest := max(channel.sfreq for channel in channels)) < MIN_SFREQ:
+        raise InputError(
+            f"{recording.name} is sampled at {fastest:g} Hz, where EEG needs {MIN_SFREQ}. Record or "
+            "export the raw EEG at the device's full rate, and not band powers or averages."
+        )
     reasons = (_why_not_eeg(channel, by_name=bool(asked)) for channel in channels)
     ruled_out = {index: reason for index, reason in enumerate(reasons) if reason}
     names = [channel.name for channel in channels]

@@ -55,9 +55,9 @@ class EventKinds:
             for key in self.columns
             if not is_missing(cell := row.cells[key])
         ]
-        if not cells:
-            return "" if self.columns[0] == _USUAL[0] or row.fault else "n/a"
-        first = cells[0][1]
+        if not cells and (row.fault or (self.columns[0] == _USUAL[0] and not row.cells[_USUAL[0]])):
+            return ""
+        first = cells[0][1] if cells else "n/a"
         if first.lower() in _OUR_TYPES:
             return first.lower()
         for key, cell in cells:
@@ -65,7 +65,10 @@ class EventKinds:
             is_type = key.startswith("hed") or len(cell.split()) <= _MOST_WORDS_IN_A_TYPE
             if found and (cell == first or found.is_own or (is_type and found.surety == Surety.PLAIN)):
                 return self._with_edge(cell, cells)
-        if any(is_seizure(row.cells[key], self._labels) for key in self._remarks):
+        remarks = [row.cells[key] for key in self._remarks]
+        if own := [cell for cell in remarks if (found := meaning(cell, self._labels)) and found.is_own]:
+            return own[0]
+        if any(map(is_seizure, remarks)):
             self._doubtful.append(str(row.number))
         return first
 
@@ -81,7 +84,8 @@ class EventKinds:
             return []
         return [
             f"{self._sheet.path}, line {some_of(self._doubtful)}: a remark speaks of a seizure, but the "
-            f"column {self._sheet.names[self.columns[0]]} does not, so it is not counted."
+            f"column {self._sheet.names[self.columns[0]]} does not, so it is not counted. "
+            "To count it, give the remark with --seizure-label."
         ]
 
 

@@ -182,7 +182,7 @@ class _Pairing:
             return
         elif last and mark.at_s - last.end_s <= _SAME_EDGE_S and mark.text != self.used[-1].text:
             self._close(last.onset_s, mark.at_s, mark)
-        elif not last and mark.at_s <= _USUAL_LONGEST_S:
+        elif not last and mark.at_s <= _USUAL_LONGEST_S and not self._may_have_begun(mark):
             self._close(0.0, mark.at_s, mark)
             self.notes.append(
                 f'{self.name}: a seizure ends at {mark.at_s:g} s ("{mark.text}") and has no start, so it is '
@@ -194,6 +194,10 @@ class _Pairing:
                 f'ends at {mark.at_s:g} s ("{mark.text}"), and none begins before it',
                 f"If one of {some_of(list(dict.fromkeys(earlier)))} is its start" if earlier else "",
             )
+
+    def _may_have_begun(self, end: _Mark) -> bool:
+        """Whether a text that we do not know could be its start. Those of the first second are the set-up."""
+        return any(_EDGE_POINT_S < annotation.onset_s < end.at_s for annotation in self.annotations)
 
     def _close(self, onset_s: float, end_s: float, mark: _Mark) -> None:
         self.found[-1:] = merged([*self.found[-1:], (onset_s, end_s)])

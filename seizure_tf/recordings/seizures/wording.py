@@ -47,9 +47,13 @@ _END = (
     r"|slutt?|koniec|конец|окончание|结束|結束|終了"
 )
 _CLINICAL = r"electro\w*|clinical|subclinical|eeg"
+_OTHER_SUBJECT = re.compile(
+    r"sleep|stim|photic|\bhv\b|hypervent|move|art[ei]fact|task|trial|block|cue|tone|rec|eye|resp|drows|wake"
+)
 # Words that change nothing: hedges, a contact's name, and what programs put before a technician's text.
 _FILLER = re.compile(
-    rf"\b([a-z]{{0,4}}\d+|{_CLINICAL}|definite|clear|possible|probable|poss|event|signs|of|the|z|comment)\b"
+    rf"\b([a-z]{{0,4}}\d+|{_CLINICAL}|definite|clear|possible|probable|poss|event|signs|of|the|z|comment"
+    r"|left|right)\b"
 )
 
 
@@ -76,7 +80,9 @@ def meaning(text: str, labels: tuple[str, ...] = ()) -> Meaning | None:
     if _names_a_seizure(text):
         return Meaning(Surety.PLAIN, _edge(words))
     edge = _edge(words)
-    core = _FILLER.sub("", re.split(r"(?<=set) (?:with|at|in|on|from|then)\b", words)[0]).split()
+    # What follows a leading onset or offset tells where or how, as in "offset with attenuation".
+    leads = re.match(r"(onset|offset)\b", words) and not _OTHER_SUBJECT.search(words)
+    core = words.split()[:1] if leads else _FILLER.sub("", words).split()
     if not edge or len(core) != 1 or _edge(core[0]) != edge:
         return None
     is_bare = core[0].startswith(("ons", "offs"))
@@ -93,13 +99,14 @@ def meaning(text: str, labels: tuple[str, ...] = ()) -> Meaning | None:
 def _words(text: str) -> str:
     """In lower case, without accents or punctuation, and with seizureOnset as two words."""
     spaced = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)).casefold()
-    return " ".join(re.findall(r"[^\W_]+", "".join(c for c in spaced if not unicodedata.combining(c))))
+    words = " ".join(re.findall(r"[^\W_]+", "".join(c for c in spaced if not unicodedata.combining(c))))
+    return re.sub(rf"\b(seizure|sz)(?=({_START}|{_END})\b)", r"\1 ", words)
 
 
 def _names_a_seizure(text: str) -> bool:
     if text.lower().startswith(("sz_", "sz-")):  # SzCORE's subtypes
         return not text.lower().endswith("free")
-    words = re.sub(rf"\b(seizure|sz)(?=({_START}|{_END})\b)", r"\1 ", re.sub(r"\d+", " ", _words(text)))
+    words = re.sub(r"\d+", " ", _words(text))
     found = _SEIZURE.search(words)
     return bool(found and not _is_denied(words[: found.start()], words[found.end() :]))
 

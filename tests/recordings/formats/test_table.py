@@ -305,6 +305,9 @@ OTHER_COLUMNS = {
     "zeros": 0 * STEPS,
     "a battery": 80 - STEPS // 200,
     "held motion": np.repeat(RNG.normal(0, 40, (N // 5, 3)), 5, axis=0),
+    "a countdown": N - STEPS,
+    "a slow tilt": np.sin(STEPS[:, None] / [60, 80, 100]) / 2,
+    "an accelerometer in mg": RNG.normal([100, -200, 975], 5, (N, 3)),
     "an accelerometer in g": ACCELERATION,
     "a whole motion sensor": np.c_[ACCELERATION * 9.81, RNG.normal(0, 15, (N, 3))],
 }

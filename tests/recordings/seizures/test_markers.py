@@ -18,6 +18,8 @@ def read(texts, name=ICTAL, own=()):
     ("texts", "seizures"),
     [
         ("onset|offset", [(20, 40)]),
+        ("?onset ?TT1 then PST|Offset (right)|onset of sleep", [(20, 40)]),
+        ("szstart|szend", [(20, 40)]),
         ("start|end", [(20, 40)]),
         ("AD1-3 onset|offset with attenuat", [(20, 40)]),
         ("sz onset #18|Offset|onset TT3|definite off", [(20, 40), (60, 80)]),
@@ -84,6 +86,8 @@ def test_a_refusal_offers_the_texts_that_could_be_the_end():
         InputError, match=r'at 20 s \("SZ EVENT"\).*"Z DEVOLUTION" is its end.*--seizure-label'
     ):
         read("SZ EVENT|Z DEVOLUTION")
+    with pytest.raises(InputError, match='"UEO" is its start'):
+        read("UEO|seizure end")
 
 
 def test_a_denial_must_bear_on_the_seizure():

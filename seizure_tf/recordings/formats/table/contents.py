@@ -13,11 +13,14 @@ _STRETCHES = 512
 # EEG changes at nearly every sample. A marker, a battery or a slower sensor holds its value.
 _LIVE_SHARE = 0.6
 _MOST_MARKER_CODES = 4
-_GRAVITY = (1.0, 9.81)
 
 
 def is_counter(values: Values) -> bool:
-    """Whether a column counts up in equal whole steps, perhaps starting over, or giving each number twice."""
+    return _counts_up(values) or _counts_up(-values)
+
+
+def _counts_up(values: Values) -> bool:
+    """In equal whole steps, perhaps starting over, or giving each number twice."""
     values = values[np.isfinite(values)]
     steps = np.diff(values)
     if len(steps) < 8 or not (values == np.round(values)).all() or not (steps > 0).any():
@@ -39,11 +42,11 @@ def is_unix_time(values: Values) -> bool:
     )
 
 
-def rises_evenly(values: Values) -> bool:
+def rises_evenly(values: Values, tolerance: float = 0.6) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) < 8 or not (steps > 0).all():
         return False
-    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.6) > 0.95)
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < tolerance) > 0.95)
 
 
 def holds_still(values: Values) -> bool:
@@ -117,17 +120,24 @@ def _motion(columns: Values, live: list[int], sure: Collection[int]) -> list[int
         three = [first, first + 1, first + 2]
         if not set(three) <= set(live) - set(sure) - set(motion):
             continue
+        before = [index for index in live if index < first and index not in motion]
+        after = [index for index in live if index > three[-1]]
+        if not before and not after:
+            continue
         own = max(sizes[index] for index in three)
-        before, after = (
-            [i for i in live if i not in motion and side(i)] for side in (first.__gt__, three[-1].__lt__)
-        )
-        largest = max((np.median([sizes[i] for i in side]) for side in (before, after) if side), default=0)
-        norm = np.median(np.nan_to_num(np.linalg.norm(columns[three], axis=0)))
-        feels_gravity = any(abs(norm / gravity - 1) < 0.15 for gravity in _GRAVITY) and largest > max(
-            2, 3 * own
-        )
-        if feels_gravity or (own < 0.5 and largest > max(5, 50 * own) and len(before) != 1 and norm < 12):
+        rest = max(float(np.median([sizes[index] for index in side])) for side in (before, after) if side)
+        norm = float(np.median(np.nan_to_num(np.linalg.norm(columns[three], axis=0))))
+        if _is_gravity(norm, own, rest):
+            is_followed = before and len(after) in (3, 6) and not set(after) & set(sure)
+            motion += three + (after if is_followed else [])  # with the gyroscope and the compass
+        elif own < 0.5 and rest > max(5, 20 * own) and len(before) != 1 and norm < 12:
             motion += three
-            if feels_gravity and before and len(after) in (3, 6) and not set(after) & set(sure):
-                motion += after  # the gyroscope and the compass
     return motion
+
+
+def _is_gravity(norm: float, own: float, rest: float) -> bool:
+    """`own` and `rest` are the amplitudes of three columns and of the others, which may be in µV or volts."""
+    if any(abs(norm / gravity - 1) < 0.15 for gravity in (1.0, 9.81)):
+        return rest > max(2, 3 * own) or own > 100 * rest
+    # In mg or a sensor's counts, which EEG's offsets could match by chance, the fit must be close.
+    return any(abs(norm / gravity - 1) < 0.02 for gravity in (1000, 4096, 8192, 16384)) and rest > 2 * own

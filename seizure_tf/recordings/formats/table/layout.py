@@ -194,8 +194,15 @@ def _with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
         c for c, values in columns.items() if is_unix_time(values) and np.nanmax(values) > np.nanmin(values)
     ]
     unnamed = [c for c, values in columns.items() if not layout.names.get(c) and rises_evenly(values)]
-    clocks += [c for c in unnamed if not is_counter(columns[c])] + [c for c in unnamed if c == 0]
+    clocks += [c for c in unnamed if not is_counter(columns[c]) and _ticks(columns[c])] + [
+        c for c in unnamed if c == 0
+    ]
     return replace(layout, time_column=clocks[0]) if clocks else layout
+
+
+def _ticks(values: np.ndarray) -> bool:
+    """A clock's steps are equal but for rounding. Those of a slow drift are not."""
+    return rises_evenly(values, 0.02) or len(np.unique(np.diff(values).round(9))) <= 3
 
 
 def column_of(layout: Layout, rows: Sequence[Sequence[str]], column: int) -> np.ndarray:

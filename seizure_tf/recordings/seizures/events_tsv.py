@@ -43,9 +43,6 @@ class EventRow:
         return self.onset_s + self.duration_s
 
 
-Event = EventRow
-
-
 @dataclass(frozen=True)
 class EventTable:
     events: Sequence[EventRow]

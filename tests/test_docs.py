@@ -67,9 +67,8 @@ def test_the_reference_has_every_command_flag_and_name():
         documented = set(re.findall(r"--[\w-]+", sections[name.split()[0]])) | {"--json", "--verbose"}
         assert set(flags(command)) <= documented, name
     assert set(seizure_tf.__all__) <= set(re.findall(r"`(\w+)`", text("docs/python-api.md")))
-    assert {page.name for page in ROOT.glob("docs/*.md")} <= set(
-        re.findall(r"docs/(\S+?\.md)", text("README.md"))
-    )
+    listed = {"README.md", *re.findall(r"\((\S+?\.md)\)", text("docs/README.md"))}
+    assert {page.name for page in ROOT.glob("docs/*.md")} <= listed
 
 
 def test_the_readme_runs(quick, cli):

@@ -96,7 +96,11 @@ def test_train_export_and_bench_work_outside_the_checkout(source, workdir, make_
     in_wheel = (workdir / shipped["file"]).resolve()
     assert in_wheel.is_relative_to((workdir / "env").resolve())
     assert in_wheel.read_bytes() == default_detector().read_bytes()
-    assert list(in_wheel.parent.glob("*.tflite")) == [in_wheel]
+    assert {file.name for file in in_wheel.parent.iterdir() if file.suffix != ".md"} == {
+        "scalp-cnn-int8.tflite",
+        "scalp-cnn.keras",
+        "edge-cnn-detector-int8.tflite",
+    }
 
     seizure_tf("train", "--epochs", 2)
     exported = seizure_tf("export", "--int8")

@@ -38,11 +38,19 @@ def with_preprocessing(builder: Builder, names: Sequence[str]) -> Builder:
         # `call` lays the classifier's layers into this graph, where calling the model would nest it. The
         # clone leaves each layer with one input and one output, as in a model written by hand.
         joined = keras.Model(window, classifier.call(x), name=classifier.name)
+        if not all(map(_can_be_cloned, joined.layers)):
+            return joined
         model = keras.models.clone_model(joined)
         model.set_weights(joined.get_weights())
         return model
 
     return build
+
+
+def _can_be_cloned(layer: keras.Layer) -> bool:
+    """A user's own layer or function may not come back from its configuration."""
+    parts = (type(layer), getattr(layer, "function", None), getattr(layer, "activation", None))
+    return all(part.__module__.startswith(("keras.", "seizure_tf.")) for part in parts if part)
 
 
 def _parse(step: str) -> tuple[type[Preprocessing], dict[str, Any]]:

@@ -57,7 +57,7 @@ class PacketCoefficients(keras.layers.Layer):
     def call(self, x: Any) -> Any:
         _, n_parts, n_times, n_chans = x.shape
         blocks = ops.reshape(ops.transpose(x, (0, 1, 3, 2)), (-1, 1, n_times // BLOCK, BLOCK))
-        coefficients = ops.conv(blocks, _packet_kernel(), data_format="channels_last")
+        coefficients = ops.conv(blocks, packet_kernel(), data_format="channels_last")
         n_kept = n_times // N_BANDS - _FIRST_INNER_COEFFICIENT
         bands = ops.transpose(ops.reshape(coefficients, (-1, n_chans, n_kept, N_BANDS)), (0, 3, 2, 1))
         return ops.reshape(bands, (-1, n_parts, N_BANDS, n_kept, n_chans))
@@ -68,7 +68,7 @@ class PacketCoefficients(keras.layers.Layer):
 
 
 @functools.cache
-def _packet_kernel() -> NDArray[np.float32]:
+def packet_kernel() -> NDArray[np.float32]:
     impulses = np.eye(_BLOCKS_IN_REACH * BLOCK)
     nodes = pywt.WaveletPacket(impulses, WAVELET, "zero", LEVEL).get_level(LEVEL, "freq")
     first = _FIRST_INNER_COEFFICIENT

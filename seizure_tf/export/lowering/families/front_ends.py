@@ -1,15 +1,20 @@
-"""Our own preprocessing layers, where the export knows a faster form than their `call` shows."""
+"""Our own preprocessing layers, where the export knows a faster form than their `call` shows.
+
+All work with time as the last axis, which fills the vector lanes, and hand it on to each other that way.
+"""
 
 from math import ceil
-from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from seizure_tf.export.costs import LANES
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
+from seizure_tf.export.lowering.families.layout import Lowering, array
 from seizure_tf.layers.bandpass import BandPass, n_taps_needed
+from seizure_tf.layers.csp import CSP, ENERGY_FLOOR, SHARE_FLOOR
+from seizure_tf.layers.csp_features import BLOCK, N_BANDS, Halves, PacketCoefficients, packet_kernel
 
-_LANES = 16
 _BLOCKS = (32, 64, 128, 256)
 
 
@@ -21,7 +26,7 @@ def _band_pass(graph: Graph, layer: BandPass, x: Tensor) -> Tensor | None:
     """
     n_windows, n_times, n_chans = x.shape
     n_taps, n_states = n_taps_needed(layer.impulse_response(n_times)), 2 * layer.order
-    n_lanes = ceil(n_states / _LANES) * _LANES
+    n_lanes = ceil(n_states / LANES) * LANES
 
     def cost(block: int) -> float:
         return block + n_lanes + n_states + ceil(n_taps / block) * n_states * n_lanes / block
@@ -34,12 +39,12 @@ def _band_pass(graph: Graph, layer: BandPass, x: Tensor) -> Tensor | None:
         layer.impulse_response((n_past + 1) * block), block, n_states
     )
 
-    rows = graph.pad(graph.transpose(x, (0, 2, 1)), {2: (0, n_blocks * block - n_times)})
+    rows = graph.pad(_turned(graph, x), {2: (0, n_blocks * block - n_times)})
     blocks = graph.reshape(rows, (n_windows, n_chans, n_blocks, block))
     left_behind = graph.slice(_convolved(graph, blocks, to_states[None]), 2, 0, n_blocks - 1)
     states = _convolved(graph, graph.pad(left_behind, {2: (n_past, 0)}), carried[::-1])
     y = graph.add(_convolved(graph, blocks, within[None]), _convolved(graph, states, from_states[None]))
-    return graph.transpose(graph.slice(graph.reshape(y, rows.shape), 2, 0, n_times), (0, 2, 1))
+    return _turned(graph, graph.slice(graph.reshape(y, rows.shape), 2, 0, n_times))
 
 
 def _in_blocks(response: Array, block: int, n_states: int) -> tuple[Array, Array, Array, Array]:
@@ -52,6 +57,36 @@ def _in_blocks(response: Array, block: int, n_states: int) -> tuple[Array, Array
     return within, to_states, from_states.T @ np.array(earlier) @ to_states.T, from_states
 
 
+def _halves(graph: Graph, layer: Halves, x: Tensor) -> Tensor:
+    rows = graph.reshape(_turned(graph, x), (x.shape[0], x.shape[2], 2, -1))
+    return _turned(graph, graph.transpose(rows, (0, 2, 1, 3)))
+
+
+def _packets(graph: Graph, layer: PacketCoefficients, x: Tensor) -> Tensor:
+    n_windows, n_parts, n_times, n_chans = x.shape
+    blocks = graph.reshape(_turned(graph, x), (n_windows, -1, n_times // BLOCK, BLOCK))
+    coefficients = _convolved(graph, blocks, packet_kernel()[0].swapaxes(1, 2))
+    bands = _turned(graph, graph.reshape(coefficients, (n_windows, n_parts, -1, N_BANDS)))
+    return _turned(graph, graph.reshape(bands, (n_windows, n_parts, N_BANDS, n_chans, -1)))
+
+
+def _csp(graph: Graph, layer: CSP, x: Tensor) -> Tensor:
+    rows, filters = _turned(graph, x), constant(array(layer.filters).swapaxes(-1, -2))
+    projected = graph.emit("BATCH_MATMUL", [filters, rows], rows.shape, schema.BatchMatMulOptionsT())
+    energy = graph.reduce("SUM", graph.multiply(projected, projected), [-1], keepdims=False)
+    total = graph.binary("MAXIMUM", graph.reduce("SUM", energy, [-1]), constant([ENERGY_FLOOR]))
+    return graph.unary("LOG", graph.add(graph.binary("DIV", energy, total), constant([SHARE_FLOOR])))
+
+
+def _turned(graph: Graph, x: Tensor) -> Tensor:
+    """The last two axes swapped. If that undoes the step before, neither is left in the file."""
+    axes = [*range(len(x.shape) - 2), len(x.shape) - 1, len(x.shape) - 2]
+    made = next((op for op in reversed(graph.ops) if x in op.outputs), None)
+    if made and made.kind == "TRANSPOSE" and np.array_equal(made.inputs[1].data, axes):
+        return made.inputs[0]
+    return graph.transpose(x, axes)
+
+
 def _convolved(graph: Graph, x: Tensor, taps: Array) -> Tensor:
     """Along the third axis, with `[taps, outputs, inputs]`. It has no role, so it stays float."""
     n_taps, n_outputs, _ = taps.shape
@@ -60,4 +95,9 @@ def _convolved(graph: Graph, x: Tensor, taps: Array) -> Tensor:
     return graph.emit("CONV_2D", inputs, (*x.shape[:2], x.shape[2] - n_taps + 1, n_outputs), options)
 
 
-LOWERINGS: dict[type, Any] = {BandPass: _band_pass}
+LOWERINGS: dict[type, Lowering] = {
+    BandPass: _band_pass,
+    Halves: _halves,
+    PacketCoefficients: _packets,
+    CSP: _csp,
+}

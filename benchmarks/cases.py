@@ -1,11 +1,12 @@
 """What the latency benchmark times."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import argparse
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from seizure_tf.exported.interpreter import open_interpreter
 
@@ -21,22 +22,37 @@ class Case:
     n_times: int
     n_chans: int
     n_classes: int
-    mostly: str = "int8"
-    """The precision that most of the multiply-adds are done in."""
-    has_onnx_peer: bool = True
-    data: str | None = None
-    """Takes only a run on this data, where the weights decide the speed."""
+    trained_on: Mapping[str, str] = field(default_factory=dict)
+    """Takes only a run with this data or task, where a model has several cases."""
 
 
 CASES = {
-    "edge-cnn": Case("`edge-cnn`", "edge-cnn", 178, 1, 5),
+    "scalp-cnn": Case("`scalp-cnn`", "scalp-cnn", 512, 1, 2),
+    "edge-cnn-binary": Case("`edge-cnn`", "edge-cnn", 178, 1, 2, {"task": "binary"}),
+    "edge-cnn": Case("`edge-cnn`", "edge-cnn", 178, 1, 5, {"task": "five-class"}),
     "cnn-lstm": Case("`cnn-lstm`", "cnn-lstm", 178, 1, 5),
-    "c-lstm": Case("`c-lstm`, 1 channel", "c-lstm", 178, 1, 5, "float32"),
+    "c-lstm": Case("`c-lstm`, 1 channel", "c-lstm", 178, 1, 5),
     "c-lstm-100": Case("`c-lstm`, 100 channels", "c-lstm", 178, 100, 5),
-    "bilstm": Case("`bilstm`, 10,240 samples", "bilstm", 10_240, 1, 2, "float32", data="bern"),
-    "bilstm-simulated": Case("`bilstm`, 10,240 samples", "bilstm", 10_240, 1, 2, "float32", data="simulated"),
-    "csp-cnn": Case("`csp-cnn`, 18 channels", "csp-cnn", 1280, 18, 2, "float32", has_onnx_peer=False),
+    "bilstm": Case("`bilstm`", "bilstm", 10_240, 1, 2, {"data": "bern"}),
+    "bilstm-simulated": Case("`bilstm`", "bilstm", 10_240, 1, 2, {"data": "simulated"}),
+    "csp-cnn": Case("`csp-cnn`, 18 channels", "csp-cnn", 1280, 18, 2),
 }
+
+
+def prepared_cases(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace, dict[str, Path]]:
+    """The command line's arguments, and the folder of each case that it asks for."""
+    parser.add_argument("--folder", type=Path, default=DEFAULT_FOLDER)
+    parser.add_argument("--only", choices=CASES, action="append")
+    arguments = parser.parse_args()
+    folders = {name: arguments.folder / name for name in arguments.only or CASES}
+    if missing := [name for name, folder in folders.items() if not (folder / "case.json").exists()]:
+        parser.error(f"{arguments.folder} lacks {', '.join(missing)}. Run: python -m benchmarks.prepare")
+    return arguments, folders
+
+
+def print_markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    for cells in chain([header, ["---"] * len(header)], rows):
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def tflite_call(content: bytes, window: np.ndarray) -> Call:
@@ -55,6 +71,8 @@ def tflite_call(content: bytes, window: np.ndarray) -> Call:
 
 
 def onnx_call(file: Path, window: np.ndarray) -> Call:
+    import onnxruntime
+
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     session = onnxruntime.InferenceSession(file, options, providers=["CPUExecutionProvider"])
@@ -64,8 +82,6 @@ def onnx_call(file: Path, window: np.ndarray) -> Call:
 
 def contenders(folder: Path) -> dict[str, Call]:
     """One window through each of a case's files, on one thread."""
-    window, peer = np.load(folder / "window.npy"), folder / "peer.onnx"
-    calls = {
-        name: tflite_call((folder / f"{name}.tflite").read_bytes(), window) for name in ("ours", "stock")
-    }
-    return calls | ({"onnx": onnx_call(peer, window)} if peer.exists() else {})
+    window, files = np.load(folder / "window.npy"), ("ours", "exact", "stock")
+    calls = {name: tflite_call((folder / f"{name}.tflite").read_bytes(), window) for name in files}
+    return calls | {"onnx": onnx_call(folder / "peer.onnx", window)}

@@ -10,17 +10,23 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 from scipy.signal import savgol_coeffs, savgol_filter
 
+from seizure_tf.layers import rhythm_views
+from seizure_tf.layers.bandpass import n_taps_needed
+from seizure_tf.layers.csp import ENERGY_FLOOR, SHARE_FLOOR
+from seizure_tf.layers.csp_features import BLOCK, MAX_DEVIATIONS, packet_kernel
+
 _ONNX_GATE_ORDER = [0, 3, 1, 2]  # input, output, forget, candidate
 _TO_END = 2**31
 
 
 class _Builder:
-    """Follows one tensor through a chain of layers, and moves its channels only when a layer needs it."""
+    """Holds the first input of the layer at hand, and moves its channels only when that layer needs it."""
 
     def __init__(self) -> None:
         self.nodes: list[Any] = []
         self.constants: list[Any] = []
         self.x, self.rank, self.channels_first = "window", 3, False
+        self.others: list[str] = []
 
     def op(self, kind: str, *inputs: Any, **attributes: Any) -> str:
         names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
@@ -51,6 +57,9 @@ class _Builder:
     def activated(self, x: str, layer: Any) -> str:
         name = layer.activation.__name__
         return x if name == "linear" else self.op(name.capitalize(), x)
+
+    def sum(self, x: str, axis: int, keepdims: bool) -> str:
+        return self.op("ReduceSum", x, [axis], keepdims=int(keepdims))
 
 
 def _convolution(b: _Builder, layer: Any) -> str:
@@ -120,6 +129,72 @@ def _window_features(b: _Builder, layer: Any) -> str:
     return b.op("Concat", b.op("Div", views, b.op("Sqrt", variance)), levels, axis=1)
 
 
+def _waveform(b: _Builder, layer: Any) -> str:
+    x = b.first()
+    views = b.op(
+        "Concat", x, b.op("Sub", x, b.op("Concat", b.times(x, 0, 1), b.times(x, 0, -1), axis=2)), axis=1
+    )
+    sizes = b.op("Abs", views)
+    usual = b.op("Add", b.op("ReduceMean", sizes, axes=[2]), np.array(rhythm_views._FLOORS_UV)[:, None])
+    return b.op("Div", views, b.op("Add", sizes, b.op("Mul", usual, rhythm_views._KNEE)))
+
+
+def _spectrogram(b: _Builder, layer: Any) -> str:
+    """Its frames are the channels, and come first."""
+    hops = b.op("Reshape", b.op("Slice", b.first(), [0], [1], [1]), [1, -1, layer.hop])
+    frames = b.op(
+        "Concat", b.op("Slice", hops, [0], [-1], [1]), b.op("Slice", hops, [1], [_TO_END], [1]), axis=2
+    )
+    parts = b.op("MatMul", frames, layer._fourier())
+    squares = b.op("Mul", parts, parts)
+    power = b.op("Add", b.times(squares, 0, layer.n_bins), b.times(squares, layer.n_bins))
+    level = b.op("Log", b.op("Add", power, rhythm_views._POWER_FLOOR))
+    return b.op("Sub", level, b.op("ReduceMean", level, axes=[1, 2]))
+
+
+def _band_pass(b: _Builder, layer: Any) -> str:
+    """As the layer computes it: a convolution that gives a block of samples at once."""
+    _, n_times, n_chans = layer.output.shape
+    response = layer.impulse_response(n_times)
+    taps = response[: n_taps_needed(response)][::-1]
+    kernel = np.stack([np.pad(taps, (lag, BLOCK - 1 - lag)) for lag in range(BLOCK)])[:, None]
+    rows = b.op("Reshape", b.first(), [n_chans, 1, n_times])
+    blocks = b.op("Conv", rows, kernel, strides=[BLOCK], pads=[len(taps) - 1, 0])
+    return b.op("Reshape", b.op("Transpose", blocks, perm=[0, 2, 1]), [1, n_chans, n_times])
+
+
+def _halves(b: _Builder, layer: Any) -> str:
+    return b.op("Reshape", b.first(), [1, layer.output.shape[-1], 2, -1])
+
+
+def _packets(b: _Builder, layer: Any) -> str:
+    _, n_parts, n_bands, _, n_chans = layer.output.shape
+    rows = b.op("Reshape", b.first(), [n_chans * n_parts, 1, -1])
+    blocks = b.op("Conv", rows, packet_kernel().reshape(-1, BLOCK).T[:, None], strides=[BLOCK])
+    by_band = b.op("Reshape", blocks, [n_chans, n_parts, BLOCK // n_bands, n_bands, -1])
+    b.channels_first = False
+    return b.op("Reshape", b.op("Transpose", by_band, perm=[1, 3, 4, 2, 0]), [1, *layer.output.shape[1:]])
+
+
+def _csp(b: _Builder, layer: Any) -> str:
+    projected = b.op("MatMul", b.last(), *layer.get_weights())
+    energy = b.sum(b.op("Mul", projected, projected), -2, keepdims=False)
+    total = b.op("Max", b.sum(energy, -1, keepdims=True), ENERGY_FLOOR)
+    return b.op("Log", b.op("Add", b.op("Div", energy, total), SHARE_FLOOR))
+
+
+def _feature_matrix(b: _Builder, layer: Any) -> str:
+    mean, deviation = layer.get_weights()
+    rows = b.op("Concat", b.op("Unsqueeze", b.x, [2]), *b.others, axis=2)
+    scaled = b.op("Div", b.op("Sub", b.op("Reshape", rows, [1, 1, *mean.shape]), mean), deviation)
+    b.channels_first = True
+    return b.op("Clip", scaled, -MAX_DEVIATIONS, MAX_DEVIATIONS)
+
+
+def _max_pooling(b: _Builder, layer: Any) -> str:
+    return b.op("MaxPool", b.first(), kernel_shape=layer.pool_size, strides=layer.strides)
+
+
 def _reshape(b: _Builder, layer: Any) -> str:
     return b.op("Reshape", b.last(), [1, *layer.output.shape[1:]])
 
@@ -128,7 +203,17 @@ _LAYERS = {
     "BatchNormalization": lambda b, layer: b.op(
         "BatchNormalization", b.first(), *layer.get_weights(), epsilon=layer.epsilon
     ),
+    "BandPass": _band_pass,
     "Bidirectional": _lstm,
+    "CSP": _csp,
+    "Concatenate": lambda b, layer: b.op("Concat", b.x, *b.others, axis=-1),
+    "FeatureMatrix": _feature_matrix,
+    "Halves": _halves,
+    "LeakyReLU": lambda b, layer: b.op("LeakyRelu", b.x, alpha=layer.negative_slope),
+    "PacketCoefficients": _packets,
+    "RemoveOffset": lambda b, layer: b.op("Sub", b.first(), b.times(b.first(), 0, 1)),
+    "Spectrogram": _spectrogram,
+    "Waveform": _waveform,
     "Conv1D": _convolution,
     "Conv2D": _convolution,
     "Dense": _dense,
@@ -136,9 +221,8 @@ _LAYERS = {
     "Flatten": _reshape,
     "GlobalAveragePooling1D": _global_average,
     "LSTM": _lstm,
-    "MaxPooling1D": lambda b, layer: b.op(
-        "MaxPool", b.first(), kernel_shape=layer.pool_size, strides=layer.strides
-    ),
+    "MaxPooling1D": _max_pooling,
+    "MaxPooling2D": _max_pooling,
     "ReLU": lambda b, layer: b.op("Relu", b.x),
     "Reshape": _reshape,
     "SavitzkyGolay": _savitzky_golay,
@@ -149,11 +233,15 @@ _LAYERS = {
 
 
 def to_onnx(model: Any) -> bytes:
-    """A Keras model that is one chain of the layers above."""
+    """A Keras model that is made of the layers above."""
     b = _Builder()
+    made = {id(model.inputs[0]): (b.x, b.channels_first)}
     for layer in model.layers[1:]:
+        first, *others = layer.input if isinstance(layer.input, list) else [layer.input]
+        (b.x, b.channels_first), b.rank = made[id(first)], len(first.shape)
+        b.others = [made[id(tensor)][0] for tensor in others]
         b.x = _LAYERS[type(layer).__name__](b, layer)
-        b.rank = len(layer.output.shape)
+        made[id(layer.output)] = b.x, b.channels_first
     source, result = (
         helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, *shape[1:]])
         for name, shape in (("window", model.input_shape), (b.x, model.output_shape))

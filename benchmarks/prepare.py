@@ -1,11 +1,10 @@
 """Build the files that `benchmarks.latency` times: python -m benchmarks.prepare [RUN...]
 
-For each case it writes our int8 file, the stock float32 conversion and an ONNX graph. A case takes its
-weights from the given run that has its model and window, and is otherwise untrained.
+For each case it writes our int8 file, the same with `--exact`, the stock float32 conversion and an ONNX
+graph. A case takes its weights from the given run that has its model and window, or else is untrained.
 """
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,6 @@ import numpy as np
 from benchmarks.cases import CASES, DEFAULT_FOLDER, Case, contenders
 from benchmarks.onnx_peer import to_onnx
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
-from seizure_tf.export.graph import multiply_adds
-from seizure_tf.export.serialize import read_graph
 from seizure_tf.files import write_bytes, write_json
 from seizure_tf.models.registry import get_model
 from seizure_tf.training.run import Run, load_run
@@ -28,23 +25,14 @@ def _weights(case: Case, runs: list[Run]) -> tuple[Any, np.ndarray, str]:
     import keras
 
     for run in runs:
-        data, task = (run.record["trained_on"][key] for key in ("data", "task"))
+        trained_on = run.record["trained_on"]
         fits = all(run.record[key] == getattr(case, key) for key in ("model", "n_times", "n_chans"))
-        if fits and case.data in (None, data):
-            return run.load_model(), run.windows("calibration").x, f"{data}, {task}"
+        if fits and case.trained_on.items() <= trained_on.items():
+            return run.load_model(), run.windows("calibration").x, "{data}, {task}".format(**trained_on)
     keras.utils.set_random_seed(0)
     spec = get_model(case.model)
     noise = np.random.default_rng(0).normal(size=(16, case.n_times, case.n_chans)).astype(np.float32)
     return spec.build(case.n_times, case.n_chans, case.n_classes, spec.sfreq), noise, "untrained"
-
-
-def _multiply_adds(model: Any, stock: bytes) -> int:
-    """As the model is drawn: those of the stock file outside its loops, and every step of every LSTM."""
-    lstms = [layer for layer in model.layers if type(layer).__name__ in ("LSTM", "Bidirectional")]
-    in_loops = (
-        layer.input.shape[1] * math.prod(w.shape) for layer in lstms for w in layer.weights if w.ndim == 2
-    )
-    return sum(map(multiply_adds, read_graph(stock).ops)) + sum(in_loops)
 
 
 def prepare(case: Case, runs: list[Run], folder: Path) -> None:
@@ -54,20 +42,23 @@ def prepare(case: Case, runs: list[Run], folder: Path) -> None:
     model, windows, weights = _weights(case, runs)
     with native_noise_hidden():
         (ours,) = convert(model, ["int8"], windows)
+        (exact,) = [ours] if ours.is_exact else convert(model, ["int8"], windows, exact=True)
         stock = stock_conversion(model, [(1, *windows.shape[1:])]).convert()
     write_bytes(folder / "ours.tflite", ours.flatbuffer)
+    write_bytes(folder / "exact.tflite", exact.flatbuffer)
     write_bytes(folder / "stock.tflite", stock)
-    if case.has_onnx_peer:
-        write_bytes(folder / "peer.onnx", to_onnx(model))
+    write_bytes(folder / "peer.onnx", to_onnx(model))
     np.save(folder / "window.npy", windows[:1])
 
     expected = model.predict_on_batch(windows[:1])
     errors = {name: float(np.abs(call() - expected).max()) for name, call in contenders(folder).items()}
-    if max(errors["stock"], errors.get("onnx", 0)) > FLOAT_TOLERANCE:
+    if max(errors["stock"], errors["onnx"]) > FLOAT_TOLERANCE:
         raise SystemExit(f"{case.title}: a peer does not compute the Keras model. Largest errors: {errors}")
     facts = {
         "weights": weights,
-        "multiply_adds": _multiply_adds(model, stock),
+        "multiply_adds": ours.multiply_adds,
+        "exact_multiply_adds": exact.multiply_adds,
+        "cuts": ours.cuts,
         "lstms": ours.lstms,
         "errors": errors,
     }

@@ -1,15 +1,17 @@
 import sys
+from pathlib import Path
 
 import keras
 import numpy as np
 import onnxruntime
 import pytest
 
-from benchmarks import latency, prepare
+from benchmarks import cuts, latency, prepare
 from benchmarks.cases import CASES
 from benchmarks.onnx_peer import to_onnx
 from seizure_tf.files import read_json
 from seizure_tf.models.registry import all_models, get_model
+from seizure_tf.training.run import load_run
 from tests.export.answers import noise
 
 
@@ -18,25 +20,36 @@ def test_every_model_has_a_case():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, case in CASES.items() if case.has_onnx_peer and case.data != "simulated"]
+    "name", [name for name in CASES if name not in ("edge-cnn-binary", "bilstm-simulated")]
 )
 def test_the_onnx_peer_computes_the_keras_model(name):
-    case, x = CASES[name], noise(1, 40, CASES[name].n_chans) * 50
+    case, n_times = CASES[name], 256 if name in ("csp-cnn", "scalp-cnn") else 40
     keras.utils.set_random_seed(0)
-    model = get_model(case.model).build(40, case.n_chans, case.n_classes, 173.61)
+    spec, x = get_model(case.model), noise(1, n_times, case.n_chans) * 50
+    model = spec.build(n_times, case.n_chans, case.n_classes, spec.sfreq)
     session = onnxruntime.InferenceSession(to_onnx(model), providers=["CPUExecutionProvider"])
     expected = np.asarray(model(x))
     assert np.abs(session.run(None, {"window": x})[0] - expected).max() < 1e-3 * np.ptp(expected)
 
 
-def test_the_two_commands_print_the_tables(workdir, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["prepare", "--only", "c-lstm"])
+def test_the_commands_print_the_table(workdir, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["prepare", "--only", "edge-cnn"])
     prepare.main()
-    convolutions, dense, lstm = 171 * 8 * 4 + 164 * 32 * 8, 164 * 8 * 10 + 30 * 5, 164 * 4 * 30 * (10 + 30)
-    assert read_json("build/benchmarks/c-lstm/case.json")["multiply_adds"] == convolutions + dense + lstm
+    as_drawn = 88 * 32 * 42 + 44 * 48 * 160 + 22 * 64 * 240 + 11 * 64 * 320 + 11 * 80 * 192 + 80 * 5
+    assert read_json("build/benchmarks/edge-cnn/case.json")["exact_multiply_adds"] == as_drawn
 
-    monkeypatch.setattr(sys, "argv", ["latency", "--only", "c-lstm", "--seconds", "0.02"])
+    monkeypatch.setattr(sys, "argv", ["latency", "--only", "edge-cnn", "--seconds", "0.02"])
     latency.main()
-    race, rate = (line for line in capsys.readouterr().out.splitlines() if line.startswith("| `c-lstm`"))
-    assert race.count("×") == 2
-    assert "of float32" in rate
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("| `edge-cnn`"))
+    assert row.count("×") == 2
+    assert "| not counted |" in row
+
+
+def test_the_cuts_of_any_run_are_scored_on_its_test_windows(monkeypatch, capsys):
+    run = load_run(Path(__file__).parents[1] / "compatibility" / "format-1" / "run")
+    monkeypatch.setattr(sys, "argv", ["cuts", str(run.path)])
+    cuts.main()
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
+    plain = next(row for row in rows if row[1] == "as recorded")
+    assert plain[2] == f"{run.metrics['test']['window']['accuracy']:.2%}"
+    assert [row[1] for row in rows[-len(cuts.INPUTS) :]] == list(cuts.INPUTS)

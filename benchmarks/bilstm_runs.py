@@ -1,6 +1,6 @@
 """Train the two `bilstm` runs at 10,240 samples behind docs/performance.md. Needs `bern/` in SEIZURE_TF_DATA.
 
-    python recipes/build_bilstm_proofs.py
+    python -m benchmarks.bilstm_runs
 
 They prove the export's lowering on weights that have converged, and are no result in themselves.
 """

@@ -187,6 +187,10 @@ def test_c_source_is_written_with_the_file_or_nothing_is(cli, run, conversions):
     assert cli("export", "--int8", "--c-source", "--out", "models_export/eeg.tflite").code == 0
     assert written() == ["eeg.c", "eeg.h", "eeg.tflite"]
 
+    amplifier = ["--c-source", "--sfreq", 250, "--n-chans", 4, "--out", "models_export/eeg.tflite"]
+    assert "Flash" in cli("export", "--int8", *amplifier).out
+    assert {"eeg_detector.c", "eeg_selftest.c"} < set(written())
+
 
 @pytest.mark.parametrize(
     ("arguments", "message"),

@@ -185,5 +185,6 @@ def _warn_if_at_chance(result: ExportResult, check: WindowArrays) -> None:
     if accuracy < 1.1 / len(classes):
         log.warning(
             f"The Keras model itself gets only {accuracy:.0%} of {len(check):,} windows right. Check that it "
-            f"is trained, that it takes µV, and that its outputs are in the order {', '.join(classes)}."
+            f"is trained, that it takes µV, and that its outputs are in the order {', '.join(classes)}. "
+            "If their order is another, give it with the data, in classes."
         )

@@ -62,7 +62,7 @@ class Inputs:
 
     def resume(self, folder: Path, settings: TrainSettings) -> None:
         """Take what was not given again from the copies in the unfinished run."""
-        self._imports = settings.imports
+        self._imports = (*settings.imports, *self._imports)
         if settings.data.startswith("<") and self._dataset is None:
             self._dataset = start.kept_dataset(folder)
         is_given = self._model is not None and settings.model.startswith("<")
@@ -102,5 +102,5 @@ class Inputs:
         spec = self.spec(settings.model)
         if settings.model in all_models():
             return spec
-        imports: list[PathLike] = [*settings.imports, *defining_file(settings.model)]
+        imports: list[PathLike] = [*dict.fromkeys(self._imports), *defining_file(settings.model)]
         return start.keeping_model(folder, spec, self._fixed_n_times, settings.seed, imports)

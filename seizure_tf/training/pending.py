@@ -19,7 +19,6 @@ _FLAG_OF = {
     "model": "the model",
     "from_run": "--from",
     "background_s": "--background",
-    "imports": "--import",
     "seizure_labels": "--seizure-label",
 }
 
@@ -79,7 +78,7 @@ def stored_settings(folder: Path, asked: Mapping[str, Any]) -> TrainSettings:
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder / PENDING_FILE} is damaged. Start a new run without --resume.") from error
     for name, value in asked.items():
-        if value != getattr(settings, name):
+        if name != "imports" and value != getattr(settings, name):  # a script's layers may now need --import
             flag = _FLAG_OF.get(name, f"--{name.replace('_', '-')}")
             raise InputError(
                 f"{folder} began with {flag} {getattr(settings, name)!r}, not {value!r}. "

@@ -153,6 +153,8 @@ def test_epochs_give_their_good_eeg_in_microvolts():
     assert (data.classes, data.channels, data.sfreq) == (("wake", "seizure"), CHANNELS, SFREQ)
     assert [segment.label for segment in data.segments] == Y.tolist()
     np.testing.assert_allclose(data.windows(N_TIMES).read(), X, rtol=1e-6)
+    fewer = Dataset.from_epochs(epochs(microvolts * 1e-6).drop([0, 7], verbose="error"), GIVEN["groups"])
+    assert [segment.group for segment in fewer.segments] == np.delete(GIVEN["groups"], [0, 7]).tolist()
     with pytest.raises(InputError, match="MNE keeps volts"):
         Dataset.from_epochs(epochs(microvolts))
     with pytest.raises(InputError, match="no column 'patient'"):

@@ -51,7 +51,8 @@ def test_an_interrupted_run_of_objects_resumes_without_them(cli, workdir, monkey
         with pytest.raises(KeyboardInterrupt):
             train(spec, **options)
     assert "began with --batch-size 40, not 8" in cli("train", "--resume", "--batch-size", 8).err
-    assert cli("train", "--resume").code == 0
+    Path("more.py").write_text("")
+    assert cli("train", "--resume", "--import", "more.py").code == 0
     resumed = load_run()
     assert resumed.name.endswith("-mine-binary")
     assert {p.name for p in resumed.path.iterdir()} == {p.name for p in whole.path.iterdir()}

@@ -124,6 +124,8 @@ def from_epochs(
                 f"Give a group for each epoch{', or one of: ' * bool(columns)}{', '.join(columns)}."
             )
         groups = epochs.metadata[groups]
+    elif np.shape(groups) == (len(epochs.drop_log),) != (len(epochs),):  # one for each event, dropped or not
+        groups = np.asarray(groups)[epochs.selection]
     name_of = {code: name for name, code in epochs.event_id.items()}
     y = [name_of[code] for code in epochs.events[:, 2]]
     is_numbered = all(name.isdecimal() for name in y)  # as MNE names events that were given no names

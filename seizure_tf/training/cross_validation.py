@@ -26,7 +26,7 @@ def _across(values: Sequence[float | None]) -> dict[str, Any]:
 def summarize_folds(runs: Sequence[Run]) -> dict[str, Any]:
     """Each test metric's mean and standard deviation over the folds, and an interval for window accuracy."""
     summary: dict[str, Any] = {"n_folds": len(runs)}
-    for level in runs[0].metrics["test"]:
+    for level in [level for level in ("window", "recording") if level in runs[0].metrics["test"]]:
         summary[level] = {m: _across([run.metrics["test"][level][m] for run in runs]) for m in METRICS}
     tallies: dict[str, Any] = {}
     for run in runs:

@@ -109,9 +109,9 @@ def load_splits(
         log.warning(splits.LEAK_NOTE)
     if settings.split == "paper":
         if settings.folds:
-            return splits.paper_folds(windows, settings.folds, settings.seed)
+            return splits.paper_folds(windows, int(settings.folds), settings.seed)
         return [splits.paper_split(windows, spec.paper_test_share, settings.seed)]
     windows = _regrouped_if_few(windows, splits.FEWEST_GROUPS)
     if settings.folds:
-        return splits.grouped_folds(windows, settings.folds, settings.seed)
+        return splits.grouped_folds(windows, int(settings.folds), settings.seed)
     return [splits.grouped_split(windows, settings.seed)]

@@ -77,7 +77,7 @@ def _opened(layer: Any, *args: Any, **kwargs: Any) -> Any:
     if _has_inside(layer) and not has_own_weights and "training" not in kwargs:
         with suppress(Exception):  # it needs a tensor's values, or a function that Keras lacks
             takes_mode = "training" in inspect.signature(layer.call).parameters and not is_graph(layer)
-            modes = [{"training": True}, {"training": None}] if takes_mode else [{}]
+            modes: list[dict[str, Any]] = [{"training": True}, {"training": None}] if takes_mode else [{}]
             outputs = [layer.call(*args, **kwargs, **mode) for mode in modes]
             inputs = [t for t in keras.tree.flatten((args, kwargs)) if isinstance(t, keras.KerasTensor)]
             if len({_steps(output, inputs) for output in outputs}) == 1:

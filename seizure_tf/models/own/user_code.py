@@ -86,7 +86,7 @@ def find_class(name: str, module: str | None) -> type | None:
     return next((c for c in reversed(own) if c.__module__ == module), own[-1] if own else None)
 
 
-def _subclasses(base: type) -> Iterator[type]:
+def _subclasses(base: Any) -> Iterator[type]:
     for child in base.__subclasses__():
         yield child
         yield from _subclasses(child)

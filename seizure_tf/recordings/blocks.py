@@ -97,7 +97,7 @@ class EegSignal:
             for done in range(0, length, size):
                 rows = self._read(range(stored, stored + length)[done : done + size], stored, stored + length)
                 with np.errstate(over="ignore"):
-                    rows = rows * gains[:, None]
+                    rows = rows if (gains == 1).all() else rows * gains[:, None]
                 yield Block(first + done, (first + done) / self.sfreq, deriver.push(rows.T))
             position = first + length
 

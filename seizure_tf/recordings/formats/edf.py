@@ -43,7 +43,7 @@ class _EdfSource:
             low, high = max(start, first), min(stop, first + n_records * per_record)
             for row, index in zip(rows, wanted, strict=True):
                 digital, signal = decoded[index].digital[low - first : high - first], header.signals[index]
-                row[low - start : high - start] = digital * signal.gain + signal.offset
+                np.add(digital * signal.gain, signal.offset, out=row[low - start : high - start])
         return rows
 
     def _decode(self, record: int, n_records: int) -> Sequence[edfio.EdfSignal | edfio.BdfSignal]:

@@ -160,7 +160,7 @@ def _recorded(
     for (before, before_s), (sample, at_s) in pairwise(stamps):
         pause_s = at_s - before_s - (sample - before) / sfreq
         cuts.append((sample, sample, pause_s if pause_s > 2 / sfreq else 0.0))
-    parts, spans, first, shift_s = [], [], 0, 0.0
+    parts, spans, first, shift_s = [], list[Span](), 0, 0.0
     for stop, resume, pause_s in sorted([*cuts, (n_samples, n_samples, 0.0)]):
         if part := range(first, min(stop, n_samples)):
             parts.append(part)

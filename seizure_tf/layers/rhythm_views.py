@@ -1,4 +1,4 @@
-"""The front end of `scalp-cnn`: a window's waveform and its spectrum, both free of the amplifier's gain."""
+"""The front end of `scalp-cnn`: a window's waveform and spectrum, free of the gain, and its loudness."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from keras import ops
 # Added to the mean size of the signal and of its steps, so that a flat line gives zeros.
 _FLOORS_UV = (0.25, 0.125)
 _KNEE = 4.0
+# The same two sizes, where most scalp seizures end.
+_LOUD_UV = (110.0, 70.0)
 # Keeps the logarithm from magnifying the chance depth of a trough.
 _POWER_FLOOR = 0.02
 
@@ -18,6 +20,8 @@ class Waveform(keras.layers.Layer):
     """`[batch, time, 1]` in µV to `[batch, time, 2]`: the signal and its steps, each against its mean size.
 
     Large values level off, so a blink neither hides the rest of the window nor takes up int8's range.
+    A second result, `[batch, 2]`, says how loud the two are. It is zero for EEG of ordinary size, so the
+    amplifier's gain matters only to the very large.
     """
 
     def call(self, x: Any) -> Any:
@@ -26,10 +30,12 @@ class Waveform(keras.layers.Layer):
         views = ops.concatenate([x, steps], axis=1)
         sizes = ops.abs(views)
         usual = ops.mean(sizes, axis=2, keepdims=True) + np.array(_FLOORS_UV, np.float32)[None, :, None]
-        return ops.transpose(views / (sizes + _KNEE * usual), (0, 2, 1))
+        excess = ops.relu(ops.reshape(usual, (-1, 2)) - np.array(_LOUD_UV, np.float32))
+        loudness = 3 * excess / (excess + 0.5 * np.array(_LOUD_UV, np.float32))
+        return ops.transpose(views / (sizes + _KNEE * usual), (0, 2, 1)), loudness
 
     def compute_output_shape(self, input_shape: tuple[Any, ...]) -> tuple[Any, ...]:
-        return (*input_shape[:2], 2)
+        return (*input_shape[:2], 2), (input_shape[0], 2)
 
 
 @keras.saving.register_keras_serializable(package="seizure_tf")

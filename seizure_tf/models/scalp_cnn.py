@@ -27,11 +27,13 @@ def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Mo
     from seizure_tf.layers.rhythm_views import Spectrogram, Waveform
 
     window = keras.Input((n_times, n_chans), name="eeg_uv")
-    waveform = Waveform(name="waveform")(window)
+    waveform, loudness = Waveform(name="waveform")(window)
     spectrum = Spectrogram(n_times // 8, _N_BANDS, name="spectrum")(waveform)
     of_waveform = layers.GlobalAveragePooling1D()(_blocks(waveform, WAVEFORM_BLOCKS))
     of_spectrum = layers.Flatten()(_blocks(spectrum, SPECTRUM_BLOCKS))
-    features = layers.Dense(_N_FEATURES, activation="relu")(layers.Concatenate()([of_waveform, of_spectrum]))
+    features = layers.Dense(_N_FEATURES, activation="relu")(
+        layers.Concatenate()([of_waveform, of_spectrum, loudness])
+    )
     probabilities = layers.Dense(n_classes, activation="softmax", name="probabilities")(features)
     return keras.Model(window, probabilities, name="scalp_cnn")
 

@@ -9,23 +9,27 @@ from scipy import fft
 from scipy.special import expit
 
 from seizure_tf.datasets.dataset import Indices, Signal
+from seizure_tf.detection.windows import filled
 from seizure_tf.training.events import shapes
 from seizure_tf.training.events.moments import Moments, draw
 
 N_BAGS = 14
 BAG_SIZE = 4
 """A bag is a few channels at one moment of a seizure, of which only some may show it."""
-N_SIMULATED = 8
-N_NEGATIVES = 96
+N_SIMULATED = 12
+N_NEGATIVES = 92
 BATCH_SIZE = N_BAGS * BAG_SIZE + N_SIMULATED + N_NEGATIVES
 
+# Among the simulated seizures. The corpus has few as large as a generalised or an intracranial one.
+_N_LOUD, _LOUD_UV = 4, (150, 450)
 # Among the negatives of a batch.
 _N_LOOK_ALIKES, _N_MINED = 18, 28
 _MINED_SHARE = 0.05
 _SCORED_AT_ONCE = 4096
 _N_SHAPES = 2000
 _STRETCHES = tuple(n / 512 for n in (360, 400, 432, 480, 512, 512, 576, 640, 720))  # quick lengths for an FFT
-_CLIP_SHARE = 0.04
+# Normal rhythms and sleep are seldom larger.
+_LARGEST_LOOK_ALIKE_UV = 60.0
 _GAIN_OCTAVES = 1.3
 
 Scorer = Callable[[Signal], NDArray[np.float32]]
@@ -79,16 +83,25 @@ class Batches:
         others = self._background.cut(*self._draw_background(len(mixed)), n_times)
         self._add(x, mixed, others / _size(others), 0.25, 1.5)
         rows = N_BAGS * BAG_SIZE + np.arange(N_SIMULATED + _N_LOOK_ALIKES)
-        self._add(x, rows[:N_SIMULATED], rng.choice(self._patterns, N_SIMULATED), 0.8, 4)
-        self._add(x, rows[N_SIMULATED:], rng.choice(self._look_alikes, _N_LOOK_ALIKES), 0.7, 10)
+        self._add(x, rows[:N_SIMULATED], rng.choice(self._patterns, N_SIMULATED), 0.8, 8)
+        loud = rows[:_N_LOUD]
+        x[loud] *= rng.uniform(*_LOUD_UV, (_N_LOUD, 1)) / _size(x[loud])
+        self._add(
+            x,
+            rows[N_SIMULATED:],
+            rng.choice(self._look_alikes, _N_LOOK_ALIKES),
+            0.7,
+            10,
+            _LARGEST_LOOK_ALIKE_UV,
+        )
         tense, disturbed = self._some(0.3), self._some(0.2)
         self._add(x, tense, rng.choice(self._muscle, len(tense)), 0.15, 2.5)
         self._add(x, disturbed, rng.choice(self._movements, len(disturbed)), 0.3, 2)
 
         gains = 2 ** rng.uniform(-_GAIN_OCTAVES, _GAIN_OCTAVES, BATCH_SIZE) * rng.choice((-1, 1), BATCH_SIZE)
-        return fft.idct(fft.dct(x) * rng.choice(self._responses, BATCH_SIZE)) * gains[:, None].astype(
-            np.float32
-        )
+        x = fft.idct(fft.dct(x) * rng.choice(self._responses, BATCH_SIZE))
+        self._interrupt(x)
+        return x * gains[:, None].astype(np.float32)
 
     def _bags(self, length: int) -> Signal:
         which = draw(self._seizure_chances, N_BAGS, self._rng)
@@ -96,23 +109,28 @@ class Batches:
         # With Gumbel noise, the highest few are a weighted draw without replacement.
         channels = np.argsort(-(odds / 1.5 + self._rng.gumbel(size=odds.shape)))[:, :BAG_SIZE]
         channels %= self._seizures.table["n_chans"][which, None]
-        shift, most = (values.repeat(BAG_SIZE) for values in self._placement(self._seizures, N_BAGS, length))
-        return self._seizures.cut(which.repeat(BAG_SIZE), channels.ravel(), length, shift, most)
+        shifts = self._shifts(self._seizures, N_BAGS).repeat(BAG_SIZE)
+        return self._seizures.cut(which.repeat(BAG_SIZE), channels.ravel(), length, shifts)
 
     def _negatives(self, length: int) -> Signal:
         which, channels = self._draw_background(N_SIMULATED + N_NEGATIVES)
         if self._mined:
             picked = draw(self._mined[2], _N_MINED, self._rng)
             which[-_N_MINED:], channels[-_N_MINED:] = self._mined[0][picked], self._mined[1][picked]
-        return self._background.cut(
-            which, channels, length, *self._placement(self._background, len(which), length)
-        )
+        return self._background.cut(which, channels, length, self._shifts(self._background, len(which)))
 
-    def _placement(self, moments: Moments, n: int, length: int) -> tuple[Indices, Indices]:
-        """Shifts off the grid, and how much to take: now and then only a clip, as `detect` may be given."""
-        rng = self._rng
-        most = np.where(rng.random(n) < _CLIP_SHARE, rng.integers(length // 2, length, n), length)
-        return rng.integers(-moments.hop // 2, moments.hop // 2, n), most
+    def _shifts(self, moments: Moments, n: int) -> Indices:
+        return self._rng.integers(-moments.hop // 2, moments.hop // 2, n)
+
+    def _interrupt(self, x: Signal) -> None:
+        """Flat stretches, and a file's start: silent while the filters fill, and in a short clip mirrored."""
+        rng, n_times = self._rng, self._n_times
+        for row in self._some(0.03):
+            x[row, rng.integers(n_times) :][: rng.integers(n_times // 4)] *= 0.01
+        for row in self._some(0.12):
+            clip = x[row, : min(rng.integers(n_times // 2, n_times * 5 // 4), n_times)]
+            clip[: rng.integers(n_times // 32, n_times // 18)] = 0
+            x[row] = filled(clip, n_times)
 
     def _draw_background(self, n: int) -> tuple[Indices, Indices]:
         which = draw(self._background_chances, n, self._rng)
@@ -120,15 +138,24 @@ class Batches:
 
     def _scores(self, score: Scorer, moments: Moments, which: Indices, channels: Indices) -> Signal:
         blocks = (slice(at, at + _SCORED_AT_ONCE) for at in range(0, len(which), _SCORED_AT_ONCE))
-        return np.concatenate([score(moments.cut(which[b], channels[b], self._n_times)) for b in blocks])
+        cuts = (moments.cut(which[block], channels[block], self._n_times) for block in blocks)
+        return np.concatenate([np.where(windows.any(axis=1), score(windows), -10) for windows in cuts])
 
     def _some(self, share: float) -> Indices:
         return np.flatnonzero(self._rng.random(BATCH_SIZE) < share)
 
-    def _add(self, x: Signal, rows: Indices, waves: NDArray[np.floating], least: float, most: float) -> None:
+    def _add(
+        self,
+        x: Signal,
+        rows: Indices,
+        waves: NDArray[np.floating],
+        least: float,
+        most: float,
+        largest_uv: float = np.inf,
+    ) -> None:
         """Add waves of unit size to the rows, at between `least` and `most` times each row's own size."""
         ratios = np.exp(self._rng.uniform(np.log(least), np.log(most), (len(rows), 1)))
-        x[rows] += waves * (_size(x[rows]) * ratios).astype(np.float32)
+        x[rows] += waves * np.minimum(_size(x[rows]) * ratios, largest_uv).astype(np.float32)
 
 
 def _size(x: Signal) -> Signal:

@@ -42,21 +42,19 @@ class Moments:
         weights, person = self.table["weight"] * preference, self.table["person"]
         return weights * (self.person_shares / np.bincount(person, weights))[person]
 
-    def cut(
-        self, which: Indices, channels: Indices, n_times: int, shift: ArrayLike = 0, most: Any = None
-    ) -> Signal:
-        """`[n, n_times]`, with zeros for no signal.
+    def cut(self, which: Indices, channels: Indices, n_times: int, shift: ArrayLike = 0) -> Signal:
+        """`[n, n_times]`, all zeros where any signal is missing, since `detect` judges no such window.
 
-        Where the stretch, or the `most` samples to take of it, is shorter, it is filled as `detect` does.
+        A stretch that is shorter is filled as `detect` fills it.
         """
         rows = self.table[which]
         starts = np.maximum(rows["first"], np.minimum(rows["at"] + shift, rows["stop"] - n_times))
-        lengths = np.minimum(rows["stop"] - starts, n_times if most is None else most)
+        lengths = np.minimum(rows["stop"] - starts, n_times)
         windows = sliding_window_view(self.samples, n_times)[starts + channels * rows["stride"]]
         for short in np.flatnonzero(lengths < n_times):
             windows[short] = filled(windows[short, : lengths[short]], n_times)
         cut = windows.astype(np.float32)
-        cut[np.isnan(cut)] = 0
+        cut[np.isnan(cut).any(axis=1)] = 0
         return cut
 
 

@@ -14,10 +14,13 @@ Waves = NDArray[np.floating]
 
 def seizure_patterns(rng: Generator, n: int, t: Waves) -> Waves:
     """Sustained rhythms whose rate drifts, with an RMS of 1."""
-    kinds = ((_rhythmic_slow_waves, 0.5), (_spikes_and_waves, 0.3), (_fast_spikes, 0.2))
+    kinds = (
+        (_rhythmic_slow_waves, 0.35), (_spikes_and_waves, 0.25), (_fast_spikes, 0.1), (_spiking, 0.2),
+        (_clonic_bursts, 0.1),
+    )  # fmt: skip
     waves = np.concatenate([kind(rng, int(n * share) + 1, t) for kind, share in kinds])
     growth = rng.uniform(-0.5, 0.9, (len(waves), 1)) * (t / t[-1])
-    waves *= np.exp(growth + rng.uniform(0.08, 0.35, (len(waves), 1)) * _noise(rng, len(waves), t, 0, 1.5))
+    waves *= np.exp(growth + rng.uniform(0, 0.35, (len(waves), 1)) * _noise(rng, len(waves), t, 0, 1.5))
     return _unit(rng.permutation(waves)[:n])
 
 
@@ -54,13 +57,14 @@ def _rhythmic_slow_waves(rng: Generator, n: int, t: Waves) -> Waves:
 
 
 def _spikes_and_waves(rng: Generator, n: int, t: Waves) -> Waves:
+    """Some keep their rate, as an absence nearly does."""
     hz = _log_uniform(rng, n, 1.8, 5.5)
-    phase = _evolving_phase(rng, t, hz)
+    phase = np.where(rng.random((n, 1)) < 0.3, _phase(rng, t, hz), _evolving_phase(rng, t, hz))
     width = rng.uniform(0.012, 0.04, (n, 1)) * hz
     spikes = _pulses(phase, width) - rng.uniform(0, 0.7, (n, 1)) * _pulses(phase - 4 * np.pi * width, width)
     spikes += (rng.random((n, 1)) < 0.3) * 0.7 * _pulses(phase - 9 * np.pi * width, width)
-    spikes *= np.exp(0.2 * _noise(rng, n, t, 0, 3))
-    return spikes + rng.uniform(0.15, 0.7, (n, 1)) * np.sin(phase + rng.uniform(0, 2 * np.pi, (n, 1)))
+    spikes *= np.exp(rng.uniform(0, 0.25, (n, 1)) * _noise(rng, n, t, 0, 3))
+    return spikes + rng.uniform(0.1, 0.7, (n, 1)) * np.sin(phase + rng.uniform(0, 2 * np.pi, (n, 1)))
 
 
 def _fast_spikes(rng: Generator, n: int, t: Waves) -> Waves:
@@ -69,6 +73,24 @@ def _fast_spikes(rng: Generator, n: int, t: Waves) -> Waves:
     phase = _phase(rng, t, hz * np.exp(0.04 * _noise(rng, n, t, 0, 2)))
     second = rng.uniform(0.1, 0.6, (n, 1)) * (hz < 13)
     return np.sin(phase) + second * np.sin(2 * phase + rng.uniform(0, 2 * np.pi, (n, 1)))
+
+
+def _spiking(rng: Generator, n: int, t: Waves) -> Waves:
+    """Spike upon spike, at an uneven rate."""
+    hz = _log_uniform(rng, n, 3.5, 11)
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0.1, 0.35, (n, 1)) * _noise(rng, n, t, 0, hz / 2)))
+    width = rng.uniform(0.012, 0.022, (n, 1)) * hz
+    spikes = _pulses(phase, width) - rng.uniform(0.2, 0.9, (n, 1)) * _pulses(phase - 4 * np.pi * width, width)
+    return spikes * np.exp(0.25 * _noise(rng, n, t, 0, 4))
+
+
+def _clonic_bursts(rng: Generator, n: int, t: Waves) -> Waves:
+    """A few spikes, then a slow wave, as near a seizure's end."""
+    phase = _evolving_phase(rng, t, rng.uniform(1, 2.5, (n, 1)))
+    spikes = _pulses(phase, rng.uniform(0.05, 0.16, (n, 1))) * _noise(
+        rng, n, t, 6, rng.uniform(14, 24, (n, 1))
+    )
+    return spikes + rng.uniform(0.2, 0.7, (n, 1)) * np.cos(phase + rng.uniform(-1, 1, (n, 1)))
 
 
 def _alpha(rng: Generator, n: int, t: Waves) -> Waves:
@@ -94,7 +116,7 @@ def _steady_rhythm(rng: Generator, n: int, t: Waves) -> Waves:
     """A tremor, a machine or aliased mains. Unlike a seizure it keeps its rate."""
     hz = _log_uniform(rng, n, 1, 24)
     phase = _phase(rng, t, hz * np.exp(rng.uniform(0, 0.015, (n, 1)) * _noise(rng, n, t, 0, 1)))
-    waves, fall = np.sin(phase), rng.uniform(0, 0.6, (n, 1))
+    waves, fall = np.sin(phase), rng.uniform(0, 0.4, (n, 1))
     for harmonic in (2, 3, 4):
         size = fall ** (harmonic - 1) * (harmonic * hz < 30)
         waves += size * np.sin(harmonic * phase + rng.uniform(0, 2 * np.pi, (n, 1)))

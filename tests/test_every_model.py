@@ -11,6 +11,7 @@ from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.export.conversion import PRECISIONS
 from seizure_tf.export.convert import convert
 from seizure_tf.export.parity import broken_signals
+from seizure_tf.exported.arithmetic import count_work
 from seizure_tf.layers.stack import with_preprocessing
 from seizure_tf.models.registry import all_models, get_model
 from seizure_tf.training.fit import fit, predict
@@ -27,14 +28,28 @@ CASES = [
 # nearly the same of every window, so a limit on the probabilities would pass a file that ignores its input.
 TOLERANCES = {"float32": 0.002, "float16": 0.02, "dynamic": 0.15, "int8": 0.15}
 
+# The most multiply-adds and operators of each model's file, so that a slow lowering cannot come back.
+WORK = {
+    ("edge-cnn", "", None): (1_200_000, 34),
+    ("scalp-cnn", "", None): (550_000, 60),
+    ("cnn-lstm", "", None): (179_000_000, 2050),
+    ("c-lstm", "", None): (870_000, 2000),
+    ("c-lstm", "", 100): (45_000_000, 2000),
+    ("bilstm", "", None): (16_000_000, 2700),
+    ("csp-cnn", "", None): (4_600_000, 62),
+}
+_MOST_CONVERSIONS = 12
+
 
 @dataclass
 class Trained:
+    case: tuple
     model: keras.Model
     first_weights: list[np.ndarray]
     windows: np.ndarray
     expected: np.ndarray
     files: dict[str, Path]
+    multiply_adds: dict[str, int]
 
 
 def rhythms(spec, n_chans, n_windows=12):
@@ -68,9 +83,11 @@ def trained(request, tmp_path_factory):
     model.save(folder / "model.keras")
     loaded = keras.saving.load_model(folder / "model.keras")
     files = {precision: folder / f"{precision}.tflite" for precision in PRECISIONS}
-    for conversion in convert(loaded, PRECISIONS, data.x):
+    conversions = convert(loaded, PRECISIONS, data.x)
+    for conversion in conversions:
         files[conversion.precision].write_bytes(conversion.flatbuffer)
-    return Trained(model, first_weights, data.x, predict(model, data.x), files)
+    counts = {conversion.precision: conversion.multiply_adds for conversion in conversions}
+    return Trained(request.param, model, first_weights, data.x, predict(model, data.x), files, counts)
 
 
 def test_training_moves_the_weights_and_gives_probabilities(trained):
@@ -102,6 +119,16 @@ def test_the_file_keeps_the_contract(trained, precision):
     found = answers(content, [a, b, a, *broken_signals(a).values(), a])
     assert found[0].tolist() == found[2].tolist() == found[-1].tolist() != found[1].tolist()
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
+
+
+def test_the_work_stays_within_its_limits_and_is_recorded_as_bench_counts_it(trained):
+    work = {precision: count_work(opened(file.read_bytes())) for precision, file in trained.files.items()}
+    assert {precision: count for precision, (count, _) in work.items()} == trained.multiply_adds
+    if not trained.case[1]:
+        most_multiply_adds, most_operators = WORK[trained.case]
+        for precision in ("float32", "int8"):
+            assert work[precision][0] <= most_multiply_adds
+            assert work[precision][1] <= most_operators + _MOST_CONVERSIONS * (precision == "int8")
 
 
 def test_tflite_runtime_gives_the_same_answers(trained):

@@ -142,12 +142,13 @@ def _waveform(b: _Builder, layer: Any) -> str:
 def _spectrogram(b: _Builder, layer: Any) -> str:
     """Its frames are the channels, and come first."""
     hops = b.op("Reshape", b.op("Slice", b.first(), [0], [1], [1]), [1, -1, layer.hop])
-    frames = b.op(
-        "Concat", b.op("Slice", hops, [0], [-1], [1]), b.op("Slice", hops, [1], [_TO_END], [1]), axis=2
-    )
-    parts = b.op("MatMul", frames, layer._fourier())
+    rise, fall = np.hanning(2 * layer.hop).reshape(2, -1)
+    first = b.op("Mul", b.op("Slice", hops, [0], [-1], [1]), rise)
+    second = b.op("Mul", b.op("Slice", hops, [1], [_TO_END], [1]), fall)
+    odd = b.op("MatMul", b.op("Sub", first, second), layer._fourier(1))
+    parts = b.op("Concat", odd, b.op("MatMul", b.op("Add", first, second), layer._fourier(2)), axis=1)
     squares = b.op("Mul", parts, parts)
-    power = b.op("Add", b.times(squares, 0, layer.n_bins), b.times(squares, layer.n_bins))
+    power = b.op("Add", b.times(squares, 0, layer.n_bands), b.times(squares, layer.n_bands))
     level = b.op("Log", b.op("Add", power, rhythm_views._POWER_FLOOR))
     return b.op("Sub", level, b.op("ReduceMean", level, axes=[1, 2]))
 

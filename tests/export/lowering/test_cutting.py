@@ -99,6 +99,14 @@ def test_the_budget_holds_on_unseen_windows_and_int8_bears_the_cut():
     assert error_of(int8, model) < error_of(whole_int8, model) + ERROR_BUDGET
 
 
+def test_no_error_is_spent_on_a_small_gain():
+    model = with_spectrum(model_of(wide_convolution(), layers.Conv1D(16, 1)), 8 * 0.85 ** np.arange(128))
+    assert convert(model, ["float16"], WINDOWS)[0].cuts
+    costly = [layers.UpSampling1D(8), layers.Conv1D(16, 45, activation="tanh")]
+    model = with_spectrum(model_of(wide_convolution(), *costly), 8 * 0.85 ** np.arange(128))
+    assert convert(model, ["float16"], WINDOWS)[0].is_exact
+
+
 def test_a_cut_that_would_be_slower_than_the_whole_layer_is_not_kept(monkeypatch):
     model = with_spectrum(model_of(wide_convolution()), np.ones(48))
     assert convert(model, ["int8"], WINDOWS)[0].cuts

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.export.graph import Graph, Op, multiply_adds
-from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, Probe
+from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
 from seizure_tf.export.lowering.cutting.dead_filters import CHANNEL_GROUP, live_filters, with_filters
 from seizure_tf.export.lowering.cutting.gain import is_matrix_product, least_cost
 from seizure_tf.export.lowering.cutting.influence import MOST_CHANNELS, influences
@@ -17,6 +17,8 @@ from seizure_tf.export.lowering.cutting.statistics import FilterStatistics, is_r
 
 # A layer with less of the graph's time than this is not worth any error.
 _LEAST_COST_SHARE = 0.01
+# Nor are ranks that together save less than this.
+_LEAST_GAIN = 0.1
 # A filter that never fired in this many windows is dead. With fewer, or in a float32 file, it must also have
 # stayed this many of its standard deviations short of firing.
 _ENOUGH_WINDOWS, _DEAD_MARGIN = 100, 3.0
@@ -45,6 +47,9 @@ def cut_layers(whole: Cut, probe: Probe, budget: float) -> Cut:
         else:
             pruned = graph
     split, error = _lowest_ranks(pruned, seen, probe, budget, spent)
+    cost_before, cost_after = (sum(map(least_cost, g.ops)) for g in (pruned, _replacing(pruned, split)))
+    if error > FLOAT32_ERROR_BUDGET and cost_after > (1 - _LEAST_GAIN) * cost_before:
+        split, error = {}, spent
 
     layers = []
     for place in seen:

@@ -121,6 +121,8 @@ def export_checked(
         temporary.touch()  # an unwritable folder shows before the conversion, not after
         temporary.unlink()
         log.info(f"Converting {source.name} to {precision}.")
+        # Rates of false alarms rest on a few rare windows, which no error budget sees.
+        exact = exact or bool(source.record.get("operating_curve"))
         conversion, metadata, parity, answers = first_that_passes(
             partial(_examine, source, precision, target), exact
         )

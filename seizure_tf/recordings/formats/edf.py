@@ -1,7 +1,6 @@
-"""EDF, EDF+ and BDF. edfio decodes a few records at a time, so memory does not grow with the file."""
+"""EDF, EDF+ and BDF, read a few records at a time, so memory does not grow with the file."""
 
 import hashlib
-import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -10,8 +9,8 @@ from datetime import timedelta
 from itertools import accumulate
 from pathlib import Path
 
-import edfio
 import numpy as np
+from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.formats.edf_header import Header, SignalHeader, decode, read_header
@@ -34,28 +33,34 @@ class _EdfSource:
     def __call__(self, indices: Sequence[int], start: int, stop: int) -> Samples:
         header, wanted = self.header, [self.signal_indices[index] for index in indices]
         per_record = header.signals[wanted[0]].samples_per_record
+        places = list(accumulate((signal.samples_per_record for signal in header.signals), initial=0))
         rows = np.empty((len(wanted), stop - start), np.float32)
         end, step = math.ceil(stop / per_record), max(1, _BYTES_AT_A_TIME // header.record_bytes)
         for record in range(start // per_record, end, step):
             n_records = min(step, end - record)
-            decoded = self._decode(record, n_records)
+            stored = self._records(record, n_records)
             first = record * per_record
             low, high = max(start, first), min(stop, first + n_records * per_record)
             for row, index in zip(rows, wanted, strict=True):
-                digital, signal = decoded[index].digital[low - first : high - first], header.signals[index]
+                own, signal = stored[:, places[index] : places[index + 1]], header.signals[index]
+                digital = own.reshape(-1)[low - first : high - first]
                 np.add(digital * signal.gain, signal.offset, out=row[low - start : high - start])
         return rows
 
-    def _decode(self, record: int, n_records: int) -> Sequence[edfio.EdfSignal | edfio.BdfSignal]:
-        # Given the path, edfio loads all of a BDF file, and maps an EDF file, whose pages stay resident.
+    def _records(self, record: int, n_records: int) -> NDArray[np.integer]:
+        """`[n_records, samples of all signals]`, as stored. A mapped file's pages would stay resident."""
         header = self.header
         with self.path.open("rb") as file:
             file.seek(header.n_bytes + record * header.record_bytes)
             records = file.read(n_records * header.record_bytes)
         if len(records) < n_records * header.record_bytes:
             raise InputError(f"{self.path} became shorter while it was read. Run the command again.")
-        part = io.BytesIO(header.for_edfio(n_records) + records)
-        return (edfio.read_bdf(part) if header.sample_bytes == 3 else edfio.read_edf(part)).signals
+        if header.sample_bytes == 2:
+            return np.frombuffer(records, "<i2").reshape(n_records, -1)
+        # Three bytes become the upper three of four, and the shift then keeps their sign.
+        wide = np.zeros((len(records) // 3, 4), np.uint8)
+        wide[:, 1:] = np.frombuffer(records, np.uint8).reshape(-1, 3)
+        return (wide.view("<i4") >> 8).reshape(n_records, -1)
 
 
 def read_edf(path: Path) -> Recording:

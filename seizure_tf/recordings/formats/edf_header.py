@@ -61,14 +61,6 @@ class Header:
     def record_bytes(self) -> int:
         return self.sample_bytes * sum(signal.samples_per_record for signal in self.signals)
 
-    def for_edfio(self, n_records: int) -> bytes:
-        """A header that keeps to the specification, for `n_records` of this file's records."""
-        n = len(self.signals)
-        columns = {name: " " * width * n for name, width in _SIGNAL_FIELDS.items()}
-        columns["samples in a record"] = "".join(f"{s.samples_per_record:<8}" for s in self.signals)
-        fixed = f"{'0':<168}01.01.8500.00.00{self.n_bytes:<52}{n_records:<8}{1:<8}{n:<4}"
-        return (fixed + "".join(columns.values())).encode()
-
 
 def is_edf(head: bytes) -> bool:
     """Whether a file's first 256 bytes are an EDF or BDF header, whatever the file is called."""

@@ -43,6 +43,9 @@ def can_follow(op: Op) -> bool:
     if op.kind == "AVERAGE_POOL_2D":  # it runs as a depthwise convolution
         size = op.options.filterHeight * op.options.filterWidth
         return op.options.padding == schema.Padding.VALID and size <= _MOST_AVERAGED
+    if op.kind in ("MEAN", "SUB", "MUL"):  # a step's own statistics are few, and all its values hang on them
+        widths = {tensor.shape[-1:] for tensor in (*op.outputs, *computed_inputs(op))}
+        return len(widths) == 1
     return op.kind in MOVING or op.kind in ROUNDING
 
 

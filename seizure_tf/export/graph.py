@@ -47,6 +47,8 @@ class Tensor:
     zero_point: int = 0
     scale_axis: int = 0
     is_variable: bool = False
+    open_shape: Shape | None = None
+    """With -1 for each size that the converter could not tell, and that `shape` gives as 1."""
 
 
 @dataclass(eq=False)

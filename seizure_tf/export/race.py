@@ -11,9 +11,8 @@ import keras
 import numpy as np
 
 from seizure_tf.export.calibration import SLOWER
-from seizure_tf.export.costs import INT8_HANDICAP
 from seizure_tf.export.coverage import coverage_of
-from seizure_tf.export.graph import Array, Graph
+from seizure_tf.export.graph import Array, Graph, Op
 from seizure_tf.export.graph_runner import ready_call
 from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.export.serialize import write_graph
@@ -23,18 +22,19 @@ log = logging.getLogger(__name__)
 
 SLOWER_HERE = "slower in int8 on this processor; --keep-int8 is for a file that runs elsewhere"
 
-# A file that is this many times as fast as the stock one can afford int8 in layers that suit it less.
-_WELL_AHEAD, _GENEROUS_HANDICAP = 1.5, 3.0
-_ENOUGH_SHARE = 0.9
-_STRICTER_HANDICAPS = (1.3, 1.15, 1.0, 0.0)
+# Under this share, layers that suit int8 less are tried too. The file must keep most of its lead.
+_ENOUGH_SHARE, _AFFORDABLE_SHARE, _WELL_AHEAD = 0.9, 0.9, 1.5
+_GENEROUS_HANDICAPS = (3.0, 2.0)
+_STRICTER_HANDICAPS = (1.3, 1.15, 1.0)
 # Smaller differences are the timing's noise.
-_AHEAD = 1.03
+_AHEAD, _NOISE = 1.02, 1.04
 _SECONDS = 0.2
 
 
-def ahead_of_stock(quantized: Callable[[float], Graph], model: keras.Model, window: Array) -> Graph:
-    """Of the graphs `quantized(handicap)`, that with the most int8 which outruns the stock float32 file."""
-    usual = quantized(INT8_HANDICAP)
+def ahead_of_stock(
+    usual: Graph, quantized: Callable[[float], Graph], model: keras.Model, window: Array
+) -> Graph:
+    """Of `usual` and each `quantized(handicap)`, the one with most int8 that outruns the stock file."""
     try:
         stock = ready_call(stock_conversion(model, [(1, *window.shape)]).convert(), window)
         stock()
@@ -48,24 +48,27 @@ def ahead_of_stock(quantized: Callable[[float], Graph], model: keras.Model, wind
         ours, theirs = (np.percentile(times, 5) for times in time_interleaved(calls, _SECONDS).values())
         return float(theirs / ours)
 
-    best, best_lead = usual, lead(usual)
-    if best_lead >= _WELL_AHEAD and _share(usual) < _ENOUGH_SHARE:
-        generous = quantized(_GENEROUS_HANDICAP)
-        return generous if _share(generous) > _share(usual) and lead(generous) >= _WELL_AHEAD else usual
-    slower_anywhere = {op.layer for op in usual.ops if op.why_float == SLOWER}
-    for handicap in _STRICTER_HANDICAPS:
-        if best_lead >= _AHEAD:
-            break
-        stricter = quantized(handicap)
-        if (its_lead := lead(stricter)) >= _AHEAD * best_lead:
-            best, best_lead = stricter, its_lead
-    return best.with_each_op(
-        lambda op: (
-            replace(op, why_float=SLOWER_HERE)
-            if op.why_float == SLOWER and op.layer not in slower_anywhere
-            else op
-        )
-    )
+    usual_lead = lead(usual)
+    affordable = min(_WELL_AHEAD, _AFFORDABLE_SHARE * usual_lead)
+    if affordable >= _AHEAD and _share(usual) < _ENOUGH_SHARE:
+        fuller = (graph for graph in map(quantized, _GENEROUS_HANDICAPS) if _share(graph) > _share(usual))
+        return next((graph for graph in fuller if lead(graph) >= affordable), usual)
+    if usual_lead >= _AHEAD:
+        return usual
+    in_float = quantized(0)
+    wanted = min(_AHEAD, lead(in_float) / _NOISE)
+    if usual_lead >= wanted:
+        return usual
+    best = next((graph for graph in map(quantized, _STRICTER_HANDICAPS) if lead(graph) >= wanted), in_float)
+    in_int8_elsewhere = {op.layer for op in usual.ops} - {
+        op.layer for op in usual.ops if op.why_float == SLOWER
+    }
+
+    def explained(op: Op) -> Op:
+        is_due_to_timing = op.why_float == SLOWER and op.layer in in_int8_elsewhere
+        return replace(op, why_float=SLOWER_HERE) if is_due_to_timing else op
+
+    return best.with_each_op(explained)
 
 
 def _share(graph: Graph) -> float:

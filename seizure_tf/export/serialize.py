@@ -73,6 +73,8 @@ class _Writer:
         stored = schema.TensorT(
             shape=list(tensor.shape), type=_TYPES[np.dtype(tensor.dtype)], isVariable=tensor.is_variable
         )
+        if tensor.open_shape:  # it keeps XNNPACK out of a loop whose sizes change
+            stored.shapeSignature = list(tensor.open_shape)
         if tensor.data is not None:
             stored.buffer = self.buffers.setdefault(tensor.data.tobytes(), len(self.buffers) + 1)
         if tensor.scale is not None:
@@ -153,4 +155,7 @@ def _read_tensor(model: Any, stored: Any) -> Tensor:
     shape = () if stored.shape is None else tuple(map(int, stored.shape))
     dtype, content = _DTYPES[stored.type], model.buffers[stored.buffer].data
     data = None if content is None else np.frombuffer(bytes(content), dtype).reshape(shape)
-    return Tensor(shape, dtype, data, is_variable=stored.isVariable)
+    signature = () if stored.shapeSignature is None else tuple(map(int, stored.shapeSignature))
+    return Tensor(
+        shape, dtype, data, is_variable=stored.isVariable, open_shape=signature if -1 in signature else None
+    )

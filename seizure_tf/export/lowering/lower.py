@@ -4,7 +4,7 @@ Each layer is looked up by its exact type, since a subclass may compute somethin
 table, or has settings or arguments that its lowering lacks, is traced.
 """
 
-import inspect
+import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from keras import tree
 from keras.src.models.functional import Functional
 
+from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Graph, Tensor, constant
 from seizure_tf.export.lowering.families import (
     activations,
@@ -32,6 +33,8 @@ from seizure_tf.export.lowering.families.recurrent import LstmLowering
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.passes.simplify import simplified
 from seizure_tf.export.lowering.traced import has_mask, trace
+
+log = logging.getLogger(__name__)
 
 _FAMILIES = (
     weighted,
@@ -93,10 +96,13 @@ class _Walk:
         if lowering is None:
             return None
         try:
-            inspect.signature(lowering).bind(self.graph, layer, *args, **kwargs)
-        except TypeError:
+            return lowering(self.graph, layer, *args, **kwargs)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:  # arguments or shapes that it does not expect
+            log.debug(f"The layer {layer.name!r} is traced: {error}")
+            self.graph.layer = layer.name
             return None
-        return lowering(self.graph, layer, *args, **kwargs)
 
     def _through(self, graph: Graph, model: Any, inputs: Any) -> Any:
         """A functional or Sequential model, node by node. Keras tensors are known by their `id`."""

@@ -60,7 +60,7 @@ def trace(
                 done.add(op)
                 _append(graph, replace(op, inputs=[given.get(t, t) for t in op.inputs], layer=layer))
         if leaf.shape.is_fully_defined():  # the converter loses the shapes that leave a loop
-            end.shape = tuple(leaf.shape)
+            end.shape, end.open_shape = tuple(leaf.shape), None
         return given.get(end, end)
 
     for call in filter(None, cut.calls):
@@ -174,7 +174,9 @@ def _cause(error: Exception) -> str:
 
 
 def _append(graph: Graph, op: Op) -> None:
-    _free_batch_axis(op)
+    op.fixed = any(tensor and tensor.open_shape for tensor in (*op.inputs, *op.outputs))
+    if not op.fixed:
+        _free_batch_axis(op)
     if op.subgraphs:
         graph.takes_batches = False  # a loop's tensors have fixed shapes
     if condition := op.subgraphs.get("condSubgraphIndex"):

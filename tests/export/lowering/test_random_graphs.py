@@ -1,12 +1,15 @@
 """Any graph of the supported layers equals Keras in float32, stays near it in int8, and runs on boards."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from seizure_tf.export.calibration import observe
 from seizure_tf.export.graph import multiply_adds
 from seizure_tf.export.graph_runner import run_graph
-from seizure_tf.export.lowering.lower import lower
+from seizure_tf.export.lowering.lower import lower_plain
+from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.quantize import to_dynamic, to_int8
 from seizure_tf.export.serialize import write_graph
 from tests.boards.second_runtime import answers_on_second_runtime
@@ -29,7 +32,9 @@ def cases():
     def case(seed):
         if seed not in made:
             model = random_model(seed)
-            windows, graph = noise(3, *model.input_shape[1:], seed=seed), lower(model)
+            with mock.patch("seizure_tf.export.lowering.lower.trace", side_effect=AssertionError("traced")):
+                graph = fit_to_lanes(lower_plain(model), handicap=[1.5, 3, 0][seed % 3])
+            windows = noise(3, *model.input_shape[1:], seed=seed)
             observed = observe(graph, windows)
             products = [op for op in graph.ops if multiply_adds(op) and not op.fixed]
             rounded = {"int8": to_int8(graph, products, observed), "dynamic": to_dynamic(graph, observed)}

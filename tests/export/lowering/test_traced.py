@@ -127,6 +127,11 @@ TRACED = {
     "several results": lambda x: layers.Multiply()(ops.split(x, 2, axis=-1)),
     "named activation": lambda x: layers.Activation(lambda v: ops.log(ops.clip(v * v, 0.1, 2)))(x),
     "up and down": lambda x: layers.Conv1DTranspose(2, 3, 2)(layers.UpSampling1D()(x)),
+    "attention with a mask": lambda x: layers.MultiHeadAttention(2, 3)(
+        x, x, attention_mask=np.tri(12)[None] > 0
+    ),
+    "three dimensions": lambda x: layers.Conv3D(2, 2)(layers.Reshape((6, 2, 4, 1))(x)),
+    "convolutions in a loop": lambda x: layers.ConvLSTM1D(2, 2, return_sequences=True)(x[..., None])[:, 2:],
     "dot-product attention": lambda x: layers.Attention()([x, x]),
 }
 
@@ -136,10 +141,12 @@ def test_a_traced_layer_matches_keras(name):
     checked(model_of(TRACED[name]))
 
 
+@pytest.mark.filterwarnings("ignore:.*does not support masking")  # Keras says so of an LSTM, which reads it
 def test_a_mask_reaches_the_layer_that_reads_it():
     windows = WINDOWS.copy()
     windows[:, 7:] = 0
-    checked(model_of(layers.Masking(), layers.Dense(3), layers.GlobalAveragePooling1D()), windows)
+    lstm = layers.LSTM(2, return_sequences=True)
+    checked(model_of(layers.Masking(), layers.Dense(3), lstm, layers.GlobalAveragePooling1D()), windows)
 
 
 def test_a_traced_loop_counts_each_of_its_turns():

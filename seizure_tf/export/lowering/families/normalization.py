@@ -59,7 +59,8 @@ def _group(graph: Graph, layer: Any, x: Tensor) -> Tensor | None:
 
 
 def _rescaling(graph: Graph, layer: Any, x: Tensor) -> Tensor:
-    return graph.add(graph.multiply(x, operand(layer.scale)), operand(layer.offset))
+    x = graph.multiply(x, operand(layer.scale))
+    return graph.add(x, operand(layer.offset)) if np.any(layer.offset) else x
 
 
 LOWERINGS: dict[type, Lowering] = {

@@ -74,7 +74,9 @@ def _into_the_layer_after(editor: Editor, op: Op) -> Tensor | None:
     move = editor.source(x, ["RESHAPE"], shared=True)
     before = editor.source(move.inputs[0] if move else x, ["ADD", "MUL"], shared=True)
     values = _by_channel(before, x.shape) if before and not before.activation else None
-    if before is None or values is None or _is_raw(editor, before.inputs[0]):
+    if before is None or values is None:
+        return None
+    if _is_raw(editor, before.inputs[0]) and (before.kind == "ADD" or np.ptp(values)):
         return None
     if before.kind == "ADD" and geometry and geometry.margins != trunk.NO_MARGINS:
         return None  # the zeros around the input get no offset

@@ -7,6 +7,7 @@ import keras
 
 from seizure_tf.export.calibration import TOLERATED_ERROR, calibrated_int8, observe
 from seizure_tf.export.conversion import Conversion
+from seizure_tf.export.costs import INT8_HANDICAP
 from seizure_tf.export.coverage import coverage_of
 from seizure_tf.export.graph import Array, Graph, multiply_adds
 from seizure_tf.export.graph_runner import survives_resizing
@@ -17,6 +18,7 @@ from seizure_tf.export.lowering.cutting.search import Cut, cut_layers
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.quantize import to_dynamic, to_float16
+from seizure_tf.export.race import ahead_of_stock
 from seizure_tf.export.serialize import write_graph
 
 
@@ -26,10 +28,12 @@ def convert(
     calibration: Array,
     exact: bool = False,
     int8_tolerance: float | None = None,
+    timed: bool = False,
 ) -> list[Conversion]:
     """One conversion for each precision. `calibration` is `[n, n_times, n_chans]` of training windows.
 
     An `exact` one differs from the model by rounding alone. A smaller `int8_tolerance` leaves more in float.
+    A `timed` int8 one has as much in int8 as lets it outrun the stock conversion on this processor.
     """
     lower, forms = partial(lower_plain, model), LstmForms()
     as_it_is = Lowered(lower(forms), forms)
@@ -47,12 +51,15 @@ def convert(
     for precision in precisions:
         budget = 0.0 if exact else FLOAT32_ERROR_BUDGET if precision == "float32" else ERROR_BUDGET
         forms, whole, cut = approximated(budget)
-        stored = _stored(cut.graph, precision, calibration, tolerance)
+        store = partial(_stored, precision, calibration, tolerance, not timed)
+        stored = store(cut.graph)
         # A cut layer may not bear int8, and then the whole one can be the faster.
         if cut.layers and stored_cost(stored) >= sum(map(least_cost, fit_to_lanes(whole.graph).ops)):
-            uncut = _stored(whole.graph, precision, calibration, tolerance)
+            uncut = store(whole.graph)
             if stored_cost(uncut) <= stored_cost(stored):
                 cut, stored = whole, uncut
+        if timed and precision == "int8":
+            stored = ahead_of_stock(stored, partial(store, cut.graph), model, calibration[0])
         conversions.append(
             Conversion(
                 precision,
@@ -67,11 +74,18 @@ def convert(
     return conversions
 
 
-def _stored(graph: Graph, precision: str, calibration: Array, int8_tolerance: float) -> Graph:
-    graph = fit_to_lanes(graph)
+def _stored(
+    precision: str,
+    calibration: Array,
+    int8_tolerance: float,
+    may_suit_micro: bool,
+    graph: Graph,
+    handicap: float = INT8_HANDICAP,
+) -> Graph:
+    graph = fit_to_lanes(graph, handicap if precision in ("int8", "dynamic") else 0)
     graph.takes_batches = graph.takes_batches and survives_resizing(graph, calibration[[0, -1, 0]])
     if precision == "int8":
-        return calibrated_int8(graph, calibration, int8_tolerance)
+        return calibrated_int8(graph, calibration, int8_tolerance, handicap, may_suit_micro)
     if precision == "dynamic":
         return to_dynamic(graph, observe(graph, calibration))
     return to_float16(graph) if precision == "float16" else graph

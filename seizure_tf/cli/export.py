@@ -56,6 +56,10 @@ def command(
     exact: Annotated[
         bool, typer.Option("--exact", help="Cut no layer and approximate no LSTM: only rounding is left.")
     ] = False,
+    keep_int8: Annotated[
+        bool,
+        typer.Option("--keep-int8", help="For a board: do not time your model's int8 on this processor."),
+    ] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -86,10 +90,18 @@ def command(
         options = (chosen[0] if chosen else "float32", out, force, c_source)
         if is_own:
             result = export_model(
-                run or "The newest run", data, *options, sfreq=sfreq, imports=imports or (), exact=exact
+                run or "The newest run",
+                data,
+                *options,
+                sfreq=sfreq,
+                imports=imports or (),
+                exact=exact,
+                keep_int8=keep_int8,
             )
         else:
-            result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact)
+            result = export_run(
+                load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact, keep_int8
+            )
     except ParityError as error:
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})

@@ -77,13 +77,19 @@ Converted = tuple[list[Conversion], NDArray[np.float32]]
 
 
 def convert_in_child(
-    source: Exportable, precisions: Sequence[str], exact: bool = False, int8_tolerance: float | None = None
+    source: Exportable,
+    precisions: Sequence[str],
+    exact: bool = False,
+    int8_tolerance: float | None = None,
+    timed: bool = False,
 ) -> Converted:
     if source.opens_only_here:
         with native_noise_hidden():
-            return convert_run(source, precisions, exact, int8_tolerance)
+            return convert_run(source, precisions, exact, int8_tolerance, timed)
     try:
-        return call_in_child(convert_run, source, precisions, exact, int8_tolerance, environment=_NO_GPUS)
+        return call_in_child(
+            convert_run, source, precisions, exact, int8_tolerance, timed, environment=_NO_GPUS
+        )
     except ChildFailedError as cause:
         raise SeizureTfError(
             f"Converting {source.name} failed: {cause}. No file was written. "
@@ -92,7 +98,11 @@ def convert_in_child(
 
 
 def convert_run(
-    source: Exportable, precisions: Sequence[str], exact: bool = False, int8_tolerance: float | None = None
+    source: Exportable,
+    precisions: Sequence[str],
+    exact: bool = False,
+    int8_tolerance: float | None = None,
+    timed: bool = False,
 ) -> Converted:
     start_tensorflow()
     import tensorflow as tf
@@ -102,6 +112,8 @@ def convert_run(
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model = source.load_model()
-        conversions = convert(model, precisions, source.windows("calibration").x, exact, int8_tolerance)
+        conversions = convert(
+            model, precisions, source.windows("calibration").x, exact, int8_tolerance, timed
+        )
         conversions = [replace(conversion, adapters=adapters_of(model)) for conversion in conversions]
         return conversions, predict(model, source.windows("validation").x)

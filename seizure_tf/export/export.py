@@ -81,6 +81,7 @@ def export_run(
     n_chans: int | None = None,
     channels: Sequence[str] | str | None = None,
     exact: bool = False,
+    keep_int8: bool = False,
 ) -> ExportResult:
     """Convert a run, check the result against Keras on the run's validation windows, and write it.
 
@@ -93,9 +94,12 @@ def export_run(
     c_source : also write a `.h` and `.c` pair beside the file
     sfreq, n_chans, channels : also write the whole detector in C for this amplifier, as `export_c` does
     exact : cut no layer and approximate no LSTM, so that the file differs from the model by rounding alone
+    keep_int8 : for a model of your own, do not put layers in float because this processor is slow in int8
     """
     run = load_run(run)
-    result = export_checked(run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels), exact)
+    result = export_checked(
+        run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels), exact, keep_int8
+    )
     try:
         run.add_export(result.to_dict())
     except InputError as error:
@@ -111,6 +115,7 @@ def export_checked(
     c_source: bool,
     header: Recording | None = None,
     exact: bool = False,
+    keep_int8: bool = False,
 ) -> ExportResult:
     """Convert, check and write: the same for a run and for a user's own model."""
     if precision not in PRECISIONS:
@@ -123,8 +128,10 @@ def export_checked(
         log.info(f"Converting {source.name} to {precision}.")
         # Rates of false alarms rest on a few rare windows, which no error budget sees.
         exact = exact or bool(source.record.get("operating_curve"))
+        is_own = not isinstance(source, Run) or "own_model" in source.record
+        timed = is_own and not (keep_int8 or c_source or header)
         conversion, metadata, parity, answers = first_that_passes(
-            partial(_examine, source, precision, target), exact
+            partial(_examine, source, precision, target, timed), exact
         )
         _enforce(parity, source, precision, force)
         content = with_metadata(conversion.flatbuffer, metadata)
@@ -152,10 +159,10 @@ def export_checked(
 
 
 def _examine(
-    source: Exportable, precision: str, target: Path, exact: bool, int8_tolerance: float | None
+    source: Exportable, precision: str, target: Path, timed: bool, exact: bool, int8_tolerance: float | None
 ) -> Examined:
     """One conversion, checked against Keras, with its own scores in its metadata."""
-    (conversion,), keras_answers = convert_in_child(source, [precision], exact, int8_tolerance)
+    (conversion,), keras_answers = convert_in_child(source, [precision], exact, int8_tolerance, timed)
     recorded = {key: source.record[key] for key in _FROM_THE_RUN if key in source.record}
     is_run = isinstance(source, Run)
     metadata = Metadata(**recorded, precision=conversion.precision, run=source.name if is_run else None)

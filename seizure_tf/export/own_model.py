@@ -71,6 +71,7 @@ def export_model(
     sfreq: float | None = None,
     imports: Sequence[PathLike] = (),
     exact: bool = False,
+    keep_int8: bool = False,
 ) -> ExportResult:
     """Convert a trained Keras model, check the result against it on `data`, and write it.
 
@@ -78,7 +79,7 @@ def export_model(
     ----------
     model : a model or its `.keras` file. Its outputs are in the order of the data's classes.
     data : labelled windows, in any form that `train` takes. Some calibrate, and others check.
-    precision, out, force, c_source, exact : as for `export_run`
+    precision, out, force, c_source, exact, keep_int8 : as for `export_run`
     sfreq : the rate of a pair `(x, y)`, or the rate at which the model reads a folder of recordings
     imports : Python files that define the custom layers of a `.keras` file
     """
@@ -111,7 +112,7 @@ def export_model(
         },
     }
     source = _OwnModel(name, record, model, files, _calibration_and_check(windows))
-    result = export_checked(source, precision, out, force, c_source, exact=exact)
+    result = export_checked(source, precision, out, force, c_source, exact=exact, keep_int8=keep_int8)
     _warn_if_at_chance(result, source.parts["validation"])
     return result
 

@@ -27,7 +27,8 @@ _TINY = 1e-30
 # No EEG is a kilovolt. Such a value is a marker for a lost sample, and would ring for minutes.
 LARGEST_UV = 1e9
 # Samples filtered at a time, over all channels: few enough to stay in the processor's cache.
-_PIECE_VALUES = 1 << 16
+_PIECE_VALUES = 1 << 17
+_LONGEST_PIECE = 8192  # the resampler may hold a row of weights for each output
 
 Samples = NDArray[np.float64]
 
@@ -81,8 +82,6 @@ class Conditioner:
         if not (0 < sfreq_in < math.inf and 0 < sfreq_out < math.inf):
             raise InputError(f"Cannot resample from {sfreq_in} Hz to {sfreq_out} Hz. Give positive rates.")
         self._n_chans = n_chans
-        # In whole seconds, the resampler meets the same phases in one piece after another.
-        self._piece_size = math.ceil(sfreq_in) * math.ceil(min(_PIECE_VALUES / n_chans, 4096) / sfreq_in)
         self._splicer = _Splicer(n_chans)
         self._resampler = Resampler(sfreq_in, sfreq_out, n_chans, conditioning.lowpass_hz)
         highpass_hz = conditioning.highpass_hz
@@ -96,7 +95,7 @@ class Conditioner:
         block = np.asarray(block)
         if block.ndim != 2 or block.shape[1] != self._n_chans:
             raise InputError(f"Expected samples of shape [n_samples, {self._n_chans}], got {block.shape}.")
-        size = self._piece_size
+        size = min(max(1024, _PIECE_VALUES // self._n_chans), _LONGEST_PIECE)
         pieces = [self._piece(block[start : start + size]) for start in range(0, len(block), size)]
         return np.concatenate([np.empty((0, self._n_chans), np.float32), *pieces])
 

@@ -1,5 +1,6 @@
 """Watching a live signal for seizures."""
 
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -89,6 +90,7 @@ def open_session(
     if out is not None:
         check_output(out, "tsv", inputs)
         event_log = EventLog(out, events_table(detector, [], [], 0, None))
-    # Loading SciPy's filters takes seconds on a board: better now than with samples waiting.
-    condition(np.zeros((1, 1)), 2 * metadata.sfreq, metadata.sfreq, detector.conditioning)
+    # Loading SciPy's filters can take seconds on a board: better now than with samples waiting. An odd ratio
+    # of rates loads the most.
+    condition(np.zeros((1, 1)), math.pi * metadata.sfreq, metadata.sfreq, detector.conditioning)
     return Session(source, detector, event_log, program)

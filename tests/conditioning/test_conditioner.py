@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from seizure_tf.conditioning.conditioner import Conditioner, Conditioning, condition
+from seizure_tf.conditioning.resampler import Resampler
 from seizure_tf.errors import InputError
 
 MODEL_HZ = 173.61
@@ -109,3 +110,20 @@ def test_settings_survive_the_metadata():
 def test_bad_settings_are_refused(stored):
     with pytest.raises(InputError):
         Conditioning.from_dict(stored)
+
+
+@pytest.mark.parametrize("sfreq", [50, 100, 250, 256, 2048])
+@pytest.mark.parametrize("n_chans", [1, 23])
+def test_rates_that_repeat_give_the_same_bits_in_any_blocks_and_what_other_rates_give(sfreq, n_chans):
+    rng = np.random.default_rng(0)
+    signal = rng.normal(0, 50, (3 * sfreq + 7, n_chans))
+    whole, _ = Resampler(sfreq, 64, n_chans, 40).push(signal)
+    resampler, cuts = (
+        Resampler(sfreq, 64, n_chans, 40),
+        np.unique([1, 2, sfreq, *rng.integers(1, 3 * sfreq, 30)]),
+    )
+    np.testing.assert_array_equal(
+        np.vstack([resampler.push(part)[0] for part in np.split(signal, cuts)]), whole
+    )
+    sparse, _ = Resampler(sfreq, 64 - 1e-11, n_chans, 40).push(signal)
+    np.testing.assert_allclose(whole, sparse, atol=1e-6)

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks import detect, monitor, monitor_memory
+from benchmarks import detect, monitor, monitor_memory, short_clips
 from tests.detection.signals import write_detector
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
@@ -28,3 +28,11 @@ def test_each_prints_its_table_at_a_small_size(workdir, monkeypatch, capsys, scr
     assert cell in lines[-1]
     assert " MB |" in lines[-1]
     assert len({line.count("|") for line in lines}) == 1
+
+
+def test_short_clips_counts_each_set(real_data, monkeypatch, capsys):
+    arguments = ["--seconds", "1.1", "--model", "edge-cnn-detector", "--data", str(real_data / "bonn")]
+    monkeypatch.setattr(sys, "argv", ["benchmark", *arguments])
+    short_clips.main()
+    header, _, row = capsys.readouterr().out.splitlines()
+    assert (header.count("of 100"), row) == (5, "| 1.1 s | 0 | 0 | 0 | 0 | 0 |")  # too short for any event

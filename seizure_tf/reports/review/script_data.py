@@ -29,7 +29,7 @@ def script_data(detection: Detection, labels: Labels, cases: Sequence[Case], exc
     sizes = sizes[~np.isnan(sizes)]
     notes = [a for a in recording.annotations if 0 <= a.onset_s < len(held) and held[int(a.onset_s)]]
     # Other labels than a review's do not say that anyone looked at the rest.
-    reviewed = labels.unknown or labels.rejected
+    reviewed = labels.reviewed or labels.unknown
     background = without([(0, detection.duration_s)], [*labels.unknown, *labels.seizures]) if reviewed else []
     data = {
         "file": events_name(recording.path) if recording.path else "recording_events.tsv",

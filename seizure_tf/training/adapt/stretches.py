@@ -63,7 +63,7 @@ def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
             f"and put the file that it saves beside the recording, such as {events_name(entries[0].path)}."
         )
     if others := [entry.name for entry in entries if entry not in labelled]:
-        if not any(entry.labels.unknown or entry.labels.rejected for entry in labelled):
+        if not any(entry.labels.reviewed for entry in labelled):
             log.warning(f"Without labels, and taken for free of seizures: {some_of(others)}.")
             return list(entries)
         log.warning(f"Not reviewed, and left out: {some_of(others)}.")

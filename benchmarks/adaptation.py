@@ -1,6 +1,6 @@
-"""What `train --from` gains for one person, and costs the others: python -m benchmarks.adaptation RUN DATA
+"""What `train --from` gains one person and costs others: python -m benchmarks.adaptation DATA FOLD...
 
-RUN is a run of `train scalp-cnn --data DATA --folds K`. Each person is taught to the fold's model that never
+The folds are those of `train scalp-cnn --data DATA --folds K`. Each person is taught to the model that never
 saw them, by their first two seizures or by the first half of their background, and judged on the rest.
 The same lesson also moves the threshold alone. Scoring is by stretch, with the Keras model.
 """
@@ -131,14 +131,14 @@ def print_table(totals: dict[tuple[str, str], Counter[str]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run", type=Path)
     parser.add_argument("data", type=Path)
+    parser.add_argument("folds", type=Path, nargs="+")
     parser.add_argument("--lower", type=float, nargs="*", default=[], help="also lower the threshold's logit")
     arguments = parser.parse_args()
     entries, began = find_recordings(arguments.data), time.process_time()
     totals: dict[float, dict] = {lower: defaultdict(Counter) for lower in (0, *arguments.lower)}
-    for fold in sorted((arguments.run / "folds").glob("*/run.json")):
-        parent = load_parent(fold.parent)
+    for fold in arguments.folds:
+        parent = load_parent(fold)
         people = people_of(parent, entries)
         for lower, own in totals.items():
             threshold = float(expit(logit_of(parent.threshold) - lower))

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import WindowArrays
+from seizure_tf.detection.operating_point import threshold_for
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 from seizure_tf.recordings.checksum import RECORDINGS_KEY, recording_sha, was_trained_on
@@ -32,7 +33,7 @@ from seizure_tf.training.settings import TrainSettings
 log = logging.getLogger(__name__)
 
 _CHECK_WINDOWS, _CALIBRATION_WINDOWS = 2000, 500
-_OPTIONS = ("model", "data", "task", "epochs", "seed", "seizure_labels")
+_OPTIONS = ("model", "data", "task", "epochs", "seed", "seizure_labels", "false_alarms_per_day")
 _INHERITED = (
     "model", "classes", "sfreq", "n_times", "n_chans",
     "channels", "conditioning", "threshold", "event_rule", "montage", "hop_s",
@@ -60,6 +61,10 @@ def adapt(source: PathLike | Run, asked: Mapping[str, Any], out: Path | None) ->
     settings = TrainSettings(**given | dict(asked))
     if settings.model != given["model"]:
         raise InputError(f"{parent.name} is a {given['model']} model. Leave out {settings.model} or --from.")
+    if settings.false_alarms_per_day is not None:
+        curve = parent.record.get("operating_curve")
+        threshold = threshold_for(curve, settings.false_alarms_per_day, Path(parent.name))
+        parent = replace(parent, record=parent.record | {"threshold": threshold})
     folder = pending.begin(settings, out, None)
     try:
         run = _adapt(parent, entries, settings, folder)

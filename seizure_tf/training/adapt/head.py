@@ -13,12 +13,14 @@ from seizure_tf.training.adapt.stretches import SEIZURE, Stretch
 Floats = NDArray[np.float64]
 
 EPOCHS = 60
-MARGIN = 1.5
-SEIZURE_SHARE = 0.5
-WORST_MOMENTS = 8
-HOLD = 10.0
-HOLD_ALL = 0.3
-RIDGE = 0.3
+
+# In logits: how far from the threshold an answer is clear of it.
+_MARGIN = 1.0
+# A stretch is judged by its strongest seconds, and a seizure by at least its stronger half.
+_STRONGEST_S = 10
+_SEIZURE_SHARE = 0.5
+# Against one verdict: a simulated window's move towards the threshold, any move of it, and a weight's.
+_HOLD, _HOLD_ALL, _RIDGE = 30.0, 1.0, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +39,22 @@ def fit_head(parent: Parent, stretches: Sequence[Stretch], anchors: Anchors, epo
     """The new last layer, in the form of `parent.head`. What is clear of the threshold pulls nowhere."""
     from scipy.optimize import minimize
 
-    level, top = logit_of(parent.threshold), parent.rule.top_channels
     simulated = anchors.features.astype(np.float64)
     known = simulated @ parent.head
     # A simulated seizure may not sink, nor another window rise, unless it stays clear of the threshold.
     sides = np.where(anchors.is_seizure, 1.0, -1.0)
-    slack = np.maximum(sides * (known - level) - MARGIN, 0)
+    slack = np.maximum(sides * (known - logit_of(parent.threshold)) - _MARGIN, 0)
     spread = simulated.T @ simulated / len(simulated)
-    stiffness = HOLD_ALL * spread + RIDGE * np.diag(np.diag(spread) + 1e-3 * np.diag(spread).mean())
+    stiffness = _HOLD_ALL * spread + _RIDGE * np.diag(np.diag(spread) + 1e-3 * np.diag(spread).mean())
     # In these coordinates the stiffness is the same in every direction, so the search needs few steps.
     basis = np.linalg.inv(np.linalg.cholesky(stiffness)).T
 
     def loss(position: Floats) -> tuple[float, Floats]:
         change = basis @ position
         lost = np.maximum(-sides * (simulated @ change) - slack, 0)
-        value, slope = HOLD * (lost**2).mean(), -2 * HOLD * (sides * lost) @ simulated / len(lost)
+        value, slope = _HOLD * (lost**2).mean(), -2 * _HOLD * (sides * lost) @ simulated / len(lost)
         for stretch in stretches:
-            own_value, own_slope = _verdict_loss(stretch, parent.head + change, level, top)
+            own_value, own_slope = _verdict_loss(stretch, parent.head + change, parent)
             value, slope = value + own_value, slope + own_slope
         return value + position @ position, slope @ basis + 2 * position
 
@@ -61,21 +62,21 @@ def fit_head(parent: Parent, stretches: Sequence[Stretch], anchors: Anchors, epo
     return parent.head + basis @ found.x
 
 
-def _verdict_loss(stretch: Stretch, head: Floats, level: float, top: int) -> tuple[float, Floats]:
+def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float, Floats]:
     """A verdict is on the whole head and the whole stretch, so its highest channels and moments carry it."""
     logits = np.nan_to_num(stretch.features @ head.astype(np.float32), nan=-np.inf)
-    channels = np.argsort(-logits, axis=1)[:, :top]
+    channels = np.argsort(-logits, axis=1)[:, : parent.rule.top_channels]
     highest = np.take_along_axis(logits, channels, axis=1)
     alive = np.isfinite(highest)
     moments = np.flatnonzero(alive[:, 0])
     shares = alive[moments] / alive[moments].sum(axis=1, keepdims=True)
     scores = (np.where(alive, highest, 0)[moments] * shares).sum(axis=1)
     side = 1 if stretch.kind == SEIZURE else -1
-    n_moments = max(WORST_MOMENTS, round(SEIZURE_SHARE * len(moments)) * (side > 0))
+    n_moments = max(round(_STRONGEST_S / parent.hop_s), 1, round(_SEIZURE_SHARE * len(moments)) * (side > 0))
     chosen = np.argsort(-scores)[:n_moments]
-    short = np.maximum(MARGIN - side * (scores[chosen] - level), 0)
+    short = np.maximum(_MARGIN - side * (scores[chosen] - logit_of(parent.threshold)), 0)
     # Beyond the margin's size the pull stops growing, so that one wrong verdict cannot drag the rest along.
-    pull = np.minimum(short, MARGIN)
+    pull = np.minimum(short, _MARGIN)
     features = np.nan_to_num(stretch.features[moments[chosen, None], channels[moments[chosen]]])
     slope = -2 * side * np.einsum("m,mc,mcf->f", pull, shares[chosen], features) / len(chosen)
     return float((pull * (2 * short - pull)).mean()), slope

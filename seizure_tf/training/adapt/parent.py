@@ -46,7 +46,7 @@ class Parent:
     def threshold(self) -> float:
         return self.record.get("threshold") or DEFAULT_THRESHOLD
 
-    @property
+    @cached_property
     def rule(self) -> EventRule:
         return EventRule.from_dict(self.record.get("event_rule"))
 
@@ -112,7 +112,7 @@ def _shipped_detectors() -> str:
 def load_parent(source: PathLike | Run) -> Parent:
     if not _names_a_file(source):
         run = load_run(source)
-        return Parent(run.name, run.record, run.load_model())
+        return Parent(run.name, run.record, _widened(run.load_model()))
     exported = load_model(model_file(source))  # type: ignore[arg-type]
     metadata, path = exported.metadata, exported.path
     if metadata.n_chans != 1 or list(metadata.classes) != list(BINARY_CLASSES):
@@ -126,7 +126,25 @@ def load_parent(source: PathLike | Run) -> Parent:
     probe = simulated_windows(_PROBE_WINDOWS, metadata.n_times, metadata.sfreq, seed=0).x
     if not abs(predict(model, probe) - exported.predict(probe)).mean() <= _MOST_MEAN_ERROR:
         raise _no_weights(path)
-    return Parent(name, metadata.to_dict(), model)
+    return Parent(name, metadata.to_dict(), _widened(model))
+
+
+def _widened(model: "keras.Model") -> "keras.Model":
+    """The same answers, from a last layer that also sees past a hidden dense layer.
+
+    That layer has thrown away what tells one person's artifact from another's seizure.
+    """
+    import keras
+
+    *_, hidden, last = model.layers
+    if not isinstance(hidden, keras.layers.Dense):
+        return model
+    both = keras.layers.Concatenate(name="all_features")([hidden.input, hidden.output])
+    wide = keras.layers.Dense(last.units, activation="softmax", name=last.name)
+    model = keras.Model(model.input, wide(both), name=model.name)
+    kernel, bias = last.get_weights()
+    wide.set_weights([np.pad(kernel, ((hidden.input.shape[-1], 0), (0, 0))), bias])
+    return model
 
 
 def _no_weights(path: Path) -> InputError:

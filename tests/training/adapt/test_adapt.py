@@ -134,8 +134,8 @@ def test_a_deaf_result_is_refused_and_leaves_no_run(cli, workdir, parent, monkey
         hearing(worn, parent.head - np.eye(len(parent.head))[-1], seizures)
 
 
-def test_the_new_last_layer_is_what_the_keras_model_runs(parent):
-    own, x = load_parent(RELEASED), simulated_windows(8, 178, 173.61, 0).x
+def test_the_new_last_layer_is_what_the_keras_model_runs():
+    parent, own, x = load_parent("default"), load_parent("default"), simulated_windows(8, 512, 64, 0).x
     own.set_head(head := 0.5 * parent.head + 0.01)
     expected = 1 / (1 + np.exp(-parent.features(x[:, :, 0]) @ head))
     np.testing.assert_allclose(predict(own.model, x)[:, 1], expected, atol=1e-5)
@@ -148,6 +148,7 @@ def test_the_new_last_layer_is_what_the_keras_model_runs(parent):
         ({"data": "unsure"}, "no reviewed time"),
         ({"data": None}, "Give --data a folder"),
         ({"folds": 3}, "takes no --folds"),
+        ({"false_alarms_per_day": 5}, "curve"),
         ({"model": "bilstm"}, "Leave out bilstm"),
         ({"from_run": "defualt"}, "does not exist.*default, .*edge-cnn-detector"),
         ({"from_run": "edge-cnn-five-class"}, "is no detector"),

@@ -114,7 +114,7 @@ def _adapt(parent: Parent, entries: Sequence[Entry], settings: TrainSettings, fo
 def _trained_on(parent: Parent, entries: Sequence[Entry], adaptation: Mapping[str, Any]) -> dict[str, Any]:
     """It goes into the exported file, so it names no recording and no folder."""
     earlier = parent.record["trained_on"]
-    note = "Its last layer was adapted to a user's reviewed recordings. The original's figures do not hold."
+    note = "It has since been adapted to reviewed recordings, so any figure above is the original's alone."
     notes = [text for text in earlier.get("notes", ()) if text != note]
     checksums = {*earlier.get(RECORDINGS_KEY, ()), *(recording_sha(entry.recording) for entry in entries)}
     return earlier | {

@@ -135,7 +135,8 @@ def test_a_deaf_result_is_refused_and_leaves_no_run(cli, workdir, parent, monkey
 
 
 def test_the_new_last_layer_is_what_the_keras_model_runs():
-    parent, own, x = load_parent("default"), load_parent("default"), simulated_windows(8, 512, 64, 0).x
+    parent, own = load_parent("default"), load_parent("default")
+    x = simulated_windows(8, parent.record["n_times"], parent.record["sfreq"], 0).x
     own.set_head(head := 0.5 * parent.head + 0.01)
     expected = 1 / (1 + np.exp(-parent.features(x[:, :, 0]) @ head))
     np.testing.assert_allclose(predict(own.model, x)[:, 1], expected, atol=1e-5)

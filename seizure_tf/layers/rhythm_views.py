@@ -52,7 +52,9 @@ class Spectrogram(keras.layers.Layer):
 
     def call(self, waveform: Any) -> Any:
         n_hops, n_bands = waveform.shape[1] // self.hop, self.n_bands
-        hops = ops.reshape(waveform[:, : n_hops * self.hop, 0], (-1, n_hops, self.hop))
+        # A slice that drops an axis would not run in XNNPACK.
+        signal = ops.transpose(waveform, (0, 2, 1))[:, :1, : n_hops * self.hop]
+        hops = ops.reshape(signal, (-1, n_hops, self.hop))
         rise, fall = np.hanning(2 * self.hop).astype(np.float32).reshape(2, -1)
         first, second = hops[:, :-1] * rise, hops[:, 1:] * fall
         # One step of an FFT halves the matrices, which stay float and are a quarter of an int8 file.

@@ -17,6 +17,8 @@ from seizure_tf.training.events.corpus import Corpus, Labelled
 _SETTLING_S = 1.0
 _SHORTEST_S = 2.0
 _HOP_S = 2.0
+# A source with fewer seconds than this, over all its channels, is drawn less often, or it would be memorised.
+_WHOLE_SHARE_S = 5000
 _MOST_MOMENTS = {True: 2400, False: 200_000}
 
 _MOMENT = np.dtype(
@@ -31,7 +33,7 @@ class Moments:
     table: NDArray[Any]
     """A row for each moment. `at` is where it starts in its first channel, within a stretch `first:stop`."""
     person_shares: NDArray[np.float64]
-    """Equal for each source, and within a source for each person."""
+    """Equal for each source but the very small, and within a source for each person."""
     hop: int
 
     def __len__(self) -> int:
@@ -91,5 +93,8 @@ def moments_of(corpus: Corpus, recordings: Sequence[Labelled], n_times: int, *, 
         rows = np.array([(0, *edges, recording.stride, recording.n_chans, number, person, weight)], _MOMENT)
         parts.append(rows.repeat(len(starts)))
         parts[-1]["at"] = starts
+    table = np.concatenate(parts)
     _, source, n_people = np.unique([s for s, _ in people], return_inverse=True, return_counts=True)
-    return Moments(corpus.samples, np.concatenate(parts), 1 / (len(n_people) * n_people[source]), hop)
+    seconds = np.bincount(source[table["person"]], table["n_chans"] * hop / sfreq, len(n_people))
+    shares = np.minimum(seconds, _WHOLE_SHARE_S)
+    return Moments(corpus.samples, table, (shares / (shares.sum() * n_people))[source], hop)

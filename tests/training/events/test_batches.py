@@ -7,9 +7,21 @@ from tests.training.events.ward import corpus_of
 
 
 def test_each_source_and_each_person_in_it_is_drawn_equally_however_long():
-    corpus = corpus_of(("a", "p1", 3000, []), ("a", "p2", 30, []), ("b", "p3", 60, []), ("b", "p3", 20, []))
+    corpus = corpus_of(("a", "p1", 3000, []), ("a", "p2", 30, []), ("b", "p3", 1800, []), ("b", "p3", 20, []))
     moments = moments_of(corpus, corpus.recordings, 512, ictal=False)
     assert np.bincount(moments.table["person"], moments.chances()) == pytest.approx([0.25, 0.25, 0.5])
+
+
+def test_a_very_small_source_is_drawn_less_often():
+    corpus = corpus_of(("a", "p1", 3000, []), ("b", "p2", 170, []))
+    assert moments_of(corpus, corpus.recordings, 512, ictal=False).person_shares[1] < 0.1
+
+
+def test_a_window_with_a_dropout_is_blank():
+    corpus = corpus_of((".", "p1", 60, []))
+    corpus.samples[100] = np.nan
+    moments = moments_of(corpus, corpus.recordings, 512, ictal=False)
+    assert moments.cut(np.array([0, 0, 1]), np.array([0, 1, 0]), 512).sum(axis=1).tolist() == [0, 512, 512]
 
 
 @pytest.mark.parametrize("ictal", [True, False])

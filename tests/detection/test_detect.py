@@ -185,8 +185,10 @@ def test_a_model_of_simulated_eeg_says_so(tmp_path, caplog):
     assert "simulated" in caplog.text
 
 
-def test_the_shipped_detector_gives_one_answer_in_batches_and_window_by_window(real_data):
-    recording, detector = read_recording(real_data / "chbmit/clips/edf/chb01_03_Seizure.edf"), load_detector()
+@pytest.mark.parametrize("name", ["default", "edge-cnn-detector"])
+def test_a_shipped_detector_gives_one_answer_in_batches_and_window_by_window(real_data, name):
+    recording = read_recording(real_data / "chbmit/clips/edf/chb01_03_Seizure.edf")
+    detector = load_detector(name)
     whole, pieces = scan(recording, detector), scan(recording, detector, block_s=0.4)
     assert whole.events == pieces.events != ()
     np.testing.assert_array_equal(whole.probabilities, pieces.probabilities)

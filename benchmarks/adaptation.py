@@ -100,33 +100,34 @@ def teach(parent: Parent, people: Sequence[Person], totals: dict[tuple[str, str]
     simulated = Lesson.of(parent, (), seed=2)
     simulated_seizures = simulated.features[simulated.windows.labels == 1]
     for person in people:
-        others = [stretch for other in people if other is not person for stretch in other.seizures]
+        others = [s for p in people if p is not person for s in (*p.seizures, *p.first_half, *p.second_half)]
         for name, lesson, rest in trials(person):
-            # Reviewing is prompted by errors. Background without an alarm leaves nothing to reject.
+            # Background without an alarm leaves nothing to reject.
             if name == "half the background" and not count(parent, lesson, parent.head)["false"]:
                 continue
-            fitted, refused = Lesson.of(parent, lesson, seed=1).fit(range(len(lesson))), False
+            fitted = Lesson.of(parent, lesson, seed=1).fit(range(len(lesson)))
             try:
                 hearing(parent, fitted, simulated_seizures)
             except CheckFailedError:
-                fitted, refused = parent.head, True
-            for method, head in zip(
-                METHODS, (parent.head, moved_threshold(parent, lesson), fitted), strict=True
-            ):
-                totals[name, method].update(count(parent, rest, head), people=1, others=len(others))
-                totals[name, method]["others found"] += len(others) - count(parent, others, head)["missed"]
-            totals[name, METHODS[-1]]["refused"] += refused
+                fitted = parent.head
+                totals[name, METHODS[-1]]["refused"] += 1
+            heads = (parent.head, moved_threshold(parent, lesson), fitted)
+            for method, head in zip(METHODS, heads, strict=True):
+                totals[name, method].update(count(parent, rest, head), people=1)
+                totals[name, method].update({f"other {k}": n for k, n in count(parent, others, head).items()})
 
 
 def print_table(totals: dict[tuple[str, str], Counter[str]]) -> None:
-    print("| Lesson | People | Method | Missed | False alarms | Others' seizures found | Refused |")
-    print("|---" * 7 + "|")
-    for (name, method), c in sorted(totals.items(), key=lambda item: item[0][0], reverse=True):
-        print(
-            f"| {name} | {c['people']} | {method} | {c['missed']} of {c['seizures']} "
-            f"| {c['false']} in {c['hours']:.1f} h | {c['others found'] / max(c['others'], 1):.1%} "
-            f"| {c['refused']} |"
-        )
+    print("| Lesson | People | Method | Missed | False alarms | Others: found | False a day | Refused |")
+    print("|---" * 8 + "|")
+    for name in sorted({name for name, _ in totals}, reverse=True):
+        for method in METHODS:
+            c = totals[name, method]
+            print(
+                f"| {name} | {c['people']} | {method} | {c['missed']} of {c['seizures']} "
+                f"| {c['false']} in {c['hours']:.1f} h | {1 - c['other missed'] / c['other seizures']:.1%} "
+                f"| {24 * c['other false'] / c['other hours']:.1f} | {c['refused']} |"
+            )
 
 
 def main() -> None:

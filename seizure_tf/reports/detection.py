@@ -123,7 +123,7 @@ def _list(cases: Sequence[Case], excerpts: Excerpts) -> Html:
         outcome = element("span", case.outcome, class_=case.outcome)
         what = join(case.title, outcome, "" if excerpts.holds(case) else "(no traces)")
         cells = (clock(case.onset_s), f"{case.end_s - case.onset_s:.0f} s", what)
-        return element("tr", *(element("td", cell) for cell in cells))
+        return element("tr", *(element("td", cell) for cell in cells), data_kind=case.kind)
 
     names = [element("th", name) for name in ("Onset", "Length", "What (probability)")]
     head = element("thead", element("tr", *names, element("th", "Verdict", class_="scripted")))

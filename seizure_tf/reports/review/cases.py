@@ -18,6 +18,8 @@ CONTEXT_S = 30
 MOST_NEAR_MISSES = 10
 # Below this share of the threshold, a peak is only the highest of the noise.
 _WEAKEST_NEAR_MISS = 0.2
+# Of its peak.
+_NEAR_MISS_EDGE = 0.8
 
 Kind = Literal["event", "warning", "annotated", "unsure", "near"]
 
@@ -116,7 +118,9 @@ def _near_misses(detection: Detection, taken: Sequence[Span]) -> Iterator[Case]:
         height = float(left[peak])
         if height <= _WEAKEST_NEAR_MISS * detector.threshold:
             return
-        outside = np.flatnonzero((left < height / 2) | (abs(centres_s - centres_s[peak]) > CONTEXT_S))
+        outside = np.flatnonzero(
+            (left < _NEAR_MISS_EDGE * height) | (abs(centres_s - centres_s[peak]) > CONTEXT_S)
+        )
         first = outside[outside < peak].max(initial=-1) + 1
         last = outside[outside > peak].min(initial=len(left)) - 1
         onset_s = max(0.0, float(detection.times_s[first]) - detector.window_s)

@@ -58,7 +58,8 @@ def recording(workdir):
     """Simulated EEG with a seizure from 50 to 80 s."""
     rng = np.random.default_rng(0)
     signal = np.stack([20 * waves.background(rng, 110 * SFREQ, SFREQ) for _ in range(4)], axis=1)
-    signal[50 * SFREQ : 80 * SFREQ] += 200 * waves.seizure(rng, 30 * SFREQ, SFREQ)[:, None]
+    sizes_uv = [200, 200, -100, -100]  # unequal, or it would cancel in the pairs
+    signal[50 * SFREQ : 80 * SFREQ] += waves.seizure(rng, 30 * SFREQ, SFREQ)[:, None] * sizes_uv
     return write_edf(workdir / "night.edf", signal.clip(-999, 999))
 
 

@@ -54,7 +54,8 @@ class Trial:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Trial":
-        return cls(**stored | {"protocol": Protocol(**stored["protocol"])})
+        fields: dict[str, Any] = stored | {"protocol": Protocol(**stored["protocol"])}
+        return cls(**fields)
 
     @property
     def name(self) -> str:

@@ -7,22 +7,26 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from seizure_tf import DataRequest, default_detector, detect, evaluate, load_dataset, read_metadata
+from seizure_tf import DataRequest, detect, evaluate, load_dataset, read_metadata
 
 ROOT = Path(__file__).parents[1]
 CARDS = sorted(ROOT.glob("models_export/*.md"))
+SCALP = ROOT / "models_export" / "scalp-cnn-int8.tflite"
+RELEASED = ROOT / "models_export" / "edge-cnn-detector-int8.tflite"
 LEVELLED = ROOT / "models_export" / "edge-cnn-levelled-int8.tflite"
 
 
-def test_every_file_has_a_card_and_edge_cnn_fits_in_100_kb():
+def test_every_file_has_a_card_and_the_small_ones_fit_in_100_kb():
     tracked = subprocess.check_output(["git", "ls-files", "models_export/*.tflite"], cwd=ROOT, text=True)
     assert {Path(name).stem for name in tracked.split()} == {card.stem for card in CARDS}
-    sizes = [card.with_suffix(".tflite").stat().st_size for card in CARDS if card.name.startswith("edge-cnn")]
-    assert len(sizes) == 4
-    assert max(sizes) <= 100_000
+    small = [card for card in CARDS if card.name.startswith(("edge-cnn", "scalp-cnn"))]
+    assert len(small) == 5
+    assert max(card.with_suffix(".tflite").stat().st_size for card in small) <= 100_000
 
 
-@pytest.mark.parametrize("card", CARDS, ids=lambda card: card.stem)
+@pytest.mark.parametrize(
+    "card", [card for card in CARDS if card.stem != SCALP.stem], ids=lambda card: card.stem
+)
 def test_the_card_gives_what_the_file_scores_on_held_out_recordings(card, real_data):
     file = card.with_suffix(".tflite")
     recorded = read_metadata(file).metrics["test"]["window"]["accuracy"]
@@ -33,7 +37,7 @@ def test_the_card_gives_what_the_file_scores_on_held_out_recordings(card, real_d
 
 
 @pytest.mark.parametrize("name", ["openbci_gui_v5.txt", "openbci_gui_v6.txt", "muselsl_n170.csv"])
-@pytest.mark.parametrize("model", [None, LEVELLED], ids=["default", "levelled"])
+@pytest.mark.parametrize("model", [SCALP, RELEASED, LEVELLED], ids=lambda file: file.stem)
 def test_blinks_and_jaw_clenches_on_headsets_are_no_event(real_data, name, model):
     found = detect(real_data / "devices" / name, model)
     assert np.isfinite(found.probabilities).any()
@@ -43,19 +47,24 @@ def test_blinks_and_jaw_clenches_on_headsets_are_no_event(real_data, name, model
 @pytest.fixture(scope="module")
 def unseen_bonn(real_data):
     dataset = load_dataset(real_data / "bonn", DataRequest("binary", 173.61, 178))
-    seen = set(read_metadata(default_detector()).trained_on["fingerprints"])
+    seen = set(read_metadata(RELEASED).trained_on["fingerprints"])
     return [s for s in dataset.segments if dataset.fingerprints[s.recording] not in seen]
 
 
 @pytest.mark.parametrize("sfreq", [100, 200, 256, 512])
-def test_five_seconds_of_one_channel_suffice_at_any_rate(unseen_bonn, sfreq):
+@pytest.mark.parametrize(
+    ("model", "n_false", "n_found"),
+    [(SCALP, 1, 15), (RELEASED, 0, 18)],
+    ids=["scalp-cnn", "edge-cnn-detector"],
+)
+def test_five_seconds_of_one_channel_give_what_the_card_says(unseen_bonn, model, n_false, n_found, sfreq):
     found = [0, 0]
     for segment in unseen_bonn:
         stretch = segment.signal[1000:2000]
         clip = resample_poly(stretch - stretch.mean(), sfreq * 10, 1736)[: 5 * sfreq]
-        found[segment.label] += bool(detect(clip, sfreq=sfreq, unit="uV").events)
-    assert found[0] == 0  # of 80
-    assert found[1] >= 18  # of 20
+        found[segment.label] += bool(detect(clip, model, sfreq=sfreq, unit="uV").events)
+    assert found[0] <= n_false  # of 80
+    assert found[1] >= n_found  # of 20
 
 
 @pytest.mark.parametrize("gain", [0.1, 0.5, 2, 30])

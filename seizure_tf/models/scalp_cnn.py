@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import keras
 
 HOP_S = 2.0
-EVENT_RULE: dict[str, Any] = {"top_channels": 3, "smooth_s": 10.0, "min_duration_s": 10.0, "merge_s": 10.0}
+EVENT_RULE: dict[str, Any] = {"top_channels": 3, "smooth_s": 14.0, "min_duration_s": 10.0, "merge_s": 10.0}
 FALSE_ALARMS_PER_DAY = 2.0
 
 # Filters, width and stride: along time, and along frequency.

@@ -21,7 +21,7 @@ def with_fitted_tail(counted: Mapping[str, Any]) -> dict[str, Any]:
     worst moment of the background, and every rate below it would read as zero. `n_false` keeps the counts.
     """
     odds, counts = logit(np.array(counted["thresholds"])), np.array(counted["n_false"], np.float64)
-    start = max(np.count_nonzero(counts >= min(_ALARMS_IN_THE_TAIL, max(counts[0], 1))) - 1, 0)
+    start = max(int((counts >= np.clip(counts[0], 1, _ALARMS_IN_THE_TAIL)).sum()) - 1, 0)
     # The area under the counts is the sum of the alarms' heights above the start.
     heights = np.sum((counts[start:-1] + counts[start + 1 :]) / 2 * np.diff(odds[start:]))
     scale = (heights + _USUAL_SCALE * _USUAL_SCALE_WEIGHT) / (counts[start] + _USUAL_SCALE_WEIGHT)

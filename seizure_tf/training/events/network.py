@@ -73,7 +73,9 @@ def _log_odds(model: keras.Model, windows: Any, training: bool) -> Any:
 def _as_matrix_products(model: keras.Model) -> Iterator[None]:
     """Inside the block the model gives logits, and its layers take forms that XLA runs fast on a CPU."""
     forms = {keras.layers.Conv1D: _convolve, keras.layers.BatchNormalization: _normalise}
-    replaced = {layer: forms[type(layer)] for layer in model.layers if type(layer) in forms}
+    replaced: dict[Any, Callable[..., Any]] = {
+        layer: forms[type(layer)] for layer in model.layers if type(layer) in forms
+    }
     replaced[model.layers[-1]] = _logits
     for layer, form in replaced.items():
         layer.call = partial(form, layer)

@@ -23,7 +23,7 @@ def write_patient(path, seconds, seizures, seed):
 
 
 def corpus_of(*recordings):
-    """From `(source, patient, seconds, seizures)`. Each sample is its recording's number, negated in a seizure."""
+    """From `(source, patient, seconds, seizures)`. A sample is its file's number, negated in a seizure."""
     labelled, rows = [], []
     for number, (source, patient, seconds, seizures) in enumerate(recordings, 1):
         row = np.full(seconds * RATE, number, np.float16)

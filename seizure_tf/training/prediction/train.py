@@ -61,7 +61,7 @@ def train_predictor(spec: ModelSpec, settings: TrainSettings, folder: Path) -> R
     )
     trials = open_trials(patient, default_folder())
     folds = plan_folds(patient, trials.onsets_s, settings.split, settings.seed)
-    n_left_out = max(len(folds) - (settings.folds or len(folds)), 0)
+    n_left_out = max(len(folds) - int(settings.folds or len(folds)), 0)
 
     folds, results = folds[n_left_out:], []
     for n_done, fold in enumerate(folds, start=1):

@@ -92,7 +92,7 @@ def main() -> None:
     for number in range(1, load_run(arguments.run).metrics["cross_validation"]["n_folds"] + 1):
         run = load_run(arguments.run / "folds" / str(number))
         file = run.path / "int8.tflite"
-        model = load_model(file if file.exists() else export_run(run, "int8", out=file, exact=True).file)
+        model = load_model(file if file.exists() else export_run(run, "int8", out=file).file)
         print(f"Fold {number}: threshold {model.metadata.threshold}, {file.stat().st_size:,} bytes")
         model_of |= dict.fromkeys(run.record["split"]["test"]["recordings"], model)
 

@@ -159,8 +159,8 @@ def test_class_folders_of_text_files_take_their_rate_from_a_sidecar():
 
 def test_the_cache_is_used_until_the_file_its_labels_or_the_request_change(monkeypatch, workdir):
     write("a.edf", annotations=SEIZURE)
-    cuts, cut = [], signal_cache._cut
-    monkeypatch.setattr(signal_cache, "_cut", lambda *arguments: cuts.append(1) or cut(*arguments))
+    cuts, cut = [], signal_cache.cut
+    monkeypatch.setattr(signal_cache, "cut", lambda *arguments: cuts.append(1) or cut(*arguments))
     first = load_folder(EEG, REQUEST).checksum
     assert (load_folder(EEG, REQUEST).checksum, len(cuts)) == (first, 1)
     next(workdir.glob("cache/**/*.f32")).write_bytes(b"cut short")

@@ -1,6 +1,7 @@
 """`train` for a detector: from a folder of recordings to a run with a threshold and figures by event."""
 
 import logging
+from collections.abc import Sized
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -101,7 +102,7 @@ def _train(
     windows = {
         part: sampled_windows(corpus, getattr(division, part), n_times) for part in ("validation", "test")
     }
-    lacking = {"training seizure": seizures, "training background": background, **windows}
+    lacking: dict[str, Sized] = {"training seizure": seizures, "training background": background, **windows}
     if empty := [part for part, found in lacking.items() if not len(found)]:
         raise InputError(
             f"{corpus.name} leaves no {empty[0]} stretch with 2 s of signal. Check the labels and the "

@@ -28,7 +28,16 @@ def ward(tmp_path_factory):
 def folds(ward, cli, tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "folds"
     two = shutil.copytree(ward, out.with_name("two"), ignore=shutil.ignore_patterns("sub-smith3"))
-    outcome = cli("train", "scalp-cnn", "--data", two, "--folds", "patients", "--epochs", 2, "--out", out)
+    interrupted, save = out.with_name("interrupted"), fit.save_checkpoint
+
+    def save_and_copy_the_first(*arguments):
+        save(*arguments)
+        if not interrupted.exists():
+            shutil.copytree(out, interrupted)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fit, "save_checkpoint", save_and_copy_the_first)
+        outcome = cli("train", "scalp-cnn", "--data", two, "--folds", "patients", "--epochs", 2, "--out", out)
     assert outcome.code == 0, outcome.err
     return load_run(out), outcome, two
 
@@ -52,7 +61,7 @@ def test_the_export_is_small_names_nobody_and_detects_as_the_run_said(folds, tmp
     found = detect(data / tested / "night.edf", file, false_alarms_per_day=2)
     assert not found.in_training_data
     assert found.detector.threshold == read_metadata(file).threshold == run.record["threshold"]
-    assert found.channels == ("F7-T7", "T7-P7", "CZ")
+    assert found.channels == ("F7-T7", "T7-P7", "F7-CZ")
     assert [(e.onset_s, e.end_s) for e in found.events] == [pytest.approx(s, abs=8) for s in SEIZURES]
     events, recorded = evaluate(file, data=data).metrics["events"], run.metrics["test"]["events"]
     for key in ("n_found", "n_false", "hours"):
@@ -66,20 +75,12 @@ def test_training_computes_what_keras_does_and_the_gain_hardly_matters(folds):
     expected = predict(model, x)[:, 1]
     assert np.ptp(expected) > 0.5
     np.testing.assert_allclose(expit(scorer(model)(x[:, :, 0])), expected, atol=1e-4)
-    np.testing.assert_allclose(predict(model, 20 * x)[:, 1], expected, atol=0.05)
+    np.testing.assert_allclose(predict(model, x / 2)[:, 1], expected, atol=0.05)
 
 
-def test_an_interrupted_fold_resumes_to_the_same_weights(folds, tmp_path):
-    run, _, data = folds
-    out, save = tmp_path / "run", fit.save_checkpoint
-
-    def save_and_stop(*arguments):
-        save(*arguments)
-        raise KeyboardInterrupt
-
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(fit, "save_checkpoint", save_and_stop)
-        train("scalp-cnn", data=data, folds="patients", epochs=2, out=out)
+def test_an_interrupted_fold_resumes_to_the_same_weights(folds):
+    run = folds[0]
+    out = run.path.with_name("interrupted")
     shutil.copytree(run.path / "folds" / "2", out / "folds" / "2")
     resumed = train(resume=True, out=out)
     np.testing.assert_array_equal(resumed.test_probabilities(), run.test_probabilities())

@@ -38,9 +38,11 @@ def influences(graph: Graph, seen: dict[int, FilterStatistics]) -> dict[int, Arr
             before = after if op.kind in _KEEP_CHANNELS else None
         for tensor in op.inputs:
             if tensor is not None and tensor.data is None:
-                others = known.get(tensor, 0)
-                is_known = before is not None and others is not None and (len(before),) == tensor.shape[-1:]
-                known[tensor] = others + before if is_known else None
+                others = known.get(tensor, np.zeros((), np.float32))
+                if before is None or others is None or (len(before),) != tensor.shape[-1:]:
+                    known[tensor] = None
+                else:
+                    known[tensor] = others + before
     return found
 
 

@@ -20,28 +20,29 @@ from seizure_tf.training.run import Run, load_run
 FLOAT_TOLERANCE = 1e-3
 
 
-def _weights(case: Case, runs: list[Run]) -> tuple[Any, np.ndarray, str]:
-    """The model, its calibration windows, and where the weights came from."""
+def _weights(case: Case, runs: list[Run]) -> tuple[Any, np.ndarray, str, bool]:
+    """The model, its calibration windows, the weights' origin, and whether `export` keeps it exact."""
     import keras
 
     for run in runs:
         trained_on = run.record["trained_on"]
         fits = all(run.record[key] == getattr(case, key) for key in ("model", "n_times", "n_chans"))
         if fits and case.trained_on.items() <= trained_on.items():
-            return run.load_model(), run.windows("calibration").x, "{data}, {task}".format(**trained_on)
+            origin, has_curve = "{data}, {task}".format(**trained_on), bool(run.record.get("operating_curve"))
+            return run.load_model(), run.windows("calibration").x, origin, has_curve
     keras.utils.set_random_seed(0)
     spec = get_model(case.model)
     noise = np.random.default_rng(0).normal(size=(16, case.n_times, case.n_chans)).astype(np.float32)
-    return spec.build(case.n_times, case.n_chans, case.n_classes, spec.sfreq), noise, "untrained"
+    return spec.build(case.n_times, case.n_chans, case.n_classes, spec.sfreq), noise, "untrained", False
 
 
 def prepare(case: Case, runs: list[Run], folder: Path) -> None:
     from seizure_tf.export.convert import convert
     from seizure_tf.export.lowering.traced import stock_conversion
 
-    model, windows, weights = _weights(case, runs)
+    model, windows, weights, stays_exact = _weights(case, runs)
     with native_noise_hidden():
-        (ours,) = convert(model, ["int8"], windows)
+        (ours,) = convert(model, ["int8"], windows, stays_exact)
         (exact,) = [ours] if ours.is_exact else convert(model, ["int8"], windows, exact=True)
         stock = stock_conversion(model, [(1, *windows.shape[1:])]).convert()
     write_bytes(folder / "ours.tflite", ours.flatbuffer)

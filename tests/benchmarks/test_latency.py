@@ -19,9 +19,7 @@ def test_every_model_has_a_case():
     assert {case.model for case in CASES.values()} == set(all_models())
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in CASES if name not in ("edge-cnn-binary", "bilstm-simulated")]
-)
+@pytest.mark.parametrize("name", [name for name in CASES if not name.endswith(("-binary", "-simulated"))])
 def test_the_onnx_peer_computes_the_keras_model(name):
     case, n_times = CASES[name], 256 if name in ("csp-cnn", "scalp-cnn") else 40
     keras.utils.set_random_seed(0)

@@ -3,7 +3,8 @@ import numpy as np
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.exported.entries import pack
 from seizure_tf.exported.interpreter import open_interpreter
-from seizure_tf.latency.profile import _rewired, profile
+from seizure_tf.latency.profile import profile
+from seizure_tf.latency.rewriting import rewired
 from tests.exported.tiny_models import Op, linear_graph, linear_weights, schema, write_foreign
 
 
@@ -30,7 +31,7 @@ def test_operators_are_counted_and_placed(tmp_path):
 def test_an_operator_cut_out_computes_what_it_does_in_the_graph():
     model = linear_graph()
     dense = model.subgraphs[0].operators[1]
-    alone = open_interpreter(_rewired(pack(model), dense.inputs[:1], dense.outputs, [1]), "m")
+    alone = open_interpreter(rewired(pack(model), dense.inputs[:1], dense.outputs, [1]), "m")
     x = np.arange(16, dtype=np.float32)[None]
     alone.set_tensor(dense.inputs[0], x)
     alone.invoke()

@@ -97,7 +97,7 @@ def main() -> None:
     preparing.add_argument("recordings", type=Path)
     preparing.add_argument("--only", action="append", default=[], metavar="FUNCTION")
     preparing.add_argument("--epochs", type=int, default=4)
-    timing.add_argument("--seconds", type=float, default=1.0, help="for each file")
+    timing.add_argument("--seconds", type=float, default=2.0, help="for each file")
     arguments = parser.parse_args()
     if arguments.step == "prepare":
         prepare(arguments.recordings, arguments.out, arguments.only, arguments.epochs)

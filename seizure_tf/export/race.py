@@ -4,6 +4,7 @@ How fast int8 is depends on the processor. With AVX2 alone a narrow layer is slo
 """
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,12 +12,12 @@ import keras
 import numpy as np
 
 from seizure_tf.export.calibration import SLOWER
+from seizure_tf.export.costs import cost_of
 from seizure_tf.export.coverage import coverage_of
 from seizure_tf.export.graph import Array, Graph, Op
 from seizure_tf.export.graph_runner import ready_call
 from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.export.serialize import write_graph
-from seizure_tf.latency.timing import time_interleaved
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _GENEROUS_HANDICAPS = (3.0, 2.0)
 _STRICTER_HANDICAPS = (1.3, 1.15, 1.0)
 # Smaller differences are the timing's noise.
 _AHEAD, _NOISE = 1.02, 1.04
-_SECONDS = 0.2
+_SECONDS, _FEWEST_TURNS = 0.8, 5
 
 
 def ahead_of_stock(
@@ -43,10 +44,7 @@ def ahead_of_stock(
         return usual
 
     def lead(graph: Graph) -> float:
-        calls = {"ours": ready_call(write_graph(graph), window), "stock": stock}
-        # The fastest calls are those that nothing else on the machine got in the way of.
-        ours, theirs = (np.percentile(times, 5) for times in time_interleaved(calls, _SECONDS).values())
-        return float(theirs / ours)
+        return _times_as_fast(ready_call(write_graph(graph), window), stock)
 
     usual_lead = lead(usual)
     affordable = min(_WELL_AHEAD, _AFFORDABLE_SHARE * usual_lead)
@@ -65,10 +63,24 @@ def ahead_of_stock(
     }
 
     def explained(op: Op) -> Op:
-        is_due_to_timing = op.why_float == SLOWER and op.layer in in_int8_elsewhere
+        is_due_to_timing = op.why_float == SLOWER and (
+            op.layer in in_int8_elsewhere or cost_of(op).suits_int8()
+        )
         return replace(op, why_float=SLOWER_HERE) if is_due_to_timing else op
 
     return best.with_each_op(explained)
+
+
+def _times_as_fast(ours: Callable[[], object], theirs: Callable[[], object]) -> float:
+    """By the fastest calls, in turns so short that both get the machine's quiet moments."""
+    fastest, deadline, n_turns = {ours: np.inf, theirs: np.inf}, time.perf_counter() + _SECONDS, 0
+    while n_turns < _FEWEST_TURNS or time.perf_counter() < deadline:
+        n_turns += 1
+        for call in (ours, ours, ours, theirs, theirs, theirs):  # the first finds the cache cold
+            start = time.perf_counter()
+            call()
+            fastest[call] = min(fastest[call], time.perf_counter() - start)
+    return fastest[theirs] / fastest[ours]
 
 
 def _share(graph: Graph) -> float:

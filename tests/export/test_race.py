@@ -1,5 +1,7 @@
 """The choice that follows from the times, which are made up here from each file's share of int8."""
 
+from types import SimpleNamespace
+
 import keras
 import numpy as np
 import pytest
@@ -27,14 +29,10 @@ def chosen(model, monkeypatch, lead_at_share):
     def quantized(handicap):
         return calibrated_int8(fit_to_lanes(lower_plain(model), handicap), WINDOWS, np.inf, handicap)
 
-    def times(calls, _):
-        assert calls["stock"]() is None
-        return {"ours": [1 / lead_at_share(calls["ours"])], "stock": [1]}
-
     ready_call = race.ready_call
     monkeypatch.setattr(race, "write_graph", lambda graph: coverage_of(graph, "int8").int8_share)
     monkeypatch.setattr(race, "ready_call", lambda c, x: ready_call(c, x) if isinstance(c, bytes) else c)
-    monkeypatch.setattr(race, "time_interleaved", times)
+    monkeypatch.setattr(race, "_times_as_fast", lambda share, _: lead_at_share(share))
     return coverage_of(race.ahead_of_stock(quantized(1.5), quantized, model, WINDOWS[0]), "int8")
 
 
@@ -59,3 +57,16 @@ def test_a_file_that_is_behind_gives_up_only_as_much_int8_as_it_must(model, monk
 def test_a_model_that_the_stock_converter_refuses_is_not_timed(model, monkeypatch):
     monkeypatch.setattr(race, "stock_conversion", lambda *_: 1 / 0)
     assert chosen(model, monkeypatch, lambda _: pytest.fail("timed")).float_reasons == {"first": SLOWER}
+
+
+def test_a_slow_moment_does_not_change_the_lead(monkeypatch):
+    now = [0.0]
+
+    def taking(seconds):
+        def call():
+            now[0] += seconds * (1 if 0.3 < now[0] < 0.33 else 3)
+
+        return call
+
+    monkeypatch.setattr(race, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    assert race._times_as_fast(taking(0.001), taking(0.002)) == pytest.approx(2)

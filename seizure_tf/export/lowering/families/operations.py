@@ -51,7 +51,7 @@ def _reduction(kind: str, graph: Graph, operation: Any, x: Tensor) -> Tensor | N
 
 
 def _clip(graph: Graph, operation: Any, x: Tensor) -> Tensor | None:
-    if not (np.isscalar(operation.x_min) and np.isscalar(operation.x_max)):
+    if not all(isinstance(limit, int | float) for limit in (operation.x_min, operation.x_max)):
         return None
     x = graph.binary("MAXIMUM", x, constant([operation.x_min]))
     return graph.binary("MINIMUM", x, constant([operation.x_max]))

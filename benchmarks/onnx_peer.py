@@ -129,14 +129,17 @@ def _window_features(b: _Builder, layer: Any) -> str:
     return b.op("Concat", b.op("Div", views, b.op("Sqrt", variance)), levels, axis=1)
 
 
-def _waveform(b: _Builder, layer: Any) -> str:
+def _waveform(b: _Builder, layer: Any) -> tuple[str, str]:
     x = b.first()
     views = b.op(
         "Concat", x, b.op("Sub", x, b.op("Concat", b.times(x, 0, 1), b.times(x, 0, -1), axis=2)), axis=1
     )
     sizes = b.op("Abs", views)
     usual = b.op("Add", b.op("ReduceMean", sizes, axes=[2]), np.array(rhythm_views._FLOORS_UV)[:, None])
-    return b.op("Div", views, b.op("Add", sizes, b.op("Mul", usual, rhythm_views._KNEE)))
+    loud = np.array(rhythm_views._LOUD_UV)
+    excess = b.op("Relu", b.op("Sub", b.op("Flatten", usual), loud))
+    loudness = b.op("Div", b.op("Mul", excess, 3.0), b.op("Add", excess, loud / 2))
+    return b.op("Div", views, b.op("Add", sizes, b.op("Mul", usual, rhythm_views._KNEE))), loudness
 
 
 def _spectrogram(b: _Builder, layer: Any) -> str:
@@ -200,7 +203,7 @@ def _reshape(b: _Builder, layer: Any) -> str:
     return b.op("Reshape", b.last(), [1, *layer.output.shape[1:]])
 
 
-_LAYERS = {
+_LAYERS: dict[str, Any] = {
     "BatchNormalization": lambda b, layer: b.op(
         "BatchNormalization", b.first(), *layer.get_weights(), epsilon=layer.epsilon
     ),
@@ -237,12 +240,14 @@ def to_onnx(model: Any) -> bytes:
     """A Keras model that is made of the layers above."""
     b = _Builder()
     made = {id(model.inputs[0]): (b.x, b.channels_first)}
-    for layer in model.layers[1:]:
-        first, *others = layer.input if isinstance(layer.input, list) else [layer.input]
+    by_depth = model._nodes_by_depth
+    for node in (n for depth in sorted(by_depth, reverse=True) for n in by_depth[depth] if not n.is_input):
+        layer, (first, *others) = node.operation, node.input_tensors
         (b.x, b.channels_first), b.rank = made[id(first)], len(first.shape)
         b.others = [made[id(tensor)][0] for tensor in others]
-        b.x = _LAYERS[type(layer).__name__](b, layer)
-        made[id(layer.output)] = b.x, b.channels_first
+        results = _LAYERS[type(layer).__name__](b, layer)
+        for tensor, b.x in zip(node.outputs, [results] if isinstance(results, str) else results, strict=True):
+            made[id(tensor)] = b.x, b.channels_first
     source, result = (
         helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, *shape[1:]])
         for name, shape in (("window", model.input_shape), (b.x, model.output_shape))

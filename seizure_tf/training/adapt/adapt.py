@@ -86,13 +86,14 @@ def _adapt(parent: Parent, entries: Sequence[Entry], settings: TrainSettings, fo
     lesson = Lesson.of(parent, stretches, 2 * seed + 1)
     check = Lesson.of(parent, stretches, 2 * seed + 2, _CHECK_WINDOWS)
     head = lesson.fit(range(len(stretches)), epochs)
+    wholly_simulated = (check.windows.labels == 1) & (check.origins < 0)
     adaptation = {
         "from": parent.name,
         "n_seizures": sum(stretch.kind == SEIZURE for stretch in stretches),
         "n_rejected": sum(len(entry.labels.rejected) for entry in entries),
         "background_s": sum(stretch.duration_s for stretch in stretches if stretch.kind != SEIZURE),
         "n_seen_before": sum(was_trained_on(e.recording, parent.record["trained_on"]) for e in entries),
-        "simulated_seizures": hearing(parent, head, check.features[check.windows.labels == 1]),
+        "simulated_seizures": hearing(parent, head, check.features[wholly_simulated]),
         "held_out": held_out_figures(parent, stretches, lambda places: lesson.fit(places, epochs)),
     }
     record = {key: parent.record.get(key) for key in _INHERITED} | {
@@ -120,7 +121,7 @@ def _trained_on(parent: Parent, entries: Sequence[Entry], adaptation: Mapping[st
     return earlier | {
         "notes": [*notes, note],
         RECORDINGS_KEY: sorted(checksums),
-        ADAPTATION_KEY: {"hearing_kept": adaptation["simulated_seizures"]["kept"]},
+        ADAPTATION_KEY: adaptation["simulated_seizures"],
     }
 
 

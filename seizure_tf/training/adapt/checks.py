@@ -15,8 +15,9 @@ from seizure_tf.training.adapt.parent import ADAPTATION_KEY, Parent
 from seizure_tf.training.adapt.stretches import BACKGROUND, REJECTED, SEIZURE, Stretch
 
 FOLDS = 4
-# Of the simulated seizures that the first detector in the line found.
-_LEAST_KEPT = 0.8
+# Against the first detector in the line. Rejected artifacts barely lower simulated seizures' logits, and
+# three real seizures that are rejected by mistake lower them by about 0.5.
+_LEAST_KEPT, _MOST_FALL = 0.8, 0.4
 
 
 def tally_of(stretch: Stretch, head: Floats, parent: Parent, threshold: float | None = None) -> Tally:
@@ -53,15 +54,21 @@ def held_out_figures(
 
 
 def hearing(parent: Parent, head: Floats, seizures: Signal) -> dict[str, float]:
-    """The share of simulated seizures, by their features, that reach the threshold. Refuses a deaf `head`."""
-    before, after = (float(np.mean(seizures @ h >= logit_of(parent.threshold))) for h in (parent.head, head))
+    """How simulated seizures, given by their features, fare under `head`. It refuses a deaf one.
+
+    Most lie far above the threshold, where real ones do not. So their logits tell before their count.
+    """
+    old, new = seizures @ parent.head, seizures @ head
+    before, after = (float(np.mean(logits >= logit_of(parent.threshold))) for logits in (old, new))
     # Small losses may not add up over one adaptation after another.
-    kept = parent.record["trained_on"].get(ADAPTATION_KEY, {}).get("hearing_kept", 1.0)
-    kept *= after / before if before else 1
-    if kept < _LEAST_KEPT:
+    earlier = parent.record["trained_on"].get(ADAPTATION_KEY, {})
+    kept = earlier.get("kept", 1.0) * (after / before if before else 1)
+    fall = earlier.get("fall", 0.0) + float(np.mean(old - new))
+    if kept < _LEAST_KEPT or fall > _MOST_FALL:
         raise CheckFailedError(
             f"The adapted detector has gone deaf: it finds {kept:.0%} as many simulated seizures as the "
-            f"original did (limit {_LEAST_KEPT:.0%}). No run was written. The rejected alarms look like "
-            "seizures to it: review them again and mark the doubtful ones unsure, or add confirmed seizures."
+            f"original (limit {_LEAST_KEPT:.0%}), and their logits fell by {fall:.2f} (limit {_MOST_FALL}). "
+            "No run was written. The rejected alarms look like seizures to it: review them again and mark "
+            "the doubtful ones unsure, or add confirmed seizures."
         )
-    return {"before": before, "after": after, "kept": kept}
+    return {"before": before, "after": after, "kept": kept, "fall": fall}

@@ -128,10 +128,10 @@ def test_a_deaf_result_is_refused_and_leaves_no_run(cli, workdir, parent, monkey
     assert (outcome.code, "gone deaf" in outcome.err, list(workdir.glob("runs/*"))) == (1, True, [])
 
     seizures = parent.features(simulated_windows(100, 178, 173.61, 0).x[1::2, :, 0])
-    worn = replace(parent, record=parent.record | {"trained_on": {"adaptation": {"hearing_kept": 0.81}}})
-    assert hearing(worn, parent.head, seizures)["kept"] == 0.81
+    worn = replace(parent, record=parent.record | {"trained_on": {"adaptation": {"fall": 0.3}}})
+    assert hearing(worn, parent.head, seizures)["fall"] == 0.3
     with pytest.raises(CheckFailedError, match="deaf"):
-        hearing(worn, parent.head - np.eye(len(parent.head))[-1], seizures)
+        hearing(worn, parent.head - 0.15 * np.eye(len(parent.head))[-1], seizures)
 
 
 def test_the_new_last_layer_is_what_the_keras_model_runs():

@@ -28,7 +28,7 @@ _ENOUGH_SHARE, _AFFORDABLE_SHARE, _WELL_AHEAD = 0.9, 0.9, 1.5
 _GENEROUS_HANDICAPS = (3.0, 2.0)
 _STRICTER_HANDICAPS = (1.3, 1.15, 1.0)
 # Smaller differences are the timing's noise.
-_AHEAD, _NOISE = 1.02, 1.04
+_NOISE = 1.02
 _SECONDS, _FEWEST_TURNS = 0.8, 5
 
 
@@ -48,13 +48,13 @@ def ahead_of_stock(
 
     usual_lead = lead(usual)
     affordable = min(_WELL_AHEAD, _AFFORDABLE_SHARE * usual_lead)
-    if affordable >= _AHEAD and _share(usual) < _ENOUGH_SHARE:
+    if affordable >= _NOISE and _share(usual) < _ENOUGH_SHARE:
         fuller = (graph for graph in map(quantized, _GENEROUS_HANDICAPS) if _share(graph) > _share(usual))
         return next((graph for graph in fuller if lead(graph) >= affordable), usual)
-    if usual_lead >= _AHEAD:
+    if usual_lead >= _NOISE:
         return usual
     in_float = quantized(0)
-    wanted = min(_AHEAD, lead(in_float) / _NOISE)
+    wanted = min(_NOISE, lead(in_float) / _NOISE)
     if usual_lead >= wanted:
         return usual
     best = next((graph for graph in map(quantized, _STRICTER_HANDICAPS) if lead(graph) >= wanted), in_float)

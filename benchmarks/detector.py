@@ -7,6 +7,7 @@ Each recording is judged by the fold that held its patient out, at that fold's o
 """
 
 import argparse
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -125,4 +126,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # the same few, for every recording
     main()

@@ -50,7 +50,9 @@ def _winograd(layer: keras.layers.Conv1D, inputs: Any) -> Any:
     if n_times is None or n_times % 2:
         return keras.layers.Conv1D.call(layer, inputs)
     even, odd = tf.split(tf.reshape(inputs, (-1, n_times // 2, 2 * n_in)), 2, axis=2)
-    d0, d1, d2, d3 = even[:, :-1], odd[:, :-1], even[:, 1:], odd[:, 1:]
+    # Split, not sliced: a slice's gradient is slow in bfloat16.
+    d0, d1 = (tf.split(rows, (-1, 1), axis=1)[0] for rows in (even, odd))
+    d2, d3 = (tf.split(rows, (1, -1), axis=1)[1] for rows in (even, odd))
     g0, g1, g2 = tf.unstack(tf.cast(layer.kernel, inputs.dtype))
     factors = ((d0 - d2, g0), (d1 + d2, (g0 + g2 + g1) * 0.5), (d2 - d1, (g0 + g2 - g1) * 0.5), (d3 - d1, g2))
     m0, m1, m2, m3 = (tf.reshape(rows, (-1, n_in)) @ weights for rows, weights in factors)

@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.cases import print_markdown, tflite_call
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
-from seizure_tf.export.conversion import Conversion
-from seizure_tf.training.augment import add_noise
+from seizure_tf.export.convert_in_child import Conversion
+from seizure_tf.training.loop.augment import add_noise
 from seizure_tf.training.run import Run, load_run
 
 INPUTS = {
@@ -49,7 +49,7 @@ def _summary(run: Run, fast: Conversion, exact: Conversion) -> list[str]:
 
 
 def _scores(run: Run, fast: Conversion, exact: Conversion) -> Iterator[list[str]]:
-    from seizure_tf.training.fit import predict
+    from seizure_tf.training.loop.fit import predict
 
     model, test = run.load_model(), run.windows("test")
     for name, change in INPUTS.items():

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.cases import tflite_call
 from seizure_tf.export.graph import Graph, Tensor, multiply_adds
 from seizure_tf.export.lowering import trunk
-from seizure_tf.export.quantize import Observed, to_int8
+from seizure_tf.export.quantization.quantize import Observed, to_int8
 from seizure_tf.export.serialize import write_graph
 from seizure_tf.latency.timing import time_interleaved
 

@@ -10,7 +10,7 @@ import numpy as np
 from seizure_tf import get_model
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.training import fit
+from seizure_tf.training.loop import fit
 
 STEPS = {"edge-cnn": 40, "cnn-lstm": 6, "c-lstm": 40, "bilstm": 4}
 

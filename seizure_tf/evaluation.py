@@ -29,9 +29,9 @@ from seizure_tf.recordings.seizures.labels import label_notes
 from seizure_tf.recordings.seizures.wording import SeizureLabels, own_labels
 from seizure_tf.scoring.truth import truth_of
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.augment import add_noise
+from seizure_tf.training.loop.augment import add_noise
+from seizure_tf.training.loop.sampling import AnyWindows
 from seizure_tf.training.run import Run, load_run
-from seizure_tf.training.sampling import AnyWindows
 from seizure_tf.training.splits import RANDOM, grouped_split, paper_split
 
 log = logging.getLogger(__name__)
@@ -143,7 +143,7 @@ def _open(
         if model:
             forward: Forward = model.predict
         else:
-            from seizure_tf.training.fit import predictor
+            from seizure_tf.training.loop.fit import predictor
 
             forward = predictor(load_run(run).load_model())
         return forward if snr_db is None else lambda x: forward(add_noise(x, snr_db, rng))

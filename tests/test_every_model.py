@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.export.conversion import PRECISIONS
 from seizure_tf.export.convert import convert
+from seizure_tf.export.convert_in_child import PRECISIONS
 from seizure_tf.export.parity import broken_signals
 from seizure_tf.exported.arithmetic import count_work
 from seizure_tf.layers.stack import with_preprocessing
 from seizure_tf.models.registry import all_models, get_model
-from seizure_tf.training.fit import fit, predict
+from seizure_tf.training.loop.fit import fit, predict
 from tests.boards.second_runtime import answers_on_second_runtime
 from tests.export.answers import answers, opened, operators
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from seizure_tf import __version__
-from seizure_tf.cli.output import WIDTH, VerboseFlag, wrapped
+from seizure_tf.cli.printing.output import WIDTH, VerboseFlag, wrapped
 from seizure_tf.errors import SeizureTfError
 
 # Each is a module here with a function `command`, or a dict `SUBCOMMANDS`. They import the library inside

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 from seizure_tf.errors import CheckFailedError
 
 if TYPE_CHECKING:

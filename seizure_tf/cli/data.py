@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, print_json, print_next, say
+from seizure_tf.cli.printing.output import JsonFlag, print_json, print_next, say
 
 
 def list_command(as_json: JsonFlag = False) -> None:

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, say
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, say
 
 SHORT_EPOCHS = 8
 

@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
-from seizure_tf.cli.signal_options import (
+from seizure_tf.cli.options import (
     ChannelsOption,
     FalseAlarmsOption,
     HopOption,
@@ -16,6 +15,7 @@ from seizure_tf.cli.signal_options import (
     ThresholdOption,
     UnitOption,
 )
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted, some_of
 

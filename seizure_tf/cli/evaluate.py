@@ -4,10 +4,9 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.event_figures import print_event_figures
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
-from seizure_tf.cli.own_options import ImportOption
-from seizure_tf.cli.signal_options import SeizureLabelOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption
+from seizure_tf.cli.printing.event_tables import print_event_figures
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
 
 def command(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seizure_tf.cli.export_c import export_finished, is_finished, print_c_source
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
-from seizure_tf.cli.own_options import ImportOption
+from seizure_tf.cli.options import ImportOption
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 from seizure_tf.errors import InputError
 
 if TYPE_CHECKING:

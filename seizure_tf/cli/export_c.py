@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seizure_tf.cli.output import print_json, print_table, printable, say
+from seizure_tf.cli.printing.output import print_json, print_table, printable, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, print_json, print_table, say
-from seizure_tf.cli.signal_options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption
+from seizure_tf.cli.options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption
+from seizure_tf.cli.printing.output import JsonFlag, print_json, print_table, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted
 
@@ -76,7 +76,7 @@ def _is_run(path: Path) -> bool:
 
 def _print_run(run: "Run") -> None:
     from seizure_tf.exported.describe import format_size, training_summary
-    from seizure_tf.reports.prediction import classifier_table
+    from seizure_tf.reports.predictor_page import classifier_table
     from seizure_tf.reports.tables import folds_table, overall_table
 
     record, threshold = run.record, run.record.get("threshold")

@@ -1,4 +1,4 @@
-from seizure_tf.cli.output import JsonFlag, print_json, say
+from seizure_tf.cli.printing.output import JsonFlag, print_json, say
 
 
 def command(as_json: JsonFlag = False) -> None:

@@ -9,8 +9,7 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.output import VerboseFlag, printable
-from seizure_tf.cli.signal_options import (
+from seizure_tf.cli.options import (
     ChannelsOption,
     FalseAlarmsOption,
     HopOption,
@@ -19,6 +18,7 @@ from seizure_tf.cli.signal_options import (
     ThresholdOption,
     UnitOption,
 )
+from seizure_tf.cli.printing.output import VerboseFlag, printable
 from seizure_tf.files import to_json
 
 
@@ -48,7 +48,7 @@ def command(
     verbose: VerboseFlag = False,
 ) -> None:
     """Watch live EEG and raise an alarm. Nobody's safety may rest on it."""
-    from seizure_tf.cli.live_view import describe_message, live_view
+    from seizure_tf.cli.printing.live_view import describe_message, live_view
     from seizure_tf.detection.detector import load_detector
     from seizure_tf.live.monitor import open_session
     from seizure_tf.live.sources.source import SignalOptions

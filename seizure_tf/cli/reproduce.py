@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_table, say
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
 
 def command(

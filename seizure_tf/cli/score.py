@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from seizure_tf.cli.event_figures import print_rows
-from seizure_tf.cli.output import JsonFlag, print_json, print_table, say
-from seizure_tf.cli.signal_options import SeizureLabelOption
+from seizure_tf.cli.options import SeizureLabelOption
+from seizure_tf.cli.printing.event_tables import print_rows
+from seizure_tf.cli.printing.output import JsonFlag, print_json, print_table, say
 from seizure_tf.phrases import clock, counted
 from seizure_tf.scoring.rates import false_alarms_sentence, number_text, rate_text, share_text
 

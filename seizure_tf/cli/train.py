@@ -3,9 +3,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seizure_tf.cli.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
-from seizure_tf.cli.own_options import ImportOption
-from seizure_tf.cli.signal_options import SeizureLabelOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 
 if TYPE_CHECKING:
     from seizure_tf.training.run import Run
@@ -106,9 +105,9 @@ def _print_adaptation(run: "Run") -> None:
 
 
 def print_run(run: "Run") -> None:
-    from seizure_tf.cli.event_figures import print_event_figures
+    from seizure_tf.cli.printing.event_tables import print_event_figures
     from seizure_tf.reports import tables
-    from seizure_tf.reports.prediction import classifier_table
+    from seizure_tf.reports.predictor_page import classifier_table
 
     grouped_by = run.record["trained_on"].get("grouped_by", "recording")
     folds = run.metrics.get("cross_validation")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from seizure_tf.conditioning.conditioner import Conditioner
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import Change, Floats
-from seizure_tf.detection.windows import SMALLEST_RANGE_UV, Answers, Indices, Windows
+from seizure_tf.detection.windowing import SMALLEST_RANGE_UV, Answers, Indices, Windows
 from seizure_tf.errors import InputError
 
 LOWEST_SFREQ = 50.0

@@ -5,10 +5,7 @@ from functools import cache, partial
 
 import keras
 
-from seizure_tf.export.calibration import TOLERATED_ERROR, calibrated_int8, observe
-from seizure_tf.export.conversion import Conversion
-from seizure_tf.export.costs import INT8_HANDICAP
-from seizure_tf.export.coverage import coverage_of
+from seizure_tf.export.convert_in_child import Conversion
 from seizure_tf.export.graph import Array, Graph, multiply_adds
 from seizure_tf.export.graph_runner import survives_resizing
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
@@ -17,8 +14,11 @@ from seizure_tf.export.lowering.cutting.lstms import Lowered, LstmForms, fastest
 from seizure_tf.export.lowering.cutting.search import Cut, cut_layers
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
-from seizure_tf.export.quantize import to_dynamic, to_float16
-from seizure_tf.export.race import ahead_of_stock
+from seizure_tf.export.quantization.calibration import TOLERATED_ERROR, calibrated_int8, observe
+from seizure_tf.export.quantization.costs import INT8_HANDICAP
+from seizure_tf.export.quantization.coverage import coverage_of
+from seizure_tf.export.quantization.quantize import to_dynamic, to_float16
+from seizure_tf.export.quantization.race import ahead_of_stock
 from seizure_tf.export.serialize import write_graph
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
-from seizure_tf.export.conversion import PRECISIONS, Exportable, convert_in_child
+from seizure_tf.export.convert_in_child import PRECISIONS, Exportable, convert_in_child
 from seizure_tf.export.fallback import Examined, first_that_passes
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier

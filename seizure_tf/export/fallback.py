@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
-from seizure_tf.export.conversion import Conversion
+from seizure_tf.export.convert_in_child import Conversion
 from seizure_tf.export.parity import Parity, Probabilities
 from seizure_tf.exported.metadata import Metadata
 

@@ -12,8 +12,8 @@ from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.papers.trial import Trial
 from seizure_tf.processes.jobs import Job
-from seizure_tf.training.fit import fit
-from seizure_tf.training.sampling import steps_in_epoch
+from seizure_tf.training.loop.fit import fit
+from seizure_tf.training.loop.sampling import steps_in_epoch
 
 RunJobs = Callable[[Sequence[Job], str], list[Any]]
 

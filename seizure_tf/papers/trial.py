@@ -19,9 +19,9 @@ from seizure_tf.papers.classical import fit_and_predict
 from seizure_tf.papers.contenders import builder_of, recipe_of
 from seizure_tf.papers.protocols import Protocol
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.augment import add_noise
-from seizure_tf.training.fit import Fitted, fit, predict
-from seizure_tf.training.sampling import thinned
+from seizure_tf.training.loop.augment import add_noise
+from seizure_tf.training.loop.fit import Fitted, fit, predict
+from seizure_tf.training.loop.sampling import thinned
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import save_fitted
 from seizure_tf.training.splits import Split

@@ -5,7 +5,7 @@ from typing import Any
 
 from seizure_tf.papers.experiment import Findings, Table
 from seizure_tf.reports.page import heading, join, notice
-from seizure_tf.reports.prediction import patient_details, rule_sentence
+from seizure_tf.reports.predictor_page import patient_details, rule_sentence
 from seizure_tf.scoring.prediction import SUMMARY_HEADER, summary_cells
 from seizure_tf.training.prediction.results import summarise_patients
 

@@ -18,8 +18,8 @@ from seizure_tf.recordings.seizures.wording import SeizureLabels
 from seizure_tf.reports.page import Html, element, heading, join, notice, page, paragraph, table
 from seizure_tf.reports.review import traces
 from seizure_tf.reports.review.cases import Case, cases_of, matching_of
-from seizure_tf.reports.review.overview import overview
 from seizure_tf.reports.review.script_data import LONGEST_NOTE, MOST_NOTES, script_data
+from seizure_tf.reports.review.timeline import overview
 from seizure_tf.reports.review.traces import Excerpts
 
 log = logging.getLogger(__name__)

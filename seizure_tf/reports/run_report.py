@@ -11,7 +11,7 @@ from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.reports import plots, tables
 from seizure_tf.reports.event_figures import event_section
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
-from seizure_tf.reports.prediction import prediction_section
+from seizure_tf.reports.predictor_page import prediction_section
 from seizure_tf.scoring.windows import METRIC_TITLES, format_metric, score_decisions
 
 _WORST_MISTAKES = 6

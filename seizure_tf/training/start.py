@@ -15,7 +15,7 @@ from seizure_tf.models.own.head import probe
 from seizure_tf.models.own.keras_file import has_custom_parts, load_keras, save_keras
 from seizure_tf.models.own.user_code import remember
 from seizure_tf.models.spec import Augmentation, Builder, ModelSpec, Recipe
-from seizure_tf.training.fit import predict
+from seizure_tf.training.loop.fit import predict
 from seizure_tf.training.settings import TrainSettings
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-from seizure_tf.cli.output import print_table, say
+from seizure_tf.cli.printing.output import print_table, say
 
 
 def test_a_wide_table_loses_no_cell_and_repeats_its_first_column(capsys):

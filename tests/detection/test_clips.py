@@ -10,7 +10,7 @@ from seizure_tf.detection.detect import detect, scan
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.findings import describe_event
-from seizure_tf.detection.windows import filled
+from seizure_tf.detection.windowing import filled
 from seizure_tf.errors import InputError
 from seizure_tf.live.monitor import monitor
 from seizure_tf.recordings.read import read_recording

@@ -13,11 +13,11 @@ import pytest
 import tensorflow as tf
 
 from seizure_tf.errors import SeizureTfError
-from seizure_tf.export import conversion, export
+from seizure_tf.export import convert_in_child, export
 from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import load_model
-from seizure_tf.training.fit import predict
+from seizure_tf.training.loop.fit import predict
 from seizure_tf.training.run import load_run
 from seizure_tf.training.train import train
 from tests.boards.second_runtime import run_in_second_environment
@@ -33,7 +33,7 @@ def trained(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def converted(trained):
-    conversions, keras_answers = conversion.convert_run(trained, export.PRECISIONS)
+    conversions, keras_answers = convert_in_child.convert_run(trained, export.PRECISIONS)
     return dict(zip(export.PRECISIONS, conversions, strict=True)), keras_answers
 
 
@@ -118,7 +118,7 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
 def test_calibration_sees_only_training_windows(trained, monkeypatch):
     seen = []
     monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, _, x, *care: seen.extend(x))
-    conversion.convert_run(trained, ["int8"])
+    convert_in_child.convert_run(trained, ["int8"])
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen
     assert not held_out & {window.tobytes() for window in seen}

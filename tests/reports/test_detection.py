@@ -13,7 +13,7 @@ from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.seizures.annotations import find_labels
 from seizure_tf.reports.detection import write_detection_report
 from seizure_tf.reports.review import traces
-from seizure_tf.reports.review.overview import highest_in
+from seizure_tf.reports.review.timeline import highest_in
 from seizure_tf.scoring.score import score
 from tests.detection.signals import NAMES, SFREQ, eeg, write_detector, write_edf, write_predictor
 from tests.reports.browser import chromium, open_tab, press, save_review

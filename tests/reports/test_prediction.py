@@ -1,6 +1,6 @@
 from dataclasses import asdict
 
-from seizure_tf.reports.prediction import prediction_section
+from seizure_tf.reports.predictor_page import prediction_section
 from seizure_tf.scoring.prediction import score_warnings
 from seizure_tf.training.prediction.results import patient_result
 from tests.training.prediction.patients import timeline

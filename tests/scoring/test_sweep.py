@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from seizure_tf.cli.event_figures import print_event_figures
+from seizure_tf.cli.printing.event_tables import print_event_figures
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.sweep import Trace, event_figures, operating_curve
 from seizure_tf.recordings.collection import find_recordings

@@ -14,7 +14,7 @@ from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.errors import InputError
 from seizure_tf.evaluation import evaluate
 from seizure_tf.export.export import export_run
-from seizure_tf.training import fit
+from seizure_tf.training.loop import fit
 from seizure_tf.training.run import load_run
 from seizure_tf.training.train import train
 from tests.datasets.public.bonn_files import write_bonn

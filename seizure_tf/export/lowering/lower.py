@@ -28,7 +28,7 @@ from seizure_tf.export.lowering.families import (
     reshaping,
     weighted,
 )
-from seizure_tf.export.lowering.families.layout import Lowering
+from seizure_tf.export.lowering.families.axes import Lowering
 from seizure_tf.export.lowering.families.recurrent import LstmLowering
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.passes.simplify import simplified

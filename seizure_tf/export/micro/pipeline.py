@@ -16,7 +16,7 @@ from seizure_tf.conditioning.resampler import is_same_rate, kernels
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import LOWEST_SFREQ, Layout, check_layout
 from seizure_tf.detection.event_rule import TIME_TOLERANCE_S, EventRule
-from seizure_tf.detection.windows import SMALLEST_RANGE_UV
+from seizure_tf.detection.windowing import SMALLEST_RANGE_UV
 from seizure_tf.errors import InputError
 from seizure_tf.live.sources.source import stream_header
 from seizure_tf.recordings.blocks import EegSignal

@@ -12,7 +12,7 @@ from seizure_tf.recordings.seizures.labels import Labels, without
 from seizure_tf.reports.page import Html, element, join
 from seizure_tf.reports.review import traces
 from seizure_tf.reports.review.cases import Case
-from seizure_tf.reports.review.overview import highest_in
+from seizure_tf.reports.review.timeline import highest_in
 from seizure_tf.reports.review.traces import Excerpts
 
 MOST_NOTES = 500

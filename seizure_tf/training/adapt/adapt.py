@@ -17,10 +17,10 @@ from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.seizures.labels import label_notes
 from seizure_tf.training import pending
 from seizure_tf.training.adapt.checks import hearing, held_out_figures
-from seizure_tf.training.adapt.head import EPOCHS, Floats
+from seizure_tf.training.adapt.last_layer import EPOCHS, Floats
 from seizure_tf.training.adapt.lesson import Lesson
 from seizure_tf.training.adapt.parent import ADAPTATION_KEY, Parent, load_parent
-from seizure_tf.training.adapt.stretches import (
+from seizure_tf.training.adapt.reviewed import (
     SEIZURE,
     Stretch,
     labelled_entries,

@@ -10,9 +10,9 @@ from seizure_tf.detection.sweep import Trace
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.scoring.figures import Tally, pooled
 from seizure_tf.scoring.truth import Truth
-from seizure_tf.training.adapt.head import Floats, logit_of
+from seizure_tf.training.adapt.last_layer import Floats, logit_of
 from seizure_tf.training.adapt.parent import ADAPTATION_KEY, Parent
-from seizure_tf.training.adapt.stretches import BACKGROUND, REJECTED, SEIZURE, Stretch
+from seizure_tf.training.adapt.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch
 
 FOLDS = 4
 # Against the first detector in the line. Rejected artifacts barely lower simulated seizures' logits, and

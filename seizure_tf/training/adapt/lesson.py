@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
-from seizure_tf.training.adapt.head import EPOCHS, Anchors, Floats, fit_head
+from seizure_tf.training.adapt.last_layer import EPOCHS, Anchors, Floats, fit_head
 from seizure_tf.training.adapt.parent import Parent
+from seizure_tf.training.adapt.reviewed import SEIZURE, Stretch, windows_of
 from seizure_tf.training.adapt.simulated import simulated_windows
-from seizure_tf.training.adapt.stretches import SEIZURE, Stretch, windows_of
 
 ANCHORS = 4000
 

@@ -23,7 +23,7 @@ from seizure_tf.files import PathLike
 from seizure_tf.models.own.keras_file import load_keras
 from seizure_tf.models.registry import get_model
 from seizure_tf.training.adapt.simulated import simulated_windows
-from seizure_tf.training.fit import predict, predictor
+from seizure_tf.training.loop.fit import predict, predictor
 from seizure_tf.training.run import RUNS, Run, is_run, load_run
 
 if TYPE_CHECKING:

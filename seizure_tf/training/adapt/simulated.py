@@ -4,7 +4,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.datasets.simulated import waves
-from seizure_tf.training.events.shapes import look_alikes, seizure_patterns
+from seizure_tf.training.events.waveforms import look_alikes, seizure_patterns
 
 _BACKGROUND_UV = (6, 50)
 # Against the background: seizures from hard to see to plain, and look-alikes from none to large.

@@ -9,8 +9,8 @@ from scipy import fft
 from scipy.special import expit
 
 from seizure_tf.datasets.dataset import Indices, Signal
-from seizure_tf.detection.windows import filled
-from seizure_tf.training.events import shapes
+from seizure_tf.detection.windowing import filled
+from seizure_tf.training.events import waveforms
 from seizure_tf.training.events.moments import Moments, draw
 
 N_BAGS = 14
@@ -52,10 +52,10 @@ class Batches:
         self._channel_odds = np.where(np.arange(max(n_chans.max(), BAG_SIZE)) < n_chans[:, None], 0, -np.inf)
         self._mined: tuple[Indices, Indices, NDArray[np.float64]] | None = None
         t = np.arange(n_times) / sfreq
-        self._patterns = shapes.seizure_patterns(rng, _N_SHAPES, t)
-        self._look_alikes = shapes.look_alikes(rng, _N_SHAPES, t)
-        self._muscle = shapes.muscle(rng, _N_SHAPES // 4, t)
-        self._movements = shapes.movements(rng, _N_SHAPES // 4, t)
+        self._patterns = waveforms.seizure_patterns(rng, _N_SHAPES, t)
+        self._look_alikes = waveforms.look_alikes(rng, _N_SHAPES, t)
+        self._muscle = waveforms.muscle(rng, _N_SHAPES // 4, t)
+        self._movements = waveforms.movements(rng, _N_SHAPES // 4, t)
         self._responses = _amplifier_responses(rng, _N_SHAPES // 4, np.arange(n_times) * sfreq / 2 / n_times)
 
     def mine(self, score: Scorer, n_windows: int) -> None:

@@ -9,7 +9,7 @@ from scipy.special import expit
 from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.sweep import Trace
-from seizure_tf.detection.windows import SMALLEST_RANGE_UV, filled
+from seizure_tf.detection.windowing import SMALLEST_RANGE_UV, filled
 from seizure_tf.models.scalp_cnn import EVENT_RULE, HOP_S
 from seizure_tf.progress import progress
 from seizure_tf.training.events.batches import Scorer

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.datasets.dataset import Indices, Signal
-from seizure_tf.detection.windows import filled
+from seizure_tf.detection.windowing import filled
 from seizure_tf.training.events.corpus import Corpus, Labelled
 
 # The filters start from rest. Where seizures are clips, that start would give them away.

@@ -14,8 +14,7 @@ from seizure_tf.detection.warning_rule import AlarmRule, alarm_times
 from seizure_tf.models.csp_cnn import CLASSES, SPEC, classify
 from seizure_tf.models.spec import Recipe
 from seizure_tf.scoring.prediction import Span, score_warnings
-from seizure_tf.training.fit import Fitted, fit, predictor
-from seizure_tf.training.prediction.baselines import Classifier, fit_baselines
+from seizure_tf.training.loop.fit import Fitted, fit, predictor
 from seizure_tf.training.prediction.cache import Trials
 from seizure_tf.training.prediction.features import (
     N_ROWS,
@@ -27,6 +26,7 @@ from seizure_tf.training.prediction.features import (
     splice,
 )
 from seizure_tf.training.prediction.folds import Fold, trial_spans
+from seizure_tf.training.prediction.lda_and_svm import Classifier, fit_baselines
 from seizure_tf.training.prediction.patient import Patient
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from keras import layers
 
 from seizure_tf.cli.export import print_export
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.export import conversion, export
 from seizure_tf.export import convert as convert_module
+from seizure_tf.export import convert_in_child, export
 from seizure_tf.export.convert import convert
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET
 from seizure_tf.exported.metadata import read_metadata
@@ -165,7 +165,7 @@ class Source:
 
 @pytest.fixture
 def exported(monkeypatch, workdir, capsys):
-    monkeypatch.setattr(export, "convert_in_child", conversion.convert_run)
+    monkeypatch.setattr(export, "convert_in_child", convert_in_child.convert_run)
 
     def run(validation, precision):
         source = Source(model_of(wide_convolution()), validation)

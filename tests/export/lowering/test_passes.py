@@ -8,11 +8,11 @@ import pytest
 from keras import layers
 
 from benchmarks import architectures
-from seizure_tf.export.calibration import calibrated_int8
-from seizure_tf.export.coverage import coverage_of
 from seizure_tf.export.graph import multiply_adds
 from seizure_tf.export.graph_runner import run_graph
 from seizure_tf.export.lowering.lower import lower, lower_plain
+from seizure_tf.export.quantization.calibration import calibrated_int8
+from seizure_tf.export.quantization.coverage import coverage_of
 from tests.export.answers import noise
 from tests.export.lowering.random_models import with_random_weights
 

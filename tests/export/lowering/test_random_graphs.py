@@ -5,12 +5,12 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from seizure_tf.export.calibration import observe
 from seizure_tf.export.graph import multiply_adds
 from seizure_tf.export.graph_runner import run_graph
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
-from seizure_tf.export.quantize import to_dynamic, to_int8
+from seizure_tf.export.quantization.calibration import observe
+from seizure_tf.export.quantization.quantize import to_dynamic, to_int8
 from seizure_tf.export.serialize import write_graph
 from tests.boards.second_runtime import answers_on_second_runtime
 from tests.export.answers import noise

@@ -15,9 +15,9 @@ from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.training.adapt.checks import hearing, held_out_figures, tally_of
 from seizure_tf.training.adapt.lesson import Lesson
 from seizure_tf.training.adapt.parent import load_parent
+from seizure_tf.training.adapt.reviewed import BACKGROUND, REJECTED, SEIZURE, read_stretches
 from seizure_tf.training.adapt.simulated import simulated_windows
-from seizure_tf.training.adapt.stretches import BACKGROUND, REJECTED, SEIZURE, read_stretches
-from seizure_tf.training.fit import predict
+from seizure_tf.training.loop.fit import predict
 from tests.detection.signals import SFREQ, write_detector, write_edf
 
 RELEASED = "edge-cnn-detector"

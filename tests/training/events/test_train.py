@@ -6,8 +6,8 @@ from scipy.special import expit
 
 from seizure_tf import detect, evaluate, export_run, get_model, load_run, read_metadata, train
 from seizure_tf.errors import InputError
-from seizure_tf.training.events import fit
-from seizure_tf.training.fit import predict
+from seizure_tf.training.events import epochs
+from seizure_tf.training.loop.fit import predict
 from tests.training.events.ward import write_patient
 
 SEIZURES = [(60, 90), (300, 330)]
@@ -20,7 +20,7 @@ def ward(tmp_path_factory):
         write_patient(folder / f"sub-smith{number}" / "night.edf", 600, SEIZURES, seed=number)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        patch.setattr(fit, "_FEWEST_STEPS", 40)
+        patch.setattr(epochs, "_FEWEST_STEPS", 40)
         yield folder
 
 
@@ -28,7 +28,7 @@ def ward(tmp_path_factory):
 def folds(ward, cli, tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "folds"
     two = shutil.copytree(ward, out.with_name("two"), ignore=shutil.ignore_patterns("sub-smith3"))
-    interrupted, save = out.with_name("interrupted"), fit.save_checkpoint
+    interrupted, save = out.with_name("interrupted"), epochs.save_checkpoint
 
     def save_and_copy_the_first(*arguments):
         save(*arguments)
@@ -36,7 +36,7 @@ def folds(ward, cli, tmp_path_factory):
             shutil.copytree(out, interrupted)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fit, "save_checkpoint", save_and_copy_the_first)
+        patch.setattr(epochs, "save_checkpoint", save_and_copy_the_first)
         outcome = cli("train", "scalp-cnn", "--data", two, "--folds", "patients", "--epochs", 2, "--out", out)
     assert outcome.code == 0, outcome.err
     return load_run(out), outcome, two
@@ -108,4 +108,4 @@ def test_what_cannot_be_done_is_refused_before_a_run_is_begun(ward, tmp_path, mo
 
 
 def test_the_recipe_states_the_batch_that_is_drawn():
-    assert get_model("scalp-cnn").recipe.batch_size == fit.BATCH_SIZE
+    assert get_model("scalp-cnn").recipe.batch_size == epochs.BATCH_SIZE

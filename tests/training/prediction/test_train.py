@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_tf.export.conversion import convert_run
+from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.exported.model import load_model
-from seizure_tf.training.prediction import train as training
+from seizure_tf.training.prediction import predictor_run as training
 from seizure_tf.training.run import load_run
 from tests.reports.browser import open_page
 from tests.training.prediction.patients import write_patient

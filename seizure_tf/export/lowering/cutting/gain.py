@@ -4,8 +4,8 @@ from math import prod
 
 import numpy as np
 
-from seizure_tf.export.costs import COPY, convolution_cost, cost_of
 from seizure_tf.export.graph import Graph, Op, multiply_adds
+from seizure_tf.export.quantization.costs import COPY, convolution_cost, cost_of
 
 _COST_OF_A_CALL = 2_000
 # Between a processor on which float is as fast as int8, and one on which it takes four times as long.

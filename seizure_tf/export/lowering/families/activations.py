@@ -8,7 +8,7 @@ from ai_edge_litert import schema_py_generated as schema
 from keras import activations, layers
 
 from seizure_tf.export.graph import Graph, Tensor, constant
-from seizure_tf.export.lowering.families.layout import Lowering, array
+from seizure_tf.export.lowering.families.axes import Lowering, array
 from seizure_tf.export.lowering.traced import trace
 
 Function = Callable[[Graph, Tensor], Tensor]

@@ -9,7 +9,7 @@ from keras import layers
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.families.activations import softmax
-from seizure_tf.export.lowering.families.layout import Lowering, array
+from seizure_tf.export.lowering.families.axes import Lowering, array
 
 _HIDDEN = -1e9
 

@@ -7,7 +7,7 @@ from typing import Any
 from keras import layers
 
 from seizure_tf.export.graph import Graph, Tensor, constant
-from seizure_tf.export.lowering.families.layout import Lowering, operand
+from seizure_tf.export.lowering.families.axes import Lowering, operand
 
 
 def _joined(kind: str, graph: Graph, layer: Any, inputs: Sequence[Any]) -> Tensor:

@@ -7,7 +7,7 @@ import numpy as np
 from keras import layers
 
 from seizure_tf.export.graph import Graph, Tensor, constant
-from seizure_tf.export.lowering.families.layout import Lowering, array, operand
+from seizure_tf.export.lowering.families.axes import Lowering, array, operand
 
 
 def _affine(graph: Graph, x: Tensor, axes: Sequence[int], gain: Any, offset: Any) -> Tensor:

@@ -10,7 +10,7 @@ from keras.src.ops import numpy as knp
 
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering.families import activations, merging
-from seizure_tf.export.lowering.families.layout import Lowering, operand
+from seizure_tf.export.lowering.families.axes import Lowering, operand
 
 _BINARY = {
     knp.Add: "ADD",

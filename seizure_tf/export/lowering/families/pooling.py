@@ -6,7 +6,7 @@ from keras import layers
 
 from seizure_tf.export.graph import Graph, Tensor
 from seizure_tf.export.lowering import trunk
-from seizure_tf.export.lowering.families.layout import Lowering, as_in_layer, channels_last, on_image, pair
+from seizure_tf.export.lowering.families.axes import Lowering, as_in_layer, channels_last, on_image, pair
 
 
 def _local(kind: str) -> Lowering:

@@ -11,7 +11,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering import recurrence, trunk
 from seizure_tf.export.lowering.families.activations import FUNCTIONS
-from seizure_tf.export.lowering.families.layout import Lowering, array, operand
+from seizure_tf.export.lowering.families.axes import Lowering, array, operand
 from seizure_tf.export.lowering.stepping import Step, Take, run_steps
 
 LstmLowering = Callable[[Graph, Sequence[Tensor], Sequence[recurrence.Cell], bool], list[Tensor]]

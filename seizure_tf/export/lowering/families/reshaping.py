@@ -6,7 +6,7 @@ from keras import layers
 
 from seizure_tf.export.graph import Graph, Tensor
 from seizure_tf.export.lowering import trunk
-from seizure_tf.export.lowering.families.layout import Lowering, channels_last, on_image
+from seizure_tf.export.lowering.families.axes import Lowering, channels_last, on_image
 
 _IDLE_AT_INFERENCE = (
     layers.Dropout, layers.SpatialDropout1D, layers.SpatialDropout2D, layers.SpatialDropout3D,

@@ -9,7 +9,7 @@ from keras import layers
 from seizure_tf.export.graph import Array, Graph, Tensor
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.families.activations import activate
-from seizure_tf.export.lowering.families.layout import Lowering, array, on_image, pair
+from seizure_tf.export.lowering.families.axes import Lowering, array, on_image, pair
 
 
 def _with_bias(layer: Any, kernel: Array) -> trunk.Weights:

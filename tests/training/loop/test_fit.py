@@ -6,7 +6,7 @@ import pytest
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.models.spec import Recipe
-from seizure_tf.training.fit import fit, learning_rate_at, predict
+from seizure_tf.training.loop.fit import fit, learning_rate_at, predict
 
 X = np.random.default_rng(0).normal(size=(64, 4, 1)).astype(np.float32)
 LABELS = (X[:, 0, 0] > 0).astype(np.intp)

@@ -1,4 +1,4 @@
-"""The flags that say how a signal is read and judged."""
+"""The flags that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -38,4 +38,10 @@ ThresholdOption = Annotated[
 FalseAlarmsOption = Annotated[
     float | None,
     typer.Option(metavar="N", help="Set the threshold for this rate, from the curve that the model holds."),
+]
+ImportOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--import", metavar="FILE.py", help="Run this file, which defines custom layers. Repeatable."
+    ),
 ]

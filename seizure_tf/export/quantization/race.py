@@ -11,12 +11,12 @@ from dataclasses import replace
 import keras
 import numpy as np
 
-from seizure_tf.export.calibration import SLOWER
-from seizure_tf.export.costs import cost_of
-from seizure_tf.export.coverage import coverage_of
 from seizure_tf.export.graph import Array, Graph, Op
 from seizure_tf.export.graph_runner import ready_call
 from seizure_tf.export.lowering.traced import stock_conversion
+from seizure_tf.export.quantization.calibration import SLOWER
+from seizure_tf.export.quantization.costs import cost_of
+from seizure_tf.export.quantization.coverage import coverage_of
 from seizure_tf.export.serialize import write_graph
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays, Windows
 from seizure_tf.models.spec import Recipe
-from seizure_tf.training.augment import augment
+from seizure_tf.training.loop.augment import augment
 
 AnyWindows = Windows | WindowArrays
 

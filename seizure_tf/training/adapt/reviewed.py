@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
-from seizure_tf.detection.windows import SMALLEST_RANGE_UV, filled
+from seizure_tf.detection.windowing import SMALLEST_RANGE_UV, filled
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 from seizure_tf.progress import progress

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from seizure_tf.cli.output import printable
+from seizure_tf.cli.printing.output import printable
 from seizure_tf.live.session import Message, Session
 from seizure_tf.phrases import clock, counted
 

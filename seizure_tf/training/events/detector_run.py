@@ -23,10 +23,10 @@ from seizure_tf.training.cross_validation import summarize_folds
 from seizure_tf.training.events.corpus import Corpus, load_corpus
 from seizure_tf.training.events.curve import operating_point, with_fitted_tail
 from seizure_tf.training.events.division import Division, divide
-from seizure_tf.training.events.fit import fit_detector
+from seizure_tf.training.events.epochs import fit_detector
 from seizure_tf.training.events.judging import sampled_windows, traces_of
 from seizure_tf.training.events.moments import moments_of
-from seizure_tf.training.fit import predictor
+from seizure_tf.training.loop.fit import predictor
 from seizure_tf.training.run import Run, is_run, load_run, write_run
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import CHECKPOINT_FILE

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from seizure_tf.export.branches import MOVING, ROUNDING, Range, ranges_of, spread
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
+from seizure_tf.export.quantization.branches import MOVING, ROUNDING, Range, ranges_of, spread
 
 _WEIGHTED = {"CONV_2D": 3, "DEPTHWISE_CONV_2D": 3, "FULLY_CONNECTED": 5}
 _INT8_VERSIONS = MOVING | ROUNDING | _WEIGHTED | {"BATCH_MATMUL": 2}

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from keras import layers
 
-from seizure_tf.export import race
-from seizure_tf.export.calibration import SLOWER, calibrated_int8
-from seizure_tf.export.coverage import coverage_of
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
+from seizure_tf.export.quantization import race
+from seizure_tf.export.quantization.calibration import SLOWER, calibrated_int8
+from seizure_tf.export.quantization.coverage import coverage_of
 from tests.export.answers import noise
 
 WINDOWS = noise(4, 32, 8)

@@ -11,10 +11,10 @@ from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.progress import progress
-from seizure_tf.training.checkpoint import FitState, restore_checkpoint, save_checkpoint
 from seizure_tf.training.events.batches import BATCH_SIZE, Batches
 from seizure_tf.training.events.moments import Moments
-from seizure_tf.training.fit import Fitted, learning_rate_at
+from seizure_tf.training.loop.checkpoint import FitState, restore_checkpoint, save_checkpoint
+from seizure_tf.training.loop.fit import Fitted, learning_rate_at
 
 _FEWEST_STEPS = 100
 # Before an epoch, background is searched for false alarms: this many windows for each step to come.

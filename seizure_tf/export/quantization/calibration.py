@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.export.branches import ROUNDING, can_follow, computed_inputs
-from seizure_tf.export.costs import COPY, INT8_HANDICAP, cost_of
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
 from seizure_tf.export.graph_runner import each_output, run_graph
-from seizure_tf.export.quantize import DYNAMIC_VERSIONS, Observations, Observed, to_int8, with_int8_weights
+from seizure_tf.export.quantization.branches import ROUNDING, can_follow, computed_inputs
+from seizure_tf.export.quantization.costs import COPY, INT8_HANDICAP, cost_of
+from seizure_tf.export.quantization.quantize import (
+    DYNAMIC_VERSIONS,
+    Observations,
+    Observed,
+    to_int8,
+    with_int8_weights,
+)
 
 # Layers go back to float until a window's probabilities move by less than this, on average.
 TOLERATED_ERROR = 0.006

@@ -22,14 +22,14 @@ from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.checksum import RECORDINGS_KEY, recording_sha
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.fit import predict
+from seizure_tf.training.loop.fit import predict
+from seizure_tf.training.loop.sampling import thinned
 from seizure_tf.training.prediction.cache import CONDITIONING, Trials, default_folder, open_trials
 from seizure_tf.training.prediction.fit_fold import FoldModel, classify_trials, fit_fold, judge_fold
 from seizure_tf.training.prediction.folds import Fold, Part, alarm_rule, plan_folds, usable_seizures
 from seizure_tf.training.prediction.patient import Patient, entries_by_patient, load_patient
 from seizure_tf.training.prediction.results import SIMULATED_NOTE, patient_result
 from seizure_tf.training.run import Run, write_run
-from seizure_tf.training.sampling import thinned
 from seizure_tf.training.settings import TrainSettings
 
 if TYPE_CHECKING:

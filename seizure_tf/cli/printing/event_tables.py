@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from seizure_tf.cli.output import print_table, say
+from seizure_tf.cli.printing.output import print_table, say
 from seizure_tf.phrases import counted
 
 _MOST_PATIENTS_IN_FULL = 30

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.training.adapt.parent import Parent
-from seizure_tf.training.adapt.stretches import SEIZURE, Stretch
+from seizure_tf.training.adapt.reviewed import SEIZURE, Stretch
 
 Floats = NDArray[np.float64]
 

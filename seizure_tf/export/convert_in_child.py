@@ -108,7 +108,7 @@ def convert_run(
     import tensorflow as tf
 
     from seizure_tf.export.convert import convert
-    from seizure_tf.training.fit import predict
+    from seizure_tf.training.loop.fit import predict
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model = source.load_model()

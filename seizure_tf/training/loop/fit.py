@@ -15,9 +15,9 @@ from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.models.spec import Recipe
 from seizure_tf.progress import progress
-from seizure_tf.training.averaging import WeightAverage
-from seizure_tf.training.checkpoint import FitState, restore_checkpoint, save_checkpoint
-from seizure_tf.training.sampling import AnyWindows, epoch_batches, in_memory, steps_in_epoch
+from seizure_tf.training.loop.averaging import WeightAverage
+from seizure_tf.training.loop.checkpoint import FitState, restore_checkpoint, save_checkpoint
+from seizure_tf.training.loop.sampling import AnyWindows, epoch_batches, in_memory, steps_in_epoch
 
 if TYPE_CHECKING:
     import keras
@@ -189,7 +189,7 @@ def fit(
     epoch is kept.
     """
     start_tensorflow()
-    from seizure_tf.training.fast_layers import fast_training
+    from seizure_tf.training.loop.fast_layers import fast_training
 
     mixed = recipe.bfloat16 and has_bfloat16()
     model = _built(build, "mixed_bfloat16" if mixed else "float32", seed)

@@ -56,6 +56,8 @@ def recipe_of(name: str, task: str, epochs: int | None) -> Recipe | None:
         return None
     spec = all_models()[like]
     recipe = spec.task_recipes.get(task, spec.recipe)
+    if name in LSTM_WIDTHS:  # Xu et al. run every epoch
+        recipe = replace(recipe, stop_patience=None)
     if epochs is None:
         return recipe
     if recipe.schedule == "plateau" and epochs <= 2 * recipe.plateau_patience:

@@ -6,6 +6,7 @@ import pytest
 from seizure_tf.errors import InputError
 from seizure_tf.papers import estimate, liu2020, study, trial, xu2020
 from seizure_tf.papers.classical import spectral_features
+from seizure_tf.papers.contenders import recipe_of
 from seizure_tf.papers.experiment import Settings
 from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.trial import Trial
@@ -101,3 +102,9 @@ def test_spectral_features_find_a_tone_and_survive_a_flat_line():
     features = spectral_features(np.stack([tone, 0 * tone])[:, :, None].astype(np.float32), 173.61)
     assert features[0, :17].argmax() == 5  # 10 to 12 Hz
     assert np.isfinite(features).all()
+
+
+def test_xus_model_runs_all_of_the_papers_epochs():
+    for task in ("binary", "five-class"):
+        recipe = recipe_of("cnn-lstm", task, None)
+        assert (recipe.epochs, recipe.stop_patience) == (100, None)

@@ -74,7 +74,7 @@ def test_export_from_a_shell_leaves_tensorflow_to_the_child(run):
         "Agreement",
         "Largest probability error",
         r"Keras \d.*%, TFLite \d",
-        "float +features",
+        r"Left in float(.*\n)*? +features",
         "simulated",
     ):
         assert re.search(expected, done.stdout)
@@ -117,7 +117,7 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
 
 def test_calibration_sees_only_training_windows(trained, monkeypatch):
     seen = []
-    monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, _, x, *care: seen.extend(x))
+    monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, _, x, *care: seen.extend(x) or [])
     convert_in_child.convert_run(trained, ["int8"])
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen

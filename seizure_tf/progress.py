@@ -70,12 +70,15 @@ def _bar(description: str, total: float | None, done: float) -> Iterator[Advance
 
 def _lines(description: str, total: float | None, done_before: float) -> Advance:
     started = shown = time.monotonic()
-    done, latest_note = done_before, ""
+    done, latest_note, is_first = done_before, "", True
 
     def advance(amount: float = 1, note: str = "") -> None:
-        nonlocal done, shown, latest_note
+        nonlocal done, done_before, started, shown, latest_note, is_first
         done, latest_note = done + amount, note or latest_note
         now = time.monotonic()
+        if is_first and total and amount < total / 100:  # the first of many steps may include compiling
+            started, done_before = now, done
+        is_first = False
         if total and done > done_before and now - shown >= _SECONDS_BETWEEN_LINES:
             shown = now
             left = format_duration(max(total - done, 0) * (now - started) / (done - done_before))

@@ -1,12 +1,13 @@
 """False alarms a day at each threshold, where the held-out hours are too few to count the rare ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD
+from seizure_tf.detection.sweep import Trace
 
 # The tail starts at the highest threshold that gave this many false alarms.
 _ALARMS_IN_THE_TAIL = 16
@@ -49,3 +50,9 @@ def operating_point(curve: Mapping[str, Any] | None, per_day: float) -> tuple[fl
     return threshold, [
         note + " That is too little to count so few: it is an estimate." * (per_day * hours < 24)
     ]
+
+
+def outlying_recording(traces: Sequence[Trace], threshold: float) -> str | None:
+    """The one recording that still gives false alarms at the threshold, and several: it has driven it up."""
+    counts = {trace.truth.name: n for trace in traces if (n := trace.tally(threshold).n_false)}
+    return next(iter(counts)) if len(counts) == 1 and sum(counts.values()) > 1 else None

@@ -21,7 +21,7 @@ from seizure_tf.recordings.checksum import RECORDINGS_KEY
 from seizure_tf.scoring.windows import interval_of_tallies, score_windows, tally_by_group
 from seizure_tf.training.cross_validation import summarize_folds
 from seizure_tf.training.events.corpus import Corpus, load_corpus
-from seizure_tf.training.events.curve import operating_point, with_fitted_tail
+from seizure_tf.training.events.curve import operating_point, outlying_recording, with_fitted_tail
 from seizure_tf.training.events.division import Division, divide
 from seizure_tf.training.events.epochs import fit_detector
 from seizure_tf.training.events.judging import sampled_windows, traces_of
@@ -119,6 +119,11 @@ def _train(
     curve = with_fitted_tail(counted) if counted else None
     per_day = FALSE_ALARMS_PER_DAY if settings.false_alarms_per_day is None else settings.false_alarms_per_day
     threshold, notes = operating_point(curve, per_day)
+    if name := outlying_recording(validation, threshold):
+        log.warning(
+            f"The false alarms of {name} alone have raised the threshold to {threshold:g}. Look at them with "
+            "`seizure-tf detect --report`. If its signal is broken, leave it out and train again."
+        )
     test = _traces(fitted.model, corpus, division, "test", threshold)
 
     forward = predictor(fitted.model)

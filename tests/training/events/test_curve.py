@@ -3,8 +3,10 @@ import pytest
 from scipy.special import logit
 
 from seizure_tf.detection.operating_point import threshold_for
-from seizure_tf.detection.sweep import THRESHOLDS
-from seizure_tf.training.events.curve import operating_point, with_fitted_tail
+from seizure_tf.detection.event_rule import EventRule
+from seizure_tf.detection.sweep import THRESHOLDS, Trace
+from seizure_tf.scoring.truth import Truth
+from seizure_tf.training.events.curve import operating_point, outlying_recording, with_fitted_tail
 
 
 def curve_of(peaks, hours):
@@ -37,3 +39,14 @@ def test_a_rate_out_of_reach_takes_the_highest_threshold_and_says_so():
     threshold, (note,) = operating_point(curve_of([9] * 20, hours=1), 2)
     assert threshold == THRESHOLDS[-1]
     assert "No threshold gives 2" in note
+
+
+def test_a_recording_that_alone_drives_the_threshold_is_named():
+    def trace(name, *peaks):
+        probabilities = np.zeros((1000, 1))
+        for number, peak in enumerate(peaks):
+            probabilities[200 * number :][:10] = peak
+        return Trace(Truth(name, name, ".", 1000), np.arange(1000) + 1.0, probabilities, 1.0, EventRule())
+
+    traces = [trace("loose", 0.99, 0.95), trace("usual", 0.7)]
+    assert [outlying_recording(traces, threshold) for threshold in (0.6, 0.9, 0.97)] == [None, "loose", None]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from seizure_tf.detection.operating_point import threshold_for
 from seizure_tf.detection.event_rule import EventRule
+from seizure_tf.detection.operating_point import threshold_for
 from seizure_tf.detection.sweep import THRESHOLDS, Trace
 from seizure_tf.scoring.truth import Truth
 from seizure_tf.training.events.curve import operating_point, outlying_recording, with_fitted_tail

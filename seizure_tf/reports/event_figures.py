@@ -96,7 +96,10 @@ def event_section(figures: Figures) -> Html:
             "curve has seen the test data."
         )
         parts += [figure(curve_plot(figures), caption), table(*curve_table(figures))]
-    for title, rows in (("Source", figures["sources"]), ("Patient", figures["patients"])):
+    patients = sorted(
+        figures["patients"], key=lambda row: (not row["n_seizures"], -row["n_false"], row["name"])
+    )
+    for title, rows in (("Source", figures["sources"]), ("Patient", patients)):
         if len(rows) > 1 or title == "Patient":
             parts += [heading(f"By {title.lower()}", 3), paragraph(LEGEND), table(*rows_table(title, rows))]
     return join(*parts)

@@ -15,12 +15,12 @@ Floats = NDArray[np.float64]
 EPOCHS = 60
 
 # In logits: how far from the threshold an answer is clear of it.
-_MARGIN = 1.0
+_MARGIN = 2.0
 # A stretch is judged by its strongest seconds, and a seizure by at least its stronger half.
 _STRONGEST_S = 10
 _SEIZURE_SHARE = 0.5
 # Against one verdict: a simulated window's move towards the threshold, any move of it, and a weight's.
-_HOLD, _HOLD_ALL, _RIDGE = 30.0, 1.0, 0.2
+_HOLD, _HOLD_ALL, _RIDGE = 7.5, 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,10 @@ _RECIPE = Recipe(
     average_steps=500,
     augmentation=_CROPS,
 )
+# Without noise in training, it leans on faint, fast activity that any noise hides.
+_FIVE_CLASS = replace(
+    _RECIPE, epochs=120, augmentation=replace(_CROPS, noise_share=0.3, noise_snr_db=(7, 20))
+)
 _BINARY = replace(
     _RECIPE, epochs=40, keep="best", label_smoothing=0.02, augmentation=replace(_CROPS, noise_share=0.5)
 )
@@ -67,5 +71,10 @@ SPEC = ModelSpec(
     sfreq=bonn_sets.SFREQ,
     n_times=bonn_sets.N_TIMES,
     recipe=_RECIPE,
-    task_recipes={"binary": _BINARY, "detector": _DETECTOR, "background": _BACKGROUND},
+    task_recipes={
+        "five-class": _FIVE_CLASS,
+        "binary": _BINARY,
+        "detector": _DETECTOR,
+        "background": _BACKGROUND,
+    },
 )

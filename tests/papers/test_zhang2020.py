@@ -1,9 +1,11 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
+from seizure_tf.papers import zhang2020
 from seizure_tf.papers.zhang2020_findings import PAPER, findings
 from tests.processes.cluster import dask_cluster, survivor_of, wait_until
 from tests.training.prediction.patients import write_patient
@@ -59,6 +61,13 @@ def test_a_second_run_takes_the_kept_folds(cli, local):
     outcome = cli(*QUICK, "--out", folder / "local")
     assert "Folds: 3 of 3 are already done" in outcome.err
     assert json.loads(outcome.out)["results"] == record["results"]
+
+
+def test_a_full_run_states_its_time_from_the_first_folds(cli, local, monkeypatch):
+    monkeypatch.setattr(zhang2020, "COHORT", zhang2020.QUICK_COHORT)
+    outcome = cli("reproduce", "zhang2020", "--only", "grouped", "--epochs", 1, "--out", local[0] / "timed")
+    assert outcome.code == 0, outcome.err
+    assert re.search(r"Expected time: about \d+ (s|min), for \d+ hours of signal and \d folds", outcome.err)
 
 
 def test_chbmit_patients_stand_beside_the_papers_figures(local):

@@ -27,12 +27,14 @@ def test_every_file_has_a_card_and_the_small_ones_fit_in_100_kb():
 @pytest.mark.parametrize(
     "card", [card for card in CARDS if card.stem != SCALP.stem], ids=lambda card: card.stem
 )
-def test_the_card_gives_what_the_file_scores_on_held_out_recordings(card, real_data):
+def test_the_card_gives_what_the_file_scores_on_its_test_windows(card, real_data):
     file = card.with_suffix(".tflite")
     recorded = read_metadata(file).metrics["test"]["window"]["accuracy"]
     assert f"{recorded:.2%}" in card.read_text(encoding="utf-8")
     scores = evaluate(file, data=real_data / "bonn").metrics
-    assert scores["recording"]["n"] == 100
+    assert scores["window"]["n"] == (
+        1150 if card.name.startswith("cnn-lstm") else 2300
+    )  # Xu's split, or a fold
     assert scores["window"]["accuracy"] == pytest.approx(recorded, abs=0.005)  # processors round differently
 
 

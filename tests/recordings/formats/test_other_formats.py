@@ -158,3 +158,11 @@ def test_a_cytons_sd_log(tmp_path, n_chans, stamped):
     signal = open_signal(read_recording(tmp_path / "OBCI_01.TXT"))
     expected = np.insert(microvolts, [HALF] * 3 * SFREQ * stamped or np.array([], int), np.nan, axis=0)
     np.testing.assert_allclose(signal.read(), expected, atol=0.012)
+
+
+@pytest.mark.parametrize("name", ["a.vhdr", "a.vmrk"])
+def test_brainvision_with_old_line_endings_is_refused_and_loses_no_marker_silently(tmp_path, name):
+    writers.brainvision(tmp_path)
+    (tmp_path / name).write_bytes(b"\r".join((tmp_path / name).read_bytes().splitlines()))
+    with pytest.raises(InputError, match=f"{name} ends its lines with CR alone"):
+        read_recording(tmp_path / "a.vhdr")

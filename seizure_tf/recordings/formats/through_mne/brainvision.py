@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from seizure_tf.errors import InputError
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.formats.through_mne.raw import from_raw, open_raw
 from seizure_tf.recordings.recording import Recording
@@ -15,6 +16,7 @@ _CONVERTED = ("V", "mV", "µV", "uV", "nV")
 
 
 def read_brainvision(path: Path) -> Recording:
+    _refuse_old_line_endings(path)
     raw = open_raw(path, "read_raw_brainvision", eog=())
     header = dict(line.strip().split("=", 1) for line in reversed(_settings(path)) if "=" in line)
     units = [_unit(header.get(f"Ch{number}", "")) for number in range(1, len(raw.ch_names) + 1)]
@@ -23,6 +25,7 @@ def read_brainvision(path: Path) -> Recording:
     usual = max((unit for unit in units if unit in _CONVERTED), key=units.count, default="uV")
     markers = path.with_name(Path(header.get("MarkerFile", "").replace("$b", path.stem)).name or path.name)
     markers = markers if markers.is_file() else path.with_suffix(".vmrk")
+    _refuse_old_line_endings(markers)
     segments = _segments(markers, raw.info["sfreq"]) if markers.is_file() else {}
     recording = from_raw(raw, path, format_name="BrainVision", unit=usual, segments=segments, types=types)
     channels = (
@@ -30,6 +33,12 @@ def read_brainvision(path: Path) -> Recording:
         for c, unit in zip(recording.channels, units, strict=True)
     )
     return replace(recording, channels=tuple(channels))
+
+
+def _refuse_old_line_endings(path: Path) -> None:
+    """MNE would find no marker in such a file, and not say so."""
+    if path.is_file() and b"\r" in (content := path.read_bytes()) and b"\n" not in content:
+        raise InputError(f"{path} ends its lines with CR alone. Save it with Windows or Unix line endings.")
 
 
 def _settings(path: Path) -> list[str]:

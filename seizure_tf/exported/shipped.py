@@ -16,8 +16,8 @@ _FOLDERS = (_PACKAGE.parent / "models_export", _PACKAGE / "models_export")
 
 def shipped_models() -> dict[str, Path]:
     """The files of this install, by name. A shipped file has a card, which tells it from a user's export."""
-    files = (file for folder in _FOLDERS for file in sorted(folder.glob("*-*.tflite")))
-    return {file.stem.rpartition("-")[0]: file for file in files if file.with_suffix(".md").is_file()}
+    files = (file for folder in _FOLDERS for file in sorted(folder.glob(f"*{_SUFFIX}")))
+    return {file.name.removesuffix(_SUFFIX): file for file in files if file.with_suffix(".md").is_file()}
 
 
 def default_detector() -> Path:
@@ -38,7 +38,7 @@ def model_file(model: PathLike) -> Path:
     if name == "default":
         return default_detector()
     shipped = shipped_models()
-    if file := shipped.get(name.removesuffix(".tflite").removesuffix("-int8").removesuffix("-dynamic")):
+    if file := shipped.get(name.removesuffix(".tflite").removesuffix("-int8")):
         return file if not path.suffix or name == file.name else path
     if path.suffix or os.path.exists(path):  # noqa: PTH110 (never raises)
         return path

@@ -26,6 +26,8 @@ TOLERATED_ERROR = 0.006
 _LARGE_SHARE = 1 / 3
 _LARGE_MODEL = 4_000_000
 _MAX_TRIAL_WINDOWS = 256
+# A model that is this sure of this share of its training windows may know them by heart.
+_SURE, _SHARE_BY_HEART = 0.99, 0.98
 _MIN_INT8_CLASSIFIER_WEIGHTS = 4096
 # XNNPACK copies an unrolled matrix for every step. From this size on, float copies overflow the cache.
 _MIN_INT8_RECURRENT_WEIGHTS = 2048
@@ -45,6 +47,27 @@ class _Part:
     """Otherwise only the weights are stored in int8, and each input gets its own scale at run time."""
 
 
+class _Trial:
+    """Windows, and the float graph's answers for them."""
+
+    def __init__(self, graph: Graph, windows: Array) -> None:
+        self.windows = windows
+        self.expected = run_graph(graph, windows).reshape(len(windows), -1)
+
+    def error(self, graph: Graph) -> float:
+        errors = np.abs(run_graph(graph, self.windows).reshape(self.expected.shape) - self.expected)
+        errors, said = np.nan_to_num(errors.max(axis=1), nan=1.0), self.expected.argmax(axis=1)
+        return float(np.mean([errors[said == label].mean() for label in np.unique(said)]))  # rare classes too
+
+
+def _trials(graph: Graph, windows: Array) -> list[_Trial]:
+    """No rounding moves answers that a model knows by heart. Upside down, the same windows are new to it."""
+    known = _Trial(graph, windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)])
+    if np.mean(known.expected.max(axis=1) > _SURE) < _SHARE_BY_HEART:
+        return [known]
+    return [known, _Trial(graph, 2 * known.windows.mean(axis=1, keepdims=True) - known.windows)]
+
+
 def calibrated_int8(
     graph: Graph,
     windows: Array,
@@ -59,9 +82,7 @@ def calibrated_int8(
     """
     observed = observe(graph, windows)
     parts, reasons = _candidates(graph, observed, handicap)
-    trial = windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)]
-    expected = run_graph(graph, trial)
-    said = expected.reshape(len(trial), -1).argmax(axis=1)
+    trials = _trials(graph, windows)
     total = sum(map(multiply_adds, graph.ops))
     # The arithmetic between the layers is one more part. In float it costs two conversions a value.
     n_between = sum(prod(op.outputs[0].shape) for op in graph.ops if op.kind in ROUNDING and can_follow(op))
@@ -74,9 +95,8 @@ def calibrated_int8(
         return to_int8(stored, calibrated, observed, between in parts)
 
     def error(parts: Sequence[_Part]) -> float:
-        errors = np.abs(run_graph(quantized(parts), trial) - expected).reshape(len(trial), -1).max(axis=1)
-        errors = np.nan_to_num(errors, nan=1.0)
-        return float(np.mean([errors[said == label].mean() for label in np.unique(said)]))  # rare classes too
+        candidate = quantized(parts)
+        return max(trial.error(candidate) for trial in trials)
 
     parts += [between] * (n_between > 0)
     alone: dict[_Part, float] = {}

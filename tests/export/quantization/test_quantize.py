@@ -46,6 +46,25 @@ def test_a_layer_that_int8_harms_stays_float_and_is_reported():
     assert np.abs(answers(conversion.flatbuffer, x) - model(x)).mean() < 0.01
 
 
+def test_harm_shows_even_if_the_model_knows_its_training_windows_by_heart():
+    """Windows are told apart by a quiet channel that int8 rounds away, but in training a loud one decides."""
+    window = keras.Input((4, 128))
+    first, classes = layers.Conv1D(32, 1, activation="relu", name="first"), layers.Dense(2, "softmax")
+    model = keras.Model(window, classes(layers.GlobalAveragePooling1D()(first(window))))
+    kernel, weights = np.zeros(first.kernel.shape), np.zeros((32, 2))
+    kernel[0, 0, :16], kernel[0, 1, 16:] = 1, 1
+    weights[:16, 0], weights[16:, 1] = 0.02, 0.1
+    first.set_weights([kernel, np.repeat([-400, 0], 16)])
+    classes.set_weights([weights, np.zeros(2)])
+    training = noise(32, 4, 128)
+    training[..., 0] = [900, -300, -300, -300]
+    unseen = -training
+
+    (conversion,) = convert(model, ["int8"], training, exact=True)
+    assert model.predict_on_batch(training)[:, 0].min() > 0.999
+    assert np.abs(answers(conversion.flatbuffer, unseen) - model.predict_on_batch(unseen)).mean() < 0.01
+
+
 def test_a_large_layer_that_one_scale_harms_is_scaled_at_run_time():
     keras.utils.set_random_seed(0)
     window = keras.Input((256, 32))

@@ -191,5 +191,6 @@ def _describe(lstm: dict[str, Any]) -> str:
         "chunked": f"in chunks, warm-up {lstm.get('warm_up_steps')} steps; checked for these weights",
         "blocks": f"in blocks of {lstm.get('block_steps')}; checked for these weights",
         "fused": "one by one; exact, and slower than in chunks",
+        "looped": "in a loop, since the gates need a cap; exact, and slower than in chunks",
     }
     return f"{lstm['n_steps']:,} steps {how[lstm['lowering']]}"

@@ -10,10 +10,11 @@ from seizure_tf.export.graph import Array, Graph, multiply_adds
 from seizure_tf.export.graph_runner import survives_resizing
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
 from seizure_tf.export.lowering.cutting.gain import least_cost, stored_cost
-from seizure_tf.export.lowering.cutting.lstms import Lowered, LstmForms, fastest_forms
+from seizure_tf.export.lowering.cutting.lstms import LstmForms, exact_forms, fastest_forms
 from seizure_tf.export.lowering.cutting.search import Cut, cut_layers
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
+from seizure_tf.export.lowering.passes.sigmoids import with_capped_sigmoids
 from seizure_tf.export.quantization.calibration import TOLERATED_ERROR, calibrated_int8, observe
 from seizure_tf.export.quantization.costs import INT8_HANDICAP
 from seizure_tf.export.quantization.coverage import coverage_of
@@ -35,8 +36,8 @@ def convert(
     An `exact` one differs from the model by rounding alone. A smaller `int8_tolerance` leaves more in float.
     A `timed` int8 one has as much in int8 as lets it outrun the stock conversion on this processor.
     """
-    lower, forms = partial(lower_plain, model), LstmForms()
-    as_it_is = Lowered(lower(forms), forms)
+    lower = partial(lower_plain, model)
+    as_it_is = exact_forms(lower, calibration)
     probe = Probe(as_it_is.graph, calibration)
     tolerance = TOLERATED_ERROR if int8_tolerance is None else int8_tolerance
 
@@ -85,7 +86,9 @@ def _stored(
     graph = fit_to_lanes(graph, handicap if precision in ("int8", "dynamic") else 0)
     graph.takes_batches = graph.takes_batches and survives_resizing(graph, calibration[[0, -1, 0]])
     if precision == "int8":
-        return calibrated_int8(graph, calibration, int8_tolerance, handicap, may_suit_micro)
-    if precision == "dynamic":
-        return to_dynamic(graph, observe(graph, calibration))
-    return to_float16(graph) if precision == "float16" else graph
+        graph = calibrated_int8(graph, calibration, int8_tolerance, handicap, may_suit_micro)
+    elif precision == "dynamic":
+        graph = to_dynamic(graph, observe(graph, calibration))
+    elif precision == "float16":
+        graph = to_float16(graph)
+    return with_capped_sigmoids(graph)

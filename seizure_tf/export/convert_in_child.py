@@ -51,8 +51,8 @@ class Conversion:
     float_parts: list[str]
     """The layers that an int8 or dynamic file leaves in float."""
     lstms: list[dict[str, Any]]
-    """Each LSTM's `layer`, `n_steps` and `lowering`: unrolled or fused, which are exact; chunked, with
-    `warm_up_steps`; or blocks, with `block_steps`."""
+    """Each LSTM's `layer`, `n_steps` and `lowering`: unrolled, fused or looped, which are exact; chunked,
+    with `warm_up_steps`; or blocks, with `block_steps`."""
     int8_share: float = 0.0
     """Of the multiply-adds that the file executes."""
     float_reasons: dict[str, str] = field(default_factory=dict)
@@ -69,7 +69,7 @@ class Conversion:
     @property
     def is_exact(self) -> bool:
         """Whether it differs from the model by rounding alone."""
-        return not self.cuts and all(lstm["lowering"] in ("unrolled", "fused") for lstm in self.lstms)
+        return not self.cuts and all(lstm["lowering"] not in ("chunked", "blocks") for lstm in self.lstms)
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]

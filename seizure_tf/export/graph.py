@@ -70,6 +70,8 @@ class Op:
     """How often those bodies run."""
     fixed: bool = False
     """Written with care for its speed or its rounding, so the passes leave it as it is."""
+    is_bounded: bool = False
+    """A sigmoid whose input is known to stay low, so that it needs no cap."""
     why_float: str = ""
     """Why an int8 file runs this operator's multiply-adds in float."""
 

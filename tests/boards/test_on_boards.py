@@ -12,12 +12,14 @@ import numpy as np
 import pytest
 
 from seizure_tf.datasets.simulated import waves
+from seizure_tf.export.convert import convert
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import default_detector
 from seizure_tf.models.registry import all_models
 from tests.boards.converted import converted, eeg_like
 from tests.boards.second_runtime import CHECKOUT, answers_from, run_in_second_environment
 from tests.detection.signals import SFREQ, write_edf
+from tests.export.lowering import high_gates
 
 # Kernels round int8 products in different ways, and a step in one layer moves the next.
 INT8_TOLERANCE = 0.05
@@ -110,6 +112,21 @@ def test_every_architecture_gives_the_same_answers_untrained(board, workdir):
         for precision, content in converted(name, ("float32", "int8")).items():
             (workdir / f"{name}-{precision}.tflite").write_bytes(content)
     assert_same_answers(board, sorted(workdir.glob("*.tflite")), 2)
+
+
+@on_every_board
+def test_sigmoids_are_right_where_32_bit_arm_would_give_0_for_1(board, workdir):
+    jobs, expected = [], []
+    for name in high_gates.MODELS:
+        model, windows = high_gates.with_high_gates(name)
+        (conversion,) = convert(model, ["float32"], windows, exact=True)
+        jobs.append((workdir / f"{name}.tflite", windows))
+        jobs[-1][0].write_bytes(conversion.flatbuffer)
+        expected.append(model.predict_on_batch(windows))
+    for name, found, wanted in zip(
+        high_gates.MODELS, answers_from(board.python, jobs), expected, strict=True
+    ):
+        np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-4, err_msg=name)
 
 
 @on_every_board

@@ -1,4 +1,4 @@
-"""Three ways to run an LSTM that keep no state between calls: unrolled, in one fused operator, and in chunks.
+"""Four ways to run an LSTM that keep no state between calls: unrolled, fused, in a loop, and in chunks.
 
 Each takes one sequence `[1, n_steps, n_inputs]` for every direction, already in the order in which that
 direction reads it, and returns every direction's outputs in that same order.
@@ -12,6 +12,8 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
+from seizure_tf.export.lowering.passes.sigmoids import bounded_sigmoids
+from seizure_tf.export.lowering.stepping import Take, run_steps
 
 # Chunks that run side by side: a whole number of vectors on every processor.
 _CHUNK_COUNTS = (16, 32, 48, 64)
@@ -19,6 +21,8 @@ _CHUNK_COUNTS = (16, 32, 48, 64)
 _STEP_COST = 25
 # The last steps weigh most in the last output, so they never go in blocks.
 _SINGLE_STEPS_SHARE = 0.1
+# With feedback of at most this size, a gate whose input is capped so is still fully open, and still right.
+_MOST_FEEDBACK, _INPUT_CAP = 32, 50
 _INPUT, _FORGET, _CANDIDATE, _OUTPUT = range(4)
 
 
@@ -73,9 +77,23 @@ def unrolled(graph: Graph, x: Tensor, cell: Cell, all_steps: bool, block: int = 
     its own input, but all from one estimate of the output before them. That is near only where the outputs
     change slowly, and it does not give `all_steps`.
     """
-    n_steps, n_units = x.shape[1], cell.n_units
-    kernel, recurrent = (constant(w.reshape(4 * n_units, -1)) for w in (cell.kernel, cell.recurrent))
-    projected = graph.dense(x, kernel, constant(cell.bias.ravel()), "recurrent")
+    projected = _projected(graph, x, cell)
+    # One cap for all steps saves a call in each. A block's estimate of the output can reach `2 - 1 / block`.
+    is_bounded = bool(np.abs(cell.recurrent).sum(axis=2).max() * (2 - 1 / block) <= _MOST_FEEDBACK)
+    if is_bounded:
+        projected = graph.binary("MINIMUM", projected, constant([_INPUT_CAP]))
+    with bounded_sigmoids(graph, is_bounded):
+        return _each_step(graph, projected, cell, all_steps, block)
+
+
+def _projected(graph: Graph, x: Tensor, cell: Cell) -> Tensor:
+    kernel = constant(cell.kernel.reshape(4 * cell.n_units, -1))
+    return graph.dense(x, kernel, constant(cell.bias.ravel()), "recurrent")
+
+
+def _each_step(graph: Graph, projected: Tensor, cell: Cell, all_steps: bool, block: int) -> Tensor:
+    n_steps, n_units = projected.shape[1], cell.n_units
+    recurrent = constant(cell.recurrent.reshape(4 * n_units, -1))
     output, memory = _advance(graph, graph.slice(projected, 1, 0, 1), None, 2)
     outputs = [output]
 
@@ -117,6 +135,27 @@ def fused(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell]) -> l
     inputs = [x, *kernels, *recurrents, *peepholes, *biases, *projection, *states, *layer_norms]
     y = graph.emit("UNIDIRECTIONAL_SEQUENCE_LSTM", inputs, (1, x.shape[1], n_units), options)
     return graph.split(y, 2, len(cells))
+
+
+def highest_gate(op: Op, x: Array) -> float:
+    """The most that a sigmoid of a `fused` operator can be given for its input `x`, whatever the state."""
+    kernels, recurrents, biases = ([t.data for t in op.inputs[start : start + 4]] for start in (1, 5, 12))
+    return max(
+        float(np.max(x @ kernels[gate].T + np.abs(recurrents[gate]).sum(axis=1) + biases[gate]))
+        for gate in (_INPUT, _FORGET, _OUTPUT)
+    )
+
+
+def looped(graph: Graph, x: Tensor, cell: Cell) -> Tensor:
+    """Exact at any length, and slower than `fused`. But its sigmoids are operators, which can be capped."""
+    recurrent = constant(cell.recurrent.reshape(4 * cell.n_units, -1))
+
+    def step(graph: Graph, take: Take, state: Sequence[Tensor]) -> list[Tensor]:
+        gates = graph.add(take(0, 4 * cell.n_units), graph.dense(state[0], recurrent, None, "recurrent"))
+        return list(_advance(graph, gates, state[1]))
+
+    at_rest = [constant(np.zeros((1, cell.n_units)))] * 2
+    return run_steps(graph, step, _projected(graph, x, cell), at_rest, all_steps=True)[0]
 
 
 def _diagonal(blocks: Sequence[Array]) -> Array:

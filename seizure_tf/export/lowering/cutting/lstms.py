@@ -11,6 +11,7 @@ from seizure_tf.export.graph_runner import each_output
 from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, Probe
 from seizure_tf.export.lowering.cutting.gain import least_cost
+from seizure_tf.export.lowering.passes.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
 
 LONGEST_UNROLLED = 400
 WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)
@@ -25,6 +26,8 @@ _BUDGET_SHARE_OF_CHUNKS = 0.5
 # Blocks are worth an error only where the steps take most of the time.
 _LEAST_COST_SHARE = 0.5
 _FEWEST_STEPS_IN_BLOCKS = 32
+# A long LSTM needs no cap if its gates would bear an input this many times as strong as any in training.
+_HEADROOM = 4
 
 
 @dataclass
@@ -33,6 +36,8 @@ class LstmForms:
 
     warm_up: int | None = None
     block: int = 1
+    has_high_gates: bool = False
+    """Whether the long LSTMs need caps on their sigmoids, which take a tenth of their time."""
     report: list[dict[str, Any]] = field(default_factory=list)
     long_outputs: list[Tensor] = field(default_factory=list)
     blockable: set[str] = field(default_factory=set)
@@ -53,12 +58,16 @@ class LstmForms:
                 entry |= {"lowering": "blocks", "block_steps": block}
             pairs = zip(sequences, cells, strict=True)
             return [recurrence.unrolled(graph, x, cell, all_steps, block) for x, cell in pairs]
-        if self.warm_up is None:
+        if self.warm_up is not None:
+            entry |= {"lowering": "chunked", "warm_up_steps": self.warm_up}
+            with bounded_sigmoids(graph, not self.has_high_gates):
+                outputs = recurrence.chunked(graph, sequences, cells, self.warm_up)
+        elif not self.has_high_gates:
             entry["lowering"] = "fused"
             outputs = recurrence.fused(graph, sequences, cells)
         else:
-            entry |= {"lowering": "chunked", "warm_up_steps": self.warm_up}
-            outputs = recurrence.chunked(graph, sequences, cells, self.warm_up)
+            entry["lowering"] = "looped"
+            outputs = [recurrence.looped(graph, x, cell) for x, cell in zip(sequences, cells, strict=True)]
         self.long_outputs += outputs
         if all_steps:
             return outputs
@@ -73,6 +82,16 @@ class Lowered(NamedTuple):
 
 
 Lower = Callable[[LstmForms], Graph]
+
+
+def exact_forms(lower: Lower, windows: Array) -> Lowered:
+    """Long LSTMs are fused, unless their sigmoids need a cap, which that operator cannot be given."""
+    graph = lower(forms := LstmForms())
+    fused = [op for op in graph.ops if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM"]
+    for inputs in each_output(graph.computing([op.inputs[0] for op in fused]), windows) if fused else ():
+        if max(map(recurrence.highest_gate, fused, (_HEADROOM * x for x in inputs))) >= FIRST_WRONG_INPUT:
+            return Lowered(lower(forms := LstmForms(has_high_gates=True)), forms)
+    return Lowered(graph, forms)
 
 
 def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:
@@ -105,7 +124,8 @@ def _equal_at_every_step(lower: Lower, exact: Lowered, windows: Array) -> Lowere
 
 def _with_each_warm_up(exact: LstmForms) -> Iterator[LstmForms]:
     n_steps = min((output.shape[1] for output in exact.long_outputs), default=0)
-    return (LstmForms(steps) for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_SHARE * n_steps)
+    warm_ups = (steps for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_SHARE * n_steps)
+    return (LstmForms(steps, has_high_gates=exact.has_high_gates) for steps in warm_ups)
 
 
 def _with_steps(graph: Graph, forms: LstmForms) -> Graph:

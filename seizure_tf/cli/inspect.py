@@ -18,7 +18,10 @@ _MOST_ROWS = 30
 def command(
     path: Annotated[
         Path,
-        typer.Argument(metavar="RUN|FILE|RECORDING", help="A run folder, a .tflite file or a recording."),
+        typer.Argument(
+            metavar="RUN|FILE|RECORDING",
+            help="A run folder, a .tflite file, a shipped model's name or a recording.",
+        ),
     ],
     sfreq: SfreqOption = None,
     unit: UnitOption = None,
@@ -31,7 +34,10 @@ def command(
 ) -> None:
     """Show what a run, an exported file or a recording holds."""
     from seizure_tf.exported.entries import is_tflite
+    from seizure_tf.exported.shipped import model_file, shipped_models
 
+    if not path.exists() and str(path) in {"default", *shipped_models()}:
+        path = model_file(path)
     if _is_run(path):
         from seizure_tf.training.run import load_run
 
@@ -52,7 +58,6 @@ def command(
             print_table(("", ""), description_rows(description))
     else:
         from seizure_tf.exported.metadata import read_metadata
-        from seizure_tf.exported.shipped import model_file
         from seizure_tf.recordings.overview import describe_recording
         from seizure_tf.recordings.read import read_recording
 

@@ -136,3 +136,8 @@ def test_it_shows_the_pairs_of_a_model_that_takes_pairs(cli, workdir):
     (workdir / "muse.edf").write_bytes(edf_bytes([(n, noise(400)) for n in ("TP9", "AF7", "AF8", "TP10")], 4))
     model = write_export(workdir / "pairs.tflite", montage="bipolar")
     assert cli("inspect", "muse.edf", "--model", model).out.endswith("AF7-TP9, AF8-TP10\n")
+
+
+@pytest.mark.parametrize("name", ["default", "scalp-cnn"])
+def test_a_shipped_model_goes_by_its_name(cli, name):
+    assert json.loads(cli("inspect", name, "--json").out)["model"] == "scalp-cnn"

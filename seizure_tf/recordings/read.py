@@ -85,6 +85,8 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise InputError(f"{path} does not exist. Check the path.")
     if found := opened_by(path):
         main, known = found
+        if main.is_file() and not main.stat().st_size:
+            raise _empty(main)
         return known.read(main), names
     if not path.is_file():
         raise InputError(
@@ -94,7 +96,7 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
     with path.open("rb") as file:
         head = file.read(1024)
     if not head:
-        raise InputError(f"{path} holds no signal: the file is empty. Copy or export it again.")
+        raise _empty(path)
     if head.startswith(b"XDF:") or lowered.endswith(XDF_SUFFIXES):
         return read_xdf(path, names)
     if head.startswith(_ARCHIVES):
@@ -110,6 +112,10 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
     else:
         recording = read_table(path, sfreq, keep=names or tuple(map(str, sidecar.get("Channels", ()))))
     return _described(recording, sidecar), names
+
+
+def _empty(path: Path) -> InputError:
+    return InputError(f"{path} holds no signal: the file is empty. Copy or export it again.")
 
 
 def _without_sienas_date(recording: Recording, path: Path) -> Recording:

@@ -131,6 +131,13 @@ def test_of_two_headsets_in_one_xdf_file_the_user_chooses(tmp_path):
     assert open_signal(read_recording(path, channels="amp,O1")).names == ("O1",)
 
 
+@pytest.mark.parametrize("name", ["a.lay", "a.vhdr", "a.set", "a_raw.fif", "a.xdf"])
+def test_an_empty_file_is_called_empty(tmp_path, name):
+    (tmp_path / name).touch()
+    with pytest.raises(InputError, match=f"{name} holds no signal: the file is empty"):
+        read_recording(tmp_path / name)
+
+
 def test_a_damaged_xdf_file_is_refused_or_says_so(cli, tmp_path):
     path = tmp_path / writers.xdf(tmp_path)[0]
     whole = path.read_bytes()

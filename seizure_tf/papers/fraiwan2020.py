@@ -127,9 +127,8 @@ def _learning_table(outcomes: Outcomes) -> Table:
     for (data, title), window in itertools.product(({"bern": "Bern-Barcelona"} | CHECKS).items(), WINDOWS):
         if found := outcomes.where(data=data, protocol="grouped", window=window):
             scores = found.pooled()
-            interval = "–".join(f"{100 * end:.1f}" for end in found.interval() or ())
             accuracy, auc = (_percent(scores, metric) for metric in ("accuracy", "auc"))
-            rows.append([title, window, str(scores["n"]), accuracy, interval, auc])
+            rows.append([title, window, str(scores["n"]), accuracy, found.interval_cell(), auc])
     header = ("Data", "Window", "Test windows", "Accuracy", "95% interval", "AUC")
     note = "Chance is 50. The interval comes from resampling recordings, or pairs."
     return Table("Not in the paper: does the model learn? Grouped folds", header, rows, note)

@@ -68,6 +68,9 @@ class Outcomes:
         is_right = self.joined("probabilities").argmax(axis=1) == self.joined("labels")
         return accuracy_interval(is_right, self.joined("groups"))
 
+    def interval_cell(self) -> str:
+        return "–".join(f"{100 * end:.1f}" for end in self.interval() or ()) if self else NOT_RUN
+
     def what_ran(self) -> Table:
         kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
         for trial, result in zip(self.trials, self.results, strict=True):

@@ -74,6 +74,7 @@ def run(settings: Settings) -> Findings:
         _accuracy_table("Table 3: accuracy by the LSTMs' width", outcomes, CLAIMED_BY_WIDTH),
         _accuracy_table("Figure 8: accuracy by method", outcomes, CLAIMED_BY_METHOD),
         _accuracy_table("Not in the paper: accuracy of other models", outcomes, dict.fromkeys(OTHER_MODELS)),
+        _intervals_table(outcomes),
         outcomes.what_ran(),
     ]
     notes = [*NOTES, *outcomes.data_notes()]
@@ -102,6 +103,17 @@ def _accuracy_table(title: str, outcomes: Outcomes, claimed: dict[str, Any]) -> 
         if (found := outcomes.where(model=model, task=task))
     ]
     return Table(title, ("Task", "Model", *COLUMNS), rows)
+
+
+def _intervals_table(outcomes: Outcomes) -> Table:
+    rows = [
+        [task, CONTENDERS[model].title, *(found.where(protocol=name).interval_cell() for name in PROTOCOLS)]
+        for task in TASKS
+        for model in (*CLAIMED[task], *OTHER_MODELS)
+        if (found := outcomes.where(model=model, task=task))
+    ]
+    note = "They come from resampling recordings."
+    return Table("95% intervals of the accuracy", ("Task", "Model", *COLUMNS[1:]), rows, note)
 
 
 def _figures(outcomes: Outcomes) -> list[Any]:

@@ -51,6 +51,9 @@ def test_xu_has_its_tables_with_three_figures_side_by_side(untrained, workdir):
     assert rows(result, "Table 2")[8][:3] == ["cnn-lstm", "Accuracy", "82.00"]
     assert rows(result, "Table 3")[-1][:3] == ["five-class", "cnn-lstm, 256 cells", "78.61"]
     assert len(rows(result, "Figure 8")) == 12
+    intervals = {(task, model): cells for task, model, *cells in rows(result, "95% intervals")}
+    assert len(intervals) == 14
+    assert intervals["binary", "cnn-lstm"] == ["95.0–100.0", "71.0–86.0"]  # 98 and 79 of 100 recordings
     assert result.report_path.read_text().count("<img") == 6
 
 

@@ -14,7 +14,7 @@ from seizure_tf.export.lowering.cutting.lstms import LstmForms, exact_forms, fas
 from seizure_tf.export.lowering.cutting.search import Cut, cut_layers
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
-from seizure_tf.export.lowering.passes.sigmoids import with_capped_sigmoids
+from seizure_tf.export.lowering.sigmoids import with_capped_sigmoids
 from seizure_tf.export.quantization.calibration import TOLERATED_ERROR, calibrated_int8, observe
 from seizure_tf.export.quantization.costs import INT8_HANDICAP
 from seizure_tf.export.quantization.coverage import coverage_of

@@ -85,9 +85,12 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise InputError(f"{path} does not exist. Check the path.")
     if found := opened_by(path):
         main, known = found
-        if main.is_file() and not main.stat().st_size:
-            raise _empty(main)
-        return known.read(main), names
+        try:
+            return known.read(main), names
+        except InputError as error:
+            if main.is_file() and not main.stat().st_size:  # MNE names whatever it misses first
+                raise _empty(main) from error
+            raise
     if not path.is_file():
         raise InputError(
             f"{path} is not a regular file. Save the signal first, or pipe it to monitor --stdin."

@@ -12,7 +12,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
-from seizure_tf.export.lowering.passes.sigmoids import bounded_sigmoids
+from seizure_tf.export.lowering.sigmoids import bounded_sigmoids
 from seizure_tf.export.lowering.stepping import Take, run_steps
 
 # Chunks that run side by side: a whole number of vectors on every processor.

@@ -5,8 +5,9 @@ import pytest
 
 from seizure_tf.export.convert import convert
 from seizure_tf.export.graph_runner import each_output
-from seizure_tf.export.lowering.passes.sigmoids import FIRST_WRONG_INPUT
+from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT
 from seizure_tf.export.serialize import read_graph
+from tests.boards.second_runtime import answers_on_second_runtime
 from tests.export.answers import answers, operators
 from tests.export.lowering.high_gates import MODELS, with_high_gates
 
@@ -53,3 +54,16 @@ def test_a_long_lstm_is_capped_only_if_its_gates_come_near(gain, exact, lowering
     assert (conversion.lstms[0]["lowering"], conversion.is_exact) == (lowering, exact)
     kinds = {op.kind for op, _ in read_graph(conversion.flatbuffer).every_op()}
     assert ("MINIMUM" in kinds) == is_capped
+
+
+def test_a_looped_lstm_works_in_every_precision_on_both_runtimes(tmp_path):
+    model, windows = with_high_gates("long lstm")
+    windows[:, -2:], windows[:, :2] = windows[:, :2].copy(), 88  # so that the answers are not saturated
+    expected, jobs = model.predict_on_batch(windows), []
+    for conversion in convert(model, ["float16", "dynamic", "int8"], windows, exact=True):
+        assert conversion.lstms[0]["lowering"] == "looped"
+        np.testing.assert_allclose(answers(conversion.flatbuffer, windows), expected, atol=0.01)
+        jobs.append((tmp_path / f"{conversion.precision}.tflite", windows))
+        jobs[-1][0].write_bytes(conversion.flatbuffer)
+    for found in answers_on_second_runtime(jobs):
+        np.testing.assert_allclose(found, expected, atol=0.01)

@@ -11,7 +11,7 @@ from seizure_tf.export.graph_runner import each_output
 from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, Probe
 from seizure_tf.export.lowering.cutting.gain import least_cost
-from seizure_tf.export.lowering.passes.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
+from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
 
 LONGEST_UNROLLED = 400
 WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)

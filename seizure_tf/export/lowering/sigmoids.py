@@ -1,7 +1,7 @@
 """Keeping sigmoids from the inputs that tflite-runtime gets wrong on 32-bit ARM.
 
-It computes `e / (1 + e)` there with a reciprocal that is flushed to zero while `e` is still finite. So inputs
-from 87.3 to 88.7 give 0 instead of 1. The gates of a fully trained LSTM do go that high.
+From 87.3 to 88.7, where `exp(x)` is finite but its reciprocal is subnormal, it gives 0 instead of 1.
+The gates of a fully trained LSTM do go that high.
 """
 
 from collections.abc import Iterator

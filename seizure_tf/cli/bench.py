@@ -20,7 +20,8 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="FILE",
-            help="Any .tflite files. Default: the newest run's last export, or else the shipped detector.",
+            help="Any .tflite files, or shipped models' names. "
+            "Default: the newest run's last export, or else the shipped detector.",
         ),
     ] = None,
     threads: Annotated[int, typer.Option(metavar="N", help="Threads for the interpreter.")] = 1,

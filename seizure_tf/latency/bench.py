@@ -20,6 +20,7 @@ from seizure_tf.exported.first_run import example_inputs, try_model, window_call
 from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter, runtime_version
 from seizure_tf.exported.metadata import Metadata, find_metadata
 from seizure_tf.exported.model import warn_changed
+from seizure_tf.exported.shipped import model_file
 from seizure_tf.files import PathLike
 from seizure_tf.latency.machine import processor_name, system_name
 from seizure_tf.latency.profile import OperatorTime
@@ -101,7 +102,7 @@ def bench(
     seconds: float = 1.0,
 ) -> list[BenchResult]:
     """Time single windows of each file, interleaved, for about `seconds` a file. Any TFLite model will do."""
-    paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+    paths = [model_file(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     for name, value in (("budget", budget_ms), ("time to measure", seconds)):
         if not 0 < value < math.inf:
             raise InputError(f"The {name} must be a number above 0, not {value:g}.")

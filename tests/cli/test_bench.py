@@ -124,3 +124,8 @@ def test_a_bad_option_exits_2(cli, arguments, message):
     outcome = cli("bench", write_export(Path("m.tflite")), *arguments)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_a_shipped_model_goes_by_its_name(cli):
+    (result,) = json.loads(cli("bench", "scalp-cnn", "--json").out)
+    assert Path(result["file"]).name == "scalp-cnn-int8.tflite"

@@ -69,7 +69,8 @@ class Conversion:
     @property
     def is_exact(self) -> bool:
         """Whether it differs from the model by rounding alone."""
-        return not self.cuts and all(lstm["lowering"] not in ("chunked", "blocks") for lstm in self.lstms)
+        exact_forms = ("unrolled", "fused", "looped")
+        return not self.cuts and all(lstm["lowering"] in exact_forms for lstm in self.lstms)
 
 
 Converted = tuple[list[Conversion], NDArray[np.float32]]

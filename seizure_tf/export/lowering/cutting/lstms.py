@@ -12,8 +12,8 @@ from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, Probe
 from seizure_tf.export.lowering.cutting.gain import least_cost
 from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
+from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
 
-LONGEST_UNROLLED = 400
 WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)
 BLOCKS = (4, 3, 2)
 # With a warm-up beyond this share of the sequence, the exact operator is as fast.
@@ -86,12 +86,23 @@ Lower = Callable[[LstmForms], Graph]
 
 def exact_forms(lower: Lower, windows: Array) -> Lowered:
     """Long LSTMs are fused, unless their sigmoids need a cap, which that operator cannot be given."""
-    graph = lower(forms := LstmForms())
-    fused = [op for op in graph.ops if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM"]
-    for inputs in each_output(graph.computing([op.inputs[0] for op in fused]), windows) if fused else ():
-        if max(map(recurrence.highest_gate, fused, (_HEADROOM * x for x in inputs))) >= FIRST_WRONG_INPUT:
-            return Lowered(lower(forms := LstmForms(has_high_gates=True)), forms)
+    forms = LstmForms()
+    graph = lower(forms)
+    if _has_high_gates(graph, windows):
+        forms = LstmForms(has_high_gates=True)
+        graph = lower(forms)
     return Lowered(graph, forms)
+
+
+def _has_high_gates(graph: Graph, windows: Array) -> bool:
+    fused = [op for op in graph.ops if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM"]
+    if not fused:
+        return False
+    return any(
+        recurrence.highest_gate(op, _HEADROOM * x) >= FIRST_WRONG_INPUT
+        for inputs in each_output(graph.computing([op.inputs[0] for op in fused]), windows)
+        for op, x in zip(fused, inputs, strict=True)
+    )
 
 
 def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:

@@ -32,9 +32,10 @@ def test_the_card_gives_what_the_file_scores_on_its_test_windows(card, real_data
     recorded = read_metadata(file).metrics["test"]["window"]["accuracy"]
     assert f"{recorded:.2%}" in card.read_text(encoding="utf-8")
     scores = evaluate(file, data=real_data / "bonn").metrics
-    assert scores["window"]["n"] == (
-        1150 if card.name.startswith("cnn-lstm") else 2300
-    )  # Xu's split, or a fold
+    if card.name.startswith("cnn-lstm"):  # Xu's split
+        assert scores["window"]["n"] == 1150
+    else:
+        assert (scores["window"]["n"], scores["recording"]["n"]) == (2300, 100)
     assert scores["window"]["accuracy"] == pytest.approx(recorded, abs=0.005)  # processors round differently
 
 

@@ -20,11 +20,11 @@ from seizure_tf.errors import CheckFailedError
 from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.scoring.truth import source_in
-from seizure_tf.training.adapt.checks import hearing, tally_of
-from seizure_tf.training.adapt.last_layer import Floats, logit_of
-from seizure_tf.training.adapt.lesson import Lesson
-from seizure_tf.training.adapt.parent import Parent, load_parent
-from seizure_tf.training.adapt.reviewed import SEIZURE, Stretch, read_stretches
+from seizure_tf.training.adaptation.checks import hearing, tally_of
+from seizure_tf.training.adaptation.last_layer import Floats, logit_of
+from seizure_tf.training.adaptation.lesson import Lesson
+from seizure_tf.training.adaptation.parent import Parent, load_parent
+from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, read_stretches
 
 METHODS = ("original", "threshold", "last layer")
 _STEP, _ROOM = 0.1, 0.5

@@ -21,11 +21,11 @@ import numpy as np
 
 from seizure_tf.conditioning.conditioner import Conditioner
 from seizure_tf.datasets.locations import cache_root
-from seizure_tf.datasets.simulated import waves
 from seizure_tf.detection.detect import detect
 from seizure_tf.exported.model import ExportedModel
 from seizure_tf.files import atomic_path
 from seizure_tf.recordings.blocks import Deriver, EegSignal
+from seizure_tf.simulation import waves
 
 SFREQ, N_CHANS = 256, 23
 PROGRAM = [sys.executable, "-m", "seizure_tf"]

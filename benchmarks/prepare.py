@@ -15,7 +15,7 @@ from benchmarks.onnx_peer import to_onnx
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.files import write_bytes, write_json
 from seizure_tf.models.registry import get_model
-from seizure_tf.training.run import Run, load_run
+from seizure_tf.runs.run import Run, load_run
 
 FLOAT_TOLERANCE = 1e-3
 

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.detect import SFREQ, background_eeg
 from seizure_tf import Detection, Event, detect, write_detection_report
 from seizure_tf.recordings.recording import Annotation, Span
-from tests.reports.browser import chromium, open_tab
+from tests.review.browser import chromium, open_tab
 
 N_CHANS = 19
 

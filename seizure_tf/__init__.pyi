@@ -1,6 +1,5 @@
 # The public surface. Type checkers read this list, and `lazy_loader` loads each name from it on first use.
 from . import layers as layers
-from .batch.detect_files import detect_files as detect_files
 from .conditioning.conditioner import Conditioning as Conditioning
 from .conditioning.conditioner import condition as condition
 from .datasets.dataset import Dataset as Dataset
@@ -19,8 +18,8 @@ from .errors import CheckFailedError as CheckFailedError
 from .errors import InputError as InputError
 from .errors import MissingPackageError as MissingPackageError
 from .errors import SeizureTfError as SeizureTfError
-from .evaluation import Evaluation as Evaluation
-from .evaluation import evaluate as evaluate
+from .evaluation.evaluate import Evaluation as Evaluation
+from .evaluation.evaluate import evaluate as evaluate
 from .export.export import ExportResult as ExportResult
 from .export.export import export_run as export_run
 from .export.micro.firmware import CExport as CExport
@@ -40,19 +39,20 @@ from .models.spec import Augmentation as Augmentation
 from .models.spec import ModelSpec as ModelSpec
 from .models.spec import Recipe as Recipe
 from .papers.reproduce import reproduce as reproduce
+from .patients.detect_files import detect_files as detect_files
 from .recordings.blocks import open_signal as open_signal
 from .recordings.collection import find_recordings as find_recordings
+from .recordings.labels.annotations import find_seizures as find_seizures
+from .recordings.labels.events_tsv import read_events as read_events
 from .recordings.overview import describe_recording as describe_recording
 from .recordings.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
-from .recordings.seizures.annotations import find_seizures as find_seizures
-from .recordings.seizures.events_tsv import read_events as read_events
-from .reports.detection import write_detection_report as write_detection_report
 from .reports.latency import write_latency_plot as write_latency_plot
+from .review.report import write_detection_report as write_detection_report
+from .runs.run import Run as Run
+from .runs.run import load_run as load_run
 from .scoring.score import score as score
 from .scoring.windows import score_windows as score_windows
-from .training.run import Run as Run
-from .training.run import load_run as load_run
 from .training.train import train as train
 
 __version__: str

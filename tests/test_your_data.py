@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from seizure_tf.datasets.simulated import waves
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.read import read_recording
+from seizure_tf.simulation import waves
 from tests.detection.signals import SFREQ, write_edf
-from tests.reports.browser import chromium, open_tab, press, save_review
+from tests.review.browser import chromium, open_tab, press, save_review
 
 PAGE = Path(__file__).parents[1] / "docs/your-data.md"
 PATIENTS = {"train": range(1, 6), "held-out": (6, 7), "other-ward": (8, 9, 10)}

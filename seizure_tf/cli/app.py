@@ -1,7 +1,7 @@
 """The `seizure-tf` program: gathers the commands, and turns failures into a message and an exit code."""
 
 import functools
-import importlib
+import importlib.util
 import logging
 import os
 import shutil
@@ -18,7 +18,7 @@ from seizure_tf.errors import SeizureTfError
 # Each is a module here with a function `command`, or a dict `SUBCOMMANDS`. They import the library inside
 # their functions, which keeps `--help` quick.
 COMMANDS = (
-    "train", "export", "bench", "evaluate", "detect", "score", "monitor",
+    "train", "export", "bench", "evaluate", "compare", "compress", "detect", "review", "score", "monitor",
     "reproduce", "inspect", "models", "data", "demo",
 )  # fmt: skip
 
@@ -108,7 +108,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": WIDTH},
     )
     app.callback()(_root)
-    for name in COMMANDS:
+    for name in (n for n in COMMANDS if importlib.util.find_spec(f"seizure_tf.cli.{n}")):
         module = importlib.import_module(f"seizure_tf.cli.{name}")
         if hasattr(module, "SUBCOMMANDS"):
             group = typer.Typer(no_args_is_help=True, help=module.__doc__)

@@ -73,7 +73,7 @@ def check_budget(results: "list[BenchResult]") -> None:
 
 def _default_file() -> Path:
     from seizure_tf.exported.shipped import default_detector
-    from seizure_tf.training.run import newest_run
+    from seizure_tf.runs.run import newest_run
 
     run = newest_run()
     if run is None:

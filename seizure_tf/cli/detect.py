@@ -58,7 +58,7 @@ def command(
     verbose: VerboseFlag = False,
 ) -> None:
     """Find the seizures in recordings, and write them as SzCORE's TSV. A predictor gives warnings."""
-    from seizure_tf.batch.detect_files import detect_files
+    from seizure_tf.patients.detect_files import detect_files
 
     results = detect_files(
         recordings,

@@ -28,7 +28,7 @@ def command(
     verbose: VerboseFlag = False,
 ) -> None:
     """Score a run or a .tflite file on held-out data."""
-    from seizure_tf.evaluation import evaluate
+    from seizure_tf.evaluation.evaluate import evaluate
     from seizure_tf.reports import tables
 
     result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or ())

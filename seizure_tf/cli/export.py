@@ -76,7 +76,7 @@ def command(
         return
     from seizure_tf.export.export import ParityError, export_run
     from seizure_tf.export.own_model import export_model, is_model_file
-    from seizure_tf.training.run import load_run
+    from seizure_tf.runs.run import load_run
 
     is_own = bool(data) or is_model_file(run)
     if is_own and (n_chans, channels) != (None, None):

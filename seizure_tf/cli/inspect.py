@@ -10,7 +10,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted
 
 if TYPE_CHECKING:
-    from seizure_tf.training.run import Run
+    from seizure_tf.runs.run import Run
 
 _MOST_ROWS = 30
 
@@ -39,7 +39,7 @@ def command(
     if not path.exists() and str(path) in {"default", *shipped_models()}:
         path = model_file(path)
     if _is_run(path):
-        from seizure_tf.training.run import load_run
+        from seizure_tf.runs.run import load_run
 
         run = load_run(path)
         if as_json:
@@ -72,7 +72,7 @@ def command(
 
 
 def _is_run(path: Path) -> bool:
-    from seizure_tf.training.run import MODEL_FILE, PENDING_FILE, RECORD_FILE, RUNS
+    from seizure_tf.runs.run import MODEL_FILE, PENDING_FILE, RECORD_FILE, RUNS
 
     folder = path if path.exists() else RUNS / path
     parts = (RECORD_FILE, MODEL_FILE, PENDING_FILE)

@@ -7,7 +7,7 @@ from seizure_tf.cli.options import ImportOption, SeizureLabelOption
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 
 if TYPE_CHECKING:
-    from seizure_tf.training.run import Run
+    from seizure_tf.runs.run import Run
 
 
 def command(

@@ -8,9 +8,9 @@ from typing import Any
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import Change, Event
 from seizure_tf.detection.warning_rule import AlarmRule
-from seizure_tf.recordings.seizures import events_tsv
-from seizure_tf.recordings.seizures.events_tsv import WARNING_TYPE
-from seizure_tf.scoring.prediction import Span
+from seizure_tf.intervals import Interval
+from seizure_tf.recordings.labels import events_tsv
+from seizure_tf.recordings.labels.events_tsv import WARNING_TYPE
 
 _EVENT_TYPES = {"seizure": events_tsv.SEIZURE_TYPE, "warning": WARNING_TYPE}
 
@@ -18,7 +18,7 @@ _EVENT_TYPES = {"seizure": events_tsv.SEIZURE_TYPE, "warning": WARNING_TYPE}
 @dataclass
 class Findings:
     events: list[Event] = field(default_factory=list)
-    _no_signal: list[Span] = field(default_factory=list)
+    _no_signal: list[Interval] = field(default_factory=list)
     _lost_at_s: float | None = None
 
     def add(self, changes: Iterable[Change]) -> None:
@@ -31,7 +31,7 @@ class Findings:
                 self._no_signal.append((self._lost_at_s, change.time_s))
                 self._lost_at_s = None
 
-    def no_signal(self, until_s: float) -> list[Span]:
+    def no_signal(self, until_s: float) -> list[Interval]:
         """The onset and end of each stretch that no window could judge."""
         still_lost = [] if self._lost_at_s is None else [(self._lost_at_s, until_s)]
         return [(onset_s, end_s) for onset_s, end_s in self._no_signal + still_lost if end_s > onset_s]
@@ -40,7 +40,7 @@ class Findings:
 def events_table(
     detector: Detector,
     events: Iterable[Event],
-    no_signal: list[Span],
+    no_signal: list[Interval],
     duration_s: float,
     start: datetime | None,
 ) -> events_tsv.EventTable:
@@ -79,7 +79,7 @@ def describe_event(event: Event) -> dict[str, Any]:
     }
 
 
-def describe_spans(spans: Iterable[Span]) -> list[dict[str, float]]:
+def describe_spans(spans: Iterable[Interval]) -> list[dict[str, float]]:
     return [
         {"onset_s": round(onset_s, 3), "duration_s": round(end_s - onset_s, 3)} for onset_s, end_s in spans
     ]

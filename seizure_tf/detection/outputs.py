@@ -12,11 +12,11 @@ from seizure_tf.detection.edf_annotations import EQUIPMENT
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike, cannot_write
 from seizure_tf.recordings.collection import recording_paths
+from seizure_tf.recordings.labels.annotations import label_files
+from seizure_tf.recordings.labels.events_labels import events_name
+from seizure_tf.recordings.labels.events_tsv import COLUMNS, read_events
 from seizure_tf.recordings.read import EDF_SUFFIXES
 from seizure_tf.recordings.references import recording_stem
-from seizure_tf.recordings.seizures.annotations import label_files
-from seizure_tf.recordings.seizures.events_labels import events_name
-from seizure_tf.recordings.seizures.events_tsv import COLUMNS, read_events
 from seizure_tf.scoring.pairing import DETECTIONS_SUFFIX
 
 DEFAULT_FOLDER = "detections"

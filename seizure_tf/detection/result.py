@@ -12,10 +12,10 @@ from seizure_tf.detection.event_rule import Event, EventRule, Floats
 from seizure_tf.detection.findings import Findings, describe_event, describe_spans, events_table
 from seizure_tf.detection.outputs import check_output, inputs_of
 from seizure_tf.files import PathLike
+from seizure_tf.intervals import Interval
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.checksum import TRAINING_COLUMN, was_trained_on
-from seizure_tf.recordings.seizures.events_tsv import EventTable, write_events
-from seizure_tf.scoring.prediction import Span
+from seizure_tf.recordings.labels.events_tsv import EventTable, write_events
 
 _SILENT_SHARE_WORTH_A_WARNING = 0.1
 
@@ -25,7 +25,7 @@ class Detection:
     """What `detect` found. Times count from the start of the recording, gaps included."""
 
     events: tuple[Event, ...]
-    no_signal: tuple[Span, ...]
+    no_signal: tuple[Interval, ...]
     """The onset and end of each stretch that could not be judged. It is not known to be free of seizures."""
     duration_s: float
     channels: tuple[str, ...]

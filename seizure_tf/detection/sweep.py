@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker
 from seizure_tf.detection.result import Detection
-from seizure_tf.recordings.seizures.labels import without
+from seizure_tf.intervals import Interval, without
 from seizure_tf.scoring.figures import Tally, patient_names, pooled, rows_by, tally
-from seizure_tf.scoring.prediction import Span
 from seizure_tf.scoring.truth import Truth
 
 THRESHOLDS = (*(n / 100 for n in (*range(5, 30, 5), *range(30, 100))), 0.995, 0.999)
@@ -64,7 +63,7 @@ class Trace:
         return float(np.fmax.reduce(self._events(1)[1], initial=-1)) if len(self.ends_s) else -1
 
     @cached_property
-    def _no_signal(self) -> tuple[Span, ...]:
+    def _no_signal(self) -> tuple[Interval, ...]:
         """The time that no window with signal covers, nor the hop after it."""
         if self.detection:
             return self.detection.no_signal

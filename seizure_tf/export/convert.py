@@ -5,13 +5,13 @@ from functools import cache, partial
 
 import keras
 
+from seizure_tf.export.compression.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
+from seizure_tf.export.compression.gain import least_cost, stored_cost
+from seizure_tf.export.compression.lstms import LstmForms, exact_forms, fastest_forms
+from seizure_tf.export.compression.search import Cut, cut_layers
 from seizure_tf.export.convert_in_child import Conversion
 from seizure_tf.export.graph import Array, Graph, multiply_adds
 from seizure_tf.export.graph_runner import survives_resizing
-from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
-from seizure_tf.export.lowering.cutting.gain import least_cost, stored_cost
-from seizure_tf.export.lowering.cutting.lstms import LstmForms, exact_forms, fastest_forms
-from seizure_tf.export.lowering.cutting.search import Cut, cut_layers
 from seizure_tf.export.lowering.lower import lower_plain
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.sigmoids import with_capped_sigmoids

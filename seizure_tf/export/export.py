@@ -22,8 +22,8 @@ from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
 from seizure_tf.recordings.recording import Recording
+from seizure_tf.runs.run import Run, load_run
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.run import Run, load_run
 
 log = logging.getLogger(__name__)
 

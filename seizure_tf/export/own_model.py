@@ -20,8 +20,8 @@ from seizure_tf.models.own import forms
 from seizure_tf.models.own.contract import input_shape_of, under_contract, window_of
 from seizure_tf.models.own.keras_file import load_keras, opens_only_here, read_config, stored_input_shape
 from seizure_tf.models.own.user_code import python_files
+from seizure_tf.runs.run import MODEL_FILE, is_run
 from seizure_tf.training.loop.sampling import in_memory, thinned
-from seizure_tf.training.run import MODEL_FILE, is_run
 from seizure_tf.training.split_loading import tasks_of_data
 
 if TYPE_CHECKING:

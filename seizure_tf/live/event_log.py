@@ -7,7 +7,7 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, cannot_write, write_bytes
-from seizure_tf.recordings.seizures.events_tsv import EventTable, format_events
+from seizure_tf.recordings.labels.events_tsv import EventTable, format_events
 
 log = logging.getLogger(__name__)
 

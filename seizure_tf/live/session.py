@@ -17,7 +17,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.live.alarm_program import AlarmProgram
 from seizure_tf.live.event_log import EventLog
 from seizure_tf.live.sources.source import STALL_S, Chunk, Source
-from seizure_tf.recordings.seizures.events_tsv import EventTable
+from seizure_tf.recordings.labels.events_tsv import EventTable
 
 # The longest wait for samples. A stall shows at most two of these after STALL_S.
 TICK_S = 0.25

@@ -16,17 +16,17 @@ from seizure_tf.papers.experiment import Findings, Settings
 from seizure_tf.papers.zhang2020_findings import findings
 from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
-from seizure_tf.training.prediction import cache
-from seizure_tf.training.prediction.fit_fold import fit_fold, judge_fold
-from seizure_tf.training.prediction.folds import (
+from seizure_tf.training.predictor import cache
+from seizure_tf.training.predictor.fit_fold import fit_fold, judge_fold
+from seizure_tf.training.predictor.folds import (
     PROTOCOLS,
     TooLittleDataError,
     alarm_rule,
     plan_folds,
     usable_seizures,
 )
-from seizure_tf.training.prediction.patient import Patient, entries_by_patient, load_patient
-from seizure_tf.training.prediction.results import patient_result
+from seizure_tf.training.predictor.patient import Patient, entries_by_patient, load_patient
+from seizure_tf.training.predictor.results import patient_result
 
 log = logging.getLogger(__name__)
 

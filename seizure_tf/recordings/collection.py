@@ -12,12 +12,12 @@ from seizure_tf.files import PathLike
 from seizure_tf.recordings.bids import is_other_modality
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
 from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
+from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
+from seizure_tf.recordings.labels.event_cells import is_event_table
+from seizure_tf.recordings.labels.labels import Labels, Seizure
+from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, XDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.seizures.annotations import CONVENTIONS, find_labels
-from seizure_tf.recordings.seizures.event_cells import is_event_table
-from seizure_tf.recordings.seizures.labels import Labels, Seizure
-from seizure_tf.recordings.seizures.wording import SeizureLabels
 
 _SAME_PERSON = {"chb21": "chb01"}
 _PATIENT_PATTERNS = (

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import Interval
 from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.labels.annotations import find_labels
+from seizure_tf.recordings.labels.labels import Labels, count_passed_over
+from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.seizures.annotations import find_labels
-from seizure_tf.recordings.seizures.labels import Interval, Labels, count_passed_over
-from seizure_tf.recordings.seizures.wording import SeizureLabels, own_labels
 
 
 def describe_recording(

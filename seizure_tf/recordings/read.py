@@ -27,8 +27,8 @@ from seizure_tf.recordings.formats.table.reader import read_table
 from seizure_tf.recordings.formats.through_mne.catalogue import opened_by
 from seizure_tf.recordings.formats.through_mne.raw import from_raw
 from seizure_tf.recordings.formats.xdf import read_xdf
+from seizure_tf.recordings.labels import siena
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
-from seizure_tf.recordings.seizures import siena
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")

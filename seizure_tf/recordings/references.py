@@ -9,12 +9,12 @@ from seizure_tf.errors import InputError
 from seizure_tf.recordings.bids import entities, is_other_modality
 from seizure_tf.recordings.collection import recordings_among, walk
 from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
+from seizure_tf.recordings.labels import events_labels, tusz
+from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
+from seizure_tf.recordings.labels.event_cells import is_event_table
+from seizure_tf.recordings.labels.labels import Convention, Labels
+from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.recordings.read import EDF_SUFFIXES, XDF_SUFFIXES, read_recording
-from seizure_tf.recordings.seizures import events_labels, tusz
-from seizure_tf.recordings.seizures.annotations import CONVENTIONS, find_labels
-from seizure_tf.recordings.seizures.event_cells import is_event_table
-from seizure_tf.recordings.seizures.labels import Convention, Labels
-from seizure_tf.recordings.seizures.wording import SeizureLabels, own_labels
 
 _DETECTIONS = "_detections.tsv"
 _OTHER_TABLES = re.compile(r"(.*_)?(participants|scans|sessions|channels|electrodes|samples)\.tsv")

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from seizure_tf.recordings.seizures.labels import without
+from seizure_tf.intervals import Interval, without
 from seizure_tf.scoring.matching import match_events, overlaps
-from seizure_tf.scoring.prediction import Span
 from seizure_tf.scoring.rates import false_alarms_sentence, rate_interval, ratio, share_interval
 from seizure_tf.scoring.truth import Truth
 
@@ -31,7 +30,7 @@ class Tally:
 
 
 def tally(
-    truth: Truth, events: Sequence[Span], alarms_s: Sequence[float], no_signal: Sequence[Span]
+    truth: Truth, events: Sequence[Interval], alarms_s: Sequence[float], no_signal: Sequence[Interval]
 ) -> Tally:
     """Score one recording's events. The delays run to `alarms_s`, one time for each event."""
     background_s = sum(end_s - onset_s for onset_s, end_s in without(truth.background, no_signal))

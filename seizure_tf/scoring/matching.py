@@ -8,7 +8,8 @@ from typing import Literal
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
-from seizure_tf.scoring.prediction import Span, merge_spans
+from seizure_tf.intervals import Interval
+from seizure_tf.scoring.prediction import merge_spans
 
 RULES = EventScoring.Parameters()
 
@@ -26,7 +27,7 @@ class Matching:
 
     of_seizures: tuple[Literal["found", "missed"], ...]
     of_events: tuple[EventVerdict, ...]
-    counted: tuple[tuple[Span, bool], ...]
+    counted: tuple[tuple[Interval, bool], ...]
     """Each seizure as it is counted, and whether it was found."""
     n_false: int
     first_events: tuple[tuple[float, int], ...]
@@ -49,7 +50,10 @@ class Matching:
 
 
 def match_events(
-    seizures: Iterable[Span], events: Iterable[Span], duration_s: float, unscored: Sequence[Span] = ()
+    seizures: Iterable[Interval],
+    events: Iterable[Interval],
+    duration_s: float,
+    unscored: Sequence[Interval] = (),
 ) -> Matching:
     """Match events with seizures. Each is an onset and an end, in seconds, in any order.
 
@@ -90,7 +94,10 @@ def match_events(
 
 
 def count_seconds(
-    seizures: Iterable[Span], events: Iterable[Span], duration_s: float, unscored: Sequence[Span] = ()
+    seizures: Iterable[Interval],
+    events: Iterable[Interval],
+    duration_s: float,
+    unscored: Sequence[Interval] = (),
 ) -> Counter[str]:
     """SzCORE's scoring by sample: the seconds of seizure, those that were found, and the false ones."""
     n_samples = _n_samples(duration_s)
@@ -103,12 +110,12 @@ def count_seconds(
     return Counter(n_reference=int(scores.refTrue), n_true=int(scores.tp), n_false=int(n_false))
 
 
-def with_tolerance(seizure: Span) -> Span:
+def with_tolerance(seizure: Interval) -> Interval:
     """The time in which an event finds this seizure."""
     return max(seizure[0] - RULES.toleranceStart, 0), seizure[1] + RULES.toleranceEnd
 
 
-def overlaps(span: Span, others: Iterable[Span], by_s: float = 0.0) -> bool:
+def overlaps(span: Interval, others: Iterable[Interval], by_s: float = 0.0) -> bool:
     return any(min(span[1], end_s) - max(span[0], onset_s) > by_s for onset_s, end_s in others)
 
 
@@ -116,20 +123,20 @@ def _n_samples(duration_s: float) -> int:
     return max(round(duration_s * _HZ), _HZ)
 
 
-def _placed(span: Span, n_samples: int) -> Span | None:
+def _placed(span: Interval, n_samples: int) -> Interval | None:
     """Within the recording and never empty, which timescoring takes for granted. None if it ends before."""
     (onset_s, end_s), last_s, step_s = span, n_samples / _HZ, 1 / _HZ
     onset_s = min(max(onset_s, 0), last_s - step_s)
     return (onset_s, max(min(end_s, last_s), onset_s + step_s)) if end_s >= 0 else None
 
 
-def _annotation(spans: Iterable[Span | None], n_samples: int) -> Annotation:
+def _annotation(spans: Iterable[Interval | None], n_samples: int) -> Annotation:
     return Annotation(merge_spans(filter(None, spans)), _HZ, n_samples)
 
 
-def _samples(span: Span) -> slice:
+def _samples(span: Interval) -> slice:
     return slice(round(span[0] * _HZ), round(span[1] * _HZ))
 
 
-def _common(span: Span | None, other: Span) -> Span | None:
+def _common(span: Interval | None, other: Interval) -> Interval | None:
     return (max(span[0], other[0]), min(span[1], other[1])) if span and overlaps(span, [other]) else None

@@ -9,15 +9,16 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import Interval
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import case_in
+from seizure_tf.recordings.labels.events_tsv import EventTable, read_events
+from seizure_tf.recordings.labels.labels import Labels
+from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.recordings.read import EDF_SUFFIXES
 from seizure_tf.recordings.recording import MAX_DAYS
 from seizure_tf.recordings.references import event_tables, read_reference, recording_stem, reference_paths
-from seizure_tf.recordings.seizures.events_tsv import EventTable, read_events
-from seizure_tf.recordings.seizures.labels import Labels
-from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure
-from seizure_tf.scoring.prediction import Span, merge_spans
+from seizure_tf.scoring.prediction import merge_spans
 from seizure_tf.scoring.truth import Truth, source_in, unscored_in
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class Pair:
     """None where the recording has no file of detections."""
 
     @property
-    def judged(self) -> list[Span]:
+    def judged(self) -> list[Interval]:
         """The time that had signal. A table tells this by `bckg` rows that leave some of it out."""
         table = self.detections
         if table is None:

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.intervals import Interval
 from seizure_tf.scoring.rates import hours_text, rate_interval, rate_text, share_interval, share_text
-
-Span = tuple[float, float]
 
 PREICTAL_S = 1800.0
 HORIZON_S = 300.0
@@ -53,9 +52,9 @@ class WarningScore:
         return chance_sensitivity(3600 * max(self.n_false, 1) / self.armed_s, self.period_s / 3600)
 
 
-def merge_spans(spans: Iterable[Span], max_gap_s: float = 0.0) -> list[Span]:
+def merge_spans(spans: Iterable[Interval], max_gap_s: float = 0.0) -> list[Interval]:
     """Spans in time order, joined where at most `max_gap_s` lies between them."""
-    merged: list[Span] = []
+    merged: list[Interval] = []
     for start_s, end_s in sorted(map(tuple, spans)):
         if merged and start_s - merged[-1][1] <= max_gap_s:
             merged[-1] = merged[-1][0], max(merged[-1][1], end_s)
@@ -64,12 +63,12 @@ def merge_spans(spans: Iterable[Span], max_gap_s: float = 0.0) -> list[Span]:
     return merged
 
 
-def within(times_s: NDArray[Any], spans: Iterable[Span]) -> NDArray[np.bool_]:
+def within(times_s: NDArray[Any], spans: Iterable[Interval]) -> NDArray[np.bool_]:
     """Which times lie after the start of a span, up to and including its end."""
     return np.searchsorted(np.ravel(merge_spans(spans)), times_s) % 2 == 1
 
 
-def duration_s(*inside: Sequence[Span], outside: Sequence[Span] = ()) -> float:
+def duration_s(*inside: Sequence[Interval], outside: Sequence[Interval] = ()) -> float:
     """The time that lies in each list of `inside`, and in no span of `outside`."""
     edges = np.unique([edge for spans in (*inside, outside) for span in spans for edge in span])
     counted = np.all([within(edges[1:], spans) for spans in inside], axis=0) & ~within(edges[1:], outside)
@@ -78,8 +77,8 @@ def duration_s(*inside: Sequence[Span], outside: Sequence[Span] = ()) -> float:
 
 def score_warnings(
     alarms_s: Iterable[float],
-    seizures: Iterable[Span],
-    recorded: Iterable[Span],
+    seizures: Iterable[Interval],
+    recorded: Iterable[Interval],
     *,
     preictal_s: float = PREICTAL_S,
     horizon_s: float = HORIZON_S,

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
+from seizure_tf.intervals import Interval, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.checksum import TRAINING_COLUMN
-from seizure_tf.recordings.seizures.labels import count_passed_over, label_notes, without
-from seizure_tf.recordings.seizures.wording import SeizureLabels, is_seizure
+from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
+from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.scoring.figures import Tally, grouped, patient_names, pooled, tally
 from seizure_tf.scoring.matching import count_seconds, match_events
 from seizure_tf.scoring.pairing import Pair, read_pairs
-from seizure_tf.scoring.prediction import Span
 from seizure_tf.scoring.rates import SECONDS_A_DAY, rate_interval, ratio
 from seizure_tf.scoring.warning_tables import has_warnings, prediction_figures
 
@@ -89,7 +89,7 @@ def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
         )
 
 
-def _length_s(spans: Sequence[Span]) -> float:
+def _length_s(spans: Sequence[Interval]) -> float:
     return sum(end_s - onset_s for onset_s, end_s in spans)
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import without
 from seizure_tf.recordings.collection import case_in
-from seizure_tf.recordings.seizures.events_tsv import WARNING_TYPE, EventTable
-from seizure_tf.recordings.seizures.labels import without
-from seizure_tf.recordings.seizures.wording import is_seizure
+from seizure_tf.recordings.labels.events_tsv import WARNING_TYPE, EventTable
+from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.scoring import prediction
 from seizure_tf.scoring.pairing import Pair
 

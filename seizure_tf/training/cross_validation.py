@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.models.spec import ModelSpec
+from seizure_tf.runs.run import Run, write_run
 from seizure_tf.scoring.windows import METRICS, interval_of_tallies
-from seizure_tf.training.run import Run, write_run
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.splits import Split

@@ -8,7 +8,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.errors import InputError
-from seizure_tf.training.run import Run
+from seizure_tf.runs.run import Run
 from seizure_tf.training.splits import Split
 
 if TYPE_CHECKING:

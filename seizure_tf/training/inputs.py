@@ -16,8 +16,8 @@ from seizure_tf.models.own.forms import AnyModel, defining_file, model_setting, 
 from seizure_tf.models.own.user_code import python_files
 from seizure_tf.models.registry import all_models, get_model
 from seizure_tf.models.spec import ModelSpec
+from seizure_tf.runs.run import MODEL_FILE, is_run, load_run
 from seizure_tf.training import start
-from seizure_tf.training.run import MODEL_FILE, is_run, load_run
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.split_loading import data_setting, default_task, load_splits
 from seizure_tf.training.splits import Split

@@ -11,8 +11,8 @@ from typing import Any
 from seizure_tf.errors import InputError
 from seizure_tf.files import cannot_write, read_json, write_json
 from seizure_tf.models.own.forms import as_file_name
+from seizure_tf.runs.run import PENDING_FILE, RUNS, is_run, timestamp
 from seizure_tf.training import start
-from seizure_tf.training.run import PENDING_FILE, RUNS, is_run, timestamp
 from seizure_tf.training.settings import TrainSettings
 
 _FLAG_OF = {

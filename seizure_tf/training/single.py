@@ -10,11 +10,11 @@ from seizure_tf.datasets.dataset import UNGROUPED, Dataset
 from seizure_tf.models.own.user_code import blamed_on
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.recordings.checksum import RECORDINGS_KEY
+from seizure_tf.runs.run import Run, is_run, load_run, write_run
 from seizure_tf.scoring.windows import interval_of_tallies, score_windows, tally_by_group
 from seizure_tf.training import finetune
 from seizure_tf.training.loop.fit import Fitted, fit, predictor
 from seizure_tf.training.loop.sampling import in_memory
-from seizure_tf.training.run import Run, is_run, load_run, write_run
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.splits import LEAK_NOTE, RANDOM, Split, absent_classes
 from seizure_tf.training.start import OwnBuilder

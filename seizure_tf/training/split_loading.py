@@ -12,8 +12,8 @@ from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike
 from seizure_tf.models.spec import ModelSpec
+from seizure_tf.runs.run import load_run
 from seizure_tf.training import finetune, splits
-from seizure_tf.training.run import load_run
 from seizure_tf.training.settings import TrainSettings
 
 log = logging.getLogger(__name__)

@@ -12,13 +12,13 @@ from seizure_tf.files import PathLike
 from seizure_tf.models.own.forms import AnyModel
 from seizure_tf.models.registry import DEFAULT_MODEL
 from seizure_tf.models.spec import ModelSpec
-from seizure_tf.recordings.seizures.wording import own_labels
+from seizure_tf.recordings.labels.wording import own_labels
+from seizure_tf.runs.run import MODEL_FILE, Run, load_run
 from seizure_tf.training import pending
-from seizure_tf.training.adapt.adapt import adapt
-from seizure_tf.training.adapt.parent import is_adapted
+from seizure_tf.training.adaptation.adapt import adapt
+from seizure_tf.training.adaptation.parent import is_adapted
 from seizure_tf.training.cross_validation import cross_validate
 from seizure_tf.training.inputs import Inputs
-from seizure_tf.training.run import MODEL_FILE, Run, load_run
 from seizure_tf.training.settings import EACH_PATIENT, TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.split_loading import default_data
@@ -162,7 +162,7 @@ def _prepare(inputs: Inputs, settings: TrainSettings) -> tuple[str | None, Calla
     """The data's checksum, and the training that remains. Bad data shows before a run's folder is made."""
     spec = inputs.spec(settings.model)
     if spec.is_detector:
-        from seizure_tf.training.events.detector_run import load_divisions, train_detector
+        from seizure_tf.training.detector.detector_run import load_divisions, train_detector
 
         corpus, divisions = load_divisions(spec, settings)
         return corpus.checksum, lambda spec, folder: train_detector(spec, settings, corpus, divisions, folder)
@@ -173,7 +173,7 @@ def _prepare(inputs: Inputs, settings: TrainSettings) -> tuple[str | None, Calla
 
 def _train(spec: ModelSpec, settings: TrainSettings, splits: list[Split], folder: Path) -> Run:
     if spec.task == PREDICTION:
-        from seizure_tf.training.prediction.predictor_run import train_predictor
+        from seizure_tf.training.predictor.predictor_run import train_predictor
 
         return train_predictor(spec, settings, folder)
     first, dataset = splits[0], splits[0].train.dataset

@@ -11,7 +11,7 @@ from benchmarks.cases import CASES
 from benchmarks.onnx_peer import to_onnx
 from seizure_tf.files import read_json
 from seizure_tf.models.registry import all_models, get_model
-from seizure_tf.training.run import load_run
+from seizure_tf.runs.run import load_run
 from tests.export.answers import noise
 
 

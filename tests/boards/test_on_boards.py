@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from seizure_tf.datasets.simulated import waves
 from seizure_tf.export.convert import convert
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import default_detector
 from seizure_tf.models.registry import all_models
+from seizure_tf.simulation import waves
 from tests.boards.converted import converted, eeg_like
 from tests.boards.second_runtime import CHECKOUT, answers_from, run_in_second_environment
 from tests.detection.signals import SFREQ, write_edf

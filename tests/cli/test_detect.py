@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from seizure_tf.batch import examine
-from seizure_tf.recordings.seizures.events_tsv import COLUMNS, read_events
+from seizure_tf.patients import examine
+from seizure_tf.recordings.labels.events_tsv import COLUMNS, read_events
 from tests.detection.signals import eeg, spans, write_detector, write_edf
 
 

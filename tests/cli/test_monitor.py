@@ -9,7 +9,7 @@ import time
 import pytest
 
 from seizure_tf.live.monitor import monitor
-from seizure_tf.recordings.seizures.events_tsv import read_events
+from seizure_tf.recordings.labels.events_tsv import read_events
 from tests.detection.signals import (
     SFREQ,
     as_lines,

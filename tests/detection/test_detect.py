@@ -6,8 +6,8 @@ from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.detection.detect import detect, scan
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.errors import InputError
+from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.seizures.events_tsv import read_events
 from tests.detection.signals import (
     NAMES,
     SFREQ,

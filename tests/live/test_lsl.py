@@ -11,8 +11,8 @@ import pytest
 
 from seizure_tf.live.sources import lsl
 from seizure_tf.live.sources.source import SignalOptions
+from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.recordings.recording import Channel
-from seizure_tf.recordings.seizures.events_tsv import read_events
 from tests.detection.signals import eeg, write_detector
 from tests.live.harness import PATIENCE_S
 

@@ -14,8 +14,8 @@ from seizure_tf.detection.findings import describe_event, events_table
 from seizure_tf.errors import InputError
 from seizure_tf.live import event_log, session
 from seizure_tf.live.sources.source import LiveSignal, SignalOptions
+from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.recordings.recording import Channel
-from seizure_tf.recordings.seizures.events_tsv import read_events
 from tests.detection.signals import NAMES, SFREQ, eeg, spans, write_detector, write_predictor
 
 

@@ -10,7 +10,7 @@ from seizure_tf.papers.contenders import recipe_of
 from seizure_tf.papers.experiment import Settings
 from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.trial import Trial
-from seizure_tf.training.run import load_run
+from seizure_tf.runs.run import load_run
 
 
 def simulated(model, kind="grouped", **fields):

@@ -8,7 +8,7 @@ import pytest
 from seizure_tf.papers import zhang2020
 from seizure_tf.papers.zhang2020_findings import PAPER, findings
 from tests.processes.cluster import dask_cluster, survivor_of, wait_until
-from tests.training.prediction.patients import write_patient
+from tests.training.predictor.patients import write_patient
 
 QUICK = ["reproduce", "zhang2020", "--quick", "--only", "grouped", "--json"]
 

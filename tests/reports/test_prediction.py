@@ -2,8 +2,8 @@ from dataclasses import asdict
 
 from seizure_tf.reports.predictor_page import prediction_section
 from seizure_tf.scoring.prediction import score_warnings
-from seizure_tf.training.prediction.results import patient_result
-from tests.training.prediction.patients import timeline
+from seizure_tf.training.predictor.results import patient_result
+from tests.training.predictor.patients import timeline
 
 
 def fold(number, alarms_s, signal_from_s=0):

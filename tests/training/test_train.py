@@ -12,13 +12,13 @@ import pytest
 
 from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.errors import InputError
-from seizure_tf.evaluation import evaluate
+from seizure_tf.evaluation.evaluate import evaluate
 from seizure_tf.export.export import export_run
+from seizure_tf.runs.run import load_run
 from seizure_tf.training.loop import fit
-from seizure_tf.training.run import load_run
 from seizure_tf.training.train import train
 from tests.datasets.public.bonn_files import write_bonn
-from tests.reports.browser import open_page
+from tests.review.browser import open_page
 
 EPOCHS = 3
 

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
 from seizure_tf.errors import InputError, unknown_choice
+from seizure_tf.intervals import without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import Entry, case_in, open_entry, recording_paths
+from seizure_tf.recordings.labels.annotations import label_files
+from seizure_tf.recordings.labels.labels import label_notes
+from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.recordings.read import EDF_SUFFIXES
-from seizure_tf.recordings.seizures.annotations import label_files
-from seizure_tf.recordings.seizures.labels import label_notes, without
-from seizure_tf.recordings.seizures.wording import is_seizure
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset, Signal
 from seizure_tf.datasets.public import bonn_sets
-from seizure_tf.datasets.simulated import waves as eeg
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
+from seizure_tf.simulation import waves as eeg
 
 RECORDINGS_IN_SET = 40
 _DURATION_S = 23.6

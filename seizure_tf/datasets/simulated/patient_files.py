@@ -13,11 +13,11 @@ import numpy as np
 from numpy.random import Generator
 
 from seizure_tf.datasets.locations import cache_root
-from seizure_tf.datasets.simulated.patient_signal import ELECTRODES, SFREQ, Floats, draw_head, potentials
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, atomic_path, read_json, write_json, write_text
 from seizure_tf.progress import progress
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.simulation.patient_signal import ELECTRODES, SFREQ, Floats, draw_head, potentials
 
 FORMAT_VERSION = 1
 MARKER = "simulated.json"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, Dataset, Indices
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.seizures.wording import is_seizure
+from seizure_tf.recordings.labels.wording import is_seizure
 
 BINARY = "binary"
 

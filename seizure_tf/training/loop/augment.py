@@ -7,8 +7,8 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from seizure_tf.datasets.dataset import Signal
-from seizure_tf.datasets.simulated import waves
 from seizure_tf.models.spec import Augmentation
+from seizure_tf.simulation import waves
 
 _ARTIFACT_BANK = 2048
 

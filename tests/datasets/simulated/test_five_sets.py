@@ -3,9 +3,9 @@ import pytest
 from scipy import signal, stats
 from sklearn.metrics import roc_auc_score
 
-from seizure_tf.datasets.simulated import waves as eeg
 from seizure_tf.datasets.simulated.five_sets import simulate
 from seizure_tf.datasets.spec import DataRequest
+from seizure_tf.simulation import waves as eeg
 
 REQUEST = DataRequest("five-class", 173.61, 178)
 

@@ -5,9 +5,9 @@ import pyedflib
 import pytest
 
 from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
-from seizure_tf.datasets.simulated.patient_signal import draw_head
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.collection import find_recordings
+from seizure_tf.simulation.patient_signal import draw_head
 
 SIMULATION = Simulation(hours=3, n_seizures=1)
 

@@ -12,8 +12,8 @@ from seizure_tf.cli.export import print_export
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.export import convert as convert_module
 from seizure_tf.export import convert_in_child, export
+from seizure_tf.export.compression.budget import ERROR_BUDGET
 from seizure_tf.export.convert import convert
-from seizure_tf.export.lowering.cutting.budget import ERROR_BUDGET
 from seizure_tf.exported.metadata import read_metadata
 from tests.export.answers import answers, noise
 

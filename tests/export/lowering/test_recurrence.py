@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from keras import layers
 
+from seizure_tf.export.compression.lstms import CHUNK_TOLERANCE
 from seizure_tf.export.convert import convert
 from seizure_tf.export.graph import Graph, Tensor
-from seizure_tf.export.lowering.cutting.lstms import CHUNK_TOLERANCE
 from seizure_tf.export.lowering.recurrence import Cell, chunked, fused, unrolled
 from seizure_tf.export.serialize import write_graph
 from seizure_tf.models.registry import get_model

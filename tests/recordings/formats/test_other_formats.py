@@ -7,8 +7,8 @@ import pytest
 from seizure_tf.errors import InputError, MissingPackageError
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.collection import recording_paths
+from seizure_tf.recordings.labels.annotations import find_seizures
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.seizures.annotations import find_seizures
 from tests.recordings.formats import writers
 from tests.recordings.formats.writers import EEG, HALF, NAMES, SFREQ
 

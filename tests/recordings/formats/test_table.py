@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.labels.annotations import find_seizures
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.seizures.annotations import find_seizures
 from tests.properties import examples
 
 N = 600

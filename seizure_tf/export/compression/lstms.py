@@ -1,0 +1,147 @@
+"""Choosing each LSTM's form: the fastest that these weights allow."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seizure_tf.export.compression.budget import ERROR_BUDGET, Probe
+from seizure_tf.export.compression.gain import least_cost
+from seizure_tf.export.graph import Array, Graph, Tensor
+from seizure_tf.export.graph_runner import each_output
+from seizure_tf.export.lowering import recurrence
+from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
+from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
+
+WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)
+BLOCKS = (4, 3, 2)
+# With a warm-up beyond this share of the sequence, the exact operator is as fast.
+_LONGEST_WARM_UP_SHARE = 0.2
+# A float32 file's chunks may be this far from the exact LSTM in any output at any step, and in a probability.
+CHUNK_TOLERANCE = 1e-3
+_MAX_PROOF_WINDOWS = 32
+# The error of chunks falls steeply with the warm-up, so little is lost by leaving most of it to the cuts.
+_BUDGET_SHARE_OF_CHUNKS = 0.5
+# Blocks are worth an error only where the steps take most of the time.
+_LEAST_COST_SHARE = 0.5
+_FEWEST_STEPS_IN_BLOCKS = 32
+# A long LSTM needs no cap if its gates would bear an input this many times as strong as any in training.
+_HEADROOM = 4
+
+
+@dataclass
+class LstmForms:
+    """Lowers each LSTM of one graph, and remembers how. With the defaults, all are exact."""
+
+    warm_up: int | None = None
+    block: int = 1
+    has_high_gates: bool = False
+    """Whether the long LSTMs need caps on their sigmoids, which take a tenth of their time."""
+    report: list[dict[str, Any]] = field(default_factory=list)
+    long_outputs: list[Tensor] = field(default_factory=list)
+    blockable: set[str] = field(default_factory=set)
+    """The unrolled layers that pass on their last step alone."""
+
+    def __call__(
+        self, graph: Graph, sequences: Sequence[Tensor], cells: Sequence[recurrence.Cell], all_steps: bool
+    ) -> list[Tensor]:
+        _, n_steps, _ = sequences[0].shape
+        entry: dict[str, Any] = {"layer": graph.layer, "n_steps": n_steps, "lowering": "unrolled"}
+        self.report.append(entry)
+        if n_steps <= LONGEST_UNROLLED:
+            block = 1
+            if not all_steps and n_steps >= _FEWEST_STEPS_IN_BLOCKS:
+                self.blockable.add(graph.layer)
+                block = self.block
+            if block > 1:
+                entry |= {"lowering": "blocks", "block_steps": block}
+            pairs = zip(sequences, cells, strict=True)
+            return [recurrence.unrolled(graph, x, cell, all_steps, block) for x, cell in pairs]
+        if self.warm_up is not None:
+            entry |= {"lowering": "chunked", "warm_up_steps": self.warm_up}
+            with bounded_sigmoids(graph, not self.has_high_gates):
+                outputs = recurrence.chunked(graph, sequences, cells, self.warm_up)
+        elif not self.has_high_gates:
+            entry["lowering"] = "fused"
+            outputs = recurrence.fused(graph, sequences, cells)
+        else:
+            entry["lowering"] = "looped"
+            outputs = [recurrence.looped(graph, x, cell) for x, cell in zip(sequences, cells, strict=True)]
+        self.long_outputs += outputs
+        if all_steps:
+            return outputs
+        return [graph.reshape(graph.slice(y, 1, n_steps - 1, 1), (1, y.shape[2])) for y in outputs]
+
+
+class Lowered(NamedTuple):
+    graph: Graph
+    forms: LstmForms
+    error: float = 0.0
+    """What the forms use of the error budget."""
+
+
+Lower = Callable[[LstmForms], Graph]
+
+
+def exact_forms(lower: Lower, windows: Array) -> Lowered:
+    """Long LSTMs are fused, unless their sigmoids need a cap, which that operator cannot be given."""
+    forms = LstmForms()
+    graph = lower(forms)
+    if _has_high_gates(graph, windows):
+        forms = LstmForms(has_high_gates=True)
+        graph = lower(forms)
+    return Lowered(graph, forms)
+
+
+def _has_high_gates(graph: Graph, windows: Array) -> bool:
+    fused = [op for op in graph.ops if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM"]
+    if not fused:
+        return False
+    return any(
+        recurrence.highest_gate(op, _HEADROOM * x) >= FIRST_WRONG_INPUT
+        for inputs in each_output(graph.computing([op.inputs[0] for op in fused]), windows)
+        for op, x in zip(fused, inputs, strict=True)
+    )
+
+
+def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:
+    """The fastest whose answers keep to the budget, or else the exact ones."""
+    graph, forms, _ = exact
+    limit, choices = budget * _BUDGET_SHARE_OF_CHUNKS, _with_each_warm_up(forms)
+    if not forms.long_outputs:
+        in_steps = sum(least_cost(op) for op in graph.ops if op.layer in forms.blockable)
+        if in_steps <= _LEAST_COST_SHARE * sum(map(least_cost, graph.ops)):
+            return exact
+        limit, choices = budget, (LstmForms(block=block) for block in BLOCKS)
+    if budget < ERROR_BUDGET or not probe.can_judge:
+        return _equal_at_every_step(lower, exact, probe.windows) if forms.long_outputs else exact
+    for choice in choices:
+        if (error := probe.error(graph := lower(choice), limit)) <= limit:
+            return Lowered(graph, choice, error)
+    return exact
+
+
+def _equal_at_every_step(lower: Lower, exact: Lowered, windows: Array) -> Lowered:
+    """The shortest warm-up that keeps to `CHUNK_TOLERANCE`."""
+    windows = windows[:: -(-len(windows) // _MAX_PROOF_WINDOWS)]
+    expected = list(each_output(_with_steps(exact.graph, exact.forms), windows))
+    for choice in _with_each_warm_up(exact.forms):
+        found = each_output(_with_steps(graph := lower(choice), choice), windows)
+        if all(all(map(_close, *both)) for both in zip(found, expected, strict=True)):
+            return Lowered(graph, choice)
+    return exact
+
+
+def _with_each_warm_up(exact: LstmForms) -> Iterator[LstmForms]:
+    n_steps = min((output.shape[1] for output in exact.long_outputs), default=0)
+    warm_ups = (steps for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_SHARE * n_steps)
+    return (LstmForms(steps, has_high_gates=exact.has_high_gates) for steps in warm_ups)
+
+
+def _with_steps(graph: Graph, forms: LstmForms) -> Graph:
+    return graph.computing([*graph.outputs, *forms.long_outputs])
+
+
+def _close(found: Array, expected: Array) -> bool:
+    return bool(np.abs(found - expected).max() <= CHUNK_TOLERANCE)

@@ -1,0 +1,79 @@
+"""The labels in a table of events: BIDS's, SzCORE's, or the one that a review saves."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from seizure_tf.errors import InputError
+from seizure_tf.intervals import without
+from seizure_tf.recordings.bids import sidecar
+from seizure_tf.recordings.labels.event_cells import is_event_table
+from seizure_tf.recordings.labels.events_tsv import UNREVIEWED_TYPE, UNSURE_TYPE, WARNING_TYPE, read_events
+from seizure_tf.recordings.labels.labels import Convention, Labels
+from seizure_tf.recordings.labels.markers import labels_in
+from seizure_tf.recordings.recording import Annotation, Recording
+
+_OTHER_ENDINGS = ("_events.csv", "_annotations.tsv", "_annotations.csv", "_labels.tsv", "_labels.csv")
+# Times are written to a hundredth of a second, so rows that join may seem not to.
+_ROUNDING_S = 0.021
+
+
+def events_name(path: Path) -> str:
+    """What the table of a recording's events is called: `X_events.tsv` for `X.edf` or `X_eeg.edf`."""
+    return re.sub(r"_i?eeg$", "", _stem(path)) + "_events.tsv"
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def events_file(path: Path) -> Path | None:
+    """The table of events that belongs to a recording."""
+    for name in (events_name(path), f"{_stem(path)}_events.tsv"):
+        if (found := path.with_name(name)).is_file():
+            return found
+    others = [path.with_name(_stem(path) + ending) for ending in _OTHER_ENDINGS]
+    others.append(path.with_name(_stem(path).removesuffix("_data") + "_annotations.txt"))  # EDFbrowser's
+    return next((p for p in others if p.is_file() and is_event_table(p)), None) or sidecar(path, "events.tsv")
+
+
+def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels:
+    table = read_events(path, seizure_labels, quiet=True)
+    is_ours = "horizon" in table.extra or table.recording_duration_s is not None
+    if "preictal" in table.extra or (is_ours and {e.event_type for e in table.events} == {WARNING_TYPE}):
+        raise InputError(
+            f"{path} holds a predictor's warnings, and not labels. Give the reference first, then the "
+            "detections."
+        )
+    marks = [Annotation(e.onset_s, e.duration_s, e.event_type) for e in table.events]
+    marks, notes = (
+        [mark for mark in marks if mark.text not in (UNSURE_TYPE, UNREVIEWED_TYPE)],
+        tuple(table.notes),
+    )
+    if recording and recording.gaps and recording.counts_stored_time and table.counts_samples:
+        marks = [recording.at_true_time(mark) for mark in marks]
+        notes += (f"{path} counts stored samples, so its times are moved past the recording's pauses.",)
+    labels = labels_in(marks, str(path), seizure_labels)
+    unsure = [(e.onset_s, e.end_s) for e in table.events if e.event_type == UNSURE_TYPE]
+    unknown = [*unsure, *((e.onset_s, e.end_s) for e in table.events if e.event_type == UNREVIEWED_TYPE)]
+    if table.reviewed:
+        whole_s = recording.duration_s if recording else table.recording_duration_s or math.inf
+        unknown += without([(0, whole_s)], table.background)
+    return replace(
+        labels,
+        unknown=tuple((a, b) for a, b in without(unknown, labels.seizures) if b - a > _ROUNDING_S),
+        unsure=without(unsure, labels.seizures),
+        rejected=without(table.rejected, [*labels.seizures, *unknown]),
+        notes=(*notes, *labels.notes),
+        duration_s=table.recording_duration_s,
+        start=table.start,
+        reviewed=table.reviewed,
+    )
+
+
+CONVENTION = Convention(
+    files=lambda path: [found] if (found := events_file(path)) else [],
+    read=_read,
+    named=re.compile(r"(.*?)(_i?eeg)?_events\.[tc]sv"),
+)

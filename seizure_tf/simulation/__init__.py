@@ -1,0 +1,1 @@
+"""Simulated signal: rhythms, seizures, artifacts and whole patients."""

@@ -1,0 +1,200 @@
+"""The detector to start from: a shipped one, an exported file or a run."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seizure_tf.backend import start_tensorflow
+from seizure_tf.conditioning.conditioner import Conditioning
+from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal
+from seizure_tf.detection.detector import DEFAULT_HOP_S
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule
+from seizure_tf.errors import InputError
+from seizure_tf.exported.entries import litert_schema, read_tflite
+from seizure_tf.exported.model import ExportedModel, load_model
+from seizure_tf.exported.shipped import model_file, shipped_models
+from seizure_tf.files import PathLike
+from seizure_tf.models.own.keras_file import load_keras
+from seizure_tf.models.registry import get_model
+from seizure_tf.runs.run import RUNS, Run, is_run, load_run
+from seizure_tf.training.adaptation.simulated import simulated_windows
+from seizure_tf.training.loop.fit import predict, predictor
+
+if TYPE_CHECKING:
+    import keras
+
+ADAPTATION_KEY = "adaptation"
+
+_PROBE_WINDOWS = 200
+_MOST_MEAN_ERROR = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Parent:
+    name: str
+    record: dict[str, Any]
+    """Its facts, under the keys that `run.json` and a file's metadata share."""
+    model: "keras.Model"
+
+    @property
+    def threshold(self) -> float:
+        return self.record.get("threshold") or DEFAULT_THRESHOLD
+
+    @cached_property
+    def rule(self) -> EventRule:
+        return EventRule.from_dict(self.record.get("event_rule"))
+
+    @property
+    def conditioning(self) -> Conditioning:
+        return Conditioning.from_dict(self.record.get("conditioning"))
+
+    @property
+    def window_s(self) -> float:
+        return self.record["n_times"] / self.record["sfreq"]
+
+    @property
+    def hop_s(self) -> float:
+        return self.record.get("hop_s") or DEFAULT_HOP_S
+
+    @cached_property
+    def head(self) -> NDArray[np.float64]:
+        """The last layer that it came with. A window's `features` times this give a seizure's logit."""
+        both = np.vstack(self.model.layers[-1].get_weights()).astype(np.float64)
+        return both[:, 1] - both[:, 0]
+
+    def features(self, windows: Signal) -> Signal:
+        """What the last layer sees of `[n, n_times]`, and a 1 for its bias."""
+        return np.pad(self._body(windows[:, :, None]), ((0, 0), (0, 1)), constant_values=1)
+
+    @cached_property
+    def _body(self) -> Callable[[Signal], Signal]:
+        import keras
+
+        return predictor(keras.Model(self.model.input, self.model.layers[-1].input))
+
+    def set_head(self, head: NDArray[np.float64]) -> None:
+        """Give the Keras model this last layer."""
+        both = np.outer(head, [-0.5, 0.5])
+        self.model.layers[-1].set_weights([both[:-1], both[-1]])
+
+
+def _names_a_file(source: PathLike | Run) -> bool:
+    """A run of that very name comes before a shipped model."""
+    if isinstance(source, Run) or is_run(Path(source)) or is_run(RUNS / source):
+        return False
+    name = os.fspath(source)
+    return name == "default" or name.endswith(".tflite") or name.removesuffix("-int8") in shipped_models()
+
+
+def is_adapted(source: PathLike | Run) -> bool:
+    """Whether `train --from` adapts it. A run that was trained by windows is fine-tuned instead."""
+    if _names_a_file(source):
+        return True
+    try:
+        record = load_run(source).record
+    except InputError as error:
+        if isinstance(source, Run) or os.path.exists(source):  # noqa: PTH110 (never raises)
+            raise
+        raise InputError(f"{error} Or name a shipped detector: default, {_shipped_detectors()}.") from None
+    return ADAPTATION_KEY in record or bool(record.get("hop_s"))
+
+
+def _shipped_detectors() -> str:
+    return ", ".join(name for name, file in shipped_models().items() if load_model(file).metadata.event_rule)
+
+
+def load_parent(source: PathLike | Run) -> Parent:
+    if not _names_a_file(source):
+        run = load_run(source)
+        return Parent(run.name, run.record, _widened(run.load_model()))
+    exported = load_model(model_file(source))  # type: ignore[arg-type]
+    metadata, path = exported.metadata, exported.path
+    if metadata.n_chans != 1 or list(metadata.classes) != list(BINARY_CLASSES):
+        raise InputError(
+            f"{path} is no detector of seizures in one channel, so it cannot learn from reviews. Give --from "
+            f"its run folder, or one of: default, {_shipped_detectors()}."
+        )
+    name = path.stem.removesuffix("-int8")
+    kept = path.with_name(f"{name}.keras")
+    model = load_keras(kept) if kept.is_file() and path in shipped_models().values() else _rebuilt(exported)
+    probe = simulated_windows(_PROBE_WINDOWS, metadata.n_times, metadata.sfreq, seed=0).x
+    if not abs(predict(model, probe) - exported.predict(probe)).mean() <= _MOST_MEAN_ERROR:
+        raise _no_weights(path)
+    return Parent(name, metadata.to_dict(), _widened(model))
+
+
+def _widened(model: "keras.Model") -> "keras.Model":
+    """The same answers, from a last layer that also sees past a hidden dense layer.
+
+    That layer has thrown away what tells one person's artifact from another's seizure.
+    """
+    import keras
+
+    *_, hidden, last = model.layers
+    if not isinstance(hidden, keras.layers.Dense):
+        return model
+    both = keras.layers.Concatenate(name="all_features")([hidden.input, hidden.output])
+    wide = keras.layers.Dense(last.units, activation="softmax", name=last.name)
+    model = keras.Model(model.input, wide(both), name=model.name)
+    kernel, bias = last.get_weights()
+    wide.set_weights([np.pad(kernel, ((hidden.input.shape[-1], 0), (0, 0))), bias])
+    return model
+
+
+def _no_weights(path: Path) -> InputError:
+    return InputError(
+        f"No Keras weights that answer as {path} does could be had. Give --from its run folder; "
+        "if it is a shipped model, install seizure-tf again."
+    )
+
+
+def _rebuilt(exported: ExportedModel) -> "keras.Model":
+    """The registry's model with the file's own weights, for a file whose Keras weights were not kept.
+
+    The file has each batch normalisation folded into the convolution before it, so here it just adds a bias.
+    """
+    start_tensorflow()
+    from keras import layers
+
+    metadata = exported.metadata
+    stored = iter(_kernels_and_biases(exported.path))
+    try:
+        model = get_model(metadata.model).build(metadata.n_times, 1, len(metadata.classes), metadata.sfreq)
+        for layer in model.layers:
+            if isinstance(layer, layers.Conv1D | layers.Dense):
+                kernel, bias = next(stored)
+                kernel = np.moveaxis(kernel, 0, -1).reshape(layer.kernel.shape)
+                layer.set_weights([kernel, bias] if layer.use_bias else [kernel])
+            elif isinstance(layer, layers.BatchNormalization):
+                ones = np.ones_like(bias)
+                layer.set_weights([ones, bias, 0 * ones, ones - layer.epsilon])
+    except (StopIteration, ValueError) as error:
+        raise _no_weights(exported.path) from error
+    return model
+
+
+def _kernels_and_biases(path: Path) -> list[tuple[Signal, Signal]]:
+    """Those of each convolution and dense layer, in float and in the order in which they run."""
+    schema = litert_schema("Reading a file's weights")
+    model = schema.ModelT.InitFromPackedBuf(read_tflite(path), 0)
+    graph, types = model.subgraphs[0], schema.TensorType
+    dtypes = {types.INT8: "i1", types.INT32: "<i4", types.FLOAT32: "<f4"}
+
+    def values(index: int) -> Signal:
+        tensor = graph.tensors[index]
+        data = model.buffers[tensor.buffer].data
+        if index < 0 or data is None or tensor.type not in dtypes:
+            raise _no_weights(path)
+        rows = np.frombuffer(bytes(data), dtypes[tensor.type]).reshape(tensor.shape[0], -1)
+        scales = 1 if tensor.type == types.FLOAT32 else tensor.quantization.scale[:, None]
+        return (rows * scales).reshape(tensor.shape).astype(np.float32)
+
+    weighted = (schema.BuiltinOperator.CONV_2D, schema.BuiltinOperator.FULLY_CONNECTED)
+    operators = [op for op in graph.operators if model.operatorCodes[op.opcodeIndex].builtinCode in weighted]
+    return [(values(op.inputs[1]), values(op.inputs[2])) for op in operators]

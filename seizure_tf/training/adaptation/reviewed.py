@@ -1,0 +1,145 @@
+"""The reviewed time of a folder, as stretches whose windows have been through the detector."""
+
+import heapq
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from seizure_tf.datasets.dataset import Signal
+from seizure_tf.datasets.folder.signal_cache import Piece, cut
+from seizure_tf.detection.windowing import SMALLEST_RANGE_UV, filled
+from seizure_tf.errors import InputError
+from seizure_tf.intervals import merged, without
+from seizure_tf.phrases import some_of
+from seizure_tf.progress import progress
+from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.collection import Entry
+from seizure_tf.recordings.labels.events_labels import events_name
+from seizure_tf.scoring.truth import truth_of
+from seizure_tf.training.adaptation.parent import Parent
+
+log = logging.getLogger(__name__)
+
+BACKGROUND, SEIZURE, REJECTED = range(3)
+MOST_BACKGROUND_S = 3600
+
+_PIECE_S = 120
+_LONGEST_SEIZURE_S = 300
+# A rejected alarm takes this much of the background on each side, which the event rule smooths over.
+_AROUND_ALARM_S = 15
+_SHORTEST_S = 1
+_GLANCE_HOP_S = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A seizure, a rejected alarm or up to two minutes of background. No two share a sample."""
+
+    recording: str
+    onset_s: float
+    duration_s: float
+    kind: int
+    tracks: Signal
+    """`[1 or 2, n_samples, n_chans]`: the conditioned signal, then its gains where the model takes any."""
+    starts: NDArray[np.intp]
+    """Each window's first sample."""
+    features: Signal
+    """`[n_windows, n_chans, n_features]`. NaN where a channel has no signal."""
+
+
+def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
+    """Beside reviews, a recording without labels is one that nobody has looked at yet."""
+    labelled = [entry for entry in entries if entry.labelled_by or truth_of(entry).seizures]
+    if not labelled:
+        raise InputError(
+            f"No recording in {folder} has labels. Review one on the page of `seizure-tf detect --report`, "
+            f"and put the file that it saves beside the recording, such as {events_name(entries[0].path)}."
+        )
+    if others := [entry.name for entry in entries if entry not in labelled]:
+        if not any(entry.labels.reviewed for entry in labelled):
+            log.warning(f"Without labels, and taken for free of seizures: {some_of(others)}.")
+            return list(entries)
+        log.warning(f"Not reviewed, and left out: {some_of(others)}.")
+    return labelled
+
+
+def pieces_of(entry: Entry, parent: Parent) -> list[Piece]:
+    """In order of time. The time close to a seizure is no background, unless an alarm there was rejected."""
+    truth, sfreq = truth_of(entry), parent.record["sfreq"]
+    whole = [(0.0, entry.duration_s)]
+    not_background = without(whole, [*truth.background, *entry.labels.rejected])
+    around = ((on_s - _AROUND_ALARM_S, end_s + _AROUND_ALARM_S) for on_s, end_s in entry.labels.rejected)
+    alarms = without(merged(around), [*not_background, (entry.duration_s, math.inf)])
+    spans = [(on_s, min(end_s, on_s + _LONGEST_SEIZURE_S), SEIZURE) for on_s, end_s in truth.seizures]
+    for on_s, end_s in alarms:
+        is_alarm = any(on_s < b and a < end_s for a, b in entry.labels.rejected)
+        spans.append((on_s, end_s, REJECTED if is_alarm else BACKGROUND))
+    for on_s, end_s in without(truth.background, alarms):
+        edges_s = np.linspace(on_s, end_s, math.ceil((end_s - on_s) / _PIECE_S) + 1).tolist()
+        spans += [(a, b, BACKGROUND) for a, b in pairwise(edges_s) if b - a >= parent.window_s]
+    return [Piece(round(on_s * sfreq), round(end_s * sfreq), kind) for on_s, end_s, kind in sorted(spans)]
+
+
+def read_stretches(
+    entries: Sequence[Entry], parent: Parent, most_background_s: float = MOST_BACKGROUND_S
+) -> list[Stretch]:
+    """Of too much background it keeps some evenly, and as much again of what comes nearest to an alarm."""
+    pieces = [pieces_of(entry, parent) for entry in entries]
+    n_samples = sum(p.stop - p.start for own in pieces for p in own if p.label == BACKGROUND)
+    excess = n_samples / parent.record["sfreq"] / most_background_s
+    every, n_background = math.ceil(2 * excess) if excess > 1 else 1, 0
+    kept: dict[int, Stretch | None] = {}
+    loudest: list[tuple[float, int, tuple[str, Piece, Signal]]] = []
+    with progress("Reading", sum(map(len, pieces))) as advance:
+        for place, cutting in enumerate(_conditioned(entries, pieces, parent)):
+            is_background = cutting[1].label == BACKGROUND
+            n_background += is_background
+            if not is_background or n_background % every == 0:
+                kept[place] = _stretch(*cutting, parent, parent.hop_s)
+            elif glance := _stretch(*cutting, parent, _GLANCE_HOP_S):
+                heapq.heappush(loudest, (np.nanmax(glance.features @ parent.head), place, cutting))
+                if len(loudest) > most_background_s / 2 / _PIECE_S:
+                    heapq.heappop(loudest)
+            advance()
+    kept |= {place: _stretch(*cutting, parent, parent.hop_s) for _, place, cutting in loudest}
+    return [stretch for place in sorted(kept) if (stretch := kept[place])]
+
+
+def _conditioned(
+    entries: Sequence[Entry], pieces: Sequence[Sequence[Piece]], parent: Parent
+) -> Iterator[tuple[str, Piece, Signal]]:
+    for entry, own in zip(entries, pieces, strict=True):
+        signal = open_signal(entry.recording, bipolar=parent.record.get("montage") == "bipolar")
+        for piece, tracks in cut(signal, own, parent.record["sfreq"], parent.conditioning):
+            yield entry.name, piece, tracks.copy()
+
+
+def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: float) -> Stretch | None:
+    """None where there is no signal to judge."""
+    sfreq, n_times, n_samples = parent.record["sfreq"], parent.record["n_times"], tracks.shape[1]
+    if n_samples < min(n_times, _SHORTEST_S * sfreq):
+        return None
+    if n_samples < n_times:
+        tracks = np.apply_along_axis(filled, 1, tracks, n_times)
+    starts = np.arange(0, tracks.shape[1] - n_times + 0.5, hop_s * sfreq).round().astype(np.intp)
+    windows = windows_of(tracks, starts, n_times)
+    alive = ~np.isnan(windows[..., 0])
+    if not alive.any():
+        return None
+    features = np.full((*alive.shape, len(parent.head)), np.nan, np.float32)
+    features[alive] = parent.features(windows[alive])
+    return Stretch(name, piece.start / sfreq, n_samples / sfreq, piece.label, tracks, starts, features)
+
+
+def windows_of(tracks: Signal, starts: NDArray[np.intp], n_times: int) -> Signal:
+    """`[n_windows, n_chans, n_times]` as `detect` gives them to the model, and all NaN where it would not."""
+    windows = sliding_window_view(tracks[0], n_times, axis=0)[starts]
+    windows[~(np.ptp(windows, axis=2) >= SMALLEST_RANGE_UV)] = np.nan
+    return windows * tracks[1, starts + n_times - 1, :, None] if len(tracks) > 1 else windows

@@ -1,0 +1,186 @@
+import json
+
+import pytest
+
+from seizure_tf.errors import InputError
+from seizure_tf.recordings.collection import find_recordings
+from seizure_tf.recordings.labels.annotations import find_labels
+from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, format_events, write_events
+from seizure_tf.recordings.labels.labels import label_notes
+from seizure_tf.recordings.read import read_recording
+from seizure_tf.recordings.references import read_reference, reference_paths
+from tests.recordings.formats.edf_bytes import edf_bytes, noise
+
+TUSZ = "# version = csv_v1.0.0\n# duration = 2000.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"
+SEIZEIT = '# Source: SeizeIt1\n# Seizure Type: "FA"= Focal Awareness\n \n\n\n'
+
+
+@pytest.fixture
+def labels(tmp_path):
+    """Those of a recording of 2,000 s that starts at 23.59.58, with `files` beside it."""
+
+    def labels(files, name="a.edf", own=(), **fields):
+        (tmp_path / name).write_bytes(edf_bytes([("Cz", noise(200))], 20, record_s=100, **fields))
+        for file, text in files.items():
+            (tmp_path / file).write_text(text, "utf-8")
+        return find_labels(read_recording(tmp_path / name), own)
+
+    return labels
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv_bi", TUSZ + "TERM,0.0000,20.0000,bckg,1.0000\nTERM,20.0000,40.5000,seiz,1.0000\n"),
+        ("a.csv", TUSZ + "FP1-F7,20.0,33.0,fnsz,1.0\nF7-T3,22.0,40.5,gnsz,1.0\nF7-T3,40.5,99.0,bckg,1.0\n"),
+        ("a.tse", "version = tse_v1.0.0\n\n0.0000 20.0000 bckg 1.0000\n20.0000 40.5000 cpsz 1.0000\n"),
+        ("a_a1.tsv", SEIZEIT + "20\t40.5\tF-BTC\tHem:L, Orig:Temp, bhe: 0\n"),
+        ("a_events.csv", "Start (ms),End (ms),Label\n20000,40500,Seizure\n"),
+    ],
+)
+def test_each_convention_beside_its_recording_and_alone(labels, tmp_path, name, text):
+    found = labels({name: text})
+    assert (found.seizures, found.origin, label_notes([found])) == (((20, 40.5),), name, [])
+    for _ in range(2):
+        assert [read_reference(path).seizures for path in reference_paths(tmp_path)] == [found.seizures]
+        (tmp_path / "a.edf").unlink(missing_ok=True)
+
+
+def test_a_file_without_seizures_still_labels_its_recording(labels):
+    assert labels({"a_a1.tsv": SEIZEIT}).origin == "a_a1.tsv"
+    assert labels({"a.csv_bi": TUSZ}).origin == "a.csv_bi"
+
+
+def test_a_seizeit_seizure_without_an_end_leaves_unknown_time(labels):
+    found = labels({"a_a1.tsv": SEIZEIT + "20\tNone\tFIA\tHem:NC\n"})
+    assert (found.seizures, found.unknown) == (((20, 50),), ((50, 350),))
+    assert "line 6: the seizure has no end" in found.notes[0]
+
+
+def siena(file="PN06-1.edf", zero="23.59.58", start="00.00.18", end="00.00.38"):
+    return (
+        f"PN06\n\nChannel 5: 1\n\nSeizure n 1\nFile name: {file}\nRegistration start time:{zero}\n"
+        f"Registration end time:  00.33.18\nSeizure start time: {start}\nSeizure end time: {end}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (siena(), None),
+        (siena(file="PNO6-1.edf"), None),
+        (siena(file="PN06-.edf"), None),
+        (siena(file="PN06.edf").replace("Seizure start", "Start").replace("Seizure end", "End"), None),
+        (siena(zero="2 3.59.58", start="00:00.18 (CLINICAL ONSET)"), None),
+        (siena(start="00.00.12 (CLINICAL ONSET); 00.00.18 (ELECTRIC ONSET)"), "00.00.18 is used"),
+        (siena(end="00.00.38 opure 00.00.30"), "00.00.38 is used"),
+        (siena(end="01.00.38"), "taken for a slip"),
+        (siena(zero="20.59.58"), "The header is followed"),
+    ],
+)
+def test_the_slips_in_sienas_lists(labels, text, note):
+    found = labels({"Seizures-list-PN06.txt": text}, "PN06-1.edf", date="01.01.16")
+    assert (found.seizures, found.start) == (((20, 40),), None)
+    assert note in found.notes[0] if note else not found.notes
+
+
+def test_a_siena_recording_with_two_seizures_a_hidden_clock_or_no_entry(labels):
+    second = "Seizure n 2\nFile name: PN06-1.edf\nSeizure start time: 00.10.00\nSeizure end time: 00.10.30\n"
+    files = {"Seizures-list-PN06.txt": siena() + second}
+    assert labels(files, "PN06-1.edf", time="00.00.00").seizures == ((20, 40), (602, 632))
+    unlisted = labels(files, "PN06-2.edf")
+    assert unlisted.origin is None
+    assert "is not in Seizures-list-PN06.txt" in unlisted.notes[0]
+    with pytest.raises(InputError, match=r"PN06\.txt, line 10: 'soon' is not a time"):
+        labels({"Seizures-list-PN06.txt": siena(end="soon")}, "PN06-1.edf")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset\tduration\ttrial_type\ns\ts\tn/a\n1234\t20\tsz\n",
+        "onset\tduration\ttrial_type\n(ms)\t(ms)\t\n1234000\t20000\tsz\n",
+        "onset\tduration\teventType\n1,234.00\t20\tsz\n",
+        "onset\tduration\teventType\n1,234\t20.0\tsz\n",
+        "onset\tduration\teventType\n987\t2\tblink\n1,234\t20\tsz\n",
+        "onset;duration;eventType\n1.234;20,0;sz\n",
+        "onset;duration;eventType\n1 234;00:00:20;sz\n",
+        "onset\tduration\teventType\n1234\t20\tsz\n5\t-3\timpd\nn/a\t1\tnote\nsoon\t1\tnote\n1\t2\tnote\tx\n",
+        "onset\tduration\tHED\tchannel\n2\t8\tEye-blink\tF3\n1234\t20\t(Epileptic-seizure, Left)\tF3\n",
+        "onset\tduration\tfinding\n2\t8\tspindles\n1234\t20\tseizure\n",
+        "onset\tduration\ttrial_type\tvalue\n2\t8\tnote\tawake\n1234\t20\tn/a\tseizure\n",
+        "onset\tduration\ttrial_type\tvalue\n1234\tn/a\tseizure\tonset\n1254\tn/a\tseizure\toffset\n",
+    ],
+)
+def test_tables_of_events_whose_meaning_is_clear(labels, text):
+    assert labels({"a_events.tsv": text}).seizures == ((1234, 1254),)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("onset\tduration\n1\t2\n", "Add the column eventType"),
+        ("onset\tduration\tchannel\n1\t2\tF3\n", "Add the column eventType"),
+        ("onset\tduration\teventType\n1,234\t20\tsz\n", "thousands or decimals"),
+        ("onset\tduration\teventType\n5\t-3\tAnfall\n", "line 2: the duration is negative"),
+    ],
+)
+def test_tables_that_could_hide_or_invent_a_seizure_are_refused(labels, text, cause):
+    with pytest.raises(InputError, match=cause):
+        labels({"a_events.tsv": text}, own="Anfall")
+
+
+def test_codes_are_read_by_the_users_label_or_the_tables_sidecar(labels):
+    files = {"a_events.tsv": "onset\tduration\tvalue\n2\t8\t1\n20\t20\t7\n"}
+    assert labels(files).passed_over == {"1": 1, "7": 1}
+    assert labels(files, own="7").seizures == ((20, 40),)
+    files["a_events.json"] = json.dumps({"value": {"Levels": {"1": "Eyes shut", "7": "Focal seizure"}}})
+    assert labels(files).seizures == ((20, 40),)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.edf.seizures", "?"),
+        ("a.txt", "Seizure from 20 to 40 s"),
+        ("a.csv", "20,40\n"),
+        ("a_labels.xlsx", "?"),
+        ("annotations_2017.csv", "0,0,1"),
+        ("seizure times.txt", "a: 20-40"),
+        ("A_run-1_events.tsv", "onset\tduration\teventType\n20\t20\tsz\n"),
+    ],
+)
+def test_a_file_that_looks_like_labels_is_named(labels, name, text):
+    innocent = {"README.txt": "Seizures", "a.json": "{}", "a_detections.tsv": "sz", "seizure_2.edf": ""}
+    innocent["a.tsv"] = format_events(EventTable([EventRow(1, 2, confidence=0.9)], 9))  # as detect writes it
+    (note,) = labels({name: text} | innocent).notes
+    assert f"{name} looks like labels, and is not read" in note
+
+
+def test_a_reviewed_table_leaves_the_rest_unknown(labels, tmp_path):
+    rows = [EventRow(20, 20), EventRow(100, 10, "unsure"), EventRow(500, 100, "unreviewed")]
+    seen, rejected = [(0, 20), (40, 130), (300, 310)], [(300, 310)]
+    write_events(tmp_path / "a_events.tsv", EventTable(rows, 2000, None, {}, seen, True, rejected))
+    found = labels({})
+    assert found.unknown == ((100, 110), (130, 300), (310, 2000))
+    assert (found.seizures, found.unsure, found.rejected) == (((20, 40),), ((100, 110),), ((300, 310),))
+    assert found.reviewed
+    assert not found.passed_over
+
+
+def test_only_the_eeg_and_its_events_count_in_a_bids_folder(tmp_path):
+    files = {
+        "participants.tsv": b"participant_id\tage_onset\tduration\nsub-01\t12\t3\n",
+        "notes.tsv": b"name\tonset_age\nx\t12\n",
+        "sub-01/eeg/sub-01_task-a_events.tsv": b"onset\tduration\teventType\n1\t2\tsz\n",
+    } | {
+        f"sub-01/{m}/sub-01_task-a_{m}.edf": edf_bytes([("X", noise(400))], 4) for m in ("eeg", "ecg", "mov")
+    }
+    files["sub-01/eeg/marks.edf"] = edf_bytes([], 1, onsets=[0], annotations=[(1, 2, b"seizure")])
+    for name, content in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(content)
+    assert [(e.path.name, e.seizures) for e in find_recordings(tmp_path)] == [
+        ("sub-01_task-a_eeg.edf", ((1, 3),))
+    ]
+    assert [path.name for path in reference_paths(tmp_path)] == ["sub-01_task-a_events.tsv"]

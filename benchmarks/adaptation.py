@@ -19,7 +19,7 @@ from scipy.special import expit
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
-from seizure_tf.scoring.truth import source_in
+from seizure_tf.scoring.reference import source_in
 from seizure_tf.training.adaptation.checks import hearing, tally_of
 from seizure_tf.training.adaptation.last_layer import Floats, logit_of
 from seizure_tf.training.adaptation.lesson import Lesson

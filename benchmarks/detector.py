@@ -18,7 +18,7 @@ import numpy as np
 from seizure_tf import Detection, Recording, detect, export_run, load_model, load_run, score
 from seizure_tf.detection.sweep import Trace, event_figures
 from seizure_tf.recordings.collection import Entry, find_recordings
-from seizure_tf.scoring.truth import truth_of
+from seizure_tf.scoring.reference import reference_of
 
 GAINS = (0.5, 2)
 LEAD_S = 30
@@ -45,7 +45,9 @@ def after_a_lead(entries: Sequence[Entry], model_of: Mapping[str, Any]) -> Itera
             joined = np.hstack([samples_of(before)[:, -round(LEAD_S * sfreq) :], samples_of(entry)])
             found = detect(joined, model_of[entry.name], sfreq=sfreq, unit="uV", channels=names_of(entry))
             seizures = [(onset_s + LEAD_S, end_s + LEAD_S) for onset_s, end_s in entry.seizures]
-            yield Trace.of(found, replace(truth_of(entry), duration_s=found.duration_s, seizures=seizures))
+            yield Trace.of(
+                found, replace(reference_of(entry), duration_s=found.duration_s, seizures=seizures)
+            )
 
 
 def names_of(entry: Entry) -> tuple[str, ...]:
@@ -120,7 +122,7 @@ def main() -> None:
     print_table("Gain", rows)
 
     # `score` knows an event's onset; only a `Detection` knows when its alarm was raised.
-    print_delays("As recorded", [Trace.of(d, truth_of(e)) for d, e in zip(found, entries, strict=True)])
+    print_delays("As recorded", [Trace.of(d, reference_of(e)) for d, e in zip(found, entries, strict=True)])
     print_delays(f"After {LEAD_S} s without a seizure", list(after_a_lead(entries, model_of)))
     print(f"\nSzCORE, pooled: {scores['event']}\nMean over patients: {scores['mean_over_patients']['event']}")
 

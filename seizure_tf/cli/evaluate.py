@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from seizure_tf.cli.options import ImportOption, SeizureLabelOption
-from seizure_tf.cli.printing.event_tables import print_event_figures
+from seizure_tf.cli.printing.event_tables import print_event_metrics
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
 
@@ -40,7 +40,7 @@ def command(
     say(f"{result.source}: {result.model} on {part} data of {result.data} ({result.task}){noise}")
     metrics = result.metrics
     if "events" in metrics:
-        print_event_figures(metrics["events"])
+        print_event_metrics(metrics["events"])
         say()
     if "window" in metrics:
         print_table(*tables.overall_table(metrics))

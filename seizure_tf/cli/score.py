@@ -10,7 +10,7 @@ from seizure_tf.cli.options import SeizureLabelOption
 from seizure_tf.cli.printing.event_tables import print_rows
 from seizure_tf.cli.printing.output import JsonFlag, print_json, print_table, say
 from seizure_tf.phrases import clock, counted
-from seizure_tf.scoring.rates import false_alarms_sentence, number_text, rate_text, share_text
+from seizure_tf.scoring.rates import false_alarms_sentence, number_text, proportion_text, rate_text
 
 
 def command(
@@ -49,7 +49,7 @@ def command(
     (_print_prediction if result["kind"] == "prediction" else _print_detection)(result)
 
 
-def _shares(rates: dict[str, Any]) -> list[str]:
+def _percentages(rates: dict[str, Any]) -> list[str]:
     return [
         "n/a" if rates[key] is None else f"{rates[key]:.1%}" for key in ("sensitivity", "precision", "f1")
     ]
@@ -59,7 +59,7 @@ def _print_detection(result: dict[str, Any]) -> None:
     def row(name: str, unit: str, a_day: str) -> list[str]:
         rates = result[name]
         found = f"{rates['n_true']} of {rates['n_reference']}{unit}"
-        return [name.capitalize(), found, f"{rates['n_false']}{unit}", *_shares(rates), a_day]
+        return [name.capitalize(), found, f"{rates['n_false']}{unit}", *_percentages(rates), a_day]
 
     event, seconds_a_day = result["event"], result["sample"]["false_alarms_per_day"]
     rows = [
@@ -73,17 +73,18 @@ def _print_detection(result: dict[str, Any]) -> None:
 
 
 def _sentences(result: dict[str, Any]) -> Iterator[str]:
-    from seizure_tf.scoring.figures import LONG_SEIZURE_S
+    from seizure_tf.scoring.event_metrics import LONG_SEIZURE_S
 
     event, long, background, delay = (result[key] for key in ("event", "long", "background", "delay"))
     yield f"\nIn all: {false_alarms_sentence(event['n_false'], result['hours'])}."
     if background["n_false"] != event["n_false"] or background["hours"] < 0.9 * result["hours"]:
         yield f"In background alone: {false_alarms_sentence(background['n_false'], background['hours'])}."
     if event["n_reference"]:
-        yield f"Seizures found, with a 95% interval: {share_text(event['n_true'], event['n_reference'])}."
+        found = proportion_text(event["n_true"], event["n_reference"])
+        yield f"Seizures found, with a 95% interval: {found}."
     if 0 < long["n_seizures"] < event["n_reference"]:
-        share = share_text(long["n_found"], long["n_seizures"])
-        yield f"Of {LONG_SEIZURE_S} s or more: {long['n_found']} of {long['n_seizures']}, {share}."
+        found = proportion_text(long["n_found"], long["n_seizures"])
+        yield f"Of {LONG_SEIZURE_S} s or more: {long['n_found']} of {long['n_seizures']}, {found}."
     if delay["median_s"] is not None:
         yield f"Delay to detection: median {delay['median_s']:.1f} s, longest {delay['max_s']:.1f} s."
     if len(result["patients"]) > 1:
@@ -92,14 +93,14 @@ def _sentences(result: dict[str, Any]) -> Iterator[str]:
         false = f"{number_text(rate)} false alarms a day (SD {number_text(rate_spread)})" if rate else ""
         yield (
             f"Mean over {len(result['patients'])} patients, as SzCORE reports it: "
-            + "sensitivity {}, precision {}, F1 {}, ".format(*_shares(mean))
+            + "sensitivity {}, precision {}, F1 {}, ".format(*_percentages(mean))
             + f"{false or 'no false alarm'}."
         )
 
 
-def _as_row(figures: dict[str, Any]) -> dict[str, Any]:
-    found = {"n_found": figures["event"]["n_true"], "n_seizures": figures["event"]["n_reference"]}
-    return figures | found | figures["background"]
+def _as_row(metrics: dict[str, Any]) -> dict[str, Any]:
+    found = {"n_found": metrics["event"]["n_true"], "n_seizures": metrics["event"]["n_reference"]}
+    return metrics | found | metrics["background"]
 
 
 def _print_prediction(result: dict[str, Any]) -> None:

@@ -105,7 +105,7 @@ def _print_adaptation(run: "Run") -> None:
 
 
 def print_run(run: "Run") -> None:
-    from seizure_tf.cli.printing.event_tables import print_event_figures
+    from seizure_tf.cli.printing.event_tables import print_event_metrics
     from seizure_tf.reports import tables
     from seizure_tf.reports.predictor_page import classifier_table
 
@@ -124,7 +124,7 @@ def print_run(run: "Run") -> None:
     if sentence := tables.interval_sentence(interval, grouped_by):
         say(sentence)
     if events := (folds or run.metrics["test"]).get("events"):
-        print_event_figures(events)
+        print_event_metrics(events)
     for note in run.record["trained_on"].get("notes", ()):
         say(note)
     say(f"Run: {run.path}" + (" (holds the first fold's model)" if folds else ""))

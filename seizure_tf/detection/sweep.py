@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker
 from seizure_tf.detection.result import Detection
 from seizure_tf.intervals import Interval, without
-from seizure_tf.scoring.figures import Tally, patient_names, pooled, rows_by, tally
-from seizure_tf.scoring.truth import Truth
+from seizure_tf.scoring.event_metrics import EventCounts, count_events, patient_names, pooled, rows_by
+from seizure_tf.scoring.reference import Reference
 
 THRESHOLDS = (*(n / 100 for n in (*range(5, 30, 5), *range(30, 100))), 0.995, 0.999)
 
@@ -22,7 +22,7 @@ THRESHOLDS = (*(n / 100 for n in (*range(5, 30, 5), *range(30, 100))), 0.995, 0.
 class Trace:
     """A model's answers for one labelled recording."""
 
-    truth: Truth
+    truth: Reference
     ends_s: NDArray[np.floating]
     """`[n_windows]`: when each window ended."""
     probabilities: NDArray[np.floating]
@@ -34,16 +34,16 @@ class Trace:
     """Where the answers came from `detect`. It knows of gaps, and of clips shorter than the window."""
 
     @classmethod
-    def of(cls, detection: Detection, truth: Truth) -> "Trace":
+    def of(cls, detection: Detection, truth: Reference) -> "Trace":
         detector = detection.detector
         assert isinstance(detector.rule, EventRule), "a predictor's warnings are scored as predictions"
         answers = detection.times_s, detection.channel_probabilities
         return cls(truth, *answers, detector.window_s, detector.rule, detector.threshold, detection)
 
-    def tally(self, threshold: float) -> Tally:
+    def tally(self, threshold: float) -> EventCounts:
         events = self._events(threshold)[0] if threshold <= self._peak else []
         spans = [(event.onset_s, event.end_s) for event in events]
-        return tally(self.truth, spans, [event.alarm_s for event in events], self._no_signal)
+        return count_events(self.truth, spans, [event.alarm_s for event in events], self._no_signal)
 
     def _events(self, threshold: float) -> tuple[Sequence[Event], NDArray[np.float64]]:
         """The events, and each window's smoothed probability."""
@@ -80,13 +80,13 @@ def event_figures(traces: Iterable[Trace], *, curve: bool = True) -> dict[str, A
     The `curve` puts all traces at one threshold after another. Only one trace is needed at a time.
     """
     tallies, thresholds = [], set()
-    swept: dict[float, list[Tally]] = {threshold: [] for threshold in THRESHOLDS if curve}
+    swept: dict[float, list[EventCounts]] = {threshold: [] for threshold in THRESHOLDS if curve}
     for trace in traces:
         tallies.append(trace.tally(trace.threshold))
         thresholds.add(trace.threshold)
         for threshold, others in swept.items():
             others.append(trace.tally(threshold))
-    truths = [one.truth for one in tallies]
+    truths = [one.reference for one in tallies]
     return {
         **pooled(tallies),
         "thresholds": sorted(thresholds),

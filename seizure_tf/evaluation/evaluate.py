@@ -28,7 +28,7 @@ from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.runs.run import Run, load_run
-from seizure_tf.scoring.truth import truth_of
+from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.loop.augment import add_noise
 from seizure_tf.training.loop.sampling import AnyWindows
@@ -101,7 +101,9 @@ def evaluate(
         metrics = _score(run.windows("test"), start(), facts)
         if snr_db is None and "events" in run.metrics["test"]:
             metrics["events"] = run.metrics["test"]["events"]
-    elif not entries or (facts.get("hop_s") is None and any(truth_of(entry).seizures for entry in entries)):
+    elif not entries or (
+        facts.get("hop_s") is None and any(reference_of(entry).seizures for entry in entries)
+    ):
         # A model that was trained on windows is scored on the same kind of window.
         dataset = _load(path, facts, data, seizure_labels)
         windows, held_out = _unseen(dataset, facts, warn=data is not None)
@@ -168,7 +170,7 @@ def _recordings(facts: dict[str, Any], data: AnyData | None, seizure_labels: Sei
 def _tell_of_labels(entries: Sequence[Entry]) -> None:
     for note in label_notes(entry.labels for entry in entries):
         log.warning(note)
-    if unlabelled := [e.name for e in entries if not e.labelled_by and not truth_of(e).seizures]:
+    if unlabelled := [e.name for e in entries if not e.labelled_by and not reference_of(e).seizures]:
         log.warning(f"Without labels, and taken for free of seizures: {some_of(unlabelled, 3)}.")
 
 

@@ -1,4 +1,4 @@
-"""A detector's figures on labelled recordings, through the very engine that `detect` runs."""
+"""A detector's metrics on labelled recordings, through the very engine that `detect` runs."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -17,16 +17,16 @@ from seizure_tf.errors import InputError
 from seizure_tf.progress import progress
 from seizure_tf.recordings.collection import Entry
 from seizure_tf.scoring.prediction import within
-from seizure_tf.scoring.truth import Truth, truth_of
+from seizure_tf.scoring.reference import Reference, reference_of
 from seizure_tf.scoring.windows import score_windows
 
 log = logging.getLogger(__name__)
 
 
 def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, Any]:
-    """The figures under "events", "window" and "recording".
+    """The metrics under "events", "window" and "recording".
 
-    A recording that cannot be judged adds no hours, and its seizures count as missed.
+    A recording that cannot be classified adds no hours, and its seizures count as missed.
     """
     rule, windows, failures = detector.rule, [], []
     assert isinstance(rule, EventRule)
@@ -34,24 +34,24 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
     def traces() -> Iterator[Trace]:
         with progress("Detecting", sum(entry.duration_s for entry in entries)) as advance:
             for entry in entries:
-                truth = truth_of(entry)
+                reference = reference_of(entry)
                 try:
                     detection = scan(entry.recording, detector)
                 except InputError as error:
                     failures.append(error)
                     yield Trace(
-                        truth, np.empty(0), np.empty((0, 1)), detector.window_s, rule, detector.threshold
+                        reference, np.empty(0), np.empty((0, 1)), detector.window_s, rule, detector.threshold
                     )
                 else:
-                    windows.append((*_labelled_windows(detection, truth), entry.name))
-                    yield Trace.of(detection, truth)
+                    windows.append((*_labelled_windows(detection, reference), entry.name))
+                    yield Trace.of(detection, reference)
                 advance(entry.duration_s)
 
     events = event_figures(traces())
     if not windows:
         raise failures[0]
     for failure in failures:
-        log.warning(f"Not judged, so its seizures count as missed: {failure}")
+        log.warning(f"Not classified, so its seizures count as missed: {failure}")
     is_seizure, probabilities, names = zip(*windows, strict=True)
     labels, p = np.concatenate(is_seizure).astype(np.intp), np.concatenate(probabilities)
     if not len(labels):
@@ -63,9 +63,11 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
     }
 
 
-def _labelled_windows(detection: Detection, truth: Truth) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+def _labelled_windows(
+    detection: Detection, reference: Reference
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
     """Whether each window's middle lies in a seizure, and its probability over all channels."""
     middles_s = (detection.starts_s + detection.times_s) / 2
-    is_seizure = within(middles_s, truth.seizures)
-    known = ~np.isnan(detection.probabilities) & (is_seizure | ~within(middles_s, truth.unscored))
+    is_seizure = within(middles_s, reference.seizures)
+    known = ~np.isnan(detection.probabilities) & (is_seizure | ~within(middles_s, reference.unscored))
     return is_seizure[known], detection.probabilities[known]

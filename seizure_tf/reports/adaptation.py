@@ -7,7 +7,7 @@ from typing import Any
 from seizure_tf.phrases import counted
 from seizure_tf.reports.page import heading, notice, page, paragraph, table
 from seizure_tf.reports.tables import Table
-from seizure_tf.scoring.rates import hours_text, rate_text, share_text
+from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
 
 Adaptation = Mapping[str, Any]
 
@@ -25,7 +25,9 @@ def before_and_after(adaptation: Adaptation) -> Table:
     n_seizures, hours, rows = both[0]["n_seizures"], both[0]["hours"], []
     if n_seizures:
         rows.append([f"Seizures found, of {n_seizures}", *(str(one["n_found"]) for one in both)])
-        rows.append(["  sensitivity (95% interval)", *(share_text(f["n_found"], n_seizures) for f in both)])
+        rows.append(
+            ["  sensitivity (95% interval)", *(proportion_text(f["n_found"], n_seizures) for f in both)]
+        )
     if hours:
         rows.append([f"False alarms in {hours_text(hours)}", *(str(one["n_false"]) for one in both)])
         rows.append(["  a day (95% interval)", *(rate_text(one["n_false"], hours / 24) for one in both)])

@@ -7,8 +7,8 @@ from seizure_tf.phrases import counted
 from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
 from seizure_tf.reports.plots import new_figure
 from seizure_tf.reports.tables import Table
-from seizure_tf.scoring.figures import LONG_SEIZURE_S, summary_sentence
-from seizure_tf.scoring.rates import hours_text, rate_text, share_text
+from seizure_tf.scoring.event_metrics import LONG_SEIZURE_S, summary_sentence
+from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ def _cells(row: Figures) -> list[str]:
     delay_s, has_background = row["delay"]["median_s"], row["hours"] > 0
     return [
         found(row),
-        share_text(row["n_found"], row["n_seizures"]) if row["n_seizures"] else "-",
+        proportion_text(row["n_found"], row["n_seizures"]) if row["n_seizures"] else "-",
         found(row["long"]),
         f"{row['n_false']} in {hours_text(row['hours'])}" if has_background else "-",
         rate_text(row["n_false"], row["hours"] / 24) if has_background else "-",
@@ -46,7 +46,7 @@ def sentences(figures: Figures) -> list[str]:
     if long["n_seizures"] < figures["n_seizures"] and long["n_seizures"]:
         lines.append(
             f"Of the {counted(long['n_seizures'], 'seizure')} of {LONG_SEIZURE_S} s or more, found "
-            f"{long['n_found']}: {share_text(long['n_found'], long['n_seizures'])}."
+            f"{long['n_found']}: {proportion_text(long['n_found'], long['n_seizures'])}."
         )
     if delay["median_s"] is not None:
         lines.append(f"Delay to the alarm: median {delay['median_s']:.1f} s, longest {delay['max_s']:.1f} s.")

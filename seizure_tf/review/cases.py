@@ -13,7 +13,7 @@ from seizure_tf.intervals import Interval, without
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.scoring.matching import Matching, match_events
 from seizure_tf.scoring.prediction import score_warnings, within
-from seizure_tf.scoring.truth import unscored_in
+from seizure_tf.scoring.reference import unscored_in
 
 CONTEXT_S = 30
 MOST_NEAR_MISSES = 10

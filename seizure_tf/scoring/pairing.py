@@ -19,7 +19,7 @@ from seizure_tf.recordings.read import EDF_SUFFIXES
 from seizure_tf.recordings.recording import MAX_DAYS
 from seizure_tf.recordings.references import event_tables, read_reference, recording_stem, reference_paths
 from seizure_tf.scoring.prediction import merge_spans
-from seizure_tf.scoring.truth import Truth, source_in, unscored_in
+from seizure_tf.scoring.reference import Reference, source_in, unscored_in
 
 if TYPE_CHECKING:
     from seizure_tf.detection.result import Detection
@@ -47,7 +47,7 @@ class Pair:
     """None where the recording has no file of detections."""
 
     @property
-    def judged(self) -> list[Interval]:
+    def with_signal(self) -> list[Interval]:
         """The time that had signal. A table tells this by `bckg` rows that leave some of it out."""
         table = self.detections
         if table is None:
@@ -58,13 +58,13 @@ class Pair:
         return [(onset_s, min(end_s, whole_s)) for onset_s, end_s in covered if onset_s < whole_s]
 
     @property
-    def truth(self) -> Truth:
+    def reference(self) -> Reference:
         """The patient is SzCORE's `sub-*` folder, else one that the path names, else the folder or file."""
         folders = PurePosixPath(self.place).parent.parts
         subject = next((folder for folder in folders if folder.startswith("sub-")), None)
         patient = subject or case_in(self.place) or "/".join(folders) or self.name
         unscored = unscored_in(self.place, self.labels)
-        return Truth(
+        return Reference(
             self.name, patient, source_in(self.place), self.duration_s, self.labels.seizures, unscored
         )
 
@@ -131,7 +131,7 @@ def _tables_in(root: Path, references: Sequence[Path]) -> list[Path]:
 
 
 def _in_memory(detection: "Detection") -> Found:
-    """Times are rounded as in a file, so that the figures are the same either way."""
+    """Times are rounded as in a file, so that the metrics are the same either way."""
     recording, table = detection.signal.recording, detection.to_table()
     rows = [replace(e, onset_s=round(e.onset_s, 2), duration_s=round(e.duration_s, 2)) for e in table.events]
     return recording.path or Path(recording.name), replace(table, events=rows)

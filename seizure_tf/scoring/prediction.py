@@ -1,4 +1,4 @@
-"""Judging alarms as predictions: seizures warned of, false alarms, time in warning, and chance.
+"""Scoring alarms as predictions: seizures warned of, false alarms, time in warning, and chance.
 
 All times are seconds on one clock. A span is `(start_s, end_s)`.
 """
@@ -12,7 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.intervals import Interval
-from seizure_tf.scoring.rates import hours_text, rate_interval, rate_text, share_interval, share_text
+from seizure_tf.scoring.rates import (
+    hours_text,
+    proportion_interval,
+    proportion_text,
+    rate_interval,
+    rate_text,
+)
 
 PREICTAL_S = 1800.0
 HORIZON_S = 300.0
@@ -25,7 +31,7 @@ MIN_SIGNAL_S = 150.0
 
 @dataclass(frozen=True)
 class WarningScore:
-    """One patient's alarms, judged. The scores of separate stretches of time add up with `combine`."""
+    """One patient's scored alarms. The scores of separate stretches of time add up with `combine`."""
 
     leads_s: Sequence[float | None]
     """For each scored seizure, the time from its first warning to its onset; None if it was missed."""
@@ -84,7 +90,7 @@ def score_warnings(
     horizon_s: float = HORIZON_S,
     refractory_s: float = REFRACTORY_S,
 ) -> WarningScore:
-    """Judge one patient's alarms. `recorded` is the time with signal.
+    """Score one patient's alarms. `recorded` is the time with signal.
 
     An alarm is a warning if the next onset follows in less than `preictal_s` but no less than `horizon_s`,
     and late if it follows sooner. One during a seizure is ignored. Any other is false.
@@ -145,7 +151,7 @@ def chance_p_value(n_predicted: int, chances: Sequence[float]) -> float:
 
 
 def summarise(*patients: WarningScore) -> dict[str, Any]:
-    """The figures for one patient or a cohort. Each seizure has its own patient's chance level."""
+    """The metrics for one patient or a cohort. Each seizure has its own patient's chance level."""
     total = combine(patients)
     leads_s = [lead_s for lead_s in total.leads_s if lead_s is not None]
     chances = [patient.chance for patient in patients for _ in patient.leads_s]
@@ -154,7 +160,7 @@ def summarise(*patients: WarningScore) -> dict[str, Any]:
         "n_unscored": total.n_unscored,
         "n_predicted": len(leads_s),
         "sensitivity": len(leads_s) / len(chances) if chances else None,
-        "sensitivity_interval": share_interval(len(leads_s), len(chances)),
+        "sensitivity_interval": proportion_interval(len(leads_s), len(chances)),
         "n_false_alarms": total.n_false,
         "n_late_alarms": total.n_late,
         "interictal_h": total.interictal_s / 3600,
@@ -180,7 +186,7 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
     n_false, hours = summary["n_false_alarms"], summary["interictal_h"]
     return [
         f"{summary['n_predicted']} of {summary['n_seizures']}",
-        share_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
+        proportion_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
         f"{rate_text(n_false, hours)}; {n_false} in {hours_text(hours)}",
         cell("time_in_warning", "{:.1%}"),
         cell("mean_lead_s", "{:.1f} min", 1 / 60),

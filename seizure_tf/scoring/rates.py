@@ -10,8 +10,8 @@ def ratio(part: float, whole: float) -> float | None:
     return part / whole if whole else None
 
 
-def share_interval(n_hits: int, n_trials: int) -> list[float] | None:
-    """Clopper and Pearson's interval for a share. None without trials."""
+def proportion_interval(n_hits: int, n_trials: int) -> list[float] | None:
+    """Clopper and Pearson's interval for a proportion. None without trials."""
     from scipy.special import betaincinv
 
     if not n_trials:
@@ -45,9 +45,9 @@ def hours_text(hours: float) -> str:
     return f"{hours * 60:.0f} min" if hours >= 1.5 / 60 else f"{hours * 3600:.0f} s"
 
 
-def share_text(n_hits: int, n_trials: int, decimals: int = 0) -> str:
+def proportion_text(n_hits: int, n_trials: int, decimals: int = 0) -> str:
     """As "83% (71-92)"."""
-    interval = share_interval(n_hits, n_trials)
+    interval = proportion_interval(n_hits, n_trials)
     if interval is None:
         return "n/a"
     return f"{n_hits / n_trials:.{decimals}%} ({100 * interval[0]:.0f}-{100 * interval[1]:.0f})"

@@ -16,11 +16,11 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.checksum import TRAINING_COLUMN
 from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
-from seizure_tf.scoring.figures import Tally, grouped, patient_names, pooled, tally
+from seizure_tf.scoring.event_metrics import EventCounts, count_events, grouped, patient_names, pooled
 from seizure_tf.scoring.matching import count_seconds, match_events
 from seizure_tf.scoring.pairing import Pair, read_pairs
 from seizure_tf.scoring.rates import SECONDS_A_DAY, rate_interval, ratio
-from seizure_tf.scoring.warning_tables import has_warnings, prediction_figures
+from seizure_tf.scoring.warning_tables import has_warnings, prediction_metrics
 
 if TYPE_CHECKING:
     from seizure_tf.detection.result import Detection
@@ -53,7 +53,7 @@ def score(
     summary: dict[str, Any] = {
         "n_recordings": len(pairs),
         "duration_s": duration_s,
-        "no_signal_s": round(duration_s - sum(_length_s(pair.judged) for pair in scored), 2),
+        "no_signal_s": round(duration_s - sum(_length_s(pair.with_signal) for pair in scored), 2),
         "unreviewed_s": round(duration_s - sum(map(_known_s, scored)), 2),
         "missing": [pair.name for pair in pairs if not pair.detections],
         "in_training_data": [p.name for p in pairs if p.detections and TRAINING_COLUMN in p.detections.extra],
@@ -62,10 +62,10 @@ def score(
     _tell_limits(pairs, summary["in_training_data"])
     source = str(given) if isinstance(given, Path) else "what was given"
     if any(has_warnings(pair.detections) for pair in pairs if pair.detections):
-        return {"kind": "prediction", **summary, **prediction_figures(pairs, source, horizon_s)}
+        return {"kind": "prediction", **summary, **prediction_metrics(pairs, source, horizon_s)}
     if horizon_s is not None:
         raise InputError(f"--horizon is for a predictor's warnings, and {source} has none. Leave it out.")
-    return {"kind": "detection", **summary, **_detection_figures(pairs)}
+    return {"kind": "detection", **summary, **_detection_metrics(pairs)}
 
 
 def _given(detections: Any) -> "Path | Sequence[Detection]":
@@ -85,7 +85,7 @@ def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
     if trained_on:
         log.warning(
             f"The model's training data included {len(trained_on)} of the {len(pairs)} recordings, so these "
-            f"figures flatter it: {some_of(trained_on, 3)}."
+            f"metrics flatter it: {some_of(trained_on, 3)}."
         )
 
 
@@ -106,7 +106,7 @@ class _Counts:
     known_s: float
     by_event: Counter[str]
     by_sample: Counter[str]
-    tally: Tally
+    in_background: EventCounts
 
 
 def _count(pair: Pair) -> _Counts:
@@ -118,38 +118,38 @@ def _count(pair: Pair) -> _Counts:
     events = [(row.onset_s, row.end_s) for row in rows if is_seizure(row.event_type)]
     compared = pair.labels.seizures, events, pair.duration_s, pair.labels.unknown
     matching = match_events(*compared)
-    no_signal = without([(0, pair.duration_s)], pair.judged)
+    no_signal = without([(0, pair.duration_s)], pair.with_signal)
     return _Counts(
         pair.name,
         _known_s(pair),
         Counter(n_reference=matching.n_reference, n_true=matching.n_true, n_false=matching.n_false),
         count_seconds(*compared),
-        tally(pair.truth, events, [max(onset_s, 0) for onset_s, _ in events], no_signal),
+        count_events(pair.reference, events, [max(onset_s, 0) for onset_s, _ in events], no_signal),
     )
 
 
-def _detection_figures(pairs: Sequence[Pair]) -> dict[str, Any]:
+def _detection_metrics(pairs: Sequence[Pair]) -> dict[str, Any]:
     def rows_by(names: Sequence[str]) -> list[dict[str, Any]]:
         groups = grouped(names, counts)
-        return [{"name": name, "n_recordings": len(own), **_figures(own)} for name, own in groups.items()]
+        return [{"name": name, "n_recordings": len(own), **_metrics(own)} for name, own in groups.items()]
 
     counts = [_count(pair) for pair in pairs]
-    truths = [one.tally.truth for one in counts]
-    patients = rows_by(patient_names(truths))
+    references = [one.in_background.reference for one in counts]
+    patients = rows_by(patient_names(references))
     return {
-        **_figures(counts),
+        **_metrics(counts),
         "mean_over_patients": _over(patients, statistics.fmean),
         "std_over_patients": _over(patients, statistics.pstdev),
-        "sources": rows_by([truth.source for truth in truths]),
+        "sources": rows_by([reference.source for reference in references]),
         "patients": patients,
-        "recordings": [{"name": one.name, **_figures([one])} for one in counts],
+        "recordings": [{"name": one.name, **_metrics([one])} for one in counts],
     }
 
 
-def _figures(counts: Sequence[_Counts]) -> dict[str, Any]:
+def _metrics(counts: Sequence[_Counts]) -> dict[str, Any]:
     known_s = sum(one.known_s for one in counts)
     event = _rates(sum((one.by_event for one in counts), Counter()), known_s)
-    own = pooled([one.tally for one in counts])
+    own = pooled([one.in_background for one in counts])
     return {
         "event": event,
         "sample": _rates(sum((one.by_sample for one in counts), Counter()), known_s),
@@ -180,7 +180,7 @@ def _rates(counts: Counter[str], known_s: float) -> dict[str, Any]:
 
 
 def _over(patients: Sequence[dict[str, Any]], statistic: Callable[[list[float]], float]) -> dict[str, Any]:
-    """As in SzCORE's evaluation, a patient for whom a figure is undefined is left out of that figure."""
+    """As in SzCORE's evaluation, a patient for whom a metric is undefined is left out of that metric."""
 
     def of(part: str, key: str) -> float | None:
         values = [patient[part][key] for patient in patients if patient[part][key] is not None]

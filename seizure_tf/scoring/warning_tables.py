@@ -54,8 +54,8 @@ def _periods_s(tables: Sequence[EventTable], source: str, horizon_s: float | Non
     return periods_s
 
 
-def prediction_figures(pairs: Sequence[Pair], source: str, horizon_s: float | None) -> dict[str, Any]:
-    """`score`'s figures for warnings. `source` names the tables in errors."""
+def prediction_metrics(pairs: Sequence[Pair], source: str, horizon_s: float | None) -> dict[str, Any]:
+    """`score`'s metrics for warnings. `source` names the tables in errors."""
     tables = [pair.detections for pair in pairs if pair.detections]
     if any(is_seizure(event.event_type) for table in tables for event in table.events):
         raise InputError(f"{source} mixes detections and warnings. Give each model a folder of its own.")
@@ -105,7 +105,7 @@ def _on_one_clock(
             (max(0, onset_s - periods_s["preictal_s"]), end_s) for onset_s, end_s in pair.labels.seizures
         ]
         unknown = without(pair.labels.unknown, before)
-        watched = without(pair.judged, unknown) if pair.detections else before
+        watched = without(pair.with_signal, unknown) if pair.detections else before
         alarms_s += [
             offset_s + event.onset_s
             for event in events

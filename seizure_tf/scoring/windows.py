@@ -75,7 +75,7 @@ def _one_against_rest(is_positive: Array, said_positive: Array, scores: Array) -
 def score_decisions(labels: Array, probabilities: Array, classes: Sequence[str]) -> Scores:
     """The nine metrics overall and under `per_class`, with `n` and `confusion`; None where one is undefined.
 
-    The decision is the likeliest class. With two classes the overall figures are the second class's. With
+    The decision is the likeliest class. With two classes the overall metrics are the second class's. With
     more they are the mean over classes, except accuracy, kappa and MCC, which take all classes at once.
     """
     labels, predicted = np.asarray(labels, np.intp), probabilities.argmax(axis=1)
@@ -123,7 +123,7 @@ def score_windows(
     return scores
 
 
-def tally_by_group(is_right: Array, groups: Array) -> dict[str, list[int]]:
+def counts_by_group(is_right: Array, groups: Array) -> dict[str, list[int]]:
     """For each group, `[windows classed rightly, windows]`."""
     names, index = np.unique(groups, return_inverse=True)
     counts = np.stack([np.bincount(index, is_right), np.bincount(index)], axis=1).astype(int)
@@ -131,19 +131,19 @@ def tally_by_group(is_right: Array, groups: Array) -> dict[str, list[int]]:
 
 
 def accuracy_interval(is_right: Array, groups: Array) -> list[float] | None:
-    """`interval_of_tallies` for windows and their groups."""
-    return interval_of_tallies(list(tally_by_group(is_right, groups).values()))
+    """`interval_of_counts` for windows and their groups."""
+    return interval_of_counts(list(counts_by_group(is_right, groups).values()))
 
 
-def interval_of_tallies(tallies: Sequence[Sequence[int]], n_resamples: int = 2000) -> list[float] | None:
+def interval_of_counts(groups: Sequence[Sequence[int]], n_resamples: int = 2000) -> list[float] | None:
     """A 95% interval for window accuracy, from each group's `(windows right, windows)`; None for one group.
 
     It resamples whole groups, because the windows of one are not independent.
     """
-    if len(tallies) < 2:
+    if len(groups) < 2:
         return None
-    rng, counts = np.random.default_rng(0), np.array(tallies)
-    # One at a time, since without groups there is a tally for each window.
+    rng, counts = np.random.default_rng(0), np.array(groups)
+    # One at a time, since without groups each window is a group.
     sums = [counts[rng.integers(len(counts), size=len(counts))].sum(axis=0) for _ in range(n_resamples)]
     right, total = np.transpose(sums)
     return np.percentile(right / total, [2.5, 97.5]).tolist()

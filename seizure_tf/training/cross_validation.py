@@ -8,7 +8,7 @@ import numpy as np
 
 from seizure_tf.models.spec import ModelSpec
 from seizure_tf.runs.run import Run, write_run
-from seizure_tf.scoring.windows import METRICS, interval_of_tallies
+from seizure_tf.scoring.windows import METRICS, interval_of_counts
 from seizure_tf.training.settings import TrainSettings
 from seizure_tf.training.single import train_split
 from seizure_tf.training.splits import Split
@@ -32,7 +32,7 @@ def summarize_folds(runs: Sequence[Run]) -> dict[str, Any]:
     for run in runs:
         for group, tally in run.record["test_by_group"].items():
             tallies[group] = np.add(tallies.get(group, 0), tally)
-    return summary | {"accuracy_interval": interval_of_tallies(list(tallies.values()))}
+    return summary | {"accuracy_interval": interval_of_counts(list(tallies.values()))}
 
 
 def cross_validate(spec: ModelSpec, splits: Sequence[Split], settings: TrainSettings, folder: Path) -> Run:

@@ -11,7 +11,7 @@ from seizure_tf.models.own.user_code import blamed_on
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.recordings.checksum import RECORDINGS_KEY
 from seizure_tf.runs.run import Run, is_run, load_run, write_run
-from seizure_tf.scoring.windows import interval_of_tallies, score_windows, tally_by_group
+from seizure_tf.scoring.windows import counts_by_group, interval_of_counts, score_windows
 from seizure_tf.training import finetune
 from seizure_tf.training.loop.fit import Fitted, fit, predictor
 from seizure_tf.training.loop.sampling import in_memory
@@ -124,8 +124,8 @@ def save_fitted(
         name: score_windows(parts[name].labels, probabilities, dataset.classes, parts[name].named_recordings)
         for name, probabilities in answers.items()
     }
-    by_group = tally_by_group(answers["test"].argmax(axis=1) == split.test.labels, split.test.groups)
-    metrics["test"]["window"]["accuracy_interval"] = interval_of_tallies(list(by_group.values()))
+    by_group = counts_by_group(answers["test"].argmax(axis=1) == split.test.labels, split.test.groups)
+    metrics["test"]["window"]["accuracy_interval"] = interval_of_counts(list(by_group.values()))
     record = {
         "model": spec.name,
         "task": dataset.task,

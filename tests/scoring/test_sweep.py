@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from seizure_tf.cli.printing.event_tables import print_event_figures
+from seizure_tf.cli.printing.event_tables import print_event_metrics
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.sweep import Trace, event_figures, operating_curve
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.reports.event_figures import event_section
-from seizure_tf.scoring.truth import Truth, truth_of
+from seizure_tf.scoring.reference import Reference, reference_of
 from tests.detection.signals import eeg, write_edf
 
 RULE = EventRule(top_channels=1, smooth_s=1, min_duration_s=4, merge_s=5)
@@ -22,8 +22,8 @@ def trace(truth, *levels, threshold=0.5):
 
 @pytest.fixture
 def traces():
-    ill = Truth("a", "sub-01", "ward", 3600, [(100, 140), (1000, 1006)])
-    well = Truth("b", "sub-01", "<home>", 3600, unscored=[(0, 60)])
+    ill = Reference("a", "sub-01", "ward", 3600, [(100, 140), (1000, 1006)])
+    well = Reference("b", "sub-01", "<home>", 3600, unscored=[(0, 60)])
     return [
         trace(ill, (103, 140, 0.905), (1000, 1006, 0.405), (2000, 2010, 0.605)),
         trace(well, (10, 30, 0.99), (500, 510, 0.705), (3000, 3600, np.nan), threshold=0.8),
@@ -47,14 +47,14 @@ def test_figures_worked_out_by_hand(traces):
 
 def test_the_stored_curve_never_rises_though_alarms_run_together_at_low_thresholds():
     levels = (0, 280, 0.305), (0, 10, 0.805), (200, 210, 0.805)
-    curve = operating_curve([trace(Truth("a", "a", ".", 1800), *levels)])
+    curve = operating_curve([trace(Reference("a", "a", ".", 1800), *levels)])
     rates = dict(zip(curve["thresholds"], curve["false_alarms_per_day"], strict=True))
     assert (curve["hours"], rates[0.3], rates[0.8], rates[0.81]) == (0.5, 96, 96, 0)
 
 
 def test_the_terminal_and_the_page_give_every_rate_with_its_hours(traces, capsys):
     figures = event_figures(traces)
-    print_event_figures(figures)
+    print_event_metrics(figures)
     printed, page = capsys.readouterr().out, event_section(figures)
     assert max(map(len, printed.splitlines())) <= 80
     for text in (" ".join(printed.split()), page):
@@ -67,7 +67,7 @@ def test_the_terminal_and_the_page_give_every_rate_with_its_hours(traces, capsys
 def test_a_folder_tells_sources_patients_and_what_follows_a_seizure(tmp_path):
     write_edf(tmp_path / "city/sub-01/sub-01_task-postictal_eeg.edf", eeg(70))
     write_edf(tmp_path / "p2_night.edf", eeg(100), annotations=[(5, 10, "seizure")])
-    assert [(t.source, t.patient, t.background) for t in map(truth_of, find_recordings(tmp_path))] == [
+    assert [(t.source, t.patient, t.background) for t in map(reference_of, find_recordings(tmp_path))] == [
         ("city", "sub-01", ((60, 70),)),
         (".", "p2", ((75, 100),)),
     ]

@@ -1,4 +1,4 @@
-"""Printing a detector's figures by event, for `train`, `evaluate` and `score`."""
+"""Printing a detector's metrics by event, for `train`, `evaluate` and `score`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,14 +11,14 @@ _MOST_PATIENTS_IN_FULL = 30
 Rows = Sequence[Mapping[str, Any]]
 
 
-def print_event_figures(figures: Mapping[str, Any]) -> None:
+def print_event_metrics(metrics: Mapping[str, Any]) -> None:
     """`detection.sweep.event_figures`' result."""
     from seizure_tf.reports.event_figures import curve_table, sentences
 
-    for sentence in sentences(figures):
+    for sentence in sentences(metrics):
         say(sentence)
-    print_rows(figures["sources"], figures["patients"])
-    header, rows = curve_table(figures)
+    print_rows(metrics["sources"], metrics["patients"])
+    header, rows = curve_table(metrics)
     if rows:
         say("\nAt other thresholds. One that is picked here has seen the test data.")
         print_table(header, rows)

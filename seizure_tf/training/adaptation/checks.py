@@ -8,8 +8,8 @@ import numpy as np
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.detection.sweep import Trace
 from seizure_tf.errors import CheckFailedError
-from seizure_tf.scoring.figures import Tally, pooled
-from seizure_tf.scoring.truth import Truth
+from seizure_tf.scoring.event_metrics import EventCounts, pooled
+from seizure_tf.scoring.reference import Reference
 from seizure_tf.training.adaptation.last_layer import Floats, logit_of
 from seizure_tf.training.adaptation.parent import ADAPTATION_KEY, Parent
 from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch
@@ -20,14 +20,14 @@ FOLDS = 4
 _LEAST_KEPT, _MOST_FALL = 0.8, 0.4
 
 
-def tally_of(stretch: Stretch, head: Floats, parent: Parent, threshold: float | None = None) -> Tally:
+def tally_of(stretch: Stretch, head: Floats, parent: Parent, threshold: float | None = None) -> EventCounts:
     """The stretch alone, through the event rule and the scoring of `detect` and `score`."""
     from scipy.special import expit
 
     duration_s = max(stretch.duration_s, parent.window_s)
     seizures = [(0.0, duration_s)] if stretch.kind == SEIZURE else []
     ends_s = stretch.starts / parent.record["sfreq"] + parent.window_s
-    truth = Truth(stretch.recording, "", "", duration_s, seizures)
+    truth = Reference(stretch.recording, "", "", duration_s, seizures)
     trace = Trace(truth, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule)
     return trace.tally(parent.threshold if threshold is None else threshold)
 

@@ -22,7 +22,7 @@ from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.collection import Entry
 from seizure_tf.recordings.labels.events_labels import events_name
-from seizure_tf.scoring.truth import truth_of
+from seizure_tf.scoring.reference import reference_of
 from seizure_tf.training.adaptation.parent import Parent
 
 log = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Stretch:
 
 def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
     """Beside reviews, a recording without labels is one that nobody has looked at yet."""
-    labelled = [entry for entry in entries if entry.labelled_by or truth_of(entry).seizures]
+    labelled = [entry for entry in entries if entry.labelled_by or reference_of(entry).seizures]
     if not labelled:
         raise InputError(
             f"No recording in {folder} has labels. Review one on the page of `seizure-tf detect --report`, "
@@ -72,7 +72,7 @@ def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
 
 def pieces_of(entry: Entry, parent: Parent) -> list[Piece]:
     """In order of time. The time close to a seizure is no background, unless an alarm there was rejected."""
-    truth, sfreq = truth_of(entry), parent.record["sfreq"]
+    truth, sfreq = reference_of(entry), parent.record["sfreq"]
     whole = [(0.0, entry.duration_s)]
     not_background = without(whole, [*truth.background, *entry.labels.rejected])
     around = ((on_s - _AROUND_ALARM_S, end_s + _AROUND_ALARM_S) for on_s, end_s in entry.labels.rejected)

@@ -24,7 +24,7 @@ from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.collection import find_recordings
-from seizure_tf.scoring.truth import Truth, truth_of
+from seizure_tf.scoring.reference import Reference, reference_of
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ _PATIENTS_IN_A_NAMED_FOLDER = 3
 class Labelled:
     """A recording, or a part of one, and where its channels lie in `Corpus.samples`."""
 
-    truth: Truth
+    truth: Reference
     negatives: Sequence[Interval]
     """The time that is known to hold no seizure. Unlike `truth.background`, it includes post-ictal EEG."""
     sha: str
@@ -117,7 +117,7 @@ def load_corpus(
         seizures = merged((a, b) for a, b, number in stretches if number == ictal)
         edges = [(a - _UNCERTAIN_EDGE_S, b + _UNCERTAIN_EDGE_S) for a, b in seizures]
         negatives = without([(a, b) for a, b, number in stretches if number != ictal], edges)
-        truth = replace(truth_of(entries[index]), patient=patients[index], seizures=seizures)
+        truth = replace(reference_of(entries[index]), patient=patients[index], seizures=seizures)
         n_samples, n_chans = math.ceil(signal.n_samples * sfreq / signal.sfreq), len(signal.names)
         sha = recording_sha(signal.recording)
         recordings.append(Labelled(truth, negatives, sha, sfreq, offset, n_samples, n_chans, n_samples))

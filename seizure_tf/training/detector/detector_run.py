@@ -19,7 +19,7 @@ from seizure_tf.models.scalp_cnn import EVENT_RULE, FALSE_ALARMS_PER_DAY, HOP_S
 from seizure_tf.models.spec import ModelSpec
 from seizure_tf.recordings.checksum import RECORDINGS_KEY
 from seizure_tf.runs.run import Run, is_run, load_run, write_run
-from seizure_tf.scoring.windows import interval_of_tallies, score_windows, tally_by_group
+from seizure_tf.scoring.windows import counts_by_group, interval_of_counts, score_windows
 from seizure_tf.training.cross_validation import summarize_folds
 from seizure_tf.training.detector.corpus import Corpus, load_corpus
 from seizure_tf.training.detector.curve import operating_point, outlying_recording, with_fitted_tail
@@ -134,8 +134,8 @@ def _train(
     }
     patient_of = {recording.truth.name: recording.truth.patient for recording in division.test}
     patients = np.array([patient_of[name] for name in np.asarray(windows["test"].recordings)])
-    by_group = tally_by_group(answers["test"].argmax(axis=1) == windows["test"].labels, patients)
-    metrics["test"]["window"]["accuracy_interval"] = interval_of_tallies(list(by_group.values()))
+    by_group = counts_by_group(answers["test"].argmax(axis=1) == windows["test"].labels, patients)
+    metrics["test"]["window"]["accuracy_interval"] = interval_of_counts(list(by_group.values()))
     metrics["test"]["events"] = event_figures(test)
     at_threshold = [replace(trace, threshold=threshold) for trace in validation]
     metrics["validation"]["events"] = event_figures(at_threshold, curve=False)

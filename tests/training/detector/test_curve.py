@@ -5,7 +5,7 @@ from scipy.special import logit
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.operating_point import threshold_for
 from seizure_tf.detection.sweep import THRESHOLDS, Trace
-from seizure_tf.scoring.truth import Truth
+from seizure_tf.scoring.reference import Reference
 from seizure_tf.training.detector.curve import operating_point, outlying_recording, with_fitted_tail
 
 
@@ -46,7 +46,7 @@ def test_a_recording_that_alone_drives_the_threshold_is_named():
         probabilities = np.zeros((1000, 1))
         for number, peak in enumerate(peaks):
             probabilities[200 * number :][:10] = peak
-        return Trace(Truth(name, name, ".", 1000), np.arange(1000) + 1.0, probabilities, 1.0, EventRule())
+        return Trace(Reference(name, name, ".", 1000), np.arange(1000) + 1.0, probabilities, 1.0, EventRule())
 
     traces = [trace("loose", 0.99, 0.95), trace("usual", 0.7)]
     assert [outlying_recording(traces, threshold) for threshold in (0.6, 0.9, 0.97)] == [None, "loose", None]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seizure_tf.intervals import without
-from seizure_tf.scoring.truth import Truth
+from seizure_tf.scoring.reference import Reference
 from seizure_tf.training.detector.corpus import Corpus, Labelled
 from tests.detection.signals import SFREQ, write_edf
 
@@ -29,7 +29,7 @@ def corpus_of(*recordings):
         row = np.full(seconds * RATE, number, np.float16)
         for onset_s, end_s in seizures:
             row[onset_s * RATE : end_s * RATE] *= -1
-        truth = Truth(f"{source}/{patient}/{number}", patient, source, seconds, seizures)
+        truth = Reference(f"{source}/{patient}/{number}", patient, source, seconds, seizures)
         place = (sum(map(len, rows)), len(row), N_CHANS, len(row))
         labelled.append(Labelled(truth, without([(0, seconds)], seizures), str(number), RATE, *place))
         rows += [row] * N_CHANS

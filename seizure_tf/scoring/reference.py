@@ -17,7 +17,7 @@ _POST_ICTAL = re.compile(r"post[ _-]?ictal", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Truth:
+class Reference:
     name: str
     patient: str
     source: str
@@ -33,14 +33,14 @@ class Truth:
         return without([(0, self.duration_s)], [*map(with_tolerance, self.seizures), *self.unscored])
 
 
-def truth_of(entry: Entry) -> Truth:
+def reference_of(entry: Entry) -> Reference:
     """As in training, a recording without labels is all seizure in a seizure folder, and else background."""
     seizures: Sequence[Interval] = entry.seizures
     if not entry.labelled_by and any(map(is_seizure, PurePosixPath(entry.name).parent.parts)):
         seizures = ((0.0, entry.duration_s),)
     unscored = unscored_in(entry.name, entry.labels)
     patient = entry.patient or entry.name
-    return Truth(entry.name, patient, source_in(entry.name), entry.duration_s, seizures, unscored)
+    return Reference(entry.name, patient, source_in(entry.name), entry.duration_s, seizures, unscored)
 
 
 def unscored_in(name: str, labels: Labels) -> tuple[Interval, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 from scipy.signal import savgol_coeffs, savgol_filter
 
+from seizure_tf.keras_compat import nodes_of
 from seizure_tf.layers import rhythm_views
 from seizure_tf.layers.bandpass import n_taps_needed
 from seizure_tf.layers.csp import ENERGY_FLOOR, SHARE_FLOOR
@@ -240,8 +241,7 @@ def to_onnx(model: Any) -> bytes:
     """A Keras model that is made of the layers above."""
     b = _Builder()
     made = {id(model.inputs[0]): (b.x, b.channels_first)}
-    by_depth = model._nodes_by_depth
-    for node in (n for depth in sorted(by_depth, reverse=True) for n in by_depth[depth] if not n.is_input):
+    for node in nodes_of(model):
         layer, (first, *others) = node.operation, node.input_tensors
         (b.x, b.channels_first), b.rank = made[id(first)], len(first.shape)
         b.others = [made[id(tensor)][0] for tensor in others]

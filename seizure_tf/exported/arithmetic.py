@@ -23,10 +23,15 @@ def operator_multiply_adds(kind: str, inputs: Sequence[Sequence[int]], output: S
     return 0
 
 
+def operator_details(interpreter: Any) -> list[dict[str, Any]]:
+    """A loaded file's operators. The interpreters have only a private method for it."""
+    return interpreter._get_ops_details()
+
+
 def count_work(interpreter: Any) -> tuple[int | None, int]:
     """A loaded file's multiply-adds and its number of operators. A loop makes the first unknown."""
     shapes = {tensor["index"]: tensor["shape"].tolist() for tensor in interpreter.get_tensor_details()}
-    nodes = [node for node in interpreter._get_ops_details() if node["op_name"] != "DELEGATE"]
+    nodes = [node for node in operator_details(interpreter) if node["op_name"] != "DELEGATE"]
     if any(node["op_name"] in _LOOPS for node in nodes):
         return None, len(nodes)
     counts = (

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.errors import InputError
+from seizure_tf.exported.arithmetic import operator_details
 from seizure_tf.exported.entries import read_tflite
 from seizure_tf.exported.first_run import example_inputs, on_model_in_child, window_call
 from seizure_tf.exported.interpreter import explained, open_interpreter
@@ -101,7 +102,7 @@ def _operators(interpreter: Any) -> tuple[list[_Operator], set[int]]:
     """The file's operators, and the indices of those that a delegate took over."""
     nodes = [
         _Operator(node["index"], node["op_name"], _present(node["inputs"]), _present(node["outputs"]))
-        for node in interpreter._get_ops_details()
+        for node in operator_details(interpreter)
     ]
     operators = [node for node in nodes if node.name != "DELEGATE"]
     producers = {tensor: op for op in operators for tensor in op.outputs}

@@ -12,7 +12,6 @@ from typing import Any
 import keras
 import numpy as np
 from keras import tree
-from keras.src.models.functional import Functional
 
 from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Graph, Tensor, constant
@@ -32,7 +31,15 @@ from seizure_tf.export.lowering.families.axes import Lowering
 from seizure_tf.export.lowering.families.recurrent import LstmLowering
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.passes.simplify import simplified
-from seizure_tf.export.lowering.traced import has_mask, trace
+from seizure_tf.export.lowering.traced import trace
+from seizure_tf.keras_compat import (
+    all_layers,
+    functional_of,
+    has_graph_call,
+    has_mask,
+    nested_outputs,
+    nodes_of,
+)
 
 log = logging.getLogger(__name__)
 
@@ -81,13 +88,13 @@ class _Walk:
             if all(np.dtype(tensor.dtype) == np.float32 for tensor in tensors):
                 results = self._by_table(layer, args, kwargs)
             if results is None:
-                inner = layer._flatten_layers(include_self=False) if isinstance(layer, keras.Layer) else []
+                inner = all_layers(layer, include_self=False) if isinstance(layer, keras.Layer) else []
                 known = [each for each in inner if self._lowering_of(each)]
                 results = trace(self.graph, layer, args, kwargs, known, self.apply)
         return results
 
     def _lowering_of(self, layer: Any) -> Lowering | None:
-        if type(layer).call in (keras.Sequential.call, Functional.call) and _nodes(layer):
+        if has_graph_call(layer) and _nodes(layer):
             return self._through
         return None if getattr(layer, "quantization_mode", None) else self.table.get(type(layer))
 
@@ -106,7 +113,7 @@ class _Walk:
 
     def _through(self, graph: Graph, model: Any, inputs: Any) -> Any:
         """A functional or Sequential model, node by node. Keras tensors are known by their `id`."""
-        nodes, model = _nodes(model), getattr(model, "_functional", model)
+        nodes, model = _nodes(model), functional_of(model)
         values = dict(zip(map(id, model.inputs), tree.flatten(inputs), strict=True))
         for tensor in model.inputs:  # Keras adds or drops a last axis of 1 to fit a model's input
             if abs(len(values[id(tensor)].shape) - len(tensor.shape)) == 1:
@@ -114,7 +121,7 @@ class _Walk:
         for node in nodes:
             results = self.apply(node.operation, *node.arguments.fill_in(values))
             values.update(zip(map(id, node.outputs), tree.flatten(results), strict=True))
-        return tree.map_structure(lambda tensor: values[id(tensor)], model._outputs_struct)
+        return tree.map_structure(lambda tensor: values[id(tensor)], nested_outputs(model))
 
     def _each_step(self, graph: Graph, wrapper: Any, x: Tensor) -> Tensor:
         """`TimeDistributed`: the steps become a batch."""
@@ -130,8 +137,7 @@ def _is_given(argument: Any) -> bool:
 
 def _nodes(model: Any) -> list[Any]:
     """A model's calls in order. None of them if one has a mask, which only Keras itself passes on."""
-    by_depth = getattr(getattr(model, "_functional", model), "_nodes_by_depth", {})
-    nodes = [n for depth in sorted(by_depth, reverse=True) for n in by_depth[depth] if not n.is_input]
+    nodes = nodes_of(model)
     return [] if any(has_mask(tensor) for node in nodes for tensor in node.outputs) else nodes
 
 

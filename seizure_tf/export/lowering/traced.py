@@ -17,6 +17,7 @@ from keras import tree
 from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Graph, Op, Tensor, constant
 from seizure_tf.export.serialize import read_graph
+from seizure_tf.keras_compat import has_mask
 
 Apply = Callable[[Any, Sequence[Any], dict[str, Any]], Any]
 """Lowers one call: `(layer, args, kwargs)` to its results."""
@@ -135,10 +136,6 @@ class _Cut:
         results = self._run(given, cut_out)
         self.results = _specs(results)
         return [*outputs, *_tensors(results)]
-
-
-def has_mask(tensor: Any) -> bool:
-    return getattr(tensor, "_keras_mask", None) is not None
 
 
 @contextmanager

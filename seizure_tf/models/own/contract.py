@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from seizure_tf.errors import InputError
+from seizure_tf.keras_compat import all_layers
 from seizure_tf.models.own.head import HEADS, as_probabilities
 from seizure_tf.models.own.laying_out import laid_out
 from seizure_tf.models.own.user_code import in_a_line
@@ -106,7 +107,7 @@ def _check_parts(model: "keras.Model", name: str) -> None:
         )
     if inputs and "float" not in str(inputs[0].dtype):
         raise InputError(f"{name}: its input {inputs[0].name!r} is {inputs[0].dtype}. Make it float32 µV.")
-    for layer in model._flatten_layers():
+    for layer in all_layers(model):
         if getattr(layer, "stateful", False):
             raise InputError(
                 f"{name}: the layer {layer.name!r} is stateful, and each window must be judged by itself. "

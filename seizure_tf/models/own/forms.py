@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
+from seizure_tf.keras_compat import all_layers
 from seizure_tf.models.own.contract import input_shape_of, under_contract, window_of
 from seizure_tf.models.own.keras_file import (
     forgets_its_arguments,
@@ -210,7 +211,7 @@ def _keeping_contract(builder: Callable[..., Any], title: str, file: Path | None
             return model
 
         model = under_contract(make, n_times, n_chans, n_classes, title)
-        for layer in model._flatten_layers():
+        for layer in all_layers(model):
             if forgets_its_arguments(type(layer)) and "get_config" not in vars(layer):
                 _recall_arguments(layer, facts)
         return model

@@ -8,6 +8,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.errors import InputError
+from seizure_tf.keras_compat import node_of, nodes_of
 from seizure_tf.models.own.user_code import blamed_on
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def as_probabilities(model: "keras.Model", n_classes: int, name: str) -> Any:
     from keras import layers
 
     y = model.outputs[0]
-    last, shape = y._keras_history.operation.name, list(y.shape[1:])
+    last, shape = node_of(y).operation.name, list(y.shape[1:])
     ending = f"{name} ends in the layer {last!r}"
     n_units = 0 if None in shape else math.prod(shape)
     if n_units != max(shape, default=1, key=lambda size: size or 0):
@@ -99,7 +100,7 @@ def _tried(model: "keras.Model", name: str) -> tuple[str, Any]:
 def _first_broken(model: "keras.Model") -> str:
     import keras
 
-    nodes = [node for _, nodes in sorted(model._nodes_by_depth.items(), reverse=True) for node in nodes]
+    nodes = nodes_of(model)
     values = keras.Model(model.input, [node.outputs[0] for node in nodes])(probe(model.input_shape[1:]))
     broken = (node for node, value in zip(nodes, values, strict=True) if not np.isfinite(value).all())
     return next((f", first in the layer {node.operation.name!r}" for node in broken), "")

@@ -1,12 +1,13 @@
 """Subclassed models and lambdas as a graph of Keras's own layers, which opens without the user's code."""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seizure_tf.keras_compat import has_own_weights, node_of, tensorflow_fallback
 from seizure_tf.models.own.head import probe
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def laid_out(model: "keras.Model") -> "keras.Model":
     import keras
 
     flat, has_user_code = model, False
-    with suppress(ValueError), _tensorflow_as_keras():  # inner models may repeat the names of layers
+    with suppress(ValueError), tensorflow_fallback(_by_keras):  # inner models may repeat the names of layers
         while True:  # a level at a time
             closed = list(filter(_has_inside, flat.operations))
             has_user_code |= not all(map(is_graph, closed))
@@ -73,8 +74,7 @@ def _opened(layer: Any, *args: Any, **kwargs: Any) -> Any:
         return args[0]  # what a functional model does to its input
     if kwargs.get("training", False) is None:  # passed on by a subclass; here it would switch dropout off
         del kwargs["training"]
-    has_own_weights = _has_inside(layer) and (layer._trainable_variables or layer._non_trainable_variables)
-    if _has_inside(layer) and not has_own_weights and "training" not in kwargs:
+    if _has_inside(layer) and not has_own_weights(layer) and "training" not in kwargs:
         with suppress(Exception):  # it needs a tensor's values, or a function that Keras lacks
             takes_mode = "training" in inspect.signature(layer.call).parameters and not is_graph(layer)
             modes: list[dict[str, Any]] = [{"training": True}, {"training": None}] if takes_mode else [{}]
@@ -94,31 +94,14 @@ def _steps(outputs: Any, inputs: list[Any]) -> tuple[type, ...]:
         tensor = pending.pop()
         if id(tensor) not in seen:
             seen.add(id(tensor))
-            operation, node, _ = tensor._keras_history
-            steps.append(type(operation))
-            pending += operation._inbound_nodes[node].input_tensors
+            node = node_of(tensor)
+            steps.append(type(node.operation))
+            pending += node.input_tensors
     return tuple(steps)
 
 
-@contextmanager
-def _tensorflow_as_keras() -> Iterator[None]:
-    """Inside the block, `tf.nn.relu(x)` and its like accept Keras's symbolic tensors."""
-    from tensorflow.python.util import dispatch
-
-    class Dispatcher(dispatch.GlobalOpDispatcher):
-        def handle(self, op: Callable[..., Any], args: Any, kwargs: Any) -> Any:
-            result = _by_keras(op, args, kwargs)
-            return self.NOT_SUPPORTED if result is None else result
-
-    dispatcher = Dispatcher()
-    dispatcher.register()
-    try:
-        yield
-    finally:
-        dispatch._GLOBAL_DISPATCHERS.remove(dispatcher)
-
-
 def _by_keras(op: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    """What `tf.nn.relu(x)` and its like give for Keras's symbolic tensors, which TensorFlow refuses."""
     import keras
 
     if not any(isinstance(value, keras.KerasTensor) for value in keras.tree.flatten((args, kwargs))):

@@ -18,6 +18,7 @@ from typing import Any
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.files import PathLike
+from seizure_tf.keras_compat import all_layers
 
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
 _named: dict[str, Any] = {}
@@ -61,7 +62,7 @@ def run_file(path: PathLike) -> ModuleType:
 
 def remember(model: Any) -> None:
     """Note the classes and functions of a model in memory, so that a saved copy of it opens here."""
-    for layer in model._flatten_layers():
+    for layer in all_layers(model):
         for value in (layer, *vars(layer).values()):
             part = value if isinstance(value, FunctionType) else type(value)
             if isinstance(part, FunctionType) and part.__name__ == "<lambda>":

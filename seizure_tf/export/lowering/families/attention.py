@@ -10,6 +10,7 @@ from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.families.activations import softmax
 from seizure_tf.export.lowering.families.axes import Lowering, array
+from seizure_tf.keras_compat import is_plain_attention
 
 _HIDDEN = -1e9
 
@@ -50,8 +51,7 @@ def _multi_head(
     return_attention_scores: bool = False,
 ) -> Any:
     output = array(layer.output_dense.kernel)
-    is_special = getattr(layer, "_use_gate", False) or getattr(layer, "_sliding_window", None)
-    if is_special or {len(query.shape), len(value.shape), output.ndim} != {3}:
+    if not is_plain_attention(layer) or {len(query.shape), len(value.shape), output.ndim} != {3}:
         return None
     q = _projection(query, layer.query_dense, layer.key_dim**-0.5)
     k, v = _projection(key or value, layer.key_dense), _projection(value, layer.value_dense)

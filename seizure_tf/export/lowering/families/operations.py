@@ -5,34 +5,33 @@ from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
-from keras.src.ops import nn
-from keras.src.ops import numpy as knp
 
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering.families import activations, merging
 from seizure_tf.export.lowering.families.axes import Lowering, operand
+from seizure_tf.keras_compat import operation_class
 
 _BINARY = {
-    knp.Add: "ADD",
-    knp.Subtract: "SUB",
-    knp.Multiply: "MUL",
-    knp.Divide: "DIV",
-    knp.TrueDivide: "DIV",
-    knp.Maximum: "MAXIMUM",
-    knp.Minimum: "MINIMUM",
+    "Add": "ADD",
+    "Subtract": "SUB",
+    "Multiply": "MUL",
+    "Divide": "DIV",
+    "TrueDivide": "DIV",
+    "Maximum": "MAXIMUM",
+    "Minimum": "MINIMUM",
 }
 _UNARY = {
-    knp.Square: "SQUARE",
-    knp.Sqrt: "SQRT",
-    knp.Log: "LOG",
-    knp.Exp: "EXP",
-    knp.Absolute: "ABS",
-    knp.Abs: "ABS",
-    knp.Tanh: "TANH",
-    nn.Sigmoid: "LOGISTIC",
-    nn.Relu: "RELU",
+    "Square": "SQUARE",
+    "Sqrt": "SQRT",
+    "Log": "LOG",
+    "Exp": "EXP",
+    "Absolute": "ABS",
+    "Abs": "ABS",
+    "Tanh": "TANH",
+    "Sigmoid": "LOGISTIC",
+    "Relu": "RELU",
 }
-_REDUCTIONS = {knp.Mean: "MEAN", knp.Sum: "SUM", knp.Max: "REDUCE_MAX"}
+_REDUCTIONS = {"Mean": "MEAN", "Sum": "SUM", "Max": "REDUCE_MAX"}
 
 
 def _binary(kind: str, graph: Graph, operation: Any, a: Any, b: Any) -> Tensor:
@@ -91,17 +90,18 @@ def _get_item(graph: Graph, operation: Any, x: Tensor, key: Any) -> Tensor | Non
     return graph.reshape(x, shape)
 
 
-LOWERINGS: dict[type, Lowering] = {
+_BY_NAME: dict[str, Lowering] = {
     **{operation: partial(_binary, kind) for operation, kind in _BINARY.items()},
     **{operation: partial(_unary, kind) for operation, kind in _UNARY.items()},
     **{operation: partial(_reduction, kind) for operation, kind in _REDUCTIONS.items()},
-    nn.Gelu: lambda graph, op, x: graph.unary("GELU", x, schema.GeluOptionsT(approximate=op.approximate)),
-    nn.Softmax: activations.softmax_layer,
-    knp.Clip: _clip,
-    knp.Reshape: lambda graph, op, x: graph.reshape(x, np.atleast_1d(op.newshape)),
-    knp.ExpandDims: lambda graph, op, x: graph.reshape(x, np.expand_dims(_like(x), op.axis).shape),
-    knp.Squeeze: _squeeze,
-    knp.Transpose: _transpose,
-    knp.GetItem: _get_item,
-    knp.Concatenate: merging.concatenate,
+    "Gelu": lambda graph, op, x: graph.unary("GELU", x, schema.GeluOptionsT(approximate=op.approximate)),
+    "Softmax": activations.softmax_layer,
+    "Clip": _clip,
+    "Reshape": lambda graph, op, x: graph.reshape(x, np.atleast_1d(op.newshape)),
+    "ExpandDims": lambda graph, op, x: graph.reshape(x, np.expand_dims(_like(x), op.axis).shape),
+    "Squeeze": _squeeze,
+    "Transpose": _transpose,
+    "GetItem": _get_item,
+    "Concatenate": merging.concatenate,
 }
+LOWERINGS = {operation_class(name): lowering for name, lowering in _BY_NAME.items()}

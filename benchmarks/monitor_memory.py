@@ -12,9 +12,10 @@ import numpy as np
 from benchmarks.detect import NAMES, SFREQ, background_eeg
 from benchmarks.monitor import status_mb
 from seizure_tf.detection.detector import load_detector
+from seizure_tf.intervals import Period
 from seizure_tf.live.monitor import open_session
 from seizure_tf.live.sources.source import SignalOptions
-from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
+from seizure_tf.recordings.recording import Channel, Recording, Samples
 
 
 def looped(hours: float) -> Recording:
@@ -24,7 +25,7 @@ def looped(hours: float) -> Recording:
         return piece.take(np.arange(start, stop) % piece.shape[1], axis=1)[list(indices)]
 
     channels = tuple(Channel(name, SFREQ, "uV") for name in NAMES)
-    return Recording("The loop", "loop", channels, (Span(0, hours * 3600),), source, selected=tuple(NAMES))
+    return Recording("The loop", "loop", channels, (Period(0, hours * 3600),), source, selected=tuple(NAMES))
 
 
 def main() -> None:

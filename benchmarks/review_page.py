@@ -15,7 +15,8 @@ import numpy as np
 
 from benchmarks.detect import SFREQ, background_eeg
 from seizure_tf import Detection, Event, detect, write_detection_report
-from seizure_tf.recordings.recording import Annotation, Span
+from seizure_tf.intervals import Period
+from seizure_tf.recordings.recording import Annotation
 from tests.review.browser import chromium, open_tab
 
 N_CHANS = 19
@@ -35,7 +36,7 @@ def placed_detection(hours: float, n_events: int) -> Detection:
     probabilities[(onsets_s[:10] + 0.7 * apart_s).astype(int)] = 0.9 * short.detector.threshold
     recording = replace(
         short.signal.recording,
-        spans=(Span(0, duration_s),),
+        spans=(Period(0, duration_s),),
         source=lambda indices, start, stop: piece[list(indices)][:, np.arange(start, stop) % piece.shape[1]],
         annotations=tuple(Annotation(onset_s + apart_s / 2, 40, "seizure") for onset_s in onsets_s[:10]),
     )

@@ -1,16 +1,33 @@
-"""Writing files so that a crash or a full disk leaves the old content or the new, never a part."""
+"""Writing files whole or not at all, and reading JSON and archives within stated limits."""
 
 import json
 import math
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+import numpy as np
 
 from seizure_tf.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+MAX_JSON_BYTES = 64 << 20
+MAX_JSON_DEPTH = 100
+MAX_ARCHIVE_ENTRIES = 100_000
+MAX_MODEL_BYTES = 2 << 30
+"""A .tflite file cannot hold more."""
+MAX_UNPACKED_BYTES = 64 << 30
+# EEG and weights compress by less than 10 to 1. Small files may do better, and cost little.
+MAX_COMPRESSION_RATIO = 50
+ANY_RATIO_BYTES = 256 << 20
+
+
+class LimitError(InputError):
+    """A file is past one of the limits above. Callers that report damage let this message through."""
 
 
 @contextmanager
@@ -60,11 +77,118 @@ def write_json(path: PathLike, value: Any) -> None:
 
 def read_json(path: PathLike) -> Any:
     try:
-        return json.loads(Path(path).read_bytes())
+        with Path(path).open("rb") as file:
+            _check_json_size(os.fstat(file.fileno()).st_size, path)
+            return parse_json(file.read(), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def parse_json(content: bytes | str, name: object) -> Any:
+    """`json.loads` within the limits. `name` is the source, for messages."""
+    _check_json_size(len(content), name)
+    too_deep = _past_limit(name, f"nests its JSON more than {MAX_JSON_DEPTH} deep")
+    try:
+        value = json.loads(content)
+    except RecursionError:
+        raise too_deep from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid JSON ({error}). Restore it or make it again.") from error
+        raise InputError(f"{name} is not valid JSON ({error}). Restore it or make it again.") from error
+    level = [value]
+    for _ in range(MAX_JSON_DEPTH + 1):
+        nested = [item for item in level if isinstance(item, dict | list)]
+        if not nested:
+            return value
+        level = [item for one in nested for item in (one.values() if isinstance(one, dict) else one)]
+    raise too_deep
+
+
+def _check_json_size(n_bytes: int, name: object) -> None:
+    if n_bytes > MAX_JSON_BYTES:
+        raise _past_limit(name, f"holds more than {MAX_JSON_BYTES >> 20} MB of JSON")
+
+
+def _past_limit(name: object, cause: str) -> LimitError:
+    return LimitError(f"{name} {cause}, which is past the limit. Get a fresh copy, or save it again.")
+
+
+def check_unpacked(path: PathLike, n_bytes: float, limit: int = MAX_UNPACKED_BYTES) -> None:
+    """Refuse a file that would unpack to `n_bytes`, before anything is allocated for them."""
+    size = Path(path).stat().st_size
+    allowed = min(limit, max(ANY_RATIO_BYTES, MAX_COMPRESSION_RATIO * size))
+    if n_bytes > allowed:
+        raise LimitError(
+            f"{path} unpacks to {n_bytes / 2**20:,.0f} MB, and the limit for its {size / 2**20:,.1f} MB "
+            f"is {allowed >> 20:,} MB. If it is sound, save it again without compression, or in parts."
+        )
+
+
+class Archive(zipfile.ZipFile):
+    """A zip file, opened for reading within the limits. Damage raises what it does in `ZipFile`."""
+
+    def __init__(self, path: PathLike, limit: int = MAX_UNPACKED_BYTES) -> None:
+        super().__init__(path)
+        try:
+            if len(self.filelist) > MAX_ARCHIVE_ENTRIES:
+                raise _past_limit(path, f"holds more than {MAX_ARCHIVE_ENTRIES:,} files")
+            # Python unpacks the other methods without a bound.
+            if {entry.compress_type for entry in self.filelist} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+                raise LimitError(f"{path} is not compressed by Deflate. Unpack it, and zip it again.")
+            check_unpacked(path, sum(entry.file_size for entry in self.filelist), limit)
+        except InputError:
+            self.close()
+            raise
+
+    def read(self, name: str | zipfile.ZipInfo, pwd: bytes | None = None) -> bytes:
+        """No more than the entry declares: `ZipFile.read` unpacks first, and compares afterwards."""
+        entry = self.getinfo(name) if isinstance(name, str) else name
+        with self.open(entry, pwd=pwd) as file:
+            return file.read(entry.file_size + 1)
+
+    def json(self, name: str) -> Any:
+        _check_json_size(self.getinfo(name).file_size, self.filename)
+        return parse_json(self.read(name), self.filename)
+
+
+@contextmanager
+def open_npz(path: PathLike) -> Iterator[Any]:
+    """`np.load` of an .npz file within the limits. NumPy allocates whatever an array's header claims."""
+    with Archive(path) as archive:
+        total = 0
+        for entry in archive.filelist:
+            with archive.open(entry) as member:
+                total += _array_bytes(member) if entry.filename.endswith(".npy") else 0
+    check_unpacked(path, total)
+    with Path(path).open("rb") as file, np.load(file) as stored:
+        yield stored
+
+
+def _array_bytes(file: IO[bytes]) -> int:
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    return abs(math.prod(shape)) * max(dtype.itemsize, 1)
+
+
+def check_hdf5(file: Any, path: PathLike, limit: int = MAX_UNPACKED_BYTES) -> None:
+    """Refuse an open `h5py.File` that is past the limits, or that draws on other files.
+
+    `path` is the file on disk: the HDF5 file, or the archive that holds it.
+    """
+    groups, n_entries, n_bytes = [file], 0, 0
+    while groups:
+        group = groups.pop()
+        for key in group:
+            if (n_entries := n_entries + 1) > MAX_ARCHIVE_ENTRIES:  # also ends a loop of links
+                raise _past_limit(path, f"holds more than {MAX_ARCHIVE_ENTRIES:,} arrays and groups")
+            item = group[key] if type(group.get(key, getlink=True)).__name__ == "HardLink" else None
+            if item is None or getattr(item, "external", None) or getattr(item, "is_virtual", False):
+                raise LimitError(f"{path} links to data elsewhere ({key}). Save it with all its data inside.")
+            if hasattr(item, "keys"):
+                groups.append(item)
+            elif shape := getattr(item, "shape", None):
+                n_bytes += max(math.prod(shape), math.prod(item.chunks or ())) * item.dtype.itemsize
+    check_unpacked(path, n_bytes, limit)
 
 
 def _plain(value: Any) -> Any:

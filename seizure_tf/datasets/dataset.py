@@ -157,9 +157,10 @@ class Dataset:
         return lowest[:_WINDOW_FINGERPRINTS] if self.grouped_by == UNGROUPED else lowest
 
     def known_recordings(self, fingerprints: Collection[str]) -> list[str]:
-        """Those that a model has recorded. Without groups, one known window puts all the others in doubt."""
+        """Those among a model's `training_checksums`. Without groups, one known window taints the rest."""
         seen = set(fingerprints)
-        known = {name for name, mark in self.fingerprints.items() if mark in seen}
+        marks = (*self.fingerprints.items(), *self.recording_shas.items())
+        known = {name for name, mark in marks if mark in seen}
         if self.n_times:
             known |= {s.recording for s in self.segments if s.digest[:_WINDOW_DIGITS] in seen}
         return [

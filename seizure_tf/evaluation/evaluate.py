@@ -23,7 +23,7 @@ from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.patients.labelled import score_recordings
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.checksum import was_trained_on
+from seizure_tf.recordings.checksum import training_checksums, was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
@@ -110,8 +110,8 @@ def evaluate(
         name, simulated = dataset.name, simulated or dataset.simulated
         notes += [note for note in dataset.notes if note not in notes]
         metrics = _score(windows, start(), facts)
-        seen = set(trained_on.get("fingerprints", ())) if held_out else set()
-        entries = [entry for entry in entries if dataset.fingerprints.get(entry.name) not in seen]
+        seen = set(dataset.known_recordings(training_checksums(trained_on)) if held_out else ())
+        entries = [entry for entry in entries if entry.name not in seen]
     else:
         _tell_of_labels(entries)
         name = Path(str(data)).resolve().name
@@ -225,7 +225,7 @@ def _load(path: Path, facts: dict[str, Any], data: AnyData | None, seizure_label
 def _unseen(dataset: Dataset, facts: dict[str, Any], warn: bool) -> tuple[Windows, bool]:
     """The windows of recordings that the model has not learnt from; failing that, all of them."""
     trained_on, windows = facts["trained_on"], dataset.windows(facts["n_times"])
-    known = dataset.known_recordings(trained_on.get("fingerprints", ()))
+    known = dataset.known_recordings(training_checksums(trained_on))
     if not known:
         return windows, True
     overlap = _OVERLAP.format(len(known), len(dataset.fingerprints))

@@ -8,7 +8,7 @@ from typing import Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import damaged, read_entry, read_tflite, with_entry
-from seizure_tf.files import PathLike, to_json
+from seizure_tf.files import PathLike, parse_json, to_json
 
 FORMAT_VERSION = 1
 ENTRY_NAME = "seizure_tf"
@@ -82,8 +82,8 @@ def find_metadata(content: bytes, source: PathLike) -> Metadata | None:
     if entry is None:
         return None
     try:
-        stored = json.loads(entry)
-    except (ValueError, RecursionError) as error:
+        stored = parse_json(entry, source)
+    except ValueError as error:
         raise damaged(source) from error
     if not isinstance(stored, dict) or not _is_count(stored.get("format_version")):
         raise _invalid(source, "format_version")

@@ -16,6 +16,8 @@ from seizure_tf.papers.experiment import Findings, Settings
 from seizure_tf.papers.zhang2020_findings import findings
 from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
+from seizure_tf.recordings.checksum import signal_key
+from seizure_tf.recordings.read import read_recording
 from seizure_tf.training.predictor import cache
 from seizure_tf.training.predictor.fit_fold import fit_fold, judge_fold
 from seizure_tf.training.predictor.folds import (
@@ -152,7 +154,7 @@ def _read(patients: Sequence[Patient], run_jobs: RunJobs) -> dict[str, str]:
             read_job,
             {
                 "path": file.path,
-                "stamp": cache.file_stamp(file.path),
+                "stamp": signal_key(read_recording(file.path)),
                 "preictal": cache.preictal_in(file, patient),
                 "folder": str(cache.default_folder()),
             },

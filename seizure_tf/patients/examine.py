@@ -10,13 +10,12 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
-from seizure_tf import __version__
 from seizure_tf.detection.detect import scan
 from seizure_tf.detection.detector import Detector, load_detector
 from seizure_tf.detection.edf_annotations import edf_annotations
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.files import to_json
-from seizure_tf.recordings.checksum import recording_sha
+from seizure_tf.recordings.checksum import signal_key
 from seizure_tf.recordings.labels.events_tsv import format_events
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Recording
@@ -44,13 +43,8 @@ class Request:
 
     def key(self, recording: Recording) -> str:
         """A checksum of all that decides the recording's output."""
-        assert recording.path is not None
-        status = recording.path.stat()
-        # Channels, spans and start tell of a change to a file beside it, such as BIDS's channels.tsv.
-        read = [repr(part) for part in (recording.channels, recording.spans, recording.start)]
         settings = [self.model_sha, self.threshold, self.hop_s, self.sfreq, self.unit, self.channels]
-        facts = [__version__, *settings, status.st_size, status.st_mtime_ns, recording_sha(recording), *read]
-        return hashlib.sha256(to_json(facts).encode()).hexdigest()
+        return signal_key(recording, to_json(settings))
 
 
 def model_sha(detector: Detector) -> str:

@@ -14,9 +14,9 @@ from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.result import Detection
 from seizure_tf.detection.sweep import Trace, event_figures
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import within
 from seizure_tf.progress import progress
 from seizure_tf.recordings.collection import Entry
-from seizure_tf.scoring.prediction import within
 from seizure_tf.scoring.reference import Reference, reference_of
 from seizure_tf.scoring.windows import score_windows
 

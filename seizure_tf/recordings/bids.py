@@ -64,7 +64,7 @@ def with_channel_table(recording: Recording) -> Recording:
         return recording
     rows = _rows_for(recording.channels, _read_rows(table))
     channels = [_as_listed(c, row) for c, row in zip(recording.channels, rows, strict=True)]
-    recording = replace(recording, channels=tuple(channels))
+    recording = replace(recording, channels=tuple(channels), companions=(*recording.companions, table))
     if unlisted := [channel.name for channel, row in zip(channels, rows, strict=True) if not row]:
         recording = recording.noted(f"{table.name} does not list {some_of(unlisted)}.")
     return _with_listed_units(recording, [_unit(row) for row in rows], table.name)

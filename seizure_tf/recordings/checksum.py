@@ -1,15 +1,18 @@
-"""Telling a recording by its samples, so that a model's file can list its training data and name nobody."""
+"""Knowing a recording again: by its files for a cache, and by its samples for a model's training data."""
 
 import hashlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from seizure_tf import __version__
 from seizure_tf.recordings.recording import Recording
 
 RECORDINGS_KEY = "recordings_sha"
+FINGERPRINTS_KEY = "fingerprints"
 TRAINING_COLUMN = "inTrainingData"
 """A further column in the table of a recording that the model was trained on, by which `score` knows."""
 
@@ -44,7 +47,31 @@ def _sha(recording: Recording) -> str:
     return hashlib.sha256(b"%d %b" % (n_samples, content)).hexdigest()[:_DIGITS]
 
 
+def training_checksums(trained_on: Mapping[str, Any]) -> frozenset[str]:
+    """Every checksum by which a model knows its training data: of whole recordings, and of windows."""
+    lists = (trained_on.get(key) for key in (RECORDINGS_KEY, FINGERPRINTS_KEY))
+    return frozenset(str(mark) for listed in lists if isinstance(listed, list | tuple) for mark in listed)
+
+
 def was_trained_on(recording: Recording, trained_on: Mapping[str, Any]) -> bool:
-    """Whether a model's `trained_on` lists the recording. False where it lists none."""
-    listed = trained_on.get(RECORDINGS_KEY)
-    return bool(listed) and isinstance(listed, list | tuple) and recording_sha(recording) in listed
+    """Whether a model's `trained_on` lists the recording. For a data set, see `Dataset.known_recordings`."""
+    known = training_checksums(trained_on)
+    return bool(known) and recording_sha(recording) in known
+
+
+def files_of(recording: Recording) -> list[Path]:
+    """Every file that the recording is read from, its own first."""
+    assert recording.path is not None
+    inside = sorted(recording.path.iterdir()) if recording.path.is_dir() else ()
+    files = (file.absolute() for file in (recording.path, *inside, *recording.companions))
+    return [file for file in dict.fromkeys(files) if file.is_file()]
+
+
+def signal_key(recording: Recording, *settings: object) -> str:
+    """The key of whatever is computed from a recording with these settings, which count by their `repr`.
+
+    It changes when one of the recording's files is written, or when they are read in another way.
+    """
+    states = [(f.name, (s := f.stat()).st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files_of(recording)]
+    reading = (recording_sha(recording), recording.channels, recording.spans, recording.start)
+    return hashlib.sha256(ascii((__version__, states, reading, settings)).encode()).hexdigest()[:32]

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
+from seizure_tf.intervals import Period
 from seizure_tf.recordings.bids import is_other_modality
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
 from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
 from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
 from seizure_tf.recordings.labels.event_cells import is_event_table
-from seizure_tf.recordings.labels.labels import Labels, Seizure
+from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, XDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import Recording
@@ -52,7 +53,7 @@ class Entry:
     recording: Recording
     case: str | None
     """Whose it is according to its path or header; None if neither tells."""
-    seizures: tuple[Seizure, ...]
+    seizures: tuple[Period, ...]
     labelled_by: str | None
     """None if nothing says whether it has seizures."""
     labels: Labels = field(default_factory=Labels)

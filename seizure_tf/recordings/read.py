@@ -104,7 +104,7 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         return read_xdf(path, names)
     if head.startswith(_ARCHIVES):
         raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
-    sidecar = _sidecar(path)
+    sidecar_paths, sidecar = _sidecar(path)
     sfreq = sfreq or sidecar.get("SamplingFrequency")
     if is_edf(head) or lowered.endswith(EDF_SUFFIXES):
         recording = _without_sienas_date(read_edf(path), path)
@@ -114,7 +114,7 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         recording = read_sd_log(path, sfreq)
     else:
         recording = read_table(path, sfreq, keep=names or tuple(map(str, sidecar.get("Channels", ()))))
-    return _described(recording, sidecar), names
+    return _described(replace(recording, companions=sidecar_paths), sidecar), names
 
 
 def _empty(path: Path) -> InputError:
@@ -128,7 +128,7 @@ def _without_sienas_date(recording: Recording, path: Path) -> Recording:
     return replace(recording, start=None) if is_hidden else recording
 
 
-def _sidecar(path: Path) -> dict[str, Any]:
+def _sidecar(path: Path) -> tuple[tuple[Path, ...], dict[str, Any]]:
     """What NAME.json says of the recording, or an eeg.json in its folder or the next one up."""
     folder = path.absolute().parent
     for candidate in (path.with_suffix(".json"), folder / "eeg.json", folder.parent / "eeg.json"):
@@ -152,8 +152,8 @@ def _sidecar(path: Path) -> dict[str, Any]:
                     '{"SamplingFrequency": 256, "Unit": "uV", "Channels": ["Fp1", "Fp2"]}; '
                     "each key may be left out."
                 )
-            return found
-    return {}
+            return (candidate,), found
+    return (), {}
 
 
 def _described(recording: Recording, sidecar: dict[str, Any]) -> Recording:

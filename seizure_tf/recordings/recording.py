@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import Period
 
 Samples = NDArray[np.float32]
 
@@ -49,13 +50,6 @@ class Annotation(NamedTuple):
     text: str
 
 
-class Span(NamedTuple):
-    """A stretch that was recorded without a break."""
-
-    onset_s: float
-    duration_s: float
-
-
 class Source(Protocol):
     def __call__(self, indices: Sequence[int], start: int, stop: int) -> Samples:
         """Stored samples `start:stop` of channels of one rate, `[n_chans, n_samples]` in their units."""
@@ -67,8 +61,8 @@ class Recording:
     """What messages call it: the path, or a word for data in memory."""
     format: str
     channels: tuple[Channel, ...]
-    spans: tuple[Span, ...]
-    """In order of time. The source holds their samples end to end."""
+    spans: tuple[Period, ...]
+    """What was recorded without a break, in order of time. The source holds their samples end to end."""
     source: Source
     path: Path | None = None
     start: datetime | None = None
@@ -83,6 +77,8 @@ class Recording:
     """When it began by the clock, which a header may give although it hides the date."""
     counts_stored_time: bool = False
     """Its format's own markers count stored samples and leave out pauses, so tables made from them may."""
+    companions: tuple[Path, ...] = ()
+    """The other files that hold its samples, or say how to read them."""
 
     def __post_init__(self) -> None:
         if not self.channels or not any(span.duration_s for span in self.spans):
@@ -92,12 +88,12 @@ class Recording:
     @property
     def duration_s(self) -> float:
         """From the first sample to the end of the last, gaps included."""
-        return sum(self.spans[-1])
+        return self.spans[-1].end_s
 
     @property
     def gaps(self) -> tuple[tuple[float, float], ...]:
         """The onset and end, in seconds, of each stretch that was not recorded."""
-        return tuple((sum(a), b.onset_s) for a, b in pairwise(self.spans) if b.onset_s > sum(a))
+        return tuple((a.end_s, b.onset_s) for a, b in pairwise(self.spans) if b.onset_s > a.end_s)
 
     def true_time(self, stored_s: float, is_end: bool = False) -> float:
         """The time of the sample that lies `stored_s` into the source. An end stays before a gap."""

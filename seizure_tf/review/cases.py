@@ -9,10 +9,10 @@ import numpy as np
 from seizure_tf.detection.event_rule import Event
 from seizure_tf.detection.result import Detection
 from seizure_tf.detection.warning_rule import AlarmRule
-from seizure_tf.intervals import Interval, without
+from seizure_tf.intervals import Interval, within, without
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.scoring.matching import Matching, match_events
-from seizure_tf.scoring.prediction import score_warnings, within
+from seizure_tf.scoring.prediction import score_warnings
 from seizure_tf.scoring.reference import unscored_in
 
 CONTEXT_S = 30

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike, atomic_path, read_json, write_json, write_text
+from seizure_tf.files import LimitError, PathLike, atomic_path, open_npz, read_json, write_json, write_text
 from seizure_tf.models.own import keras_file
 from seizure_tf.models.own.user_code import python_files
 
@@ -91,8 +91,10 @@ class Run:
 
     def _stored(self, name: str, required: bool = True) -> Any:
         try:
-            with (self.path / WINDOWS_FILE).open("rb") as file, np.load(file) as stored:
+            with open_npz(self.path / WINDOWS_FILE) as stored:
                 return stored[name] if required or name in stored else None
+        except LimitError:
+            raise
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise _damaged(self.path / WINDOWS_FILE) from error
 

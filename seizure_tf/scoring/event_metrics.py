@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from seizure_tf.intervals import Interval, without
-from seizure_tf.scoring.matching import match_events, overlaps
+from seizure_tf.intervals import Interval, overlaps, without
+from seizure_tf.scoring.matching import match_events
 from seizure_tf.scoring.rates import false_alarms_sentence, proportion_interval, rate_interval, ratio
 from seizure_tf.scoring.reference import Reference
 

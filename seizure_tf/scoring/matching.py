@@ -8,8 +8,7 @@ from typing import Literal
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring, SampleScoring
 
-from seizure_tf.intervals import Interval
-from seizure_tf.scoring.prediction import merge_spans
+from seizure_tf.intervals import Interval, joined, overlaps
 
 RULES = EventScoring.Parameters()
 
@@ -80,7 +79,7 @@ def match_events(
             verdicts[index] = "found" if verdicts[index] == "found" else "false"
 
     first_events = []
-    for seizure in merge_spans(filter(None, true), RULES.minDurationBetweenEvents - 1e-6):
+    for seizure in joined(filter(None, true), RULES.minDurationBetweenEvents - 1e-6):
         if hits := [(span, i) for i, span in enumerate(found) if _common(span, with_tolerance(seizure))]:
             first_events.append((seizure[0], min(hits)[1]))
     hit = [span for span, is_found in counted if is_found]
@@ -115,10 +114,6 @@ def with_tolerance(seizure: Interval) -> Interval:
     return max(seizure[0] - RULES.toleranceStart, 0), seizure[1] + RULES.toleranceEnd
 
 
-def overlaps(span: Interval, others: Iterable[Interval], by_s: float = 0.0) -> bool:
-    return any(min(span[1], end_s) - max(span[0], onset_s) > by_s for onset_s, end_s in others)
-
-
 def _n_samples(duration_s: float) -> int:
     return max(round(duration_s * _HZ), _HZ)
 
@@ -131,7 +126,7 @@ def _placed(span: Interval, n_samples: int) -> Interval | None:
 
 
 def _annotation(spans: Iterable[Interval | None], n_samples: int) -> Annotation:
-    return Annotation(merge_spans(filter(None, spans)), _HZ, n_samples)
+    return Annotation(joined(filter(None, spans)), _HZ, n_samples)
 
 
 def _samples(span: Interval) -> slice:

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval
+from seizure_tf.intervals import Interval, joined
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import case_in
 from seizure_tf.recordings.labels.events_tsv import EventTable, read_events
@@ -18,7 +18,6 @@ from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.recordings.read import EDF_SUFFIXES
 from seizure_tf.recordings.recording import MAX_DAYS
 from seizure_tf.recordings.references import event_tables, read_reference, recording_stem, reference_paths
-from seizure_tf.scoring.prediction import merge_spans
 from seizure_tf.scoring.reference import Reference, source_in, unscored_in
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ class Pair:
             return []
         whole_s = min(self.duration_s, table.recording_duration_s or self.duration_s)
         seizures = [(event.onset_s, event.end_s) for event in table.events if is_seizure(event.event_type)]
-        covered = merge_spans([*table.background, *seizures], 0.02) if table.background else [(0, whole_s)]
+        covered = joined([*table.background, *seizures], 0.02) if table.background else [(0, whole_s)]
         return [(onset_s, min(end_s, whole_s)) for onset_s, end_s in covered if onset_s < whole_s]
 
     @property

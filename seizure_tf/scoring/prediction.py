@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from seizure_tf.intervals import Interval
+from seizure_tf.intervals import Interval, common_s, joined, within
 from seizure_tf.scoring.rates import (
     hours_text,
     proportion_interval,
@@ -58,29 +57,6 @@ class WarningScore:
         return chance_sensitivity(3600 * max(self.n_false, 1) / self.armed_s, self.period_s / 3600)
 
 
-def merge_spans(spans: Iterable[Interval], max_gap_s: float = 0.0) -> list[Interval]:
-    """Spans in time order, joined where at most `max_gap_s` lies between them."""
-    merged: list[Interval] = []
-    for start_s, end_s in sorted(map(tuple, spans)):
-        if merged and start_s - merged[-1][1] <= max_gap_s:
-            merged[-1] = merged[-1][0], max(merged[-1][1], end_s)
-        else:
-            merged.append((start_s, end_s))
-    return merged
-
-
-def within(times_s: NDArray[Any], spans: Iterable[Interval]) -> NDArray[np.bool_]:
-    """Which times lie after the start of a span, up to and including its end."""
-    return np.searchsorted(np.ravel(merge_spans(spans)), times_s) % 2 == 1
-
-
-def duration_s(*inside: Sequence[Interval], outside: Sequence[Interval] = ()) -> float:
-    """The time that lies in each list of `inside`, and in no span of `outside`."""
-    edges = np.unique([edge for spans in (*inside, outside) for span in spans for edge in span])
-    counted = np.all([within(edges[1:], spans) for spans in inside], axis=0) & ~within(edges[1:], outside)
-    return float(np.diff(edges)[counted].sum())
-
-
 def score_warnings(
     alarms_s: Iterable[float],
     seizures: Iterable[Interval],
@@ -95,15 +71,15 @@ def score_warnings(
     An alarm is a warning if the next onset follows in less than `preictal_s` but no less than `horizon_s`,
     and late if it follows sooner. One during a seizure is ignored. Any other is false.
     """
-    alarms, recorded = np.array(sorted(alarms_s), np.float64), merge_spans(recorded)
-    events = merge_spans(seizures, MERGE_SEIZURES_S)
+    alarms, recorded = np.array(sorted(alarms_s), np.float64), joined(recorded)
+    events = joined(seizures, MERGE_SEIZURES_S)
     leads_s: list[float | None] = []
     n_late, previous_end_s, not_interictal = 0, -math.inf, []
     for onset_s, end_s in events:
         first_s = max(onset_s - preictal_s, previous_end_s)
         period = [(first_s, max(onset_s - horizon_s, first_s))]
         warnings = alarms[within(alarms, period)]
-        if duration_s(recorded, period) >= MIN_SIGNAL_S:
+        if common_s(recorded, period) >= MIN_SIGNAL_S:
             leads_s.append(float(onset_s - warnings[0]) if len(warnings) else None)
         n_late += int(within(alarms, [(period[0][1], onset_s)]).sum())
         not_interictal.append((first_s, end_s))
@@ -119,10 +95,10 @@ def score_warnings(
         n_unscored=len(events) - len(leads_s),
         n_false=int((~within(alarms, not_interictal)).sum()),
         n_late=n_late,
-        interictal_s=duration_s(recorded, outside=not_interictal),
-        armed_s=duration_s(recorded, outside=not_interictal + refractory),
-        seizure_free_s=duration_s(recorded, outside=events),
-        warning_s=duration_s(recorded, list(warned), outside=events),
+        interictal_s=common_s(recorded, outside=not_interictal),
+        armed_s=common_s(recorded, outside=not_interictal + refractory),
+        seizure_free_s=common_s(recorded, outside=events),
+        warning_s=common_s(recorded, list(warned), outside=events),
         period_s=preictal_s - horizon_s,
     )
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.intervals import Interval, without
+from seizure_tf.intervals import total_s, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.checksum import TRAINING_COLUMN
 from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
@@ -53,7 +53,7 @@ def score(
     summary: dict[str, Any] = {
         "n_recordings": len(pairs),
         "duration_s": duration_s,
-        "no_signal_s": round(duration_s - sum(_length_s(pair.with_signal) for pair in scored), 2),
+        "no_signal_s": round(duration_s - sum(total_s(pair.with_signal) for pair in scored), 2),
         "unreviewed_s": round(duration_s - sum(map(_known_s, scored)), 2),
         "missing": [pair.name for pair in pairs if not pair.detections],
         "in_training_data": [p.name for p in pairs if p.detections and TRAINING_COLUMN in p.detections.extra],
@@ -89,13 +89,9 @@ def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
         )
 
 
-def _length_s(spans: Sequence[Interval]) -> float:
-    return sum(end_s - onset_s for onset_s, end_s in spans)
-
-
 def _known_s(pair: Pair) -> float:
     """The time that has detections, and is known to be seizure or background."""
-    return _length_s(without([(0, pair.duration_s)], pair.labels.unknown)) if pair.detections else 0
+    return total_s(without([(0, pair.duration_s)], pair.labels.unknown)) if pair.detections else 0
 
 
 @dataclass(frozen=True)

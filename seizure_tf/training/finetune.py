@@ -8,6 +8,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.errors import InputError
+from seizure_tf.recordings.checksum import training_checksums
 from seizure_tf.runs.run import Run
 from seizure_tf.training.splits import Split
 
@@ -46,7 +47,7 @@ def with_weights_of(parent: Run, model: "keras.Model", classes: tuple[str, ...])
 
 def without_seen_tests(parent: Run, split: Split) -> Split:
     """The split, less the test recordings that the parent run has learnt from."""
-    known = split.test.dataset.known_recordings(parent.record["trained_on"].get("fingerprints", ()))
+    known = split.test.dataset.known_recordings(training_checksums(parent.record["trained_on"]))
     is_known = np.isin(split.test.recordings, known)
     if split.kind != "grouped" or not is_known.any():
         return split

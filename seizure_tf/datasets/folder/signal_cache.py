@@ -1,6 +1,5 @@
 """Conditioned signal kept on disk, so that a recording is filtered once and the data may exceed memory."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seizure_tf import __version__
 from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.datasets.locations import cache_root
@@ -16,12 +14,11 @@ from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, read_json, write_json
 from seizure_tf.recordings.blocks import EegSignal
+from seizure_tf.recordings.checksum import signal_key
 
 FORMAT_VERSION = 1
 
 _SAMPLE = np.dtype("<f4")
-# Formats whose samples lie in a second file.
-_COMPANION_SUFFIXES = (".eeg", ".fdt", ".dat")
 
 
 class Piece(NamedTuple):
@@ -69,7 +66,8 @@ def conditioned(
     It comes with its samples and, where the conditioning has a background level, its gains.
     """
     n_tracks = 2 if conditioning.background_s else 1
-    path = cache_root() / "conditioned" / f"{_key(signal, pieces, request, conditioning)}.f32"
+    settings = (signal.montage, request.sfreq, request.n_times, request.n_chans, conditioning, list(pieces))
+    path = cache_root() / "conditioned" / f"{signal_key(signal.recording, FORMAT_VERSION, *settings)}.f32"
     stretches = _stored(path, n_tracks * request.n_chans)
     if stretches is None:
         stretches = []
@@ -88,20 +86,6 @@ def conditioned(
         found.append((stretch, StoredSignal(path, offset, shape), gains))
         offset += n_tracks * n_bytes
     return found
-
-
-def _key(signal: EegSignal, pieces: Sequence[Piece], request: DataRequest, conditioning: Conditioning) -> str:
-    recording = signal.recording
-    assert recording.path is not None
-    files = [recording.path, *(recording.path.with_suffix(suffix) for suffix in _COMPANION_SUFFIXES)]
-    states = [
-        (str(f.resolve()), (s := f.stat()).st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files if f.exists()
-    ]
-    reading = (recording.channels, recording.spans, signal.montage)
-    settings = (request.sfreq, request.n_times, request.n_chans, conditioning, list(pieces))
-    return hashlib.sha256(
-        ascii((FORMAT_VERSION, __version__, states, reading, settings)).encode()
-    ).hexdigest()[:32]
 
 
 def _stored(path: Path, values_a_sample: int) -> list[Piece] | None:

@@ -1,7 +1,6 @@
 """Bern-Barcelona: 3,750 focal and 3,750 non-focal pairs of neighbouring channels, x and y, 20 s at 512 Hz."""
 
 import re
-import zipfile
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 
@@ -10,6 +9,7 @@ from seizure_tf.datasets.public.download import download
 from seizure_tf.datasets.public.text_archive import UNREADABLE, Copy, find_copies, read_copies
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.errors import InputError
+from seizure_tf.files import Archive, LimitError
 from seizure_tf.progress import progress
 
 SFREQ = 512.0
@@ -82,10 +82,10 @@ def load(root: Path, request: DataRequest) -> Dataset:
 
 def _is_sound(archive: Path) -> bool:
     try:
-        with zipfile.ZipFile(archive) as opened:
+        with Archive(archive) as opened:
             holds_pairs = any(_FILE_NAME.fullmatch(PurePosixPath(name).name) for name in opened.namelist())
             return holds_pairs and opened.testzip() is None
-    except UNREADABLE:
+    except (*UNREADABLE, LimitError):
         return False
 
 

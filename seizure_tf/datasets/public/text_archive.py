@@ -13,6 +13,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.errors import InputError
+from seizure_tf.files import Archive
 from seizure_tf.recordings.text import decode_lines, parse_numbers
 
 _DEEPEST_FOLDER = 3
@@ -51,7 +52,7 @@ def find_copies(
         found = [(path.name, Copy(str(path), path.parent.name, path.read_bytes))]
         if path.suffix.lower() == ".zip":
             try:
-                archive = open_zips.enter_context(zipfile.ZipFile(path))
+                archive = open_zips.enter_context(Archive(path))
             except UNREADABLE:
                 broken.append(path)
                 continue

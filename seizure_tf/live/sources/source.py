@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.detection.engine import Layout
+from seizure_tf.intervals import Period
 from seizure_tf.recordings.blocks import Deriver, EegSignal, open_signal
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
+from seizure_tf.recordings.recording import Channel, Recording, Samples
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +102,7 @@ class LiveSignal:
 
 def stream_header(name: str, channels: Sequence[Channel]) -> Recording:
     """A recording without samples, so that a stream's channels are chosen as a file's are."""
-    return Recording(name, "stream", tuple(channels), (Span(0, 1),), _no_samples)
+    return Recording(name, "stream", tuple(channels), (Period(0, 1),), _no_samples)
 
 
 def _no_samples(indices: Sequence[int], start: int, stop: int) -> Samples:

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import Period
 from seizure_tf.recordings.formats.edf_header import Header, SignalHeader, decode, read_header
-from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples, Span
+from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples
 
 _BYTES_AT_A_TIME = 4 << 20
 # A time-stamped annotation list: the onset, perhaps a duration, then texts that each end in byte 20.
@@ -128,7 +129,7 @@ def _annotation_bytes(path: Path, header: Header) -> Iterator[bytes]:
             yield b"\0".join(parts)
 
 
-def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) -> tuple[Span, ...]:
+def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) -> tuple[Period, ...]:
     declared = header.format.endswith("+D")
     tolerance_s = max(1 / sfreq, 0.002) if declared else _SHORTEST_UNDECLARED_GAP_S
     jumps = np.diff(onsets) - header.record_s
@@ -141,6 +142,9 @@ def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) ->
         )
     breaks = [] if len(out_of_order) else (np.flatnonzero(jumps >= tolerance_s) + 1).tolist()
     return tuple(
-        Span(round(onsets[first] - onsets[0], 9) if first else 0.0, (end - first) * header.record_s)
+        Period(
+            at_s := round(onsets[first] - onsets[0], 9) if first else 0.0,
+            at_s + (end - first) * header.record_s,
+        )
         for first, end in zip([0, *breaks], [*breaks, header.n_records], strict=True)
     )

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+from seizure_tf.intervals import Period
 from seizure_tf.recordings.labels import chbmit_summary, events_labels, seizeit, siena, tusz
-from seizure_tf.recordings.labels.labels import Labels, Seizure
+from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.strays import stray_label_files
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, own_labels
@@ -65,6 +66,6 @@ def _strays(path: Path, origin: str | None) -> list[Path]:
     return strays
 
 
-def find_seizures(recording: Recording, seizure_labels: SeizureLabels = ()) -> tuple[Seizure, ...]:
+def find_seizures(recording: Recording, seizure_labels: SeizureLabels = ()) -> tuple[Period, ...]:
     """The onset and end, in seconds, of each labelled seizure. `seizure_labels` are further texts for one."""
     return find_labels(recording, seizure_labels).seizures

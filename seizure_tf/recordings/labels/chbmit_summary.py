@@ -5,8 +5,8 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.intervals import merged
-from seizure_tf.recordings.labels.labels import Convention, Labels, Seizure
+from seizure_tf.intervals import Period, merged
+from seizure_tf.recordings.labels.labels import Convention, Labels
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.text import names_in, read_lines, trim
 
@@ -17,7 +17,7 @@ _LINE = re.compile(
 )
 
 
-def read_summary(path: PathLike) -> dict[str, tuple[Seizure, ...]]:
+def read_summary(path: PathLike) -> dict[str, tuple[Period, ...]]:
     """The seizures in each file that the summary lists, by the file's name.
 
     Its clock times run past 24 hours or are absent, and are not read. EDF headers have the true ones.
@@ -53,7 +53,7 @@ def read_summary(path: PathLike) -> dict[str, tuple[Seizure, ...]]:
                 f"{path} gives {len(edges)} start and end times for {name}, which does not fit its number of "
                 "seizures. Correct it or fetch it again."
             )
-    return {name: tuple(map(Seizure, edges[::2], edges[1::2])) for name, edges in times.items()}
+    return {name: tuple(map(Period, edges[::2], edges[1::2])) for name, edges in times.items()}
 
 
 def _bad(path: PathLike, line_number: int, cause: str) -> InputError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from seizure_tf.intervals import Interval, Seizure
+from seizure_tf.intervals import Interval, Period
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.recording import Recording
 
@@ -18,7 +18,7 @@ _LONGEST_TEXT = 40
 
 @dataclass(frozen=True)
 class Labels:
-    seizures: tuple[Seizure, ...] = ()
+    seizures: tuple[Period, ...] = ()
     origin: str | None = None
     """Where they were read. None if nothing says whether the recording has seizures."""
     passed_over: Mapping[str, int] = field(default_factory=dict)

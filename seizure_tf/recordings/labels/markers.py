@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import merged
+from seizure_tf.intervals import Period, merged
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.bids import entities
-from seizure_tf.recordings.labels.labels import Labels, Seizure
+from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.wording import (
     Edge,
     SeizureLabels,
@@ -114,7 +114,7 @@ class _Pairing:
 
     name: str
     annotations: Sequence[Annotation]
-    found: list[Seizure] = field(default_factory=list)
+    found: list[Period] = field(default_factory=list)
     used: list[_Mark] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _open: list[_Mark] = field(default_factory=list)

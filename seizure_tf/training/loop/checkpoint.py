@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.files import atomic_path
+from seizure_tf.files import atomic_path, open_npz, parse_json
 
 
 @dataclass
@@ -32,8 +32,8 @@ def save_checkpoint(path: Path, state: FitState, variables: Sequence[Any]) -> No
 
 def restore_checkpoint(path: Path, variables: Sequence[Any]) -> FitState:
     try:
-        with path.open("rb") as file, np.load(file) as stored:
-            summary = json.loads(str(stored["summary"]))
+        with open_npz(path) as stored:
+            summary = parse_json(str(stored["summary"]), path)
             for i, variable in enumerate(variables):
                 variable.assign(stored[f"now_{i}"])
             best = [stored[f"best_{i}"] for i in range(summary["n_best"])]

@@ -20,13 +20,14 @@ from seizure_tf.datasets.dataset import Indices
 from seizure_tf.datasets.locations import cache_root
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, read_json, to_json, write_json
-from seizure_tf.intervals import Interval
+from seizure_tf.intervals import Interval, within
 from seizure_tf.models.csp_cnn import SPEC
 from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import EegSignal, open_signal
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.recordings.checksum import files_of, signal_key
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.scoring.prediction import within
+from seizure_tf.recordings.recording import Recording
 from seizure_tf.training.predictor.features import (
     COVARIANCE_SHAPE,
     TRIAL_S,
@@ -112,22 +113,11 @@ def preictal_in(file: PatientFile, patient: Patient) -> list[Interval]:
     return [(a, b) for a, b in periods if b > 0 and a < file.spans[-1][1]]
 
 
-def file_stamp(path: str) -> list[Any]:
-    """Changes whenever the file, or one beside it that says how to read it, is written."""
-    own = Path(path)
-    related = [
-        own,
-        *(own.with_suffix(suffix) for suffix in (".eeg", ".fdt", ".json")),
-        own.with_name("eeg.json"),
-    ]
-    statuses = [(str(file), file.stat()) for file in related if file.exists()]
-    return [(name, status.st_size, status.st_mtime_ns, status.st_ctime_ns) for name, status in statuses]
-
-
 def cache_recording(path: str, preictal: Sequence[Interval], folder: str) -> str:
     """Make sure that the cache holds the recording, and return its key there."""
     settings = _digest([FORMAT_VERSION, __version__, preictal])
-    stem = Path(folder, f"{_content_key(path, Path(folder))}-{settings[:8]}")
+    recording = read_recording(path)
+    stem = Path(folder, f"{_content_key(recording, Path(folder))}-{settings[:8]}")
     if _is_whole(stem):
         return stem.name
     numbers: dict[str, list[int]] = {"covariances": [], "signals": []}
@@ -137,7 +127,7 @@ def cache_recording(path: str, preictal: Sequence[Interval], folder: str) -> str
         covariance_path.open("wb") as covariance_file,
         signal_path.open("wb") as signal_file,
     ):
-        for places, trials in _cut_trials(open_signal(read_recording(path), BIPOLAR_18, quiet=True)):
+        for places, trials in _cut_trials(open_signal(recording, BIPOLAR_18, quiet=True)):
             is_kept = within((places + 1) * TRIAL_S, preictal) | (places % _SAMPLE_EVERY == 0)
             covariance_file.write(covariances(trials).tobytes())
             signal_file.write(trials[is_kept].tobytes())
@@ -161,15 +151,14 @@ def _cut_trials(signal: EegSignal) -> Iterator[tuple[Indices, Floats]]:
         n_done += n_trials
 
 
-def _content_key(path: str, folder: Path) -> str:
+def _content_key(recording: Recording, folder: Path) -> str:
     """Hashing reads the whole file, so the key is remembered for as long as the file is untouched."""
-    stamp = file_stamp(path)
-    memo = folder / "keys" / f"{_digest(stamp)}.json"
+    memo = folder / "keys" / f"{signal_key(recording)}.json"
     if isinstance(key := _read_if_sound(memo), str):
         return key
     digests = []
-    for name, *_ in stamp:
-        with Path(name).open("rb") as file:
+    for path in files_of(recording):
+        with path.open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     write_json(memo, key := _digest(digests)[:24])
     return key

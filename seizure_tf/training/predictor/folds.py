@@ -10,15 +10,8 @@ from numpy.typing import NDArray
 from seizure_tf.datasets.dataset import Indices
 from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError, unknown_choice
-from seizure_tf.intervals import Interval
-from seizure_tf.scoring.prediction import (
-    HORIZON_S,
-    MIN_SIGNAL_S,
-    PREICTAL_S,
-    REFRACTORY_S,
-    duration_s,
-    within,
-)
+from seizure_tf.intervals import Interval, common_s, within
+from seizure_tf.scoring.prediction import HORIZON_S, MIN_SIGNAL_S, PREICTAL_S, REFRACTORY_S
 from seizure_tf.training.predictor.features import TRIAL_S
 from seizure_tf.training.predictor.patient import Patient
 
@@ -95,7 +88,7 @@ def label_trials(patient: Patient, onsets_s: Times) -> tuple[Indices, list[Indic
 def usable_seizures(patient: Patient, signal: Sequence[Interval]) -> list[int]:
     """Those with enough of `signal` in their pre-ictal period for the alarm to rise. Refuses too few."""
     periods = enumerate(patient.preictal_periods())
-    usable = [number for number, period in periods if duration_s(signal, [period]) >= MIN_SIGNAL_S]
+    usable = [number for number, period in periods if common_s(signal, [period]) >= MIN_SIGNAL_S]
     if len(usable) < FEWEST_SEIZURES:
         raise TooLittleDataError(
             f"{patient.name} has {len(usable)} usable of {len(patient.seizures)} seizures, and csp-cnn needs "

@@ -9,12 +9,12 @@ from typing import Any
 
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval
+from seizure_tf.intervals import Interval, joined
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
-from seizure_tf.scoring.prediction import MERGE_SEIZURES_S, PREICTAL_S, merge_spans
+from seizure_tf.scoring.prediction import MERGE_SEIZURES_S, PREICTAL_S
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Patient:
 
     def preictal_periods(self) -> list[Interval]:
         """For each seizure, up to 30 minutes: across short gaps, but not a long one or another seizure."""
-        bridged = merge_spans(self.recorded, BRIDGED_GAP_S)
+        bridged = joined(self.recorded, BRIDGED_GAP_S)
         periods, previous_end_s = [], float("-inf")
         for onset_s, end_s in self.seizures:
             unbroken_from_s = next((a for a, b in bridged if a <= onset_s <= b), onset_s)
@@ -107,8 +107,7 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
             log.warning(refusal)
             notes.append(f"{entry.name} is left out: it does not give the 18 bipolar channels in µV.")
             continue
-        spans = [(span.onset_s, span.onset_s + span.duration_s) for span in entry.recording.spans]
-        files.append(PatientFile(str(entry.path.absolute()), entry.name, start_s, spans))
+        files.append(PatientFile(str(entry.path.absolute()), entry.name, start_s, entry.recording.spans))
     if not files:
         raise refusals[0]
     seizures = [(start_s + a, start_s + b) for start_s, entry in placed for a, b in entry.seizures]
@@ -118,7 +117,7 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
             "have seizures. They are taken to have none."
         )
     simulated = any((entry.path.parent / MARKER).exists() for entry in entries)
-    return Patient(name, files, merge_spans(seizures, MERGE_SEIZURES_S), simulated, notes)
+    return Patient(name, files, joined(seizures, MERGE_SEIZURES_S), simulated, notes)
 
 
 def _on_one_clock(entries: Sequence[Entry]) -> tuple[list[tuple[float, Entry]], list[str]]:

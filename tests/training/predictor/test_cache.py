@@ -38,8 +38,8 @@ def test_trials_follow_the_headers_and_never_cross_a_gap_or_a_dead_channel(tmp_p
 
 
 def test_a_recording_is_read_again_only_if_its_content_or_its_labels_change(tmp_path, monkeypatch):
-    read, opened = cache.read_recording, []
-    monkeypatch.setattr(cache, "read_recording", lambda path: opened.append(path[-5:]) or read(path))
+    cut, opened = cache._cut_trials, []
+    monkeypatch.setattr(cache, "_cut_trials", lambda s: opened.append(s.recording.path.name) or cut(s))
 
     def files_read(patient):
         opened.clear()

@@ -32,7 +32,7 @@ def read_brainvision(path: Path) -> Recording:
         replace(c, unit=unit, unusable="") if not microvolts_per(c.unit) else c
         for c, unit in zip(recording.channels, units, strict=True)
     )
-    return replace(recording, channels=tuple(channels))
+    return replace(recording, channels=tuple(channels), companions=(*recording.companions, markers))
 
 
 def _refuse_old_line_endings(path: Path) -> None:

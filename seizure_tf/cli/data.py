@@ -26,7 +26,7 @@ def list_command(as_json: JsonFlag = False) -> None:
 
 def fetch_command(
     name: Annotated[str, typer.Argument(help="A name from `data list`.")] = "bonn",
-    patients: Annotated[str, typer.Option(metavar="A,B", help="For chbmit, such as chb01,chb02.")] = "",
+    patients: Annotated[str, typer.Option(metavar="A,B", help="Only these, such as chb01,chb02 or 1,2.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Download a data set. No other command uses the network."""
@@ -38,7 +38,7 @@ def fetch_command(
         print_json({"name": name, "path": folder, "credit": spec.credit, "terms": spec.terms})
     else:
         say(f"{name} is in {folder}\nCredit: {spec.credit}\nTerms: {spec.terms}")
-    print_next("train", "--data", name)
+    print_next(*(("evaluate", "default") if spec.whole_recordings else ("train",)), "--data", name)
 
 
 SUBCOMMANDS = {"list": list_command, "fetch": fetch_command}

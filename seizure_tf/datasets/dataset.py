@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.errors import InputError
+from seizure_tf.phrases import clock
 
 if TYPE_CHECKING:
     from seizure_tf.conditioning.conditioner import Conditioning
@@ -71,6 +72,17 @@ class Dataset:
     """The window's length, where the data came cut into windows. Each segment is then one window."""
     recording_shas: Mapping[str, str] = field(default_factory=dict)
     """Each recording's checksum by its name, where it came from a file that `detect` can read."""
+
+    def __repr__(self) -> str:
+        counts = np.bincount([segment.label for segment in self.segments], minlength=len(self.classes))
+        classes = ", ".join(f"{name} ({count:,})" for name, count in zip(self.classes, counts, strict=False))
+        n_groups = len({segment.group for segment in self.segments})
+        seconds = sum(len(segment.signal) for segment in self.segments) / self.sfreq
+        return (
+            f"<Dataset {self.name!r}, {self.task}{', simulated' * self.simulated}: {len(self.segments):,} "
+            f"segments of {n_groups:,} {self.grouped_by}s\n {self.n_chans if self.segments else 0} channel(s) "
+            f"at {self.sfreq:g} Hz, {clock(seconds)} in all\n {classes}>"
+        )
 
     @staticmethod
     def from_arrays(
@@ -189,6 +201,9 @@ class Windows:
     segment_index: Indices
     offsets: Indices
 
+    def __repr__(self) -> str:
+        return f"<Windows: {len(self):,} of {self.n_times} samples, in {self.dataset.name!r}>"
+
     def __len__(self) -> int:
         return len(self.offsets)
 
@@ -251,22 +266,21 @@ class WindowArrays:
     labels: Indices
     recordings: NDArray[np.str_] | None = None
     onsets_s: NDArray[np.float64] | None = None
+    groups: NDArray[np.str_] | None = None
+    """Each window's patient, or its recording where patients are unknown."""
 
     @classmethod
     def of(cls, windows: Windows) -> "WindowArrays":
         onsets_s = None if windows.dataset.n_times else windows.onsets_s
-        return cls(windows.read(), windows.labels, windows.named_recordings, onsets_s)
+        return cls(windows.read(), windows.labels, windows.named_recordings, onsets_s, windows.groups)
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, which: Any) -> "WindowArrays":
-        return WindowArrays(
-            self.x[which],
-            self.labels[which],
-            None if self.recordings is None else self.recordings[which],
-            None if self.onsets_s is None else self.onsets_s[which],
-        )
+        optional = (self.recordings, self.onsets_s, self.groups)
+        chosen: list[Any] = [None if values is None else values[which] for values in optional]
+        return WindowArrays(self.x[which], self.labels[which], *chosen)
 
     def read(self) -> Signal:
         return self.x

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,8 @@ def list_datasets() -> list[dict[str, Any]]:
 def fetch_dataset(name: str, patients: Sequence[str] = ()) -> Path:
     """Download a collection into the data root and return its folder. Nothing else uses the network."""
     fetchable = [n for n, spec in all_datasets().items() if spec.fetch or spec.built_from]
+    if name.lower() in ("tusz", "seizeit2"):
+        raise InputError(f"{name} cannot be fetched. Get it from its publisher, and give --data its folder.")
     if name not in fetchable:
         raise unknown_choice("data set to fetch", name, fetchable)
     spec = all_datasets()[all_datasets()[name].built_from or name]
@@ -128,10 +131,11 @@ def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
     spec, path = locate(data)
     if is_npz(path):
         return as_requested(read_npz(path), request)
-    if spec is None:
-        from seizure_tf.datasets.folder.loader import load_folder
-
-        return load_folder(path, request)
-    if request.task not in spec.tasks:
+    if spec and request.task not in spec.tasks:
         raise unknown_choice(f"task for {spec.name}:", request.task, spec.tasks)
-    return spec.load(path, request)
+    if spec and spec.load:
+        return spec.load(path, request)
+    from seizure_tf.datasets.folder.loader import load_folder
+
+    dataset = load_folder(path, request)
+    return replace(dataset, name=spec.name) if spec else dataset

@@ -38,10 +38,16 @@ class DatasetSpec:
     terms: str
     tasks: tuple[str, ...]
     """The first is the default."""
-    load: Callable[[Path, DataRequest], Dataset]
+    load: Callable[[Path, DataRequest], Dataset] | None
+    """None for whole recordings with their labels, which are read like a user's folder."""
     describe: Callable[[Path], str | None]
     """What of this collection is at the path, such as "500 recordings"; None if the path holds none."""
     fetch: Callable[[Path, tuple[str, ...]], None] | None = None
     """Download into the folder. The second argument is `--patients`, empty if not given."""
     built_from: str | None = None
     """Another collection from which this one is built where it is not on disk itself."""
+
+    @property
+    def whole_recordings(self) -> bool:
+        """Whether a detector can be trained and scored on it, by events."""
+        return self.load is None

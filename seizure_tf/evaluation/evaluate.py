@@ -164,7 +164,7 @@ def _recordings(facts: dict[str, Any], data: AnyData | None, seizure_labels: Sei
     if not isinstance(data, str | os.PathLike) or is_given(data) or tuple(facts["classes"]) != BINARY_CLASSES:
         return []
     collection, folder = locate(data)
-    return [] if collection else find_recordings(folder, seizure_labels)
+    return [] if collection and not collection.whole_recordings else find_recordings(folder, seizure_labels)
 
 
 def _tell_of_labels(entries: Sequence[Entry]) -> None:

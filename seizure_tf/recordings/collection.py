@@ -91,7 +91,7 @@ def open_entry(path: Path, folder: Path, seizure_labels: SeizureLabels = ()) -> 
     recording = read_recording(path)
     labels = find_labels(recording, seizure_labels)
     name = path.name if path == folder else path.relative_to(folder).as_posix()
-    case = case_in(name) or recording.patient_key or case_in(f"{folder.absolute().name}/")
+    case = labels.patient or case_in(name) or recording.patient_key or case_in(f"{folder.absolute().name}/")
     return Entry(name, recording, case, labels.seizures, labels.origin, labels)
 
 

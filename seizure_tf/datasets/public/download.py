@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +22,17 @@ class _AttemptFailedError(Exception):
     pass
 
 
-def download(url: str, target: Path, sha256: str | None = None, *, keep_part: bool = False) -> Path:
+def download(url: str, target: Path, checksum: str | None = None, *, keep_part: bool = False) -> Path:
     """Fetch `url` to `target`, unless a file with the right checksum is there.
 
-    A broken transfer is resumed for as long as it gains ground. With `keep_part`, the hidden part also
-    survives a failure or Ctrl-C, so that a later call resumes it.
+    `checksum` is a SHA-256, or "md5:" and an MD5. A broken transfer is resumed for as long as it makes
+    progress. With `keep_part`, the hidden part survives a failure or Ctrl-C, and a later call resumes it.
     """
     import pooch
 
-    if target.is_file() and (sha256 is None or pooch.file_hash(str(target)) == sha256):
+    algorithm, _, expected = (checksum or "").rpartition(":")
+    hash_of = partial(pooch.file_hash, alg=algorithm or "sha256")
+    if target.is_file() and (not expected or hash_of(str(target)) == expected):
         return target
     part = target.with_name(f".{target.name}.part")
     try:
@@ -37,12 +40,12 @@ def download(url: str, target: Path, sha256: str | None = None, *, keep_part: bo
         n_failures, furthest = 0, _size(part)
         while True:
             try:
-                if _size(part) and sha256 == pooch.file_hash(str(part)):
+                if _size(part) and hash_of(str(part)) == expected:
                     return part.replace(target)
                 _transfer(url, part, target.name)
-                if sha256 is not None and (found := pooch.file_hash(str(part))) != sha256:
+                if expected and (found := hash_of(str(part))) != expected:
                     part.unlink()
-                    raise _AttemptFailedError(f"its SHA-256 is {found}, not {sha256}")
+                    raise _AttemptFailedError(f"its {algorithm.upper() or 'SHA-256'} is {found}, not {expected}")
                 return part.replace(target)
             except _AttemptFailedError as failure:
                 # Only getting further than ever counts: a server that cannot resume must not go on for good.

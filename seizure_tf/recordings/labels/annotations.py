@@ -4,14 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from seizure_tf.intervals import Period
-from seizure_tf.recordings.labels import chbmit_summary, events_labels, seizeit, siena, tusz
+from seizure_tf.recordings.labels import chbmit_summary, events_labels, helsinki, seizeit, siena, tusz
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.strays import stray_label_files
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, own_labels
 from seizure_tf.recordings.recording import Recording
 
-CONVENTIONS = tuple(module.CONVENTION for module in (events_labels, tusz, seizeit, siena, chbmit_summary))
+CONVENTIONS = tuple(module.CONVENTION for module in (events_labels, tusz, seizeit, siena, helsinki, chbmit_summary))
 """The first that has labels for a recording is used, so a table of one's own corrects any other."""
 
 

@@ -36,6 +36,8 @@ class Labels:
     start: datetime | None = None
     reviewed: bool = False
     """Whether they are a review's, whose background is time that somebody looked at."""
+    patient: str | None = None
+    """Whose recording it is, where only the labels' convention tells."""
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,19 @@ HEADER = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingD
 def test_the_description_keeps_to_the_schema():
     entry = yaml.safe_load((ROOT / "szcore/seizure-tf.yaml").read_text())
     required = {"title", "short_title", "image", "authors", "license"}
-    assert required <= set(entry) <= required | {"abstract", "datasets", "date_released", "repository", "version"}
+    assert (
+        required
+        <= set(entry)
+        <= required | {"abstract", "datasets", "date_released", "repository", "version"}
+    )
     assert (len(entry["short_title"]) <= 20, entry["version"]) == (True, __version__)
     assert re.fullmatch(".+/.+:.+", entry["image"])
-    assert {key for author in entry["authors"] for key in author} <= {"family_names", "given_names", "affiliation", "email"}
+    assert {key for author in entry["authors"] for key in author} <= {
+        "family_names",
+        "given_names",
+        "affiliation",
+        "email",
+    }
     for line in re.findall("^COPY (.*) ", DOCKERFILE, re.MULTILINE):
         assert all((ROOT / name).exists() for name in line.split())
 

@@ -26,7 +26,7 @@ def list_command(as_json: JsonFlag = False) -> None:
 
 def fetch_command(
     name: Annotated[str, typer.Argument(help="A name from `data list`.")] = "bonn",
-    patients: Annotated[str, typer.Option(metavar="A,B", help="Only these, such as chb01,chb02 or 1,2.")] = "",
+    patients: Annotated[str, typer.Option(metavar="A,B", help="Only these: chb01,chb02 or 1,2.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Download a data set. No other command uses the network."""

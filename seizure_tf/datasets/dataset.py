@@ -80,7 +80,7 @@ class Dataset:
         seconds = sum(len(segment.signal) for segment in self.segments) / self.sfreq
         return (
             f"<Dataset {self.name!r}, {self.task}{', simulated' * self.simulated}: {len(self.segments):,} "
-            f"segments of {n_groups:,} {self.grouped_by}s\n {self.n_chans if self.segments else 0} channel(s) "
+            f"segments of {n_groups:,} {self.grouped_by}s\n {self.n_chans} channel(s) "
             f"at {self.sfreq:g} Hz, {clock(seconds)} in all\n {classes}>"
         )
 

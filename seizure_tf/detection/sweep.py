@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker
 from seizure_tf.detection.result import Detection
 from seizure_tf.intervals import Interval, without
-from seizure_tf.scoring.event_metrics import EventCounts, count_events, patient_names, pooled, rows_by
+from seizure_tf.scoring.event_metrics import (
+    EventCounts,
+    count_events,
+    grouped,
+    patient_names,
+    pooled,
+    rows_by,
+)
 from seizure_tf.scoring.reference import Reference
 
 THRESHOLDS = (*(n / 100 for n in (*range(5, 30, 5), *range(30, 100))), 0.995, 0.999)
@@ -87,13 +94,25 @@ def event_figures(traces: Iterable[Trace], *, curve: bool = True) -> dict[str, A
         for threshold, others in swept.items():
             others.append(trace.tally(threshold))
     truths = [one.reference for one in tallies]
+    names = patient_names(truths)
+    places = grouped(names, range(len(names)))
     return {
         **pooled(tallies),
         "thresholds": sorted(thresholds),
         "sources": rows_by([truth.source for truth in truths], tallies),
-        "patients": rows_by(patient_names(truths), tallies),
+        "patients": [row | {"steps": _steps(places[row["name"]], swept)} for row in rows_by(names, tallies)],
         "curve": [_point(threshold, pooled(others)) for threshold, others in swept.items()],
     }
+
+
+def _steps(places: Sequence[int], swept: dict[float, list[EventCounts]]) -> list[list[float]]:
+    """One patient's `[threshold, n_found, n_false]` wherever the counts change. `compare` resamples these."""
+    steps: list[list[float]] = []
+    for threshold, counts in swept.items():
+        now = [sum(sum(counts[n].found) for n in places), sum(counts[n].n_false for n in places)]
+        if not steps or steps[-1][1:] != now:
+            steps.append([threshold, *now])
+    return steps
 
 
 def _point(threshold: float, figures: dict[str, Any]) -> dict[str, Any]:

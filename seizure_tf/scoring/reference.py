@@ -52,5 +52,6 @@ def unscored_in(name: str, labels: Labels) -> tuple[Interval, ...]:
 def source_in(name: str) -> str:
     """The folders of a relative path that lie above the first part to name a patient."""
     parts = PurePosixPath(name).parts
-    depth = next((depth for depth, part in enumerate(parts) if case_in(f"{part}/")), 0)
+    patient = case_in(name)  # TUSZ names its patient's folder with a bare code, and has sessions below it
+    depth = next((n for n, part in enumerate(parts) if case_in(f"{part}/") or part.lower() == patient), 0)
     return "/".join(parts[:depth]) or NO_SOURCE

@@ -45,7 +45,9 @@ def download(url: str, target: Path, checksum: str | None = None, *, keep_part: 
                 _transfer(url, part, target.name)
                 if expected and (found := hash_of(str(part))) != expected:
                     part.unlink()
-                    raise _AttemptFailedError(f"its {algorithm.upper() or 'SHA-256'} is {found}, not {expected}")
+                    raise _AttemptFailedError(
+                        f"its {algorithm.upper() or 'SHA-256'} is {found}, not {expected}"
+                    )
                 return part.replace(target)
             except _AttemptFailedError as failure:
                 # Only getting further than ever counts: a server that cannot resume must not go on for good.

@@ -11,7 +11,9 @@ from seizure_tf.recordings.labels.strays import stray_label_files
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, own_labels
 from seizure_tf.recordings.recording import Recording
 
-CONVENTIONS = tuple(module.CONVENTION for module in (events_labels, tusz, seizeit, siena, helsinki, chbmit_summary))
+CONVENTIONS = tuple(
+    module.CONVENTION for module in (events_labels, tusz, seizeit, siena, helsinki, chbmit_summary)
+)
 """The first that has labels for a recording is used, so a table of one's own corrects any other."""
 
 

@@ -75,12 +75,16 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
             )
     votes = np.sum([one[: min(map(len, marks))] for one in marks], axis=0)
     seizures, background = (
-        merged((float(second), second + 1.0) for second in np.flatnonzero(votes == n).tolist()) for n in (3, 0)
+        merged((float(second), second + 1.0) for second in np.flatnonzero(votes == n).tolist())
+        for n in (3, 0)
     )
     unknown = without([(0.0, recording.duration_s)], [*seizures, *background])
     return Labels(seizures, unknown=unknown, patient=f"eeg{neonate}")
 
 
 CONVENTION = Convention(
-    files=_files, read=_read, named=re.compile(r"annotations_2017(?:_[ABC](?:_fixed)?\.csv|\.mat)"), lists_several=True
+    files=_files,
+    read=_read,
+    named=re.compile(r"annotations_2017(?:_[ABC](?:_fixed)?\.csv|\.mat)"),
+    lists_several=True,
 )

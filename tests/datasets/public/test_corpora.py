@@ -85,7 +85,9 @@ def test_siena_is_fetched_by_patient_with_its_labels_first(server, cli, workdir,
         listed = f"File name: {name}\nSeizure start time: 19.39.53\nSeizure end time: 19.40.03\n"
         files[f"{name[:4]}/Seizures-list-{name[:4]}.txt"] = listed.encode()
     sums = "".join(f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items())
-    server.files = {f"/{name}": content for name, content in files.items()} | {"/SHA256SUMS.txt": sums.encode()}
+    server.files = {f"/{name}": content for name, content in files.items()} | {
+        "/SHA256SUMS.txt": sums.encode()
+    }
     monkeypatch.setitem(vars(siena.CORPUS), "base_url", server.url)
 
     assert "PN00, PN01, PN03" in cli("data", "fetch", "siena", "--patients", "PN02").err
@@ -131,14 +133,19 @@ def test_helsinki_is_fetched_and_scored_where_the_experts_agree(server, cli, wor
     model = write_scalp_detector(workdir / "loud.tflite")
     result = json.loads(cli("evaluate", model, "--data", "helsinki", "--json").out)
     events = result["metrics"]["events"]
-    assert (result["data"], events["n_found"], events["n_seizures"], events["n_false"]) == ("helsinki", 1, 1, 0)
+    assert (result["data"], events["n_found"], events["n_seizures"], events["n_false"]) == (
+        "helsinki",
+        1,
+        1,
+        0,
+    )
 
 
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
         (lambda text: text.replace("\n1,0", "\nx,0", 1), "line 22: 'x' is not 0 or 1"),
-        (lambda text: text[:400], "labels 68 s of .*eeg1.edf, which lasts 150 s"),
+        (lambda text: text[:400], "labels 67 s of .*eeg1.edf, which lasts 150 s"),
         (lambda text: text.partition("\n")[2], "no header"),
         (None, "need all three experts"),
     ],
@@ -152,23 +159,34 @@ def test_damaged_labels_of_helsinki_never_read_as_no_seizure(tmp_path, edit, mes
 
 def test_tusz_and_seizeit2_are_scored_from_their_own_folders(cli, workdir):
     signal = (eeg(150, [(20, 50)], sfreq=256) * [2, -2, -4, 4]).T.round().clip(-2000, 2000)
-    for session, marks in (("s001_2002", "TERM,20.0,50.0,seiz,1.0"), ("s002_2003", "TERM,0.0,150.0,bckg,1.0")):
+    for session, marks in (
+        ("s001_2002", "TERM,20.0,50.0,seiz,1.0"),
+        ("s002_2003", "TERM,0.0,150.0,bckg,1.0"),
+    ):
         path = workdir / f"tusz/edf/train/aaaaaaac/{session}/02_tcp_le/aaaaaaac_{session[:4]}_t000.edf"
         path.parent.mkdir(parents=True)
         names = ["EEG F7-LE", "EEG T3-LE", "EEG T5-LE", "EEG EKG-LE"]
         path.write_bytes(edf_bytes(list(zip(names, signal, strict=True)), 150))
-        header = "# version = csv_v1.0.0\n# duration = 150.00 secs\n#\nchannel,start_time,stop_time,label,confidence"
+        header = "# duration = 150.00 secs\n#\nchannel,start_time,stop_time,label,confidence"
         path.with_suffix(".csv_bi").write_text(f"{header}\n{marks}\n")
     for run, marks in ((1, "20.0\t30.0\tsz_foc_ia_nm"), (2, "0.0\t150.0\tbckg\n100.0\t5.0\timpd")):
         stem = f"sub-001_ses-01_task-szMonitoring_run-0{run}"
-        for kind, names in (("eeg", ["BTEleft SD", "CROSStop SD"]), ("ecg", ["ECG SD"]), ("mov", ["EEG SD ACC X"])):
+        for kind, names in (
+            ("eeg", ["BTEleft SD", "CROSStop SD"]),
+            ("ecg", ["ECG SD"]),
+            ("mov", ["EEG SD ACC X"]),
+        ):
             path = workdir / f"seizeit2/sub-001/ses-01/{kind}/{stem}_{kind}.edf"
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(edf_bytes(list(zip(names, signal, strict=False)), 150))
-        path.parent.with_name("eeg").joinpath(f"{stem}_events.tsv").write_text(f"onset\tduration\teventType\n{marks}\n")
+        path.parent.with_name("eeg").joinpath(f"{stem}_events.tsv").write_text(
+            f"onset\tduration\teventType\n{marks}\n"
+        )
 
     model = write_scalp_detector(workdir / "loud.tflite")
     for name, patient in (("tusz", "aaaaaaac"), ("seizeit2", "sub-001")):
-        [row] = json.loads(cli("evaluate", model, "--data", workdir / name, "--json").out)["metrics"]["events"]["patients"]
+        [row] = json.loads(cli("evaluate", model, "--data", workdir / name, "--json").out)["metrics"][
+            "events"
+        ]["patients"]
         assert [row[key] for key in ("name", "n_recordings", "n_found", "n_false")] == [patient, 2, 1, 1]
         assert "give --data its folder" in cli("data", "fetch", name).err

@@ -16,7 +16,7 @@ from seizure_tf.conditioning.background import BackgroundLevel
 from seizure_tf.conditioning.recursive import decay, run_sections
 from seizure_tf.conditioning.resampler import Resampler
 from seizure_tf.errors import InputError
-from seizure_tf.stored_settings import known_settings
+from seizure_tf.schema import known_settings
 
 _NOTCH_WIDTH_HZ = 4.0
 _LOWPASS_ORDER = 4

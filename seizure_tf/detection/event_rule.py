@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.stored_settings import known_settings
+from seizure_tf.schema import known_settings
 
 DEFAULT_THRESHOLD = 0.5
 # Windows start on whole samples, so their times stray from the hop's grid by up to one sample.

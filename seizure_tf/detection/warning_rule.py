@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, TIME_TOLERANCE_S, Change, Event, Floats
 from seizure_tf.errors import InputError
-from seizure_tf.stored_settings import known_settings
+from seizure_tf.schema import known_settings
 
 
 @dataclass(frozen=True)

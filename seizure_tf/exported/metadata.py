@@ -1,14 +1,13 @@
 """What an exported file says about itself: JSON in the flatbuffer's metadata, under the name `seizure_tf`."""
 
 import json
-import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import damaged, read_entry, read_tflite, with_entry
 from seizure_tf.files import PathLike, parse_json, to_json
+from seizure_tf.schema import Count, Fraction, InvalidKeyError, Json, ModelInfo, Positive, structure
 
 FORMAT_VERSION = 1
 ENTRY_NAME = "seizure_tf"
@@ -16,39 +15,91 @@ ENTRY_NAME = "seizure_tf"
 
 @dataclass(frozen=True)
 class Metadata:
+    """What an exported file says about its model. `read_metadata` gives it.
+
+    Parameters
+    ----------
+    model : str
+        The model's name.
+    classes : tuple of str
+        In the order of the outputs.
+    sfreq : float
+        The input's sampling rate in Hz.
+    n_times, n_chans : int
+        The input is `[n_times, n_chans]`, in µV.
+    precision : str
+        "float32", "float16", "dynamic" or "int8".
+    trained_on : dict
+        The training data, its split, and notes on their limits.
+    metrics : dict
+        This file's own scores, under "test" and "validation".
+    channels : tuple of str, optional
+        Names in input order. None where the model takes any one channel.
+    conditioning : dict, optional
+        The preprocessing, as the arguments of `Conditioning`.
+    threshold : float, optional
+        The probability from which a window is positive.
+    alarm : dict, optional
+        A predictor's rule for raising an alarm.
+    event_rule : dict, optional
+        A detector's rule for joining windows into events, as the arguments of `EventRule`.
+    run : str, optional
+        The name of the run that was exported.
+    export : dict
+        How the file was converted and checked.
+    montage : str, optional
+        "bipolar" where the model reads bipolar channels. None for channels as recorded.
+    hop_s : float, optional
+        The seconds between windows that the event rule and the threshold were set for.
+    operating_curve : dict, optional
+        Rising `thresholds` with their `false_alarms_per_day`, on `hours` of held-out background.
+    int8_share : float, optional
+        The fraction of the file's multiply-adds that are int8.
+    streaming : dict, optional
+        How a streaming model carries its state from step to step.
+
+    Examples
+    --------
+    >>> from seizure_tf import Metadata
+    >>> Metadata("mine", ("non-seizure", "seizure"), 256.0, 512, 1, "int8").simulated
+    False
+    """
+
     model: str
     classes: tuple[str, ...]
-    sfreq: float
-    n_times: int
-    n_chans: int
+    sfreq: Positive
+    n_times: Count
+    n_chans: Count
     precision: str
-    trained_on: dict[str, Any] = field(default_factory=dict)
-    metrics: dict[str, Any] = field(default_factory=dict)
-    """This very file's scores, under "test" and "validation"."""
+    trained_on: Json = field(default_factory=dict)
+    metrics: Json = field(default_factory=dict)
     channels: tuple[str, ...] | None = None
-    """Names in input order. None where the model takes any one channel."""
-    conditioning: dict[str, Any] | None = None
-    threshold: float | None = None
-    alarm: dict[str, Any] | None = None
-    """A predictor's rule for raising an alarm."""
-    event_rule: dict[str, Any] | None = None
-    """A detector's rule for joining windows into events. None for the default."""
+    conditioning: Json | None = None
+    threshold: Fraction | None = None
+    alarm: Json | None = None
+    event_rule: Json | None = None
     run: str | None = None
-    export: dict[str, Any] = field(default_factory=dict)
-    """How the file was converted and checked."""
+    export: Json = field(default_factory=dict)
     montage: str | None = None
-    """Is "bipolar" where the model reads pairs of neighbouring electrodes. None for channels as recorded."""
-    hop_s: float | None = None
-    """The time between windows that the event rule and the threshold were set for. None for the default."""
-    operating_curve: dict[str, Any] | None = None
-    """Rising `thresholds` with their `false_alarms_per_day`, on `hours` of background that was not fitted."""
-    int8_share: float | None = None
-    """The share of the file's multiply-adds that are int8, from 0 to 1."""
+    hop_s: Positive | None = None
+    operating_curve: Json | None = None
+    int8_share: Fraction | None = None
+    streaming: Json | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "classes", tuple(self.classes))
         if self.channels is not None:
             object.__setattr__(self, "channels", tuple(self.channels))
+
+    @classmethod
+    def of(cls, info: ModelInfo, **of_the_file: Any) -> "Metadata":
+        """The metadata of a file that holds this model."""
+        return cls(**ModelInfo(**info.model_fields()).to_dict() | of_the_file)
+
+    @property
+    def info(self) -> ModelInfo:
+        """The part that the file shares with its run."""
+        return structure(self.to_dict(), ModelInfo)
 
     @property
     def simulated(self) -> bool:
@@ -57,11 +108,31 @@ class Metadata:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON as the file holds it."""
-        return json.loads(to_json({"format_version": FORMAT_VERSION, **asdict(self)}))
+        stored = {
+            key: value for key, value in asdict(self).items() if value is not None or key != "streaming"
+        }
+        return json.loads(to_json({"format_version": FORMAT_VERSION, **stored}))
 
 
 def read_metadata(path: PathLike) -> Metadata:
-    """The metadata of an exported file. Needs no interpreter."""
+    """Read the metadata of an exported file, without an interpreter.
+
+    Parameters
+    ----------
+    path : str or Path
+        A `.tflite` file that `export` wrote.
+
+    Returns
+    -------
+    Metadata
+        The model's input, classes, threshold and training data.
+
+    Examples
+    --------
+    >>> from seizure_tf import default_detector, read_metadata
+    >>> read_metadata(default_detector()).classes
+    ('non-seizure', 'seizure')
+    """
     return own_metadata(read_tflite(path), path)
 
 
@@ -85,17 +156,22 @@ def find_metadata(content: bytes, source: PathLike) -> Metadata | None:
         stored = parse_json(entry, source)
     except ValueError as error:
         raise damaged(source) from error
-    if not isinstance(stored, dict) or not _is_count(stored.get("format_version")):
+    if (
+        not isinstance(stored, dict)
+        or type(stored.get("format_version")) is not int
+        or stored["format_version"] < 1
+    ):
         raise _invalid(source, "format_version")
     if stored["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{source} has format version {stored['format_version']}, newer than the {FORMAT_VERSION} that "
             "this seizure-tf reads. Upgrade seizure-tf."
         )
-    for key, is_valid in (_REQUIRED | _OPTIONAL).items():
-        if (key in _REQUIRED or stored.get(key) is not None) and not is_valid(stored.get(key)):
-            raise _invalid(source, key)
-    return Metadata(**{f.name: stored[f.name] for f in fields(Metadata) if stored.get(f.name) is not None})
+    given = {key: value for key, value in stored.items() if value is not None}
+    try:
+        return structure({"trained_on": None, "metrics": None} | given, Metadata)  # a file must have both
+    except InvalidKeyError as error:
+        raise _invalid(source, error.key) from error
 
 
 def with_metadata(flatbuffer: bytes, metadata: Metadata) -> bytes:
@@ -105,48 +181,3 @@ def with_metadata(flatbuffer: bytes, metadata: Metadata) -> bytes:
 
 def _invalid(source: PathLike, key: str) -> InputError:
     return InputError(f"{source}: its metadata has no valid {key!r}. Copy or export the file again.")
-
-
-def _is_count(value: Any) -> bool:
-    return type(value) is int and value > 0
-
-
-def _is_positive(value: Any) -> bool:
-    return type(value) in (int, float) and 0 < value < math.inf
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
-
-
-def _is_names(value: Any) -> bool:
-    return isinstance(value, list) and all(map(_is_text, value))
-
-
-def _is_object(value: Any) -> bool:
-    return isinstance(value, dict)
-
-
-_REQUIRED: dict[str, Callable[[Any], bool]] = {
-    "model": _is_text,
-    "classes": _is_names,
-    "sfreq": _is_positive,
-    "n_times": _is_count,
-    "n_chans": _is_count,
-    "precision": _is_text,
-    "trained_on": _is_object,
-    "metrics": _is_object,
-}
-_OPTIONAL: dict[str, Callable[[Any], bool]] = {
-    "channels": _is_names,
-    "conditioning": _is_object,
-    "threshold": lambda value: type(value) in (int, float) and 0 <= value <= 1,
-    "alarm": _is_object,
-    "event_rule": _is_object,
-    "run": _is_text,
-    "export": _is_object,
-    "montage": _is_text,
-    "hop_s": _is_positive,
-    "operating_curve": _is_object,
-    "int8_share": lambda value: type(value) in (int, float) and 0 <= value <= 1,
-}

@@ -13,8 +13,7 @@ from benchmarks.cases import CASES, contenders, prepared_cases, print_markdown
 from benchmarks.peak import measure_peaks
 from seizure_tf.exported.interpreter import runtime_version
 from seizure_tf.files import read_json
-from seizure_tf.latency.machine import processor_name
-from seizure_tf.latency.timing import time_interleaved
+from seizure_tf.latency.timing import processor_name, time_interleaved
 
 _HEADER = (
     "Model", "Weights", "KB", "Multiply-adds, M (exact)", "Instructions, M",

@@ -16,8 +16,7 @@ from benchmarks.cases import tflite_call
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.exported.interpreter import runtime_version
 from seizure_tf.files import read_json, write_bytes, write_json
-from seizure_tf.latency.machine import processor_name
-from seizure_tf.latency.timing import time_interleaved
+from seizure_tf.latency.timing import processor_name, time_interleaved
 
 DEFAULT_OUT = Path("build/benchmarks/lowering")
 WINDOW_S = 2

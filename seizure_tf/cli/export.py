@@ -54,12 +54,9 @@ def command(
     ] = None,
     imports: ImportOption = None,
     exact: Annotated[
-        bool, typer.Option("--exact", help="Cut no layer and approximate no LSTM: only rounding is left.")
+        bool, typer.Option("--exact", help="Compress nothing: only rounding changes the outputs.")
     ] = False,
-    keep_int8: Annotated[
-        bool,
-        typer.Option("--keep-int8", help="For a board: do not time your model's int8 on this processor."),
-    ] = False,
+    keep_int8: Annotated[bool, typer.Option("--keep-int8", hidden=True)] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -90,18 +87,10 @@ def command(
         options = (chosen[0] if chosen else "float32", out, force, c_source)
         if is_own:
             result = export_model(
-                run or "The newest run",
-                data,
-                *options,
-                sfreq=sfreq,
-                imports=imports or (),
-                exact=exact,
-                keep_int8=keep_int8,
+                run or "The newest run", data, *options, sfreq=sfreq, imports=imports or (), exact=exact
             )
         else:
-            result = export_run(
-                load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact, keep_int8
-            )
+            result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact)
     except ParityError as error:
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})
@@ -128,10 +117,10 @@ def print_export(result: "ExportResult") -> None:
     if result.metadata.precision in ("int8", "dynamic"):
         rows += _int8_rows(result)
     rows += [(f"LSTM {lstm['layer']}", _describe(lstm)) for lstm in result.lstms]
-    rows += _cut_rows(result.metadata.export)
+    rows += _compression_rows(result.metadata.export)
     print_table(("", ""), rows)
     if result.metadata.simulated:
-        say("This model was trained on simulated EEG only. Its figures say nothing about real recordings.")
+        say("This model was trained on simulated EEG only. Its results say nothing about real recordings.")
     else:
         for note in result.metadata.trained_on.get("notes", []):
             say(note)
@@ -146,7 +135,7 @@ def _int8_rows(result: "ExportResult") -> list[tuple[str, str]]:
     return [share, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
 
 
-def _cut_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
+def _compression_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
     from seizure_tf.exported.describe import format_count
 
     rows = []
@@ -156,7 +145,7 @@ def _cut_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
             [f"{cut['filters']:,} filters", *dead, *([f"rank {cut['rank']}"] if cut["rank"] else [])]
         )
         before, after = (format_count(cut[key]) for key in ("multiply_adds_before", "multiply_adds"))
-        rows.append((f"Cut {cut['layer']}", f"{what}: {before} to {after}"))
+        rows.append((f"Compressed {cut['layer']}", f"{what}: {before} to {after}"))
     rows.append(("Multiply-adds", format_count(export["multiply_adds"])))
     if used := export["approximation"]:
         rows.append(

@@ -1,6 +1,5 @@
-"""Converting in a process of its own: the converter can crash, and the parent needs no TensorFlow."""
+"""An export's options, and converting in a child: the converter can crash, and needs TensorFlow."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -9,17 +8,42 @@ from numpy.typing import NDArray
 
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.errors import SeizureTfError
+from seizure_tf.errors import SeizureTfError, unknown_choice
+from seizure_tf.files import PathLike
 from seizure_tf.models.own.contract import adapters_of
 from seizure_tf.processes.child import ChildFailedError, call_in_child
+from seizure_tf.recordings.recording import Recording
 
 if TYPE_CHECKING:
     import keras
 
 PRECISIONS = ("float32", "float16", "dynamic", "int8")
 
-# A GPU would put its own kernels into the traced layers, and its arithmetic into Keras's answers.
+# A GPU would put its own kernels into the traced layers, and its arithmetic into Keras's outputs.
 _NO_GPUS = {"CUDA_VISIBLE_DEVICES": "-1", "HIP_VISIBLE_DEVICES": "-1"}
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """How to export. `export_run` describes the fields."""
+
+    precision: str = "float32"
+    out: PathLike | None = None
+    force: bool = False
+    c_source: bool = False
+    amplifier: Recording | None = None
+    """The channels and the rate that the C detector is written for."""
+    exact: bool = False
+    int8_tolerance: float | None = None
+    """A smaller one than the default leaves more in float."""
+
+    def __post_init__(self) -> None:
+        if self.precision not in PRECISIONS:
+            raise unknown_choice("precision", self.precision, PRECISIONS)
+
+    @property
+    def for_micro(self) -> bool:
+        return self.c_source or self.amplifier is not None
 
 
 class Exportable(Protocol):
@@ -62,7 +86,7 @@ class Conversion:
     multiply_adds: int = 0
     """Those that the file executes for one window."""
     cuts: list[dict[str, Any]] = field(default_factory=list)
-    """Each cut layer's `layer`, `filters`, `dead_filters`, `rank` (None if full) and its multiply-adds."""
+    """Each compressed `layer`, with `filters`, `dead_filters`, `rank` (None if full) and multiply-adds."""
     approximation: dict[str, float] | None = None
     """The `error` of all approximations together, and its `budget`. None where nothing drew on it."""
 
@@ -73,24 +97,17 @@ class Conversion:
         return not self.cuts and all(lstm["lowering"] in exact_forms for lstm in self.lstms)
 
 
-Converted = tuple[list[Conversion], NDArray[np.float32]]
-"""A conversion for each precision, and Keras's probabilities for the validation windows."""
+Converted = tuple[Conversion, NDArray[np.float32]]
+"""With Keras's probabilities for the validation windows."""
 
 
-def convert_in_child(
-    source: Exportable,
-    precisions: Sequence[str],
-    exact: bool = False,
-    int8_tolerance: float | None = None,
-    timed: bool = False,
-) -> Converted:
+def convert_in_child(source: Exportable, options: ExportOptions) -> Converted:
+    options = replace(options, out=None, amplifier=None, c_source=options.for_micro)  # these may not pickle
     if source.opens_only_here:
         with native_noise_hidden():
-            return convert_run(source, precisions, exact, int8_tolerance, timed)
+            return convert_run(source, options)
     try:
-        return call_in_child(
-            convert_run, source, precisions, exact, int8_tolerance, timed, environment=_NO_GPUS
-        )
+        return call_in_child(convert_run, source, options, environment=_NO_GPUS)
     except ChildFailedError as cause:
         raise SeizureTfError(
             f"Converting {source.name} failed: {cause}. No file was written. "
@@ -98,13 +115,7 @@ def convert_in_child(
         ) from None
 
 
-def convert_run(
-    source: Exportable,
-    precisions: Sequence[str],
-    exact: bool = False,
-    int8_tolerance: float | None = None,
-    timed: bool = False,
-) -> Converted:
+def convert_run(source: Exportable, options: ExportOptions) -> Converted:
     start_tensorflow()
     import tensorflow as tf
 
@@ -112,9 +123,9 @@ def convert_run(
     from seizure_tf.training.loop.fit import predict
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
-        model = source.load_model()
-        conversions = convert(
-            model, precisions, source.windows("calibration").x, exact, int8_tolerance, timed
+        model, windows = source.load_model(), source.windows("calibration").x
+        (conversion,) = convert(
+            model, [options.precision], windows, options.exact, options.int8_tolerance, options.for_micro
         )
-        conversions = [replace(conversion, adapters=adapters_of(model)) for conversion in conversions]
-        return conversions, predict(model, source.windows("validation").x)
+        expected = predict(model, source.windows("validation").x)
+        return replace(conversion, adapters=adapters_of(model)), expected

@@ -1,27 +1,24 @@
-"""A Keras model to a .tflite file that is proven to answer as it does."""
+"""A Keras model to a .tflite file that is proven to match it."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
-from seizure_tf.errors import CheckFailedError, InputError, unknown_choice
-from seizure_tf.export.convert_in_child import PRECISIONS, Exportable, convert_in_child
-from seizure_tf.export.fallback import Examined, first_that_passes
+from seizure_tf.errors import CheckFailedError, InputError
+from seizure_tf.export.convert_in_child import Conversion, Exportable, ExportOptions, convert_in_child
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier
-from seizure_tf.export.parity import Parity, compare, failures_on_broken_signals
+from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
 from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
-from seizure_tf.recordings.recording import Recording
 from seizure_tf.runs.run import Run, load_run
 from seizure_tf.scoring.windows import score_windows
 
@@ -29,6 +26,7 @@ log = logging.getLogger(__name__)
 
 EXPORT_FOLDER = Path("models_export")
 
+_FINER_INT8_TOLERANCES = (0.002, 0.0005, 0.0)
 _FROM_THE_RUN = (
     "model", "classes", "sfreq", "n_times", "n_chans", "trained_on",
     "channels", "conditioning", "threshold", "alarm", "event_rule", "montage", "hop_s", "operating_curve",
@@ -37,6 +35,25 @@ _FROM_THE_RUN = (
 
 @dataclass(frozen=True)
 class ExportResult:
+    """A written and checked file, as `export_run` and `export_model` return it.
+
+    Attributes
+    ----------
+    file : Path
+        The .tflite file.
+    size_bytes : int
+        Its size, metadata included.
+    metadata : Metadata
+        What the file records of itself, with its own test metrics.
+    parity : Parity
+        The file against Keras on the validation windows.
+
+    Examples
+    --------
+    >>> export_run("runs/mine", "int8").parity.agreement  # doctest: +SKIP
+    0.998
+    """
+
     file: Path
     size_bytes: int
     metadata: Metadata
@@ -66,7 +83,7 @@ class ExportResult:
 
 
 class ParityError(CheckFailedError):
-    """The converted model does not answer as Keras does. `parity` holds the figures."""
+    """The converted model does not match Keras. `parity` holds the metrics."""
 
     parity: Parity
 
@@ -87,19 +104,40 @@ def export_run(
 
     Parameters
     ----------
-    run : a run or its folder; by default the newest under `runs/`
-    precision : "float32", "float16", "dynamic" or "int8"
-    out : the file to write; by default `models_export/<run>-<precision>.tflite`
-    force : write the file even if it fails the check, which otherwise raises `CheckFailedError`
-    c_source : also write a `.h` and `.c` pair beside the file
-    sfreq, n_chans, channels : also write the whole detector in C for this amplifier, as `export_c` does
-    exact : cut no layer and approximate no LSTM, so that the file differs from the model by rounding alone
-    keep_int8 : for a model of your own, do not put layers in float because this processor is slow in int8
+    run : Run or path, optional
+        By default the newest under `runs/`.
+    precision : {"float32", "float16", "dynamic", "int8"}
+        Of the weights and the arithmetic. Input and output are always float32.
+    out : path, optional
+        The file to write. By default `models_export/<run>-<precision>.tflite`.
+    force : bool
+        Write the file even if it fails the check, which otherwise raises `CheckFailedError`.
+    c_source : bool
+        Also write the model as C, beside the file.
+    sfreq : float, optional
+        An amplifier's rate in Hz. With it, the whole detector is written in C, as by `export_c`.
+    n_chans : int, optional
+        That amplifier's number of channels.
+    channels : list of str, optional
+        Its electrodes, in the order of its samples.
+    exact : bool
+        Compress no layer and approximate no LSTM, so that the file differs from the model by rounding alone.
+    keep_int8 : bool
+        Has no effect: no export depends on the processor that makes it.
+
+    Returns
+    -------
+    ExportResult
+        The file, its metadata and the result of the check.
+
+    Examples
+    --------
+    >>> export_run("runs/mine", "int8", "mine.tflite").size_bytes  # doctest: +SKIP
+    92336
     """
     run = load_run(run)
-    result = export_checked(
-        run, precision, out, force, c_source, amplifier(sfreq, n_chans, channels), exact, keep_int8
-    )
+    options = ExportOptions(precision, out, force, c_source, amplifier(sfreq, n_chans, channels), exact)
+    result = export_checked(run, options)
     try:
         run.add_export(result.to_dict())
     except InputError as error:
@@ -107,77 +145,86 @@ def export_run(
     return result
 
 
-def export_checked(
-    source: Exportable,
-    precision: str,
-    out: PathLike | None,
-    force: bool,
-    c_source: bool,
-    header: Recording | None = None,
-    exact: bool = False,
-    keep_int8: bool = False,
-) -> ExportResult:
+class Checked(NamedTuple):
+    """A conversion and its check against Keras, not yet written."""
+
+    conversion: Conversion
+    metadata: Metadata
+    parity: Parity
+    probabilities: Probabilities
+    """The file's, for the validation windows."""
+
+    @property
+    def content(self) -> bytes:
+        return with_metadata(self.conversion.flatbuffer, self.metadata)
+
+
+def export_checked(source: Exportable, options: ExportOptions) -> ExportResult:
     """Convert, check and write: the same for a run and for a user's own model."""
-    if precision not in PRECISIONS:
-        raise unknown_choice("precision", precision, PRECISIONS)
     # A run's name holds its time, so the default is never the name of a shipped model.
-    target = EXPORT_FOLDER / f"{source.name}-{precision}.tflite" if out is None else checked_path(Path(out))
+    default = EXPORT_FOLDER / f"{source.name}-{options.precision}.tflite"
+    target = default if options.out is None else checked_path(Path(options.out))
     with atomic_path(target) as temporary:
         temporary.touch()  # an unwritable folder shows before the conversion, not after
         temporary.unlink()
-        log.info(f"Converting {source.name} to {precision}.")
-        # Rates of false alarms rest on a few rare windows, which no error budget sees.
-        exact = exact or bool(source.record.get("operating_curve"))
-        is_own = not isinstance(source, Run) or "own_model" in source.record
-        timed = is_own and not (keep_int8 or c_source or header)
-        conversion, metadata, parity, answers = first_that_passes(
-            partial(_examine, source, precision, target, timed), exact
+        log.info(f"Converting {source.name} to {options.precision}.")
+        conversion, metadata, parity, expected = checked = first_that_passes(source, options)
+        _enforce(parity, source, options)
+        content = checked.content
+        sources, needs = (
+            firmware_sources(content, target, options.amplifier) if options.for_micro else ({}, None)
         )
-        _enforce(parity, source, precision, force)
-        content = with_metadata(conversion.flatbuffer, metadata)
-        sources, needs = firmware_sources(content, target, header) if c_source or header else ({}, None)
         temporary.write_bytes(content)
-        if not np.array_equal(
-            load_model(temporary).predict(source.windows("validation").x), answers, equal_nan=True
-        ):
+        found = load_model(temporary).predict(source.windows("validation").x)
+        if not np.array_equal(found, expected, equal_nan=True):
             raise CheckFailedError(
-                f"{target} gave other answers once it was written, so it was not kept. Export again."
+                f"{target} gave other outputs once it was written, so it was not kept. Export again."
             )
         for path, text in sources.items():
             write_text(path, text)
-
-    return ExportResult(
-        target,
-        len(content),
-        metadata,
-        parity,
-        conversion.float_parts,
-        conversion.lstms,
-        tuple(sources),
-        needs,
-    )
+    parts, lstms = conversion.float_parts, conversion.lstms
+    return ExportResult(target, len(content), metadata, parity, parts, lstms, tuple(sources), needs)
 
 
-def _examine(
-    source: Exportable, precision: str, target: Path, timed: bool, exact: bool, int8_tolerance: float | None
-) -> Examined:
-    """One conversion, checked against Keras, with its own scores in its metadata."""
-    (conversion,), keras_answers = convert_in_child(source, [precision], exact, int8_tolerance, timed)
+def first_that_passes(source: Exportable, options: ExportOptions) -> Checked:
+    """The fast form, or else the exact one, or else ever less of it in int8. If all fail, the exact one."""
+    failed: list[str] = []
+
+    def instead_of(earlier: Checked, form: str, how: str, tolerance: float | None = None) -> Checked:
+        failed.append(f"{form} failed the check: {'; '.join(earlier.parity.failures)}")
+        log.info(f"{failed[-1]}. Converting {how}.")
+        return _checked(source, replace(options, exact=True, int8_tolerance=tolerance), failed)
+
+    # Rates of false alarms rest on a few rare windows, which no error budget sees.
+    exact = options.exact or bool(source.record.get("operating_curve"))
+    first = _checked(source, replace(options, exact=exact), failed)
+    if first.parity.failures and not first.conversion.is_exact:
+        first = instead_of(first, "The fast form", "to the exact form")
+    last = first
+    for tolerance in _FINER_INT8_TOLERANCES:
+        if last.parity.failures and options.precision == "int8" and (share := last.conversion.int8_share):
+            last = instead_of(last, f"The form with {share:.0%} in int8", "with less in int8", tolerance)
+    return first if last.parity.failures else last
+
+
+def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str]) -> Checked:
+    """One conversion, checked against Keras, with its own metrics in its metadata."""
+    conversion, expected = convert_in_child(source, options)
     recorded = {key: source.record[key] for key in _FROM_THE_RUN if key in source.record}
     is_run = isinstance(source, Run)
     metadata = Metadata(**recorded, precision=conversion.precision, run=source.name if is_run else None)
-    model = ExportedModel(target, conversion.flatbuffer, metadata, 1, choose_runtime())
+    model = ExportedModel(Path(source.name), conversion.flatbuffer, metadata, 1, choose_runtime())
     validation = source.windows("validation")
-    answers = model.predict(validation.x)
+    found = model.predict(validation.x)
     threshold = 0.5 if metadata.threshold is None else metadata.threshold
-    parity = compare(keras_answers, answers, validation.labels, _positive_class(metadata), threshold)
+    parity = compare(expected, found, validation.labels, _positive_class(metadata), threshold)
     parity = replace(parity, failures=(*parity.failures, *failures_on_broken_signals(model, validation.x[0])))
 
     # The test windows are scored for the record. They decide nothing.
     parts = {}
     if is_run:  # only a run knows which windows its model never saw
         test = source.windows("test")
-        parts = {"validation": (validation, answers), "test": (test, model.predict(test.x))}
+        parts = {"validation": (validation, found), "test": (test, model.predict(test.x))}
     metrics = {
         name: score_windows(windows.labels, probabilities, metadata.classes, windows.recordings)
         for name, (windows, probabilities) in parts.items()
@@ -194,9 +241,10 @@ def _examine(
         "exact": conversion.is_exact,
         "cuts": conversion.cuts,
         "approximation": conversion.approximation,
+        "fallbacks": list(fallbacks),
     }
     metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
-    return Examined(conversion, metadata, parity, answers)
+    return Checked(conversion, metadata, parity, found)
 
 
 def _positive_class(metadata: Metadata) -> int | None:
@@ -204,13 +252,15 @@ def _positive_class(metadata: Metadata) -> int | None:
     return metadata.classes.index(name) if name in metadata.classes and len(metadata.classes) == 2 else None
 
 
-def _enforce(parity: Parity, source: Exportable, precision: str, force: bool) -> None:
+def _enforce(parity: Parity, source: Exportable, options: ExportOptions) -> None:
     if not parity.failures:
         return
-    verdict = f"{source.name} in {precision} fails the check against Keras: {'; '.join(parity.failures)}."
-    if not force:
+    verdict = (
+        f"{source.name} in {options.precision} fails the check against Keras: {'; '.join(parity.failures)}."
+    )
+    if not options.force:
         finer = {"int8": "Try --dynamic or --float16", "dynamic": "Try --float16", "float16": "Try float32"}
-        advice = finer.get(precision, "Train the model again")
+        advice = finer.get(options.precision, "Train the model again")
         error = ParityError(f"{verdict} No file was written. {advice}, or give --force to write it anyway.")
         error.parity = parity
         raise error

@@ -1,6 +1,6 @@
 """Running a graph on the interpreter while it is still being built."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
@@ -21,21 +21,13 @@ def each_output(graph: Graph, windows: Array) -> Iterator[list[Array]]:
         yield [interpreter.get_tensor(index) for index in results]
 
 
-def ready_call(content: bytes, window: Array) -> Callable[[], object]:
-    """A call that runs a flatbuffer on one window, for timing."""
-    interpreter = Interpreter(model_content=content, num_threads=1)
-    interpreter.allocate_tensors()
-    interpreter.set_tensor(interpreter.get_input_details()[0]["index"], window[None])
-    return interpreter.invoke
-
-
 def run_graph(graph: Graph, windows: Array) -> Array:
     """The first output for all windows, which run one at a time."""
     return np.concatenate([outputs[0] for outputs in each_output(graph, windows)])
 
 
 def survives_resizing(graph: Graph, windows: Array) -> bool:
-    """Whether the windows, given as one batch, get the answers that they get one at a time."""
+    """Whether the windows, given as one batch, get the outputs that they get one at a time."""
     interpreter = Interpreter(model_content=write_graph(graph), num_threads=1)
     source = interpreter.get_input_details()[0]["index"]
     try:

@@ -13,6 +13,7 @@ from seizure_tf.datasets.dataset import Dataset, WindowArrays, Windows
 from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
+from seizure_tf.export.convert_in_child import ExportOptions
 from seizure_tf.export.export import ExportResult, export_checked
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike
@@ -112,7 +113,7 @@ def export_model(
         },
     }
     source = _OwnModel(name, record, model, files, _calibration_and_check(windows))
-    result = export_checked(source, precision, out, force, c_source, exact=exact, keep_int8=keep_int8)
+    result = export_checked(source, ExportOptions(precision, out, force, c_source, exact=exact))
     _warn_if_at_chance(result, source.parts["validation"])
     return result
 

@@ -1,4 +1,4 @@
-"""Whether an exported file answers as the Keras model does."""
+"""Whether an exported file matches the Keras model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +11,17 @@ from seizure_tf.exported.model import ExportedModel
 Probabilities = NDArray[np.floating]
 
 MAX_LOSS_POINTS = 1.0
-# With fewer windows a single one is more than a point, so the probabilities are judged instead.
+# Errors in both directions cancel in the accuracy, so the windows that change class are bounded too.
+MAX_CHANGED_PERCENT = 2.0
+# With fewer windows a single one is more than a point, so the probabilities are compared instead.
 MIN_WINDOWS = 100
 MAX_ERROR_OF_FEW = 0.15
 # However many windows there are: a model near chance has no accuracy to lose.
 MAX_MEAN_ERROR = 0.05
 # A window this near the threshold may fall on either side by rounding alone.
 _ROUNDING_ERROR = 0.05
+# Likewise, a class that changes when no probability moves by more than this was a tie.
+_TIE = 0.02
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Parity:
     keras_accuracy: float
     tflite_accuracy: float
     keras_sensitivity: float | None
-    """For a detector or predictor, the share of positive windows at or above its threshold."""
+    """For a detector or predictor, the fraction of positive windows at or above its threshold."""
     tflite_sensitivity: float | None
     failures: tuple[str, ...]
     """Why the file must not be used; empty if it passed."""
@@ -44,16 +48,21 @@ def compare(
     positive: int | None = None,
     threshold: float = 0.5,
 ) -> Parity:
-    """Judge the file's `[n_windows, n_classes]` against Keras's.
+    """Compare the file's `[n_windows, n_classes]` with Keras's.
 
-    The windows of the class `positive` are also judged on their own, since a file that misses every seizure
+    The windows of the class `positive` are also compared on their own, since a file that misses every seizure
     loses less than a point where seizures are rare.
     """
     errors = np.abs(found - expected).max(axis=1)
     keras_right, tflite_right = (p.argmax(axis=1) == labels for p in (expected, found))
-    failures = _judge("accuracy", "windows", int(keras_right.sum() - tflite_right.sum()), errors)
+    failures = _failures("accuracy", "windows", int(keras_right.sum() - tflite_right.sum()), errors)
     if not failures and errors.mean() > MAX_MEAN_ERROR:
         failures = [f"its probabilities are off by {errors.mean():.3f} on average (limit {MAX_MEAN_ERROR})"]
+    changed = (expected.argmax(axis=1) != found.argmax(axis=1)) & (errors > _TIE)
+    if not failures and len(labels) >= MIN_WINDOWS and 100 * changed.mean() > MAX_CHANGED_PERCENT:
+        failures = [
+            f"it gives another class for {changed.mean():.1%} of windows (limit {MAX_CHANGED_PERCENT:g}%)"
+        ]
 
     keras_sensitivity = tflite_sensitivity = None
     if positive is not None and (rows := labels == positive).any():
@@ -61,7 +70,7 @@ def compare(
         keras_sensitivity, tflite_sensitivity = float(keras_hits.mean()), float(tflite_hits.mean())
         moved = errors[rows] > _ROUNDING_ERROR
         n_lost = int(keras_hits[moved].sum() - tflite_hits[moved].sum())
-        failures += _judge("sensitivity", "positive windows", n_lost, errors[rows])
+        failures += _failures("sensitivity", "positive windows", n_lost, errors[rows])
     return Parity(
         n_windows=len(labels),
         agreement=float(np.mean(expected.argmax(axis=1) == found.argmax(axis=1))),
@@ -75,16 +84,16 @@ def compare(
     )
 
 
-def _judge(figure: str, kind: str, n_lost: int, errors: Probabilities) -> list[str]:
+def _failures(metric: str, kind: str, n_lost: int, errors: Probabilities) -> list[str]:
     n_windows = len(errors)
     if n_broken := np.count_nonzero(~np.isfinite(errors)):
         return [f"its probabilities or Keras's are not finite for {n_broken} of {n_windows} {kind}"]
     if n_windows >= MIN_WINDOWS and 100 * n_lost > MAX_LOSS_POINTS * n_windows:
-        return [f"it loses {100 * n_lost / n_windows:.2f} points of {figure} (limit {MAX_LOSS_POINTS:g})"]
+        return [f"it loses {100 * n_lost / n_windows:.2f} points of {metric} (limit {MAX_LOSS_POINTS:g})"]
     if n_windows < MIN_WINDOWS and errors.max() > MAX_ERROR_OF_FEW:
         return [
             f"a probability is off by {errors.max():.3f} (limit {MAX_ERROR_OF_FEW}, since {n_windows} {kind} "
-            f"are too few to show a point of {figure})"
+            f"are too few to show a point of {metric})"
         ]
     return []
 
@@ -103,9 +112,9 @@ def broken_signals(window: NDArray[np.float32]) -> dict[str, NDArray[np.float32]
 
 def failures_on_broken_signals(model: ExportedModel, window: NDArray[np.float32]) -> Sequence[str]:
     signals = broken_signals(window)
-    answers = model.predict(np.stack(list(signals.values())))
+    outputs = model.predict(np.stack(list(signals.values())))
     return [
         f"its probabilities are not finite on {name}"
-        for name, p in zip(signals, answers, strict=True)
+        for name, p in zip(signals, outputs, strict=True)
         if not np.isfinite(p).all()
     ]

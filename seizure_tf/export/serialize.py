@@ -31,6 +31,7 @@ _DTYPES = {code: dtype.type for dtype, code in _TYPES.items()}
 _KINDS = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
 _SUBGRAPH_OPTIONS = ("condSubgraphIndex", "bodySubgraphIndex", "thenSubgraphIndex", "elseSubgraphIndex")
 _LARGEST_SHORT_CODE = 127
+_KEEP_NUM_DIMS_VERSION = 5
 
 
 class _Writer:
@@ -86,7 +87,8 @@ class _Writer:
         return stored
 
     def operator(self, op: Op) -> Any:
-        stored = schema.OperatorT(opcodeIndex=self.codes.setdefault((op.kind, op.version), len(self.codes)))
+        version = max(op.version, _KEEP_NUM_DIMS_VERSION if getattr(op.options, "keepNumDims", False) else 1)
+        stored = schema.OperatorT(opcodeIndex=self.codes.setdefault((op.kind, version), len(self.codes)))
         if op.options is not None:
             stored.builtinOptionsType = getattr(
                 schema.BuiltinOptions, type(op.options).__name__.removesuffix("T")
@@ -126,6 +128,35 @@ def write_graph(graph: Graph) -> bytes:
         signatureDefs=[schema.SignatureDefT([signature_input], [signature_output], "serving_default")],
     )
     return pack(model)
+
+
+def with_one_dense_scale(content: bytes) -> bytes:
+    """The file with one scale for the weights of each int8 FULLY_CONNECTED. The same object if it has that.
+
+    TFLite Micro from before September 2024 accepts a scale for each output, and computes with the first.
+    """
+    model, is_changed = schema.ModelT.InitFromPackedBuf(content, 0), False
+    for graph in model.subgraphs:
+        for operator in graph.operators or []:
+            code = model.operatorCodes[operator.opcodeIndex]
+            if _KINDS[max(code.builtinCode, code.deprecatedBuiltinCode)] != "FULLY_CONNECTED":
+                continue
+            for tensor in (graph.tensors[index] for index in operator.inputs[1:] if index >= 0):
+                steps = tensor.quantization and tensor.quantization.scale
+                if steps is None or len(steps) < 2:
+                    continue
+                levels: Any = _read_tensor(model, tensor).data
+                rounded = np.rint(levels.T * (steps / np.float64(steps.max()))).T.astype(levels.dtype)
+                tensor.quantization.scale = steps.max(keepdims=True)
+                tensor.quantization.zeroPoint = np.zeros(1, np.int64)
+                if sum(t.buffer == tensor.buffer for g in model.subgraphs for t in g.tensors) > 1:
+                    tensor.buffer = len(model.buffers)
+                    model.buffers.append(schema.BufferT())
+                model.buffers[tensor.buffer].data, is_changed = (
+                    np.frombuffer(rounded.tobytes(), np.uint8),
+                    True,
+                )
+    return pack(model) if is_changed else content
 
 
 def read_graph(content: bytes) -> Graph:

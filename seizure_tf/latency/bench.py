@@ -22,11 +22,10 @@ from seizure_tf.exported.metadata import Metadata, find_metadata
 from seizure_tf.exported.model import warn_changed
 from seizure_tf.exported.shipped import model_file
 from seizure_tf.files import PathLike
-from seizure_tf.latency.machine import processor_name, system_name
 from seizure_tf.latency.profile import OperatorTime
 from seizure_tf.latency.profile import profile as profile_operators
 from seizure_tf.latency.rewriting import in_float32
-from seizure_tf.latency.timing import time_interleaved
+from seizure_tf.latency.timing import processor_name, system_name, time_interleaved
 
 log = logging.getLogger(__name__)
 

@@ -14,6 +14,8 @@ import tensorflow as tf
 
 from seizure_tf.errors import SeizureTfError
 from seizure_tf.export import convert_in_child, export
+from seizure_tf.export.convert import convert
+from seizure_tf.export.convert_in_child import PRECISIONS, ExportOptions
 from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import load_model
@@ -33,8 +35,10 @@ def trained(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def converted(trained):
-    conversions, keras_answers = convert_in_child.convert_run(trained, export.PRECISIONS)
-    return dict(zip(export.PRECISIONS, conversions, strict=True)), keras_answers
+    model = trained.load_model()
+    conversions = convert(model, PRECISIONS, trained.windows("calibration").x)
+    keras_answers = predict(model, trained.windows("validation").x)
+    return dict(zip(PRECISIONS, conversions, strict=True)), keras_answers
 
 
 @pytest.fixture
@@ -48,7 +52,7 @@ def conversions(converted, monkeypatch):
     """What the child would give, by precision, without starting TensorFlow again."""
     by_precision, keras_answers = dict(converted[0]), converted[1]
     monkeypatch.setattr(
-        export, "convert_in_child", lambda _, names, *care: ([by_precision[names[0]]], keras_answers)
+        export, "convert_in_child", lambda _, options: (by_precision[options.precision], keras_answers)
     )
     return by_precision
 
@@ -82,7 +86,7 @@ def test_export_from_a_shell_leaves_tensorflow_to_the_child(run):
     assert file.stat().st_size <= 100_000
 
 
-@pytest.mark.parametrize("precision", export.PRECISIONS)
+@pytest.mark.parametrize("precision", PRECISIONS)
 def test_the_reported_figures_are_those_of_the_written_file(cli, run, conversions, converted, precision):
     outcome = cli("export", "--json", *([] if precision == "float32" else [f"--{precision}"]))
     result = json.loads(outcome.out)
@@ -115,10 +119,13 @@ def test_edge_cnn_takes_batches_in_one_xnnpack_partition(converted):
     assert source["shape_signature"][0] == -1
 
 
-def test_calibration_sees_only_training_windows(trained, monkeypatch):
+def test_calibration_sees_only_training_windows(trained, converted, monkeypatch):
     seen = []
-    monkeypatch.setattr("seizure_tf.export.convert.convert", lambda model, _, x, *care: seen.extend(x) or [])
-    convert_in_child.convert_run(trained, ["int8"])
+    monkeypatch.setattr(
+        "seizure_tf.export.convert.convert",
+        lambda model, _, x, *care: seen.extend(x) or [converted[0]["int8"]],
+    )
+    convert_in_child.convert_run(trained, ExportOptions("int8"))
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen
     assert not held_out & {window.tobytes() for window in seen}

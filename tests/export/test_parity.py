@@ -65,6 +65,18 @@ def test_equal_accuracy_does_not_excuse_other_answers():
     assert "0.600 on average" in failure
 
 
+@pytest.mark.parametrize(
+    ("n_changed", "margin", "fails"), [(20, 0.1, False), (24, 0.1, True), (400, 0.005, False)]
+)
+def test_agreement_is_bounded_where_gains_and_losses_cancel(n_changed, margin, fails):
+    labels = np.arange(1000) % 2
+    expected, found = sure_of(labels), sure_of(labels)
+    expected[:n_changed], found[:n_changed] = 0.5 + margin, 0.5 - margin
+    parity = compare(two_classes(expected), two_classes(found), labels)
+    assert parity.keras_accuracy == parity.tflite_accuracy
+    assert parity.failures == ("it gives another class for 2.4% of windows (limit 2%)",) * fails
+
+
 def test_one_answer_that_is_not_finite_fails():
     labels = np.arange(1000) % 2
     found = sure_of(labels)

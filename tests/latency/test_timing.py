@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seizure_tf.latency import timing
-from seizure_tf.latency.machine import name_in_cpuinfo
+from seizure_tf.latency.timing import name_in_cpuinfo
 
 
 class Clock:

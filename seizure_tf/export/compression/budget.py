@@ -8,7 +8,7 @@ from seizure_tf.export.graph import Array, Graph
 from seizure_tf.export.graph_runner import each_output, run_graph
 from seizure_tf.training.loop.augment import add_noise
 
-# How far the log-probabilities may move, as a share of how much they differ between windows (both as root
+# How far the log-probabilities may move, as a fraction of how much they differ between windows (both as root
 # mean squares). A limit on the probabilities would let a confident model, or an unsure one, lose anything.
 ERROR_BUDGET = 0.02
 # A float32 file is what others are compared with, so it loses only what makes no difference.
@@ -21,7 +21,7 @@ _SNR_DB = 10
 
 
 class Probe:
-    """Training windows in two halves: approximations are fitted to one, and judged on the other."""
+    """Training windows in two halves: approximations are fitted to one, and evaluated on the other."""
 
     def __init__(self, exact: Graph, windows: Array) -> None:
         self._exact, self.windows = exact, windows
@@ -31,19 +31,19 @@ class Probe:
         self.fitting_windows = _varied(windows[order[n_trial:]])
 
     @cached_property
-    def _answers(self) -> Array:
+    def _outputs(self) -> Array:
         return run_graph(self._exact, self.trial_windows)
 
     @cached_property
-    def can_judge(self) -> bool:
-        """Whether the answers differ between the trial windows, so that an error has a scale."""
-        return len(self.trial_windows) > 1 and 0 < np.ptp(self._answers, axis=0).max() < np.inf
+    def can_evaluate(self) -> bool:
+        """Whether the outputs differ between the trial windows, so that an error has a scale."""
+        return len(self.trial_windows) > 1 and 0 < np.ptp(self._outputs, axis=0).max() < np.inf
 
     def error(self, graph: Graph, limit: float) -> float:
         """In the budget's measure. It is infinite as soon as it passes `limit`."""
-        are_probabilities = self._answers.min() >= 0 and np.allclose(self._answers.sum(axis=-1), 1, atol=1e-3)
+        are_probabilities = self._outputs.min() >= 0 and np.allclose(self._outputs.sum(axis=-1), 1, atol=1e-3)
         measure = _log_probabilities if are_probabilities else np.asarray
-        expected = measure(self._answers.astype(np.float64))
+        expected = measure(self._outputs.astype(np.float64))
         spread, total = max(np.sum((expected - expected.mean(axis=0)) ** 2), 1e-30), 0.0
         for (found, *_), wanted in zip(each_output(graph, self.trial_windows), expected, strict=True):
             total += np.sum((measure(found.astype(np.float64)) - wanted) ** 2) / spread

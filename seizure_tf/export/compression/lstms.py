@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seizure_tf.export.compression.budget import ERROR_BUDGET, Probe
-from seizure_tf.export.compression.gain import least_cost
+from seizure_tf.export.costs import least_cost
 from seizure_tf.export.graph import Array, Graph, Tensor
 from seizure_tf.export.graph_runner import each_output
 from seizure_tf.export.lowering import recurrence
@@ -16,15 +16,15 @@ from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
 
 WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)
 BLOCKS = (4, 3, 2)
-# With a warm-up beyond this share of the sequence, the exact operator is as fast.
-_LONGEST_WARM_UP_SHARE = 0.2
+# With a warm-up beyond this fraction of the sequence, the exact operator is as fast.
+_LONGEST_WARM_UP_FRACTION = 0.2
 # A float32 file's chunks may be this far from the exact LSTM in any output at any step, and in a probability.
 CHUNK_TOLERANCE = 1e-3
 _MAX_PROOF_WINDOWS = 32
-# The error of chunks falls steeply with the warm-up, so little is lost by leaving most of it to the cuts.
-_BUDGET_SHARE_OF_CHUNKS = 0.5
+# The error of chunks falls steeply with the warm-up, so little is lost by leaving most of it to the layers.
+_BUDGET_FRACTION_OF_CHUNKS = 0.5
 # Blocks are worth an error only where the steps take most of the time.
-_LEAST_COST_SHARE = 0.5
+_LEAST_COST_FRACTION = 0.5
 _FEWEST_STEPS_IN_BLOCKS = 32
 # A long LSTM needs no cap if its gates would bear an input this many times as strong as any in training.
 _HEADROOM = 4
@@ -106,15 +106,15 @@ def _has_high_gates(graph: Graph, windows: Array) -> bool:
 
 
 def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:
-    """The fastest whose answers keep to the budget, or else the exact ones."""
+    """The fastest whose outputs keep to the budget, or else the exact ones."""
     graph, forms, _ = exact
-    limit, choices = budget * _BUDGET_SHARE_OF_CHUNKS, _with_each_warm_up(forms)
+    limit, choices = budget * _BUDGET_FRACTION_OF_CHUNKS, _with_each_warm_up(forms)
     if not forms.long_outputs:
         in_steps = sum(least_cost(op) for op in graph.ops if op.layer in forms.blockable)
-        if in_steps <= _LEAST_COST_SHARE * sum(map(least_cost, graph.ops)):
+        if in_steps <= _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops)):
             return exact
         limit, choices = budget, (LstmForms(block=block) for block in BLOCKS)
-    if budget < ERROR_BUDGET or not probe.can_judge:
+    if budget < ERROR_BUDGET or not probe.can_evaluate:
         return _equal_at_every_step(lower, exact, probe.windows) if forms.long_outputs else exact
     for choice in choices:
         if (error := probe.error(graph := lower(choice), limit)) <= limit:
@@ -135,7 +135,7 @@ def _equal_at_every_step(lower: Lower, exact: Lowered, windows: Array) -> Lowere
 
 def _with_each_warm_up(exact: LstmForms) -> Iterator[LstmForms]:
     n_steps = min((output.shape[1] for output in exact.long_outputs), default=0)
-    warm_ups = (steps for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_SHARE * n_steps)
+    warm_ups = (steps for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_FRACTION * n_steps)
     return (LstmForms(steps, has_high_gates=exact.has_high_gates) for steps in warm_ups)
 
 

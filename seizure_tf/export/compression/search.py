@@ -1,22 +1,40 @@
-"""Choosing what to cut from each convolution and dense layer. Every choice is tried on the whole graph."""
+"""Compression without training: pruning dead filters, and choosing each layer's rank.
+
+1. Filters that a ReLU never lets through are pruned, with the weights that read them.
+2. The costliest layer comes first. Each gets the lowest rank that keeps the whole graph within that layer's
+   fraction of the remaining error budget.
+3. A rank must save a quarter of its layer's time, and all ranks a tenth of the model's.
+"""
 
 from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from seizure_tf.export.compression.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
-from seizure_tf.export.compression.dead_filters import CHANNEL_GROUP, live_filters, with_filters
-from seizure_tf.export.compression.gain import is_matrix_product, least_cost
-from seizure_tf.export.compression.influence import MOST_CHANNELS, influences
-from seizure_tf.export.compression.ranks import Directions, ranks_worth_trying
-from seizure_tf.export.compression.statistics import FilterStatistics, is_rectified, measure_filters
-from seizure_tf.export.graph import Graph, Op, multiply_adds
+from seizure_tf.export.compression.low_rank import (
+    MOST_CHANNELS,
+    Directions,
+    FilterStatistics,
+    influences,
+    is_rectified,
+    measure_filters,
+    ranks_worth_trying,
+)
+from seizure_tf.export.costs import is_matrix_product, least_cost
+from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant, multiply_adds
+
+CHANNEL_GROUP = 8
+"""Kernels take channels in groups, so dropping a part of one gains nothing."""
+
+_POOLS = {"MAX_POOL_2D", "AVERAGE_POOL_2D"}
+_ALONG_AXES = {"MEAN", "SUM", "REDUCE_MAX", "REVERSE_V2"}
 
 # A layer with less of the graph's time than this is not worth any error.
-_LEAST_COST_SHARE = 0.01
+_LEAST_COST_FRACTION = 0.01
 # Nor are ranks that together save less than this.
 _LEAST_GAIN = 0.1
 # A filter that never fired in this many windows is dead. With fewer, or in a float32 file, it must also have
@@ -24,18 +42,73 @@ _LEAST_GAIN = 0.1
 _ENOUGH_WINDOWS, _DEAD_MARGIN = 100, 3.0
 
 
+def live_filters(seen: FilterStatistics, margin: float) -> Array:
+    """The numbers of those to keep. A dead one stays `margin` of its standard deviations short of firing."""
+    reach = seen.highest + margin * np.sqrt(np.maximum(np.diag(seen.covariance), 0))
+    n_groups = max(ceil(np.count_nonzero(reach > 0) / CHANNEL_GROUP), 1)
+    return np.sort(np.argsort(-reach)[: n_groups * CHANNEL_GROUP])
+
+
+def with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
+    """The graph with only these filters of the operator at `place`; None if some reader needs them all."""
+    source = graph.ops[place]
+    x, kernel, bias = source.inputs
+    is_kept = np.isin(np.arange(kernel.shape[0]), kept)
+    narrowed: dict[Tensor, Tensor] = {}
+
+    def narrow(tensor: Tensor) -> Tensor:
+        narrowed[tensor] = Tensor((*tensor.shape[:-1], tensor.shape[-1] // len(is_kept) * len(kept)))
+        return narrowed[tensor]
+
+    ops = list(graph.ops)
+    inputs = [x, constant(kernel.data[kept]), None if bias is None else constant(bias.data[kept])]
+    ops[place] = replace(source, inputs=inputs, outputs=[narrow(source.outputs[0])])
+    for later, op in enumerate(ops[place + 1 :], place + 1):
+        if not any(tensor in narrowed for tensor in op.inputs):
+            continue
+        if any(tensor is not None and tensor.data is None for tensor in op.inputs[1:]):
+            return None
+        if is_matrix_product(op):
+            read = np.tile(is_kept, op.inputs[0].shape[-1] // len(is_kept))  # a flattened map repeats them
+            weights = constant(op.inputs[1].data[..., read])
+            ops[later] = replace(op, inputs=[narrowed[op.inputs[0]], weights, *op.inputs[2:]])
+        elif (settings := _narrowed_settings(op, len(is_kept), len(kept))) is not None:
+            ops[later] = replace(
+                op, inputs=[narrowed[op.inputs[0]], *settings], outputs=[narrow(op.outputs[0])]
+            )
+        else:
+            return None
+    return None if narrowed.keys() & graph.outputs else replace(graph, ops=ops)
+
+
+def _narrowed_settings(op: Op, n_filters: int, n_kept: int) -> list[Tensor] | None:
+    """The further inputs of an operator that keeps filters apart, last in memory, and zero if they were."""
+    rank, settings = len(op.inputs[0].shape), op.inputs[1:]
+    if op.kind in _POOLS or (op.kind in _ALONG_AXES and rank - 1 not in np.ravel(settings[0].data) % rank):
+        return settings
+    if op.kind not in ("RESHAPE", "PAD", "SLICE") or op.outputs[0].shape[-1] % n_filters or not settings:
+        return None
+    values = [np.array(tensor.data) for tensor in settings]
+    for array in values:
+        if np.all(array[-1] >= 0):  # -1 stands for all that is left
+            if np.any(array[-1] % n_filters):
+                return None
+            array[-1] = array[-1] // n_filters * n_kept
+    return [constant(array, array.dtype.type) for array in values]
+
+
 @dataclass(frozen=True)
-class Cut:
+class Compressed:
     graph: Graph
     layers: list[dict[str, Any]]
-    """Each cut layer's `layer`, `filters`, `dead_filters`, `rank` (None if full) and its multiply-adds."""
+    """For each one, `layer`, `filters`, `dead_filters`, `rank` (None if full) and its multiply-adds."""
     error: float
 
 
-def cut_layers(whole: Cut, probe: Probe, budget: float) -> Cut:
-    """The graph without dead filters and idle directions, with what it has left of the budget."""
+def compress_layers(whole: Compressed, probe: Probe, budget: float) -> Compressed:
+    """The graph pruned and factorized, within what `whole` has left of the budget."""
     graph, spent, places = whole.graph, whole.error, _candidates(whole.graph)
-    if not places or not probe.can_judge:
+    if not places or not probe.can_evaluate:
         return whole
     seen = measure_filters(graph, places, probe.fitting_windows)
     seen = {place: one for place, one in seen.items() if np.isfinite(one.covariance).all()}
@@ -66,13 +139,13 @@ def cut_layers(whole: Cut, probe: Probe, budget: float) -> Cut:
                     "multiply_adds": sum(map(multiply_adds, after)),
                 }
             )
-    return Cut(_replacing(pruned, split), layers, error)
+    return Compressed(_replacing(pruned, split), layers, error)
 
 
 def _candidates(graph: Graph) -> list[int]:
     products = {place: op for place, op in enumerate(graph.ops) if op.role and is_matrix_product(op)}
     readers = Counter(op.inputs[1] for op in products.values())  # the steps of a recurrence share a matrix
-    worthwhile = _LEAST_COST_SHARE * sum(map(least_cost, graph.ops))
+    worthwhile = _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops))
 
     def may_gain(op: Op) -> bool:
         n_filters = op.outputs[0].shape[-1]
@@ -98,7 +171,7 @@ def _without_dead_filters(
 def _lowest_ranks(
     graph: Graph, seen: dict[int, FilterStatistics], probe: Probe, budget: float, spent: float
 ) -> tuple[dict[int, list[Op]], float]:
-    """The costliest layer first. Each may use its share of the cost in what is left of the squared budget."""
+    """The costliest layer first. Each gets its fraction of the cost in what is left of the squared budget."""
     costs = {place: least_cost(graph.ops[place]) for place in seen if ranks_worth_trying(graph.ops[place])}
     influence = influences(graph, seen) if costs else {}
     split: dict[int, list[Op]] = {}

@@ -29,8 +29,10 @@ from seizure_tf.export.lowering.families import (
 )
 from seizure_tf.export.lowering.families.axes import Lowering
 from seizure_tf.export.lowering.families.recurrent import LstmLowering
+from seizure_tf.export.lowering.passes import adoption, folding, joining, shapes
+from seizure_tf.export.lowering.passes.editor import settled
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
-from seizure_tf.export.lowering.passes.simplify import simplified
+from seizure_tf.export.lowering.passes.needed_steps import only_needed_steps
 from seizure_tf.export.lowering.traced import trace
 from seizure_tf.keras_compat import (
     all_layers,
@@ -67,7 +69,7 @@ def lower(model: keras.Model, lstm: LstmLowering | None = None) -> Graph:
 def lower_plain(model: keras.Model, lstm: LstmLowering | None = None) -> Graph:
     """One operator for each weighted layer, with all that can be folded into it, before `fit_to_lanes`."""
     graph = Graph([Tensor((1, *model.inputs[0].shape[1:]))])
-    return simplified(graph.computing(tree.flatten(_Walk(graph, lstm).apply(model, graph.inputs, {}))))
+    return _simplified(graph.computing(tree.flatten(_Walk(graph, lstm).apply(model, graph.inputs, {}))))
 
 
 class _Walk:
@@ -148,3 +150,11 @@ def _evaluated(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         (args, kwargs),
     )
     return tree.map_structure(lambda y: constant(y, y.dtype.as_numpy_dtype), layer(*args, **kwargs))
+
+
+def _simplified(graph: Graph) -> Graph:
+    """The same function with less work. It differs from the graph only by float32's rounding."""
+    graph = settled(graph, (*adoption.RULES, *shapes.RULES, *folding.BACKWARDS))
+    # A batch norm goes to the layer after it only if the one before cannot take it.
+    graph = settled(graph, (*shapes.RULES, *folding.BACKWARDS, *folding.FORWARDS, *joining.RULES))
+    return settled(only_needed_steps(graph), shapes.RULES)

@@ -1,4 +1,4 @@
-"""Measuring on training windows what range each activation has, and which layers int8 would harm."""
+"""Measuring on training windows what range each activation has, and which layers add quantization error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,32 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from seizure_tf.export.costs import COPY, cost_of
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
 from seizure_tf.export.graph_runner import each_output, run_graph
-from seizure_tf.export.quantization.branches import ROUNDING, can_follow, computed_inputs
-from seizure_tf.export.quantization.costs import COPY, INT8_HANDICAP, cost_of
 from seizure_tf.export.quantization.quantize import (
     DYNAMIC_VERSIONS,
+    ROUNDING,
     Observations,
     Observed,
+    can_follow,
+    computed_inputs,
     to_int8,
     with_int8_weights,
 )
 
 # Layers go back to float until a window's probabilities move by less than this, on average.
 TOLERATED_ERROR = 0.006
-# A harmed layer is first tried with scales taken at run time, which microcontrollers cannot run. So in a file
-# that may be meant for one, it must do this share of the work, or the model have this many multiply-adds.
-_LARGE_SHARE = 1 / 3
+# A layer with too much quantization error is first tried with scales taken at run time, which TFLite Micro
+# cannot run. So it must do this fraction of the work, or the model have this many multiply-adds.
+_LARGE_FRACTION = 1 / 3
 _LARGE_MODEL = 4_000_000
 _MAX_TRIAL_WINDOWS = 256
-# A model that is this sure of this share of its training windows may know them by heart.
-_SURE, _SHARE_BY_HEART = 0.99, 0.98
+# A model that is this sure of this fraction of its training windows has saturated outputs.
+_SURE, _SATURATED_FRACTION = 0.99, 0.98
 _MIN_INT8_CLASSIFIER_WEIGHTS = 4096
 # XNNPACK copies an unrolled matrix for every step. From this size on, float copies overflow the cache.
 _MIN_INT8_RECURRENT_WEIGHTS = 2048
 
-HARMED = "int8 would change the answers"
+INACCURATE = "too much quantization error"
 SLOWER = "slower in int8, with so few inputs to each output"
 _CLASSIFIER = "logits in 256 steps would make the probabilities coarse"
 
@@ -48,7 +50,7 @@ class _Part:
 
 
 class _Trial:
-    """Windows, and the float graph's answers for them."""
+    """Windows, and the float graph's outputs for them."""
 
     def __init__(self, graph: Graph, windows: Array) -> None:
         self.windows = windows
@@ -61,27 +63,23 @@ class _Trial:
 
 
 def _trials(graph: Graph, windows: Array) -> list[_Trial]:
-    """No rounding moves answers that a model knows by heart. Upside down, the same windows are new to it."""
+    """An overfitted model's outputs saturate and hide quantization error, so it also gets -x."""
     known = _Trial(graph, windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)])
-    if np.mean(known.expected.max(axis=1) > _SURE) < _SHARE_BY_HEART:
+    if np.mean(known.expected.max(axis=1) > _SURE) < _SATURATED_FRACTION:
         return [known]
     return [known, _Trial(graph, 2 * known.windows.mean(axis=1, keepdims=True) - known.windows)]
 
 
 def calibrated_int8(
-    graph: Graph,
-    windows: Array,
-    tolerance: float = TOLERATED_ERROR,
-    handicap: float = INT8_HANDICAP,
-    may_suit_micro: bool = True,
+    graph: Graph, windows: Array, tolerance: float = TOLERATED_ERROR, for_micro: bool = False
 ) -> Graph:
-    """The graph with as much of it in int8 as moves its answers for `windows` by less than `tolerance`.
+    """The graph with as much of it in int8 as moves its outputs for `windows` by less than `tolerance`.
 
-    An operator that takes over `handicap` times as long in int8 is not tried. Each one whose multiply-adds
+    An operator that the cost model expects to be slower in int8 is not tried. Each one whose multiply-adds
     stay float says why.
     """
     observed = observe(graph, windows)
-    parts, reasons = _candidates(graph, observed, handicap)
+    parts, reasons = _candidates(graph, observed)
     trials = _trials(graph, windows)
     total = sum(map(multiply_adds, graph.ops))
     # The arithmetic between the layers is one more part. In float it costs two conversions a value.
@@ -102,22 +100,26 @@ def calibrated_int8(
     alone: dict[_Part, float] = {}
     while any(part.ops for part in parts) and (together := error(parts)) > tolerance:
         alone |= {part: error([part]) for part in parts if part.ops and part not in alone}
-        harm = {part: alone[part] ** 2 for part in parts if part.ops}
+        squared = {part: alone[part] ** 2 for part in parts if part.ops}
         if between in parts:
-            harm[between] = together**2 - error([part for part in parts if part.ops]) ** 2
-        worst = _worst(harm, tolerance)
+            squared[between] = together**2 - error([part for part in parts if part.ops]) ** 2
+        worst = _worst(squared, tolerance)
         parts.remove(worst)
-        reasons |= {op.outputs[0]: HARMED for op in worst.ops}
-        is_large = not may_suit_micro or total >= _LARGE_MODEL or worst.work >= _LARGE_SHARE * total
+        reasons |= {op.outputs[0]: INACCURATE for op in worst.ops}
+        is_large = not for_micro and (total >= _LARGE_MODEL or worst.work >= _LARGE_FRACTION * total)
         if worst.is_calibrated and is_large and worst.ops and worst.ops[0].kind in DYNAMIC_VERSIONS:
             parts.append(replace(worst, is_calibrated=False))
     return quantized(parts).with_each_op(lambda op: replace(op, why_float=reasons.get(op.outputs[0], "")))
 
 
-def _worst(harm: dict[_Part, float], tolerance: float) -> _Part:
-    """A part that is too harmful even alone, or else the one that harms most for the work that it does."""
-    largest = max(harm, key=harm.__getitem__)
-    return largest if harm[largest] > tolerance**2 else max(harm, key=lambda part: harm[part] / part.work)
+def _worst(squared: dict[_Part, float], tolerance: float) -> _Part:
+    """A part with too much error even alone, or else the one with the most for the work that it does."""
+    largest = max(squared, key=squared.__getitem__)
+    return (
+        largest
+        if squared[largest] > tolerance**2
+        else max(squared, key=lambda part: squared[part] / part.work)
+    )
 
 
 def _is_product(op: Op) -> bool:
@@ -126,12 +128,10 @@ def _is_product(op: Op) -> bool:
     )
 
 
-def _candidates(
-    graph: Graph, observed: Observations, handicap: float
-) -> tuple[list[_Part], dict[Tensor, str]]:
+def _candidates(graph: Graph, observed: Observations) -> tuple[list[_Part], dict[Tensor, str]]:
     """The parts to try in int8, and by their results why other operators are not among them."""
     products = list(filter(_is_product, graph.ops))
-    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8(handicap)}
+    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8()}
     for op in products:
         if not all(tensor in observed for tensor in (op.outputs[0], *computed_inputs(op))):
             reasons[op.outputs[0]] = "values that are not finite"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from seizure_tf.export.graph import Graph, Op, multiply_adds
-from seizure_tf.export.quantization.branches import MOVING
+from seizure_tf.export.quantization.quantize import MOVING
 
 _NO_ARITHMETIC = {*MOVING, "QUANTIZE", "DEQUANTIZE", "CONCATENATION", "REVERSE_V2", "SPLIT"} - {"REDUCE_MAX"}
 

@@ -4,6 +4,7 @@ import pytest
 from keras import layers
 
 from seizure_tf.export.convert import convert
+from seizure_tf.export.serialize import read_graph, with_one_dense_scale
 from tests.export.answers import answers, noise, opened
 
 
@@ -35,7 +36,7 @@ def test_each_precision_is_what_it_says():
     np.testing.assert_allclose(shares, [0.5, 0.3, 0.35], atol=0.06)
 
 
-def test_a_layer_that_int8_harms_stays_float_and_is_reported():
+def test_a_layer_with_quantization_error_stays_float_and_is_reported():
     model, x = classifier(2), noise(32, 32, 2) * np.float32([5, 5000])
     kernel = model.get_layer("first").kernel
     kernel.assign(kernel.numpy() * [[1], [0]] * 5)  # only the quiet channel counts, and int8 rounds it away
@@ -46,7 +47,7 @@ def test_a_layer_that_int8_harms_stays_float_and_is_reported():
     assert np.abs(answers(conversion.flatbuffer, x) - model(x)).mean() < 0.01
 
 
-def test_harm_shows_even_if_the_model_knows_its_training_windows_by_heart():
+def test_quantization_error_shows_even_in_an_overfitted_model():
     """Windows are told apart by a quiet channel that int8 rounds away, but in training a loud one decides."""
     window = keras.Input((4, 128))
     first, classes = layers.Conv1D(32, 1, activation="relu", name="first"), layers.Dense(2, "softmax")
@@ -65,7 +66,7 @@ def test_harm_shows_even_if_the_model_knows_its_training_windows_by_heart():
     assert np.abs(answers(conversion.flatbuffer, unseen) - model.predict_on_batch(unseen)).mean() < 0.01
 
 
-def test_a_large_layer_that_one_scale_harms_is_scaled_at_run_time():
+def test_a_large_layer_that_needs_several_scales_is_scaled_at_run_time():
     keras.utils.set_random_seed(0)
     window = keras.Input((256, 32))
     x = layers.GlobalMaxPooling1D()(layers.Conv1D(128, 3, name="large")(window))
@@ -76,6 +77,36 @@ def test_a_large_layer_that_one_scale_harms_is_scaled_at_run_time():
     assert conversion.float_parts[0] == "large (activations)"
     assert convolution_types(conversion.flatbuffer) == [("float32", "int8")]
     assert np.abs(answers(conversion.flatbuffer, windows) - model(windows)).max() < 0.03
+    assert convolution_types(convert(model, ["int8"], windows, for_micro=True)[0].flatbuffer) == [
+        ("float32",) * 2
+    ]
+
+
+def test_a_file_for_micro_has_one_scale_in_each_dense_layer():
+    keras.utils.set_random_seed(0)
+    wide = layers.Dense(32, "relu", bias_initializer="random_normal")
+    model = keras.Sequential([keras.Input((8, 64)), wide, layers.Flatten(), layers.Dense(3, "softmax")])
+    wide.kernel.assign(wide.kernel * np.geomspace(0.2, 1, 32))
+    x = noise(32, 8, 64)
+    usual, micro = (
+        convert(model, ["int8"], x, True, 1, for_micro)[0].flatbuffer for for_micro in (False, True)
+    )
+    n_scales = [
+        max(
+            len(tensor["quantization_parameters"]["scales"])
+            for tensor in opened(content).get_tensor_details()
+        )
+        for content in (usual, micro)
+    ]
+    assert n_scales == [32, 1]
+    assert with_one_dense_scale(micro) is micro
+    np.testing.assert_allclose(answers(micro, x), model(x), atol=0.02)
+
+    ops = read_graph(convert(model, ["float32"], x)[0].flatbuffer).ops
+    assert [(op.options.keepNumDims, op.version) for op in ops if op.kind == "FULLY_CONNECTED"] == [
+        (1, 5),
+        (0, 1),
+    ]
 
 
 @pytest.mark.parametrize("n_groups", [1, 2, 32])

@@ -8,9 +8,9 @@ from math import ceil
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from seizure_tf.export.costs import LANES
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
 from seizure_tf.export.lowering.families.axes import Lowering, array
-from seizure_tf.export.quantization.costs import LANES
 from seizure_tf.layers.bandpass import BandPass, n_taps_needed
 from seizure_tf.layers.csp import CSP, ENERGY_FLOOR, SHARE_FLOOR
 from seizure_tf.layers.csp_features import BLOCK, N_BANDS, Halves, PacketCoefficients, packet_kernel

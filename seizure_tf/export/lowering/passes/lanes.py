@@ -8,12 +8,12 @@ from math import ceil, gcd, inf, prod
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from seizure_tf.export.costs import COPY, INT8_HANDICAP, LANES, Cost, convolution_cost
 from seizure_tf.export.graph import Graph, Op, Shape, Tensor, constant
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.passes import shapes
 from seizure_tf.export.lowering.passes.editor import Editor, settled, swept
 from seizure_tf.export.lowering.trunk import Geometry, Weights
-from seizure_tf.export.quantization.costs import COPY, INT8_HANDICAP, LANES, Cost, convolution_cost
 
 # A dense layer with fewer outputs than lanes is cut into strips from this many inputs on.
 _LONG_INPUT = 16_384

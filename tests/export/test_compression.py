@@ -1,4 +1,4 @@
-"""Models with planted idle directions and dead filters, judged on windows that the export has not seen."""
+"""Models with planted low ranks and dead filters, evaluated on windows that the export has not seen."""
 
 import json
 from dataclasses import dataclass
@@ -145,7 +145,7 @@ def test_dead_filters_go_unless_a_reader_needs_their_places(reader):
 
 @dataclass
 class Source:
-    """Its training windows have signal in one channel alone, so they make the wide layer look idle."""
+    """Its training windows have signal in one channel alone, so they make the wide layer look low-rank."""
 
     model: keras.Model
     validation: np.ndarray
@@ -169,7 +169,7 @@ def exported(monkeypatch, workdir, capsys):
 
     def run(validation, precision):
         source = Source(model_of(wide_convolution()), validation)
-        result = export.export_checked(source, precision, "m.tflite", False, False)
+        result = export.export_checked(source, convert_in_child.ExportOptions(precision, "m.tflite"))
         print_export(result)
         assert json.dumps(result.to_dict(), allow_nan=False)
         return read_metadata("m.tflite").export, " ".join(capsys.readouterr().out.split())
@@ -180,7 +180,7 @@ def exported(monkeypatch, workdir, capsys):
 def test_what_was_cut_is_printed_and_recorded(exported):
     recorded, printed = exported(UNSEEN * np.eye(64, dtype=np.float32)[0], "float16")
     assert (recorded["exact"], recorded["fallbacks"], recorded["cuts"][0]["rank"]) == (False, [], 16)
-    assert "Cut wide 128 filters" in printed
+    assert "Compressed wide 128 filters" in printed
     assert "rank 16: 0.82 M to 0.14 M" in printed
 
 

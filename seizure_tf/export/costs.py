@@ -1,13 +1,15 @@
-"""What a convolution or a matrix product costs in each precision, in the time of one float multiply-add.
+"""The cost model: the expected time of operators and graphs, in units of one float multiply-add.
 
-The figures are those of XNNPACK's AVX2 kernels, where int8 gains least. They were measured once, on single
-operators.
+The numbers are those of XNNPACK's AVX2 kernels, where int8 gains least. They were measured once, on single
+operators, so no export reads a clock.
 """
 
 from dataclasses import dataclass
 from math import ceil, prod
 
-from seizure_tf.export.graph import Op, Shape
+import numpy as np
+
+from seizure_tf.export.graph import Graph, Op, Shape, multiply_adds
 
 # A matrix kernel computes this many outputs at once, whether or not the layer has them.
 LANES = 16
@@ -19,6 +21,10 @@ _DEPTHWISE_COSTS = {4: 12, 9: 28, 25: 95}
 COPY = 5
 # Other processors run int8 two to four times as fast, so it is given up only where it loses by this much.
 INT8_HANDICAP = 1.5
+
+_COST_OF_A_CALL = 2_000
+# Between a processor on which float is as fast as int8, and one on which it takes four times as long.
+_FLOAT_FACTOR = 2
 
 
 @dataclass(frozen=True)
@@ -69,3 +75,44 @@ def cost_of(op: Op) -> Cost:
 
 def _whole(count: int, group: int) -> int:
     return ceil(count / group) * group
+
+
+def is_matrix_product(op: Op) -> bool:
+    """Whether every output is a weighted sum of all channels, by weights that the file holds."""
+    if op.kind not in ("CONV_2D", "FULLY_CONNECTED") or op.inputs[1].data is None:
+        return False
+    return op.inputs[1].shape[-1] == op.inputs[0].shape[-1]
+
+
+def cost_at_rank(op: Op, rank: int) -> float:
+    """Of the two operators that would take this one's place."""
+    n_filters, *taps, n_chans = op.inputs[1].shape
+    kernels = (1, prod(taps), n_chans, rank), (1, 1, rank, n_filters)
+    n_places = prod(op.outputs[0].shape[:-1])
+    return sum(convolution_cost(kernel, 1, n_places).least + _COST_OF_A_CALL for kernel in kernels)
+
+
+def least_cost(op: Op) -> float:
+    """In the precision that suits it."""
+    if op.subgraphs:
+        return op.repeats * sum(least_cost(inner) for body in op.subgraphs.values() for inner in body.ops)
+    if _has_kernel(op):
+        return cost_of(op).least + _COST_OF_A_CALL
+    moved = sum(COPY * prod(output.shape) + _COST_OF_A_CALL for output in op.outputs)
+    return multiply_adds(op) + moved * (op.kind != "RESHAPE")
+
+
+def stored_cost(graph: Graph) -> float:
+    """In the precisions that the graph's weights have."""
+
+    def cost(op: Op) -> float:
+        if not _has_kernel(op):
+            return least_cost(op) * (op.kind not in ("QUANTIZE", "DEQUANTIZE"))  # `cost_of` has those
+        is_int8 = op.inputs[1].dtype == np.int8
+        return (cost_of(op).in_int8 if is_int8 else _FLOAT_FACTOR * cost_of(op).in_float) + _COST_OF_A_CALL
+
+    return sum(map(cost, graph.ops))
+
+
+def _has_kernel(op: Op) -> bool:
+    return op.kind in ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED", "BATCH_MATMUL")

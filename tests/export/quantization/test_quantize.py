@@ -1,6 +1,7 @@
 import keras
 import numpy as np
 import pytest
+from ai_edge_litert import schema_py_generated as schema
 from keras import layers
 
 from seizure_tf.export.convert import convert
@@ -91,13 +92,8 @@ def test_a_file_for_micro_has_one_scale_in_each_dense_layer():
     usual, micro = (
         convert(model, ["int8"], x, True, 1, for_micro)[0].flatbuffer for for_micro in (False, True)
     )
-    n_scales = [
-        max(
-            len(tensor["quantization_parameters"]["scales"])
-            for tensor in opened(content).get_tensor_details()
-        )
-        for content in (usual, micro)
-    ]
+    stored = (schema.ModelT.InitFromPackedBuf(content, 0).subgraphs[0].tensors for content in (usual, micro))
+    n_scales = [max(len(t.quantization.scale) for t in tensors if t.quantization) for tensors in stored]
     assert n_scales == [32, 1]
     assert with_one_dense_scale(micro) is micro
     np.testing.assert_allclose(answers(micro, x), model(x), atol=0.02)

@@ -1,9 +1,12 @@
 """Writing files whole or not at all, and reading JSON and archives within stated limits."""
 
+import gzip
 import json
 import math
 import os
+import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -48,6 +51,26 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def remove_parts(folder: PathLike) -> None:
+    """Delete the temporary files that killed processes left under `folder`. A running one's stay."""
+    for path in Path(folder).rglob(".*.part*"):
+        if (found := re.fullmatch(r"\..*\.(\d{1,9})\.part(\.[^.]*)?", path.name)) and not _is_running(
+            int(found[1])
+        ):
+            with suppress(OSError):
+                path.unlink()
+
+
+def _is_running(pid: int) -> bool:
+    if os.name == "nt":  # `kill` would end it there, where an open file cannot be deleted anyway
+        return False
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
 
 
 def cannot_write(path: PathLike, error: OSError) -> InputError:
@@ -121,6 +144,16 @@ def check_unpacked(path: PathLike, n_bytes: float, limit: int = MAX_UNPACKED_BYT
             f"{path} unpacks to {n_bytes / 2**20:,.0f} MB, and the limit for its {size / 2**20:,.1f} MB "
             f"is {allowed >> 20:,} MB. If it is sound, save it again without compression, or in parts."
         )
+
+
+def check_gzip(path: PathLike) -> None:
+    """Hold a gzip file to the limits. It states no size to trust, so it is unpacked once and counted."""
+    with (
+        suppress(gzip.BadGzipFile, EOFError, zlib.error),
+        gzip.open(path) as file,
+    ):  # its reader reports damage
+        while file.read(1 << 24):
+            check_unpacked(path, file.tell())
 
 
 class Archive(zipfile.ZipFile):

@@ -1,4 +1,6 @@
+import gzip
 import json
+import os
 import zipfile
 
 import h5py
@@ -74,3 +76,20 @@ def test_hdf5_is_held_to_the_same_limits(tmp_path, fill, cause):
         fill(file)
         with pytest.raises(LimitError, match=cause):
             check_hdf5(file, tmp_path / "a.h5")
+
+
+def test_a_gzip_file_is_counted(tmp_path, monkeypatch):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(bytes(100_000)))
+    files.check_gzip(tmp_path / "a.gz")
+    monkeypatch.setattr(files, "ANY_RATIO_BYTES", 1000)
+    with pytest.raises(LimitError, match="unpacks to"):
+        files.check_gzip(tmp_path / "a.gz")
+
+
+def test_only_the_parts_of_dead_processes_are_removed(tmp_path):
+    kept = {f".a.{os.getpid()}.part.tsv", ".my.part.tsv", "a.99999999.part.tsv"}
+    (tmp_path / "sub").mkdir()
+    for name in (*kept, ".a.99999999.part.tsv", ".b.99999999.part"):
+        (tmp_path / "sub" / name).touch()
+    files.remove_parts(tmp_path)
+    assert {path.name for path in (tmp_path / "sub").iterdir()} == kept

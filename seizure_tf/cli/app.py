@@ -1,5 +1,6 @@
 """The `seizure-tf` program: gathers the commands, and turns failures into a message and an exit code."""
 
+import errno
 import functools
 import importlib.util
 import logging
@@ -7,7 +8,8 @@ import os
 import shutil
 import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -23,6 +25,7 @@ COMMANDS = (
 )  # fmt: skip
 
 INTERRUPTED = 130
+BROKEN_PIPE = 141
 
 log = logging.getLogger("seizure_tf")
 
@@ -35,12 +38,41 @@ class _StderrHandler(logging.Handler):
         print(wrapped(prefix + record.getMessage(), width), file=sys.stderr, flush=True)
 
 
+class _OutlivesReader:
+    """A stream that drops its text once the reader, such as `head`, has gone. The command's work goes on."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._attempt(self._stream.write, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, method: Callable[..., object], *arguments: str) -> None:
+        try:
+            method(*arguments)
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's
+                raise
+            _drop(self._stream)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _drop(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def _flush_or_drop_stdout() -> None:
     """Python flushes once more at exit, and would report the same failure with a traceback."""
     try:
         sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop(sys.stdout)
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -49,29 +81,34 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         handler, level = _StderrHandler(), log.level
         log.addHandler(handler)
         log.setLevel(logging.INFO)
+        streams = ExitStack()
+        streams.enter_context(redirect_stderr(_OutlivesReader(sys.stderr)))
+        if not command.__module__.endswith(".monitor"):  # it never finishes, and has its own rule
+            streams.enter_context(redirect_stdout(_OutlivesReader(sys.stdout)))
         try:
             command(*args, **kwargs)
             sys.stdout.flush()
         except SeizureTfError as error:
             log.error(error)
             raise typer.Exit(error.exit_code) from None
-        except BrokenPipeError:  # the reader, such as `head`, has seen enough
-            _flush_or_drop_stdout()
+        except BrokenPipeError:  # the work was cut short
+            raise typer.Exit(BROKEN_PIPE) from None
+        except MemoryError:
+            log.error("Out of memory. Close other programs, lower --jobs, or give a smaller input.")
+            raise typer.Exit(2) from None
         except OSError as error:
-            _flush_or_drop_stdout()
             where = f"{error.filename}: " if error.filename else ""
             log.error(
                 f"{where}{error.strerror or error}. Check the path, its permissions and the free space."
             )
             raise typer.Exit(2) from None
         except KeyboardInterrupt as interrupt:
-            log.info(
-                " ".join(
-                    ["Interrupted.", *getattr(interrupt, "__notes__", ["No file was left half-written."])]
-                )
-            )
+            notes = getattr(interrupt, "__notes__", ["No file was left half-written."])
+            log.info(" ".join(["Interrupted.", *notes]))
             raise typer.Exit(INTERRUPTED) from None
         finally:
+            _flush_or_drop_stdout()
+            streams.close()
             log.removeHandler(handler)
             log.setLevel(level)
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import re
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
@@ -15,7 +16,7 @@ from typing import Any
 
 from seizure_tf import __version__
 from seizure_tf.errors import InputError, SeizureTfError, require
-from seizure_tf.files import PathLike, read_json, to_json, write_json
+from seizure_tf.files import PathLike, read_json, remove_parts, to_json, write_json
 from seizure_tf.processes import workers
 from seizure_tf.progress import progress
 
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 CONNECT_TIMEOUT_S = 10
+WATCH_INTERVAL_S = 2
 
 Submit = Callable[[str, str], "Future[str]"]
 """From a job's name and request to its result as JSON."""
@@ -69,6 +71,8 @@ def job_runner(
 ) -> Iterator[Callable[[Sequence[Job], str], list[Any]]]:
     """Yield `run(jobs, description)`, for an experiment in stages that should keep its workers warm."""
     pool = worker_pool(n_jobs, scheduler)
+    if not scheduler:  # a process number says nothing of another machine
+        remove_parts(folder)
     try:
         with pool as submit:
             yield lambda jobs, description: _run(jobs, Path(folder), submit, description)
@@ -133,8 +137,10 @@ def _cluster(address: str, run_id: str) -> Iterator[Submit]:
             "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
         ) from error
     with client:
-        if not client.nthreads():
+        if not (has_workers := bool(client.nthreads())):
             log.warning(f"The cluster at {address} has no workers yet. Waiting for one.")
+        done = threading.Event()
+        threading.Thread(target=_watch, args=(client, address, has_workers, done), daemon=True).start()
         try:
             yield partial(client.get_executor(pure=False).submit, workers.execute, run_id)
         except (dask.KilledWorker, CancelledError) as error:
@@ -143,5 +149,23 @@ def _cluster(address: str, run_id: str) -> Iterator[Submit]:
                 "Finished jobs are kept: see its log, then run the command again."
             ) from error
         finally:
+            done.set()
             with suppress(OSError, RuntimeError):  # a cluster that is gone has nothing left to stop
                 client.run(workers.stop, run_id, on_error="ignore")
+
+
+def _watch(client: Any, address: str, had_workers: bool, done: threading.Event) -> None:
+    """A scheduler without workers keeps its jobs waiting, and says nothing."""
+    while not done.wait(WATCH_INTERVAL_S):
+        try:
+            has_workers = bool(client.nthreads())
+        except Exception:  # the scheduler is gone, which the jobs report
+            return
+        if had_workers and not has_workers:
+            log.warning(
+                f"The cluster at {address} has lost its last worker. Waiting for a new one: start it with "
+                f"`dask worker {address}`, or stop with Ctrl-C. Finished jobs are kept."
+            )
+        elif has_workers and not had_workers:
+            log.info(f"The cluster at {address} has a worker. Going on.")
+        had_workers = has_workers

@@ -1,6 +1,6 @@
 """The process in which a job runs, whether a local thread or a Dask worker's thread asked for it.
 
-A job needs a process to itself to give the same figures everywhere: Keras draws its first weights from
+A job needs a process to itself to give the same results everywhere: Keras draws its first weights from
 Python's global generator, which other threads also use, and the order of a sum depends on the thread count.
 Each asking thread keeps its process for the whole run, so TensorFlow is imported once.
 """

@@ -10,7 +10,7 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import find_dialect, is_comment, is_missing
 from seizure_tf.recordings.channels.units import is_plausible, microvolts_per, typical_amplitude
 from seizure_tf.recordings.recording import Channel, Recording
-from seizure_tf.recordings.text import is_blank, names_in, read_lines
+from seizure_tf.recordings.text import is_blank, names_in, read_lines, while_unchanged
 
 _OTHER_MODALITY = re.compile(r"ecg|ekg|emg|eog|mov|motion|acc|meg|nirs|physio|stim|ppg|eda|resp|beh|func")
 _IMPLANTED = ("SEEG", "ECOG", "DBS", "IEEG")
@@ -45,16 +45,24 @@ def sidecar(path: Path, ending: str) -> Path | None:
     for folder in list(path.absolute().parents)[: _LEVELS if "sub" in dict(mine) else 0]:
         shared = [
             name
-            for name in names_in(folder)
-            if name.endswith(ending)
-            and re.fullmatch(r"([a-z]+-[^_.]+_)*", name.removesuffix(ending))
-            and entities(name).items() <= mine
+            for subject in (None, dict(mine)["sub"])
+            for name in _inheritable(folder, ending).get(subject, ())
+            if entities(name).items() <= mine
         ]
         if shared:
             return folder / max(shared, key=len)
         if not re.match(r"(sub|ses)-|i?eeg$", folder.name):
             break
     return None
+
+
+@while_unchanged
+def _inheritable(folder: Path, ending: str) -> dict[str | None, list[str]]:
+    """By subject, the files with this ending whose names are otherwise all entities."""
+    found: dict[str | None, list[str]] = {}
+    for name in names_in(folder, re.compile(rf"([a-z]+-[^_.]+_)*{re.escape(ending)}")):
+        found.setdefault(entities(name).get("sub"), []).append(name)
+    return found
 
 
 def with_channel_table(recording: Recording) -> Recording:

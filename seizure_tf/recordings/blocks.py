@@ -79,8 +79,11 @@ class EegSignal:
         *_, (start, _, length) = self._spans()
         return start + length
 
-    def blocks(self, block_s: float = 60) -> Iterator[Block]:
-        """The whole timeline, in order. A block lasts at most `block_s`, and lies in one span or gap."""
+    def blocks(self, block_s: float = 60, *, raw: bool = False) -> Iterator[Block]:
+        """The whole timeline, in order. A block lasts at most `block_s`, and lies in one span or gap.
+
+        `raw` gives `montage.sources` in µV as recorded, flat and clipped samples included.
+        """
         channels = [self.recording.channels[index] for index in self.montage.sources]
         size = max(1, min(round(block_s * self.sfreq), _MOST_VALUES_IN_A_BLOCK // len(channels)))
         gains = self.gains
@@ -91,14 +94,18 @@ class EegSignal:
         position = 0
         for first, stored, length in self._spans():
             for start in range(position, first, size):
-                nothing = np.full((min(size, first - start), len(self.names)), np.nan, np.float32)
+                nothing = np.full(
+                    (min(size, first - start), len(channels if raw else self.names)), np.nan, np.float32
+                )
                 yield Block(start, start / self.sfreq, nothing, is_gap=True)
             deriver = Deriver(self.montage, self.sfreq, rails)
             for done in range(0, length, size):
                 rows = self._read(range(stored, stored + length)[done : done + size], stored, stored + length)
                 with np.errstate(over="ignore"):
                     rows = rows if (gains == 1).all() else rows * gains[:, None]
-                yield Block(first + done, (first + done) / self.sfreq, deriver.push(rows.T))
+                yield Block(
+                    first + done, (first + done) / self.sfreq, rows.T if raw else deriver.push(rows.T)
+                )
             position = first + length
 
     def read(self) -> Samples:

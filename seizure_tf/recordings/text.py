@@ -1,13 +1,15 @@
-"""Text files as people, Windows and spreadsheets save them."""
+"""Text files as people, Windows and spreadsheets save them, and the folders that hold them."""
 
 import codecs
 import io
 import math
 import os
 import re
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
+from functools import wraps
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +17,10 @@ from numpy.typing import NDArray
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 
+Result = TypeVar("Result")
+
 _SNIFF_BYTES = 1 << 16
+_MOST_CACHED = 64
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -71,12 +76,45 @@ def head_of(path: PathLike) -> str:
         return ""
 
 
-def names_in(folder: Path) -> list[str]:
-    """The names of what a folder holds, in order and without hidden ones."""
+def while_unchanged(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Cache `function(path, *arguments)` until the file or folder is written to.
+
+    Without this, each recording of a folder would list all the others. A folder does not show that a file in
+    it was edited, so an entry also expires, after a second or 20 times what it took to compute.
+    """
+    cache: dict[Any, tuple[float, Result]] = {}
+
+    @wraps(function)
+    def cached(path: Path, *arguments: Any) -> Result:
+        try:
+            status = path.stat()
+        except OSError:
+            return function(path, *arguments)
+        key = (path, arguments, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        began = time.monotonic()
+        if (kept := cache.get(key)) and began < kept[0]:
+            return kept[1]
+        # A second change within the same tick of the file system's clock would go unseen.
+        is_settled = abs(time.time() - status.st_mtime) > (0.05 if status.st_mtime % 1 else 2)
+        result = function(path, *arguments)
+        if len(cache) >= _MOST_CACHED:
+            cache.clear()
+        if is_settled:
+            cache[key] = began + 1 + 20 * (time.monotonic() - began), result
+        return result
+
+    return cached
+
+
+@while_unchanged
+def names_in(folder: Path, pattern: re.Pattern[str] | None = None) -> tuple[str, ...]:
+    """The sorted names in a folder that are not hidden and, if it is given, match `pattern` whole."""
+    if pattern:
+        return tuple(filter(pattern.fullmatch, names_in(folder)))
     try:
-        return sorted(name for name in os.listdir(folder) if name[0] != ".")  # noqa: PTH208
+        return tuple(sorted(name for name in os.listdir(folder) if name[0] != "."))  # noqa: PTH208
     except OSError:
-        return []
+        return ()
 
 
 def decode_lines(content: bytes, name: object) -> list[str]:

@@ -71,3 +71,15 @@ def test_a_reader_that_stops_early_is_no_error():
     )
     os.close(write_end)
     assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_a_closed_pipe_leaves_no_work_undone(workdir):
+    (workdir / "ward").mkdir()
+    for name in "abc":
+        write_edf(workdir / f"ward/{name}.edf", eeg(5, []))
+    read_end, write_end = os.pipe()
+    os.close(read_end)
+    command = [sys.executable, "-u", "-m", "seizure_tf", "detect", "ward"]
+    result = subprocess.run(command, stdout=write_end, stderr=write_end, cwd=workdir)
+    os.close(write_end)
+    assert (result.returncode, len(list(workdir.glob("detections/?_detections.tsv")))) == (0, 3)

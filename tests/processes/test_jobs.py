@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from seizure_tf.errors import InputError, SeizureTfError
-from seizure_tf.processes.jobs import Job, run_jobs
+from seizure_tf.processes.jobs import Job, run_jobs, worker_pool
 from tests.processes.cluster import dask_cluster, survivor_of, wait_until
 from tests.processes.small_jobs import square
 
@@ -90,7 +90,7 @@ def test_an_interrupted_run_leaves_no_worker_and_goes_on(tmp_path, how):
     assert calls(tmp_path) == [1, 1, 2, 1]
 
 
-def test_a_cluster_passes_errors_on_and_survives_a_killed_worker(tmp_path):
+def test_a_cluster_passes_errors_on_and_survives_a_killed_worker(tmp_path, caplog):
     with dask_cluster(tmp_path) as (address, workers):
         (tmp_path / "refuse-0").touch()
         with pytest.raises(InputError, match="No 0"):
@@ -98,6 +98,10 @@ def test_a_cluster_passes_errors_on_and_survives_a_killed_worker(tmp_path):
         (tmp_path / "refuse-0").rename(tmp_path / "kill-worker-0")
         assert squares(tmp_path, scheduler=address) == EXPECTED
         assert psutil.Process(survivor_of(workers).pid).children() == []
+        assert "last worker" not in caplog.text
+        with worker_pool(1, address):
+            survivor_of(workers).kill()
+            wait_until(lambda: "has lost its last worker" in caplog.text, timeout_s=60)
 
 
 def test_bad_options_are_refused(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from seizure_tf.backend import VERBOSE_VARIABLE
 from seizure_tf.files import to_json
 
 WIDTH = 80
-# A cell up to this long, such as a figure with its interval, is not wrapped.
+# A cell up to this long, such as a number with its interval, is not wrapped.
 _UNBROKEN_CELL = 22
 _LEAD_IN = re.compile(r" +(\w[\w ]{,12}: +)?")
 _LABELLED_PATH = re.compile(r"(Wrote|[\w ]+:) +\S*[/\\]")

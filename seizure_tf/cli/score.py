@@ -30,12 +30,21 @@ def command(
         ),
     ] = None,
     seizure_label: SeizureLabelOption = None,
+    join: Annotated[
+        bool, typer.Option("--join", help="Score a patient's contiguous files as one recording.")
+    ] = False,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write both sides as SzCORE's own tools read them."),
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Score detections by SzCORE's rules, or a predictor's warnings as predictions."""
     from seizure_tf.scoring.score import score
 
-    result = score(reference, detections, horizon_s=horizon, seizure_labels=seizure_label)
+    result = score(
+        reference, detections, horizon_s=horizon, seizure_labels=seizure_label, join=join, export=export
+    )
     if json:
         print_json(result)
         return

@@ -13,6 +13,7 @@ from seizure_tf.recordings.labels import events_labels, tusz
 from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
 from seizure_tf.recordings.labels.event_cells import is_event_table
 from seizure_tf.recordings.labels.labels import Convention, Labels
+from seizure_tf.recordings.labels.reviews import REVIEW_NAME, laid_over, review_files
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.recordings.read import EDF_SUFFIXES, XDF_SUFFIXES, read_recording
 
@@ -22,6 +23,8 @@ _OTHER_TABLES = re.compile(r"(.*_)?(participants|scans|sessions|channels|electro
 
 def recording_stem(path: Path) -> str:
     """What a recording, its labels and its detections have in common: `X` of `X_eeg.edf`."""
+    if review := REVIEW_NAME.fullmatch(path.name):
+        return review["stem"]
     stem = Path(path.name.removesuffix(".gz")).stem
     endings = (
         r"_events|_detections|_annotations|_labels|_a[12]"
@@ -34,6 +37,8 @@ def recording_stem(path: Path) -> str:
 def _is_events(path: Path) -> bool:
     """BIDS keeps other tables, such as those of channels and participants, among those of events."""
     if path.suffix.lower() != ".tsv" or _OTHER_TABLES.fullmatch(path.name) or not path.is_file():
+        return False
+    if REVIEW_NAME.fullmatch(path.name):
         return False
     return path.name.endswith(("_events.tsv", _DETECTIONS)) or is_event_table(path)
 
@@ -53,6 +58,7 @@ def reference_paths(root: Path) -> list[Path]:
         return [root]
     paths = [path for path in walk(root) if path.exists() and not is_other_modality(path)]
     found = {path.with_name(recording_stem(path)): path for path in recordings_among(paths)}
+    recordings, with_recordings = dict(found), {path.parent for path in found.values()}
     is_bids = any("sub" in entities(path.name) for path in found)
     files = [(convention, path) for path in paths if (convention := _convention(path))]
     for convention, path in sorted(files, key=lambda pair: _rank(*pair)):
@@ -64,6 +70,11 @@ def reference_paths(root: Path) -> list[Path]:
         if path.name.endswith("_events.tsv") and not (key in found and _may_have_pauses(found[key])):
             found[key] = path
         found.setdefault(key, path)
+    # A review is checked against its recording. Without one, it stands for the recording.
+    found |= {key: path for key, path in recordings.items() if review_files(path)}
+    for path in paths:
+        if REVIEW_NAME.fullmatch(path.name) and path.parent not in with_recordings:
+            found.setdefault(path.with_name(recording_stem(path)), path)
     if references := sorted(found.values()) or event_tables(root):
         return references
     raise InputError(f"{root} holds no table of events and no EDF file. Give the folder of the annotations.")
@@ -88,6 +99,8 @@ def read_reference(path: Path, seizure_labels: SeizureLabels = ()) -> Labels:
     """The labels of a recording, or those in a label file."""
     if path.name.lower().endswith((*EDF_SUFFIXES, *XDF_SUFFIXES)) or opened_by(path):
         return find_labels(read_recording(path), seizure_labels)
+    if REVIEW_NAME.fullmatch(path.name):
+        return laid_over(Labels(), [path])
     convention = _convention(path) or events_labels.CONVENTION
     labels = None if convention.lists_several else convention.read(path, None, own_labels(seizure_labels))
     if labels is None:

@@ -17,7 +17,7 @@ import threading
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import uvicorn
 from starlette.applications import Starlette
@@ -67,9 +67,14 @@ class LocalServer:
     """
 
     def __init__(
-        self, routes: Sequence[BaseRoute], port: int = 0, host: str = LOOPBACK, public: Collection[str] = ()
+        self,
+        routes: Sequence[BaseRoute],
+        port: int = 0,
+        host: str = LOOPBACK,
+        public: Collection[str] = (),
+        token: str = "",
     ) -> None:
-        self.host, self.port, self.token = host, port, secrets.token_urlsafe(24)
+        self.host, self.port, self.token = host, port, token or secrets.token_urlsafe(24)
         self._public = public
         self._app = Starlette(routes=routes, exception_handlers={SeizureTfError: _error, OSError: _error})
 
@@ -77,7 +82,7 @@ class LocalServer:
     def url(self) -> str:
         """The address to open, with its token."""
         host = socket.gethostname() if self.host in ("", "0.0.0.0", "::") else self.host
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/?token={self.token}"
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/?token={quote(self.token)}"
 
     def __enter__(self) -> Self:
         self._socket = _listen(self.host, self.port)

@@ -4,10 +4,11 @@ import statistics
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeVar
 
-from seizure_tf.intervals import Interval, overlaps, without
-from seizure_tf.scoring.matching import match_events
+from seizure_tf.intervals import Interval, without
+from seizure_tf.scoring.matching import match_events, overlap_each
 from seizure_tf.scoring.rates import false_alarms_sentence, proportion_interval, rate_interval, ratio
 from seizure_tf.scoring.reference import Reference
 
@@ -40,11 +41,12 @@ def count_events(
     long = [
         (onset_s, end_s) for onset_s, end_s in reference.seizures if end_s - onset_s > LONG_SEIZURE_S - 1e-6
     ]
+    found = [is_found for _, is_found in matching.counted]
     return EventCounts(
         reference,
         background_s,
-        [found for _, found in matching.counted],
-        [found for span, found in matching.counted if overlaps(span, long)],
+        found,
+        list(compress(found, overlap_each([span for span, _ in matching.counted], long))),
         matching.n_false,
         matching.delays_s(alarms_s),
     )

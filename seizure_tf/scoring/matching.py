@@ -1,8 +1,11 @@
 """Which seizures were found and which events are false, by SzCORE's rules as timescoring applies them."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from operator import itemgetter
 from typing import Literal
 
 from timescoring.annotations import Annotation
@@ -65,30 +68,50 @@ def match_events(
         (span, bool(scores.hyp.mask[_samples(with_tolerance(span))].any())) for span in scores.ref.events
     ]
 
+    in_order = sorted((span, index) for index, span in enumerate(found) if span)
+    pieces = scores.hyp.events  # in order, and apart
+    is_true = [bool(scores.tpMask[_samples(piece)].any()) for piece in pieces]
+    parts = [
+        (index, at, (max(onset_s, pieces[at][0]), min(end_s, pieces[at][1])))
+        for (onset_s, end_s), index in in_order
+        for at in _overlapping(pieces, onset_s, end_s)
+    ]
     verdicts: list[EventVerdict] = ["unscored"] * len(found)
-    n_false = 0
-    for piece in scores.hyp.events:
-        parts = {index: part for index, span in enumerate(found) if (part := _common(span, piece))}
-        if scores.tpMask[_samples(piece)].any():
-            for index in parts:
-                verdicts[index] = "found"
-            continue
-        false = [i for i, part in parts.items() if not overlaps(part, unscored, _ROUNDING_S)]
-        n_false += bool(false)
-        for index in false:
+    false = set()
+    excused = overlap_each([part for *_, part in parts], unscored, _ROUNDING_S)
+    for (index, at, _), is_excused in zip(parts, excused, strict=True):
+        if is_true[at]:
+            verdicts[index] = "found"
+        elif not is_excused:
+            false.add(at)
             verdicts[index] = "found" if verdicts[index] == "found" else "false"
 
     first_events = []
+    latest_ends_s = list(accumulate((end_s for (_, end_s), _ in in_order), max))
     for seizure in joined(filter(None, true), RULES.minDurationBetweenEvents - 1e-6):
-        if hits := [(span, i) for i, span in enumerate(found) if _common(span, with_tolerance(seizure))]:
-            first_events.append((seizure[0], min(hits)[1]))
-    hit = [span for span, is_found in counted if is_found]
+        from_s, to_s = with_tolerance(seizure)
+        if (at := bisect_right(latest_ends_s, from_s)) < len(in_order) and in_order[at][0][0] < to_s:
+            first_events.append((seizure[0], in_order[at][1]))
+    hit = overlap_each([span or (0, 0) for span in true], [span for span, is_found in counted if is_found])
     return Matching(
-        tuple("found" if span and overlaps(span, hit) else "missed" for span in true),
+        tuple("found" if is_hit else "missed" for is_hit in hit),
         tuple(verdicts),
         tuple(counted),
-        n_false,
+        len(false),
         tuple(first_events),
+    )
+
+
+def overlap_each(spans: Iterable[Interval], others: Iterable[Interval], by_s: float = 0.0) -> list[bool]:
+    """`overlaps` for many spans, in near-linear time."""
+    apart = joined(others)
+    return [overlaps(span, (apart[at] for at in _overlapping(apart, *span)), by_s) for span in spans]
+
+
+def _overlapping(apart: Sequence[Interval], onset_s: float, end_s: float) -> range:
+    """The places of those that overlap a span, among intervals that are in order and do not overlap."""
+    return range(
+        bisect_right(apart, onset_s, key=itemgetter(1)), bisect_left(apart, end_s, key=itemgetter(0))
     )
 
 
@@ -131,7 +154,3 @@ def _annotation(spans: Iterable[Interval | None], n_samples: int) -> Annotation:
 
 def _samples(span: Interval) -> slice:
     return slice(round(span[0] * _HZ), round(span[1] * _HZ))
-
-
-def _common(span: Interval | None, other: Interval) -> Interval | None:
-    return (max(span[0], other[0]), min(span[1], other[1])) if span and overlaps(span, [other]) else None

@@ -2,22 +2,32 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import groupby
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
-from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval, joined
+from seizure_tf.errors import InputError, SeizureTfError
+from seizure_tf.intervals import Interval, Period, joined, merged, without
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.collection import case_in
-from seizure_tf.recordings.labels.events_tsv import EventTable, read_events
+from seizure_tf.recordings.collection import case_in, recordings_among, walk
+from seizure_tf.recordings.labels.events_tsv import (
+    UNREVIEWED_TYPE,
+    UNSURE_TYPE,
+    WARNING_TYPE,
+    EventTable,
+    read_events,
+)
 from seizure_tf.recordings.labels.labels import Labels
-from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
-from seizure_tf.recordings.read import EDF_SUFFIXES
+from seizure_tf.recordings.labels.reviews import REVIEW_NAME, with_reviews
+from seizure_tf.recordings.labels.wording import SeizureLabels
+from seizure_tf.recordings.read import EDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import MAX_DAYS
 from seizure_tf.recordings.references import event_tables, read_reference, recording_stem, reference_paths
+from seizure_tf.recordings.timeline import FileHeader, places_s, timelines_of
 from seizure_tf.scoring.reference import Reference, source_in, unscored_in
 
 if TYPE_CHECKING:
@@ -27,6 +37,8 @@ log = logging.getLogger(__name__)
 
 # Not SzCORE's `_events.tsv`: beside a recording, that name would replace its annotations or pass for them.
 DETECTIONS_SUFFIX = "_detections.tsv"
+
+UNKNOWN_TYPES = (UNREVIEWED_TYPE, UNSURE_TYPE)
 
 _SAME_DURATION_S = 2
 
@@ -44,6 +56,11 @@ class Pair:
     start: datetime | None
     detections: EventTable | None
     """None where the recording has no file of detections."""
+    path: Path
+    """The reference's file."""
+    patient: str | None = None
+    """Where a timeline has settled it."""
+    n_files: int = 1
 
     @property
     def with_signal(self) -> list[Interval]:
@@ -52,8 +69,8 @@ class Pair:
         if table is None:
             return []
         whole_s = min(self.duration_s, table.recording_duration_s or self.duration_s)
-        seizures = [(event.onset_s, event.end_s) for event in table.events if is_seizure(event.event_type)]
-        covered = joined([*table.background, *seizures], 0.02) if table.background else [(0, whole_s)]
+        rows = [(e.onset_s, e.end_s) for e in table.events if e.event_type != WARNING_TYPE]
+        covered = joined([*table.background, *rows], 0.02) if table.background else [(0, whole_s)]
         return [(onset_s, min(end_s, whole_s)) for onset_s, end_s in covered if onset_s < whole_s]
 
     @property
@@ -61,7 +78,7 @@ class Pair:
         """The patient is SzCORE's `sub-*` folder, else one that the path names, else the folder or file."""
         folders = PurePosixPath(self.place).parent.parts
         subject = next((folder for folder in folders if folder.startswith("sub-")), None)
-        patient = subject or case_in(self.place) or "/".join(folders) or self.name
+        patient = self.patient or subject or case_in(self.place) or "/".join(folders) or self.name
         unscored = unscored_in(self.place, self.labels)
         return Reference(
             self.name, patient, source_in(self.place), self.duration_s, self.labels.seizures, unscored
@@ -154,11 +171,16 @@ def _names(paths: Sequence[Path], root: Path, by_path: bool) -> list[str]:
 
 def _pair(name: str, reference: Path, root: Path, found: Found | None, seizure_labels: SeizureLabels) -> Pair:
     labels, place = read_reference(reference, seizure_labels), str(_within(reference, root))
+    is_review = REVIEW_NAME.fullmatch(reference.name)
+    if root.is_dir() and (is_review or labels.origin == reference.name):  # a table, without its recording
+        labels = with_reviews(
+            Labels() if is_review else labels, reference.with_name(f"{recording_stem(reference)}.edf")
+        )
     if not case_in(place) and case_in(f"{root.resolve().name}/") and root.is_dir():
         place = f"{root.resolve().name}/{place}"
     if found is None:
         duration_s = labels.duration_s or max((end_s for _, end_s in labels.seizures), default=0) + 1
-        return Pair(name, place, labels, duration_s, labels.start, None)
+        return Pair(name, place, labels, duration_s, labels.start, None, reference)
     detections, table = found[0], found[1] or read_events(found[0])
     stated_s, own_s = labels.duration_s, table.recording_duration_s
     if stated_s and own_s and abs(stated_s - own_s) > _SAME_DURATION_S:
@@ -175,4 +197,53 @@ def _pair(name: str, reference: Path, root: Path, found: Found | None, seizure_l
                 f"{path} has an event at {last_s:g} s, after the recording's end at {duration_s:g} s. "
                 "Check that both files are for one recording, with times in seconds."
             )
-    return Pair(name, place, labels, duration_s, table.start or labels.start, table)
+    # A second reader's review may stand in for the detections.
+    if unread := [(e.onset_s, e.end_s) for e in table.events if e.event_type in UNKNOWN_TYPES]:
+        labels = replace(labels, unknown=without([*labels.unknown, *unread], labels.seizures))
+    return Pair(name, place, labels, duration_s, table.start or labels.start, table, reference)
+
+
+def joined_pairs(pairs: Sequence[Pair], root: Path) -> list[Pair]:
+    """Each run of a patient's contiguous files as one pair. A file without detections stays alone."""
+    paths = recordings_among(walk(root)) if root.is_dir() else []
+    recordings = {path.with_name(recording_stem(path)): path for path in paths}
+
+    def header(pair: Pair) -> FileHeader:
+        with suppress(KeyError, SeizureTfError):  # only the recording's header may tell whose it is
+            path = recordings[pair.path.with_name(recording_stem(pair.path))]
+            return FileHeader.of(read_recording(path), pair.place)
+        start = pair.start and pair.start.replace(tzinfo=None)
+        return FileHeader(pair.place, start, pair.duration_s, first_samples=pair.place)
+
+    timelines, runs = timelines_of([header(pair) for pair in pairs], root.resolve().name), []
+    if len(pairs) > 1 and (undated := [line.files[0].name for line in timelines if not line.start]):
+        log.warning(f"Not joined, for want of a date and time of their own: {some_of(undated)}.")
+    for run in (run for line in timelines for run in line.runs(same_channels=False)):
+        members = [replace(pairs[index], patient=run.patient) for index in run.indices]
+        for has_table, group in groupby(
+            zip(members, run.files, strict=True), lambda m: bool(m[0].detections)
+        ):
+            own, files = zip(*group, strict=True)
+            runs += [_as_one(own, places_s(files))] if has_table and len(own) > 1 else own
+    return runs
+
+
+def _as_one(pairs: Sequence[Pair], offsets_s: Sequence[float]) -> Pair:
+    placed, duration_s = list(zip(pairs, offsets_s, strict=True)), offsets_s[-1] + pairs[-1].duration_s
+
+    def gathered(spans_of: Callable[[Pair], Iterable[Interval]]) -> tuple[Period, ...]:
+        return merged((at_s + a, at_s + b) for pair, at_s in placed for a, b in spans_of(pair))
+
+    pauses = without([(0, duration_s)], gathered(lambda pair: [(0, pair.duration_s)]))
+    seizures = gathered(lambda pair: pair.labels.seizures)
+    labels = Labels(seizures, unknown=(*gathered(lambda pair: pair.labels.unknown), *pauses))
+    rows = [
+        replace(row, onset_s=at_s + row.onset_s)
+        for pair, at_s in placed
+        for row in (pair.detections.events if pair.detections else ())
+    ]
+    table = EventTable(rows, duration_s, background=gathered(lambda pair: pair.with_signal))
+    name = f"{pairs[0].name} to {pairs[-1].name}"
+    return replace(
+        pairs[0], name=name, labels=labels, duration_s=duration_s, detections=table, n_files=len(pairs)
+    )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seizure_tf.errors import InputError
+from seizure_tf.errors import InputError, require, unknown_choice
 from seizure_tf.files import PathLike
 from seizure_tf.intervals import total_s, without
 from seizure_tf.phrases import some_of
@@ -18,8 +18,9 @@ from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, grouped, patient_names, pooled
 from seizure_tf.scoring.matching import count_seconds, match_events
-from seizure_tf.scoring.pairing import Pair, read_pairs
+from seizure_tf.scoring.pairing import UNKNOWN_TYPES, Pair, joined_pairs, read_pairs
 from seizure_tf.scoring.rates import SECONDS_A_DAY, rate_interval, ratio
+from seizure_tf.scoring.szcore_tables import export_pairs
 from seizure_tf.scoring.warning_tables import has_warnings, prediction_metrics
 
 if TYPE_CHECKING:
@@ -28,21 +29,65 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+class Scores(dict[str, Any]):
+    """What `score` returns: a dictionary with the keys of `score --json`."""
+
+    def to_pandas(self, by: str = "patients") -> Any:
+        """A `pandas.DataFrame` with a row for each of the `patients`, `recordings` or `sources`.
+
+        Nested keys become columns such as `event.sensitivity`. A predictor has only `patients`.
+        """
+        valid = [key for key in ("patients", "recordings", "sources") if key in self]
+        if by not in valid:
+            raise unknown_choice("table", by, valid)
+        pandas = require("pandas", extra="pandas", purpose="to_pandas()")
+        return pandas.json_normalize(self[by]).set_index("name")
+
+
 def score(
     reference: PathLike,
     detections: "PathLike | Detection | Sequence[Detection]",
     *,
     horizon_s: float | None = None,
     seizure_labels: SeizureLabels = (),
-) -> dict[str, Any]:
-    """Score detections against a reference, as `score --json` does.
+    join: bool = False,
+    export: PathLike | None = None,
+) -> Scores:
+    """Score detections against a reference by SzCORE's rules, or a predictor's warnings as predictions.
 
     Parameters
     ----------
-    reference : a file of labels, an annotated recording, or a folder of them
-    detections : a TSV file, a folder of them in either layout, a `Detection`, or several
-    horizon_s : for a predictor's warnings, overrides the horizon that they carry
-    seizure_labels : further texts that mark a seizure in the reference
+    reference : path
+        A file of labels, an annotated recording, or a folder of them. Reviews beside a recording count.
+    detections : path, Detection or sequence of Detection
+        A TSV file, a folder of them in either layout, or what `detect` returned.
+    horizon_s : float, optional
+        How many seconds before the onset a warning must come. By default the predictor's own.
+    seizure_labels : sequence of str, optional
+        Further texts that mark a seizure in the reference.
+    join : bool, default False
+        Score each patient's contiguous files as one recording, so that a seizure across two counts once.
+    export : path, optional
+        A new folder for the reference and the detections, in the form that SzCORE's own tools read.
+
+    Returns
+    -------
+    dict
+        The keys of `score --json`: `event` and `sample` hold sensitivity, precision and F1 as fractions,
+        and false alarms a day; `patients` and `recordings` hold the same for each. Its method
+        `to_pandas(by="patients")` gives those rows as a table.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> header = "onset\\tduration\\teventType\\trecordingDuration\\n"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     labels, found = pathlib.Path(folder, "labels.tsv"), pathlib.Path(folder, "found.tsv")
+    ...     _ = labels.write_text(header + "100\\t40\\tsz\\t3600\\n")
+    ...     _ = found.write_text(header + "105\\t30\\tsz\\t3600\\n2000\\t10\\tsz\\t3600\\n")
+    ...     event = score(labels, found)["event"]
+    >>> event["sensitivity"], event["false_alarms_per_day"]
+    (1.0, 24.0)
     """
     if not isinstance(reference, str | os.PathLike):
         raise InputError("The reference is not a path. Give the labels first, then the detections.")
@@ -60,12 +105,18 @@ def score(
         "passed_over": count_passed_over(pair.labels for pair in pairs),
     }
     _tell_limits(pairs, summary["in_training_data"])
+    if export:
+        export_pairs(pairs, Path(export))
     source = str(given) if isinstance(given, Path) else "what was given"
     if any(has_warnings(pair.detections) for pair in pairs if pair.detections):
-        return {"kind": "prediction", **summary, **prediction_metrics(pairs, source, horizon_s)}
+        return Scores(kind="prediction", **summary, **prediction_metrics(pairs, source, horizon_s))
     if horizon_s is not None:
         raise InputError(f"--horizon is for a predictor's warnings, and {source} has none. Leave it out.")
-    return {"kind": "detection", **summary, **_detection_metrics(pairs)}
+    return Scores(
+        kind="detection",
+        **summary,
+        **_detection_metrics(joined_pairs(pairs, Path(reference)) if join else pairs),
+    )
 
 
 def _given(detections: Any) -> "Path | Sequence[Detection]":
@@ -99,6 +150,7 @@ class _Counts:
     """One recording's."""
 
     name: str
+    n_files: int
     known_s: float
     by_event: Counter[str]
     by_sample: Counter[str]
@@ -107,7 +159,7 @@ class _Counts:
 
 def _count(pair: Pair) -> _Counts:
     rows = pair.detections.events if pair.detections else ()
-    if others := {row.event_type for row in rows if not is_seizure(row.event_type)}:
+    if others := {row.event_type for row in rows if not is_seizure(row.event_type)} - {*UNKNOWN_TYPES}:
         log.warning(
             f"{pair.name}: detections of type {', '.join(sorted(others))} are not scored; a seizure is sz."
         )
@@ -117,6 +169,7 @@ def _count(pair: Pair) -> _Counts:
     no_signal = without([(0, pair.duration_s)], pair.with_signal)
     return _Counts(
         pair.name,
+        pair.n_files,
         _known_s(pair),
         Counter(n_reference=matching.n_reference, n_true=matching.n_true, n_false=matching.n_false),
         count_seconds(*compared),
@@ -127,7 +180,10 @@ def _count(pair: Pair) -> _Counts:
 def _detection_metrics(pairs: Sequence[Pair]) -> dict[str, Any]:
     def rows_by(names: Sequence[str]) -> list[dict[str, Any]]:
         groups = grouped(names, counts)
-        return [{"name": name, "n_recordings": len(own), **_metrics(own)} for name, own in groups.items()]
+        return [
+            {"name": name, "n_recordings": sum(one.n_files for one in own), **_metrics(own)}
+            for name, own in groups.items()
+        ]
 
     counts = [_count(pair) for pair in pairs]
     references = [one.in_background.reference for one in counts]

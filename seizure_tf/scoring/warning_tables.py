@@ -8,8 +8,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import without
+from seizure_tf.intervals import within, without
 from seizure_tf.recordings.collection import case_in
 from seizure_tf.recordings.labels.events_tsv import WARNING_TYPE, EventTable
 from seizure_tf.recordings.labels.wording import is_seizure
@@ -106,10 +108,7 @@ def _on_one_clock(
         ]
         unknown = without(pair.labels.unknown, before)
         watched = without(pair.with_signal, unknown) if pair.detections else before
-        alarms_s += [
-            offset_s + event.onset_s
-            for event in events
-            if event.event_type == WARNING_TYPE and not any(a < event.onset_s < b for a, b in unknown)
-        ]
+        onsets_s = np.array([event.onset_s for event in events if event.event_type == WARNING_TYPE])
+        alarms_s += (offset_s + onsets_s[~within(onsets_s, unknown)]).tolist()
         recorded += [(offset_s + onset_s, offset_s + end_s) for onset_s, end_s in watched]
     return prediction.score_warnings(alarms_s, seizures, recorded, **periods_s)

@@ -7,6 +7,7 @@ from seizure_tf.intervals import Period
 from seizure_tf.recordings.labels import chbmit_summary, events_labels, helsinki, seizeit, siena, tusz
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.markers import labels_in
+from seizure_tf.recordings.labels.reviews import review_files, with_reviews
 from seizure_tf.recordings.labels.strays import stray_label_files
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, own_labels
 from seizure_tf.recordings.recording import Recording
@@ -19,11 +20,11 @@ CONVENTIONS = tuple(
 
 def label_files(path: Path) -> list[Path]:
     """The files beside a recording that hold its labels, or may. No output should replace one."""
-    return [found for convention in CONVENTIONS for found in convention.files(path)]
+    return [found for convention in CONVENTIONS for found in convention.files(path)] + review_files(path)
 
 
-def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Labels:
-    """From the first file beside it that has labels for it, or else from its own annotations."""
+def find_labels(recording: Recording, seizure_labels: SeizureLabels = (), reviews: bool = True) -> Labels:
+    """From the first file beside it that has labels for it, or else its own annotations; then its reviews."""
     own, path = own_labels(seizure_labels), recording.path
     labels, notes = _from_a_file(recording, own), []
     if labels is None:
@@ -45,9 +46,10 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = ()) -> Lab
             f"{recording.name} lasts {recording.duration_s:g} s, and its labels ({labels.origin}) put a "
             f"seizure at {late[0]:g} s."
         )
-    return replace(
+    labels = replace(
         labels, notes=(*labels.notes, *notes), duration_s=recording.duration_s, start=recording.start
     )
+    return with_reviews(labels, path, recording) if path and reviews else labels
 
 
 def _from_a_file(recording: Recording, own: tuple[str, ...]) -> Labels | None:

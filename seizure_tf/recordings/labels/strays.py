@@ -7,6 +7,7 @@ from pathlib import Path
 from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
 from seizure_tf.recordings.labels.events_tsv import BACKGROUND_TYPE, COLUMNS
+from seizure_tf.recordings.labels.reviews import REVIEW_NAME
 from seizure_tf.recordings.text import head_of, names_in
 
 _LABEL_SUFFIXES = (".seizures", ".lbl", ".lbl_bi", ".ann", ".annot", ".evt", ".eve", ".atr", ".rml", ".ent")
@@ -45,6 +46,7 @@ def _sorted_out(
     """The names that no convention claims, also in lower case; and label files that match no other file."""
     claimed = {name: match for name in names for pattern in known if (match := pattern.fullmatch(name))}
     rest = [name for name in names if name not in claimed and not _OURS.search(name)]
+    rest = [name for name in rest if not REVIEW_NAME.fullmatch(name)]
     stems = {re.sub(r"_i?eeg$", "", Path(name.removesuffix(".gz")).stem) for name in rest}
     suffixes = (*_LABEL_SUFFIXES, *_TEXT_SUFFIXES, *_OTHER_SUFFIXES)
     return (

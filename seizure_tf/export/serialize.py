@@ -160,7 +160,7 @@ def with_one_dense_scale(content: bytes) -> bytes:
 
 
 def read_graph(content: bytes) -> Graph:
-    """The main graph of a flatbuffer, without its quantization parameters."""
+    """The main graph of a flatbuffer."""
     return _read_subgraph(schema.ModelT.InitFromPackedBuf(content, 0), 0)
 
 
@@ -187,6 +187,9 @@ def _read_tensor(model: Any, stored: Any) -> Tensor:
     dtype, content = _DTYPES[stored.type], model.buffers[stored.buffer].data
     data = None if content is None else np.frombuffer(bytes(content), dtype).reshape(shape)
     signature = () if stored.shapeSignature is None else tuple(map(int, stored.shapeSignature))
-    return Tensor(
-        shape, dtype, data, is_variable=stored.isVariable, open_shape=signature if -1 in signature else None
-    )
+    open_shape = signature if -1 in signature else None
+    tensor = Tensor(shape, dtype, data, is_variable=stored.isVariable, open_shape=open_shape)
+    if (steps := stored.quantization) is not None and steps.scale is not None and len(steps.scale):
+        tensor.scale, tensor.scale_axis = np.array(steps.scale, np.float32), steps.quantizedDimension
+        tensor.zero_point = 0 if steps.zeroPoint is None else int(steps.zeroPoint[0])
+    return tensor

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from seizure_tf.phrases import counted
 from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
-from seizure_tf.reports.plots import new_figure
+from seizure_tf.reports.plots import new_figure, plain
 from seizure_tf.reports.tables import Table
 from seizure_tf.scoring.event_metrics import LONG_SEIZURE_S, summary_sentence
 from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
@@ -95,7 +97,7 @@ def event_section(figures: Figures) -> Html:
             "The cross marks the figures above, with their 95% intervals. A threshold picked from this "
             "curve has seen the test data."
         )
-        parts += [figure(curve_plot(figures), caption), table(*curve_table(figures))]
+        parts += [figure(curve_plot({"": [figures]}), caption), table(*curve_table(figures))]
     patients = sorted(
         figures["patients"], key=lambda row: (not row["n_seizures"], -row["n_false"], row["name"])
     )
@@ -105,29 +107,34 @@ def event_section(figures: Figures) -> Html:
     return join(*parts)
 
 
-def curve_plot(figures: Figures) -> "Figure":
+def curve_plot(models: Mapping[str, Sequence[Figures]]) -> "Figure":
+    """Each model's operating curves, with a dot at its own threshold. A lone result is drawn in more detail."""
     from matplotlib.ticker import PercentFormatter
 
-    plot = new_figure(7.2, 3.8)
+    plot, right = new_figure(7.2, 3.8), 2.0
     axes = plot.subplots()
-    # Below the threshold with the most false alarms they run together, and the curve would turn back.
-    most = max(range(len(figures["curve"])), key=lambda index: figures["curve"][index]["n_false"])
-    curve = figures["curve"][most:]
-    rates = [point["false_alarms_per_day"] for point in curve]
-    axes.plot(rates, [p["sensitivity"] for p in curve], ".-", label=f"all {figures['n_seizures']} seizures")
-    if 0 < (n_long := figures["long"]["n_seizures"]) < figures["n_seizures"]:
-        label = f"the {n_long} of {LONG_SEIZURE_S} s or more"
-        axes.plot(rates, [point["long_sensitivity"] for point in curve], ".-", label=label)
-    x, y = figures["false_alarms_per_day"], figures["sensitivity"]
-    axes.plot(figures["false_alarms_interval"], [y, y], color="black", linewidth=1)
-    axes.plot([x, x], figures["sensitivity_interval"], color="black", linewidth=1)
-    axes.plot(x, y, "o", color="black", label="as set")
-    right = 1.3 * max(*rates, figures["false_alarms_interval"][1], 2)
+    for number, (model, repeats) in enumerate(models.items()):
+        for repeat, metrics in enumerate(repeats):
+            # Below the threshold with the most false alarms they run together, and the curve would turn back.
+            curve = metrics["curve"][int(np.argmax([point["n_false"] for point in metrics["curve"]])) :]
+            rates, colour = [point["false_alarms_per_day"] for point in curve], f"C{number}"
+            label = None if repeat else plain(model) or f"all {metrics['n_seizures']} seizures"
+            axes.plot(rates, [p["sensitivity"] for p in curve], ".-", color=colour, markersize=4, label=label)
+            x, y = metrics["false_alarms_per_day"], metrics["sensitivity"]
+            axes.plot(x, y, "o", color=colour, markeredgecolor="black", zorder=3)
+            right = max(right, *rates, metrics["false_alarms_interval"][1])
+    if len(models) == len(repeats) == 1:
+        if 0 < (n_long := metrics["long"]["n_seizures"]) < metrics["n_seizures"]:
+            label = f"the {n_long} of {LONG_SEIZURE_S} s or more"
+            axes.plot(rates, [p["long_sensitivity"] for p in curve], ".-C1", markersize=4, label=label)
+        axes.plot(metrics["false_alarms_interval"], [y, y], color="black", linewidth=1)
+        axes.plot([x, x], metrics["sensitivity_interval"], color="black", linewidth=1)
+    axes.plot([], [], "o", color="white", markeredgecolor="black", label="as set")
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-    ticks = [0, *(step * 10**power for power in range(7) for step in (1, 3) if step * 10**power <= right)]
+    ticks = [0, *(step * 10**power for power in range(7) for step in (1, 3))]
     axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlabel="False alarms a day", ylabel="Seizures found", xlim=(-0.1, right), ylim=(0, 1.03))
+    axes.set(xlabel="False alarms a day", ylabel="Seizures found", xlim=(-0.1, 1.3 * right), ylim=(0, 1.03))
     axes.grid(alpha=0.25)
     axes.legend(loc="lower right")
     return plot

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Array = NDArray[Any]
+History = Sequence[Mapping[str, float]]
 
 _MOST_CHANNELS_DRAWN = 6
 
@@ -31,60 +32,99 @@ def new_figure(width_in: float, height_in: float) -> "Figure":
 
 
 def save_figure(figure: "Figure", target: Any, **options: Any) -> None:
-    with warnings.catch_warnings():
+    from matplotlib import rc_context
+
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a label in a script that the font lacks
         figure.savefig(target, **options)
 
 
-def learning_curves(history: Sequence[Mapping[str, float]], best_epoch: int | None = None) -> "Figure":
-    figure = new_figure(9.6, 2.9)
-    epochs = [row["epoch"] for row in history]
-    for axes, name in zip(figure.subplots(1, 2), ("loss", "accuracy"), strict=True):
-        for key, label in ((name, "training"), (f"val_{name}", "validation")):
-            if key in history[0]:
-                axes.plot(epochs, [row[key] for row in history], ".-", markersize=4, label=label)
+def _panels(n: int, width_in: float, height_in: float) -> tuple["Figure", list[Any]]:
+    """`n` axes of this size each, three to a row."""
+    n_columns, n_rows = min(n, 3), -(-n // 3)
+    figure = new_figure(n_columns * width_in, n_rows * height_in)
+    return figure, [figure.add_subplot(n_rows, n_columns, place + 1) for place in range(n)]
+
+
+def learning_curves(histories: Mapping[str, History], best_epoch: int | None = None) -> "Figure":
+    """Each model's loss and accuracy by epoch: validation as a line, training dashed."""
+    figure, panels = _panels(2, 4.8, 3.1)
+    for axes, metric in zip(panels, ("loss", "accuracy"), strict=True):
+        for number, (model, history) in enumerate(histories.items()):
+            for key, style, part in ((metric, "--", "training"), (f"val_{metric}", ".-", "validation")):
+                points = [(row["epoch"], row[key]) for row in history if row.get(key) is not None]
+                label = f"{plain(model)}, {part}" if model else part
+                if points:
+                    axes.plot(*zip(*points, strict=True), style, color=f"C{number}", markersize=4, label=label)
         if best_epoch:
             axes.axvline(best_epoch, color="gray", linestyle=":", label="kept")
-        axes.set(xlabel="Epoch", ylabel=name.capitalize())
+        axes.set(xlabel="Epoch", ylabel=metric.capitalize())
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         axes.grid(alpha=0.25)
-    axes.legend()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", fontsize=9)
     return figure
 
 
-def confusion(counts: Sequence[Sequence[int]], classes: Sequence[str]) -> "Figure":
-    """`counts[true][predicted]`, shaded by the share of each true class."""
-    matrix, n = np.array(counts), len(classes)
-    shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-    figure = new_figure(min(2.6 + 0.55 * n, 9.6), min(2.0 + 0.45 * n, 9))
-    axes = figure.subplots()
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    for (row, column), count in np.ndenumerate(matrix):
-        colour = "white" if shares[row, column] > 0.6 else "black"
-        axes.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
-    labels = [plain(name)[:24] for name in classes]
-    axes.set_xticks(range(n), labels, rotation=30, ha="right")
-    axes.set_yticks(range(n), labels)
-    axes.set(xlabel="Predicted", ylabel="True")
+def confusion(matrices: Mapping[str, Any], classes: Sequence[str]) -> "Figure":
+    """Each model's `counts[true][predicted]`, shaded by the fraction of each true class."""
+    n, labels = len(classes), [plain(name)[:24] for name in classes]
+    figure, panels = _panels(len(matrices), min(2.6 + 0.55 * n, 9.6), min(2.2 + 0.45 * n, 9))
+    for axes, (model, counts) in zip(panels, matrices.items(), strict=True):
+        fractions = np.array(counts) / np.maximum(np.sum(counts, axis=1, keepdims=True), 1)
+        axes.imshow(fractions, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if fractions[row, column] > 0.6 else "black"
+            axes.text(column, row, f"{count:,.0f}", ha="center", va="center", color=colour)
+        axes.set_xticks(range(n), labels, rotation=30, ha="right")
+        axes.set_yticks(range(n), labels)
+        axes.set(xlabel="Predicted", ylabel="True")
+        axes.set_title(plain(model), fontsize=10)
     return figure
+
+
+def _draw_curve(axes: Any, is_roc: bool, is_positive: Array, scores: Array, **style: Any) -> None:
+    hits, false_alarms, _ = counts_by_threshold(is_positive, scores)
+    if hits[-1] and false_alarms[-1]:
+        recall, precision = np.append(0, hits / hits[-1]), hits / (hits + false_alarms)
+        if is_roc:
+            axes.plot(np.append(0, false_alarms / false_alarms[-1]), recall, **style)
+        else:
+            axes.step(recall, np.append(precision[0], precision), **style)
+
+
+def _finish_curves(axes: Any, is_roc: bool, title: str) -> None:
+    if is_roc:
+        axes.plot([0, 1], [0, 1], ":", color="gray", label="chance")
+    xlabel, ylabel = ("False positive rate", "Sensitivity") if is_roc else ("Recall", "Precision")
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel, ylim=(-0.02, 1.04))
+    axes.grid(alpha=0.25)
 
 
 def roc_and_precision_recall(labels: Array, probabilities: Array, classes: Sequence[str]) -> "Figure":
-    """One curve for each class against the rest; with two classes, for the second alone."""
-    figure = new_figure(9.6, 3.6)
-    roc, precision_recall = figure.subplots(1, 2)
-    for c in range(len(classes) == 2, len(classes)):
-        hits, false_alarms, _ = counts_by_threshold(labels == c, probabilities[:, c])
-        if hits[-1] and false_alarms[-1]:
-            recall, precision = np.append(0, hits / hits[-1]), hits / (hits + false_alarms)
-            roc.plot(np.append(0, false_alarms / false_alarms[-1]), recall, label=plain(classes[c])[:24])
-            precision_recall.step(recall, np.append(precision[0], precision))
-    roc.plot([0, 1], [0, 1], ":", color="gray", label="chance")
-    roc.set(title="ROC", xlabel="False positive rate", ylabel="Sensitivity")
-    roc.legend(loc="lower right")
-    precision_recall.set(title="Precision-recall", xlabel="Recall", ylabel="Precision", ylim=(0, 1.04))
-    for axes in (roc, precision_recall):
-        axes.grid(alpha=0.25)
+    """One model's curves for each class against the rest; with two classes, for the second alone."""
+    figure, panels = _panels(2, 4.8, 3.6)
+    for axes, title in zip(panels, ("ROC", "Precision-recall"), strict=True):
+        for c in range(len(classes) == 2, len(classes)):
+            _draw_curve(axes, title == "ROC", labels == c, probabilities[:, c], label=plain(classes[c])[:24])
+        _finish_curves(axes, title == "ROC", title)
+    panels[0].legend(loc="lower right")
+    return figure
+
+
+def curves_by_class(
+    models: Mapping[str, Sequence[tuple[Array, Array]]], classes: Sequence[str], *, is_roc: bool
+) -> "Figure":
+    """The same curves with a panel for each class, and a line for each `(labels, probabilities)` of a model."""
+    shown = range(len(classes) == 2, len(classes))
+    figure, panels = _panels(len(shown), *((4.8, 4.4) if len(shown) == 1 else (3.2, 3.1)))
+    for axes, c in zip(panels, shown, strict=True):
+        for number, (model, repeats) in enumerate(models.items()):
+            for repeat, (labels, probabilities) in enumerate(repeats):
+                style = {"color": f"C{number}", "linewidth": 1.2, "label": None if repeat else plain(model)}
+                _draw_curve(axes, is_roc, labels == c, probabilities[:, c], **style)
+        _finish_curves(axes, is_roc, plain(classes[c])[:24])
+    n_columns = 1 if len(shown) == 1 else 2
+    figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=n_columns)
     return figure
 
 

@@ -36,7 +36,7 @@ def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDA
         _learning(record),
         heading("Confusion matrix"),
         figure(
-            plots.confusion(scores["window"]["confusion"], classes),
+            plots.confusion({"": scores["window"]["confusion"]}, classes),
             "Test windows by true and predicted class.",
         ),
         *(table(*tables.class_table(scores, level)) for level in ("window", "recording") if level in scores),
@@ -63,7 +63,7 @@ def _learning(record: Mapping[str, Any]) -> Html:
     caption = f"Epoch {record['best_epoch']} was kept. Training figures are for the augmented windows."
     return join(
         heading("Learning curves"),
-        figure(plots.learning_curves(record["history"], record["best_epoch"]), caption),
+        figure(plots.learning_curves({"": record["history"]}, record["best_epoch"]), caption),
     )
 
 

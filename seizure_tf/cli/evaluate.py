@@ -13,7 +13,7 @@ def command(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[RUN|FILE]", help="A run, a .tflite or a shipped model. Default: the newest run."
+            metavar="[RUN|FILE]", help="A run, a .tflite, a .keras or a shipped model. Default: the newest run."
         ),
     ] = None,
     data: Annotated[
@@ -22,20 +22,24 @@ def command(
     snr: Annotated[
         float | None, typer.Option(metavar="DB", help="Add white noise at this signal-to-noise ratio.")
     ] = None,
+    sfreq: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The rate at which a .keras file reads recordings.")
+    ] = None,
     seizure_label: SeizureLabelOption = None,
     imports: ImportOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
-    """Score a run or a .tflite file on held-out data."""
+    """Score a run or a model's file on held-out data."""
     from seizure_tf.evaluation.evaluate import evaluate
     from seizure_tf.reports import tables
+    from seizure_tf.reports.event_figures import rows_table
 
-    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or ())
+    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or (), sfreq=sfreq)
     if as_json:
         print_json(asdict(result))
         return
-    part = "held-out" if result.held_out else "TRAINING"
+    part = {True: "held-out", False: "TRAINING", None: "all"}[result.held_out]
     noise = "" if snr is None else f", with white noise at {snr:g} dB"
     say(f"{result.source}: {result.model} on {part} data of {result.data} ({result.task}){noise}")
     metrics = result.metrics
@@ -47,5 +51,8 @@ def command(
     for level in metrics if "events" not in metrics else ():
         say()
         print_table(*tables.class_table(metrics, level))
+    if result.set_apart:
+        say("\nSet apart, since the model was trained on other EEG of these patients:")
+        print_table(*rows_table("Patient", [*result.set_apart["patients"], result.set_apart | {"name": "All"}]))
     for note in result.notes:
         say(note)

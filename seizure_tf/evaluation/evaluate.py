@@ -1,12 +1,12 @@
-"""Scoring a run or an exported file on recordings that it never saw."""
+"""Scoring a model on the recordings that it was not trained on."""
 
 import logging
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,22 +17,27 @@ from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detector import Detector, load_detector
 from seizure_tf.errors import InputError
+from seizure_tf.evaluation.public_patients import public_code, trained_patients
 from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.patients.labelled import score_recordings
-from seizure_tf.phrases import some_of
+from seizure_tf.phrases import counted, some_of
 from seizure_tf.recordings.checksum import training_checksums, was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
-from seizure_tf.runs.run import Run, load_run
+from seizure_tf.runs.run import MODEL_FILE, Run, is_run, load_run
+from seizure_tf.schema import ModelInfo, Provenance, structure
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.loop.augment import add_noise
 from seizure_tf.training.loop.sampling import AnyWindows
 from seizure_tf.training.splits import RANDOM, grouped_split, paper_split
+
+if TYPE_CHECKING:
+    import keras
 
 log = logging.getLogger(__name__)
 
@@ -40,147 +45,68 @@ _BLOCK = 1024
 _SNR_LIMIT_DB = 200
 _OVERLAP = "The model was trained on {} of the {} recordings."
 _ONLY_OTHERS = "Only the others are scored."
-_NO_TEST = "None is held out, so these figures are no test of it."
+_NO_TEST = "None is held out, so these results are no test of it."
 
 Forward = Callable[[Signal], Any]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evaluation:
+    """The result of `evaluate`.
+
+    Parameters
+    ----------
+    source, model, data, task : str
+        The run or file, its model's name, and what it was scored on.
+    held_out : bool or None
+        False if the model was trained on what was scored. None for a Keras model, which does not tell.
+    simulated : bool
+        Whether the model's training data or the scored data is simulated.
+    snr_db : float or None
+        The level of the added noise.
+    metrics : dict
+        Under "window" and "recording". For a detector on whole recordings, under "events" too.
+    notes : list of str
+        Limits of the model and the data.
+    set_apart : dict or None
+        The results by events for other recordings of public patients whom the model was trained on.
+
+    Examples
+    --------
+    >>> import seizure_tf
+    >>> result = seizure_tf.evaluate("default", data="helsinki")  # doctest: +SKIP
+    >>> result.held_out, result.metrics["events"]["sensitivity"]  # doctest: +SKIP
+    """
+
     source: str
     model: str
     data: str
     task: str
-    held_out: bool
-    """False where the model has learnt from the very windows that were scored."""
+    held_out: bool | None
     simulated: bool
-    """Whether the model's training data or the scored data is simulated."""
     snr_db: float | None
     metrics: dict[str, Any]
-    """Under "window" and "recording"; for a detector on a folder of recordings, under "events" too."""
     notes: list[str]
+    set_apart: dict[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Evaluation of {self.source} on {self.data}, held_out={self.held_out}, by {list(self.metrics)}>"
 
 
-def evaluate(
-    source: PathLike | Run | None = None,
-    *,
-    data: AnyData | None = None,
-    snr_db: float | None = None,
-    seed: int = 0,
-    seizure_labels: SeizureLabels = (),
-    imports: Sequence[PathLike] = (),
-) -> Evaluation:
-    """Score a run or a `.tflite` file on the part of the data that it was not trained on.
+@dataclass(frozen=True)
+class Model:
+    """A model in any of its forms."""
 
-    Parameters
-    ----------
-    source : a run, its folder, an exported file or a shipped model's name; by default the newest run
-    data : in any form that `train` takes; by default a run's stored test windows, or a file's own collection
-    snr_db : add white noise this far below each window's variance
-    seed : for that noise
-    seizure_labels : further texts that mark a seizure in the data's labels
-    imports : Python files that define a run's custom layers
-    """
-    if snr_db is not None and not abs(snr_db) <= _SNR_LIMIT_DB:
-        raise InputError(f"--snr is {snr_db}. Give decibels from -{_SNR_LIMIT_DB} to {_SNR_LIMIT_DB}.")
-    exported = _exported_file(source)
-    run = None if exported else load_run(source, imports)
-    path = run.path if run else Path(str(exported))
-    facts, start = _open(path, run, snr_db, seed)
-    if facts["alarm"] and not (run and data is None):
-        raise InputError(
-            f"{path} is a predictor, which is judged on whole recordings. "
-            "Run `seizure-tf detect` on them, then `seizure-tf score`."
-        )
-    trained_on = facts["trained_on"]
-    name, simulated, held_out = trained_on.get("data"), bool(trained_on.get("simulated")), True
-    notes, metrics = list(trained_on.get("notes", ())), {}
+    path: Path
+    info: ModelInfo
+    start: Callable[[], Forward]
+    """Loads it. That may take TensorFlow, so it waits until the data has proved sound."""
+    run: Run | None = None
 
-    entries = _recordings(facts, data, seizure_labels)
-    if run and data is None:
-        metrics = _score(run.windows("test"), start(), facts)
-        if snr_db is None and "events" in run.metrics["test"]:
-            metrics["events"] = run.metrics["test"]["events"]
-    elif not entries or (
-        facts.get("hop_s") is None and any(reference_of(entry).seizures for entry in entries)
-    ):
-        # A model that was trained on windows is scored on the same kind of window.
-        dataset = _load(path, facts, data, seizure_labels)
-        windows, held_out = _unseen(dataset, facts, warn=data is not None)
-        name, simulated = dataset.name, simulated or dataset.simulated
-        notes += [note for note in dataset.notes if note not in notes]
-        metrics = _score(windows, start(), facts)
-        seen = set(dataset.known_recordings(training_checksums(trained_on)) if held_out else ())
-        entries = [entry for entry in entries if entry.name not in seen]
-    else:
-        _tell_of_labels(entries)
-        name = Path(str(data)).resolve().name
-        simulated |= any(entry.path.with_name(MARKER).exists() for entry in entries)
-        entries, held_out = _unseen_recordings(entries, trained_on)
-    if entries:
-        metrics = score_recordings(entries, _detector(path, facts, start())) | metrics
-    task = trained_on.get("task", "binary")
-    return Evaluation(str(path), facts["model"], name, task, held_out, simulated, snr_db, metrics, notes)
-
-
-def _exported_file(source: PathLike | Run | None) -> Path | None:
-    """None for a run."""
-    if source is None or isinstance(source, Run):
-        return None
-    path = Path(source)
-    if not path.exists() and str(source) in ("default", *shipped_models()):
-        return model_file(source)
-    is_file = path.suffix == ".tflite" or (path.is_file() and path.suffix not in (".json", ".keras"))
-    return path if is_file else None
-
-
-def _open(
-    path: Path, run: Run | None, snr_db: float | None, seed: int
-) -> tuple[dict[str, Any], Callable[[], Forward]]:
-    """The model's facts, and a way to start it once the data has proved sound."""
-    model, rng = None if run else load_model(path), np.random.default_rng(seed)
-
-    @cache
-    def start() -> Forward:
-        if model:
-            forward: Forward = model.predict
-        else:
-            from seizure_tf.training.loop.fit import predictor
-
-            forward = predictor(load_run(run).load_model())
-        return forward if snr_db is None else lambda x: forward(add_noise(x, snr_db, rng))
-
-    return asdict(model.metadata) if model else load_run(run).record, start
-
-
-def _score(windows: AnyWindows, forward: Forward, facts: dict[str, Any]) -> dict[str, Any]:
-    answers = [forward(windows[at : at + _BLOCK].read()) for at in range(0, len(windows), _BLOCK)]
-    recordings = windows.named_recordings if isinstance(windows, Windows) else windows.recordings
-    return score_windows(windows.labels, np.concatenate(answers), facts["classes"], recordings)
-
-
-def _recordings(facts: dict[str, Any], data: AnyData | None, seizure_labels: SeizureLabels) -> list[Entry]:
-    """Those to score by events: a detector's, in a folder of the user's own."""
-    if not isinstance(data, str | os.PathLike) or is_given(data) or tuple(facts["classes"]) != BINARY_CLASSES:
-        return []
-    collection, folder = locate(data)
-    return [] if collection and not collection.whole_recordings else find_recordings(folder, seizure_labels)
-
-
-def _tell_of_labels(entries: Sequence[Entry]) -> None:
-    for note in label_notes(entry.labels for entry in entries):
-        log.warning(note)
-    if unlabelled := [e.name for e in entries if not e.labelled_by and not reference_of(e).seizures]:
-        log.warning(f"Without labels, and taken for free of seizures: {some_of(unlabelled, 3)}.")
-
-
-def _unseen_recordings(entries: list[Entry], trained_on: dict[str, Any]) -> tuple[list[Entry], bool]:
-    """Those that the model has not learnt from; failing that, all of them."""
-    unseen = [entry for entry in entries if not was_trained_on(entry.recording, trained_on)]
-    if len(unseen) < len(entries):
-        overlap = _OVERLAP.format(len(entries) - len(unseen), len(entries))
-        log.warning(f"{overlap} {_ONLY_OTHERS if unseen else _NO_TEST}")
-    return unseen or entries, bool(unseen)
+    def detector(self) -> Detector:
+        # What it was trained on is said once here, and not again for each recording.
+        metadata = Metadata(precision="float32", **self.info.model_fields() | {"trained_on": {}})
+        return load_detector(_Answering(self.path, metadata, self.start()))
 
 
 class _Answering(ExportedModel):
@@ -194,54 +120,239 @@ class _Answering(ExportedModel):
         return self._forward(x) if len(x) else np.empty((0, len(self.metadata.classes)), np.float32)
 
 
-def _detector(path: Path, facts: dict[str, Any], forward: Forward) -> Detector:
-    known = {field.name: facts[field.name] for field in fields(Metadata) if facts.get(field.name) is not None}
-    # What it was trained on is said once here, and not again for each recording.
-    metadata = Metadata(**{"precision": "float32", **known, "trained_on": {}})
-    return load_detector(_Answering(path, metadata, forward))
+def evaluate(
+    source: "PathLike | Run | keras.Model | None" = None,
+    *,
+    data: AnyData | None = None,
+    snr_db: float | None = None,
+    seed: int = 0,
+    seizure_labels: SeizureLabels = (),
+    imports: Sequence[PathLike] = (),
+    sfreq: float | None = None,
+) -> Evaluation:
+    """Score a model on the part of the data that it was not trained on.
+
+    Training recordings are known by their checksums, and patients of CHB-MIT and Siena by their codes. A
+    binary model is scored on whole recordings by events too, through the engine that `detect` runs.
+
+    Parameters
+    ----------
+    source : Run, path, str or keras.Model, optional
+        A run, a `.tflite` or `.keras` file, a shipped model's name, or a trained model whose outputs are in
+        the order of the data's classes. By default, the newest run.
+    data : path, str, Dataset or (x, y), optional
+        In any form that `train` takes. By default, a run's stored test windows or a file's own data set.
+    snr_db : float, optional
+        Add white noise this many decibels below each window's variance.
+    seed : int, default 0
+        The seed of that noise.
+    seizure_labels : sequence of str, optional
+        Further texts that mark a seizure in the data's labels.
+    imports : sequence of path, optional
+        Python files that define custom layers.
+    sfreq : float, optional
+        For a Keras model: the rate in Hz of `(x, y)`, or the rate at which it reads a folder.
+
+    Returns
+    -------
+    Evaluation
+        The metrics, and whether the data was held out.
+
+    Examples
+    --------
+    >>> import seizure_tf
+    >>> result = seizure_tf.evaluate("runs/mine", data="bonn", snr_db=10)  # doctest: +SKIP
+    >>> result.metrics["window"]["accuracy"]  # doctest: +SKIP
+    """
+    if snr_db is not None and not abs(snr_db) <= _SNR_LIMIT_DB:
+        raise InputError(f"--snr is {snr_db}. Give decibels from -{_SNR_LIMIT_DB} to {_SNR_LIMIT_DB}.")
+    if is_keras := _is_keras(source):
+        model, data = _open_keras(source, data, sfreq, imports, seizure_labels)
+    else:
+        model = open_model(source, imports)
+        if sfreq not in (None, model.info.sfreq):
+            raise InputError(f"{model.path} reads signal at {model.info.sfreq:g} Hz. Leave out --sfreq.")
+    if snr_db is not None:
+        rng, clean = np.random.default_rng(seed), model.start
+        model = replace(model, start=lambda: lambda x: clean()(add_noise(x, snr_db, rng)))
+    trained_on = model.info.trained_on
+    result = Evaluation(
+        str(model.path), model.info.model, str(trained_on.data), trained_on.task or "binary", True,
+        bool(trained_on.simulated), snr_db, {}, list(trained_on.notes),
+    )  # fmt: skip
+    if model.run and data is None:
+        return replace(result, metrics=_on_stored_windows(model, model.run, with_events=snr_db is None))
+    _refuse_predictor(model)
+    result = _on_data(model, data, seizure_labels, result)
+    return replace(result, held_out=None) if is_keras else result
 
 
-def _load(path: Path, facts: dict[str, Any], data: AnyData | None, seizure_labels: SeizureLabels) -> Dataset:
-    trained_on = facts["trained_on"]
-    if data is None and trained_on.get("data") not in all_datasets():
+def open_model(source: Any, imports: Sequence[PathLike] = ()) -> Model:
+    """A run, an exported file or a shipped model."""
+    if source is not None and not isinstance(source, Run):
+        path = Path(source)
+        if not path.exists() and str(source) in ("default", *shipped_models()):
+            path = model_file(source)
+        if path.suffix == ".tflite" or (path.is_file() and path.suffix not in (".json", ".keras")):
+            exported = load_model(path)
+            return Model(path, exported.metadata.info, lambda: exported.predict)
+    run = load_run(source, imports)
+    return Model(run.path, run.info, cache(lambda: _forward(run.load_model())), run)
+
+
+def _forward(model: "keras.Model") -> Forward:
+    from seizure_tf.training.loop.fit import predictor
+
+    return predictor(model)
+
+
+def _is_keras(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return source is not None and not isinstance(source, Run)
+    path = Path(source)
+    return path.suffix in (".keras", ".h5") and not (path.name == MODEL_FILE and is_run(path.parent))
+
+
+def _open_keras(
+    source: Any, data: AnyData | None, sfreq: float | None, imports: Sequence[PathLike], labels: SeizureLabels
+) -> tuple[Model, AnyData]:
+    """It knows only its input's shape, so the rest is taken from the data."""
+    from seizure_tf.export.own_model import open_own_model
+
+    if data is None:
+        raise InputError("A Keras model holds no test data. Give labelled windows or recordings with --data.")
+    own, windows = open_own_model(source, data, sfreq, imports, own_labels(labels))
+    note = "A Keras model does not say what it was trained on. Make sure that this data was no part of it."
+    info = replace(structure(own.record, ModelInfo), trained_on=Provenance(task=windows.dataset.task, notes=(note,)))
+    path = Path(source if isinstance(source, str | os.PathLike) else info.model)
+    model = Model(path, info, cache(lambda: _forward(own.load_model())))
+    return model, data if isinstance(data, str | os.PathLike) else windows.dataset
+
+
+def _refuse_predictor(model: Model) -> None:
+    if model.info.alarm:
         raise InputError(
-            f"{path} was trained on {trained_on.get('data')}. Say where the data is with --data."
+            f"{model.path} is a predictor, which is scored on whole recordings. "
+            "Run `seizure-tf detect` on them, then `seizure-tf score`."
         )
-    request = DataRequest.for_model(facts, trained_on.get("task", "binary"))
-    dataset = load_dataset(
-        trained_on["data"] if data is None else data,
-        replace(request, seizure_labels=own_labels(seizure_labels)),
-    )
-    takes = (facts["n_chans"], facts["sfreq"], list(facts["classes"]))
-    has = (dataset.n_chans, dataset.sfreq, list(dataset.classes))
+
+
+def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, Any]:
+    if run.kind == "adapted":
+        raise InputError(
+            f"{run.path} is an adapted run, which was fitted to all of its recordings and has no test part. "
+            f"Give --data a folder of new ones. Its cross-validated results are in {run.report}."
+        )
+    events = run.metrics["test"].get("events")
+    return _by_window(model, run.windows("test")) | ({"events": events} if events and with_events else {})
+
+
+def _by_window(model: Model, windows: AnyWindows) -> dict[str, Any]:
+    forward = model.start()
+    outputs = [forward(windows[at : at + _BLOCK].read()) for at in range(0, len(windows), _BLOCK)]
+    recordings = windows.named_recordings if isinstance(windows, Windows) else windows.recordings
+    return score_windows(windows.labels, np.concatenate(outputs), model.info.classes, recordings)
+
+
+def _on_data(model: Model, data: AnyData | None, labels: SeizureLabels, result: Evaluation) -> Evaluation:
+    entries = _whole_recordings(data, labels) if model.info.classes == BINARY_CLASSES else []
+    trained, same_patient = _seen(model, entries)
+    if same_patient:
+        codes = sorted({str(public_code(entry)).replace("pn", "PN") for entry in same_patient})
+        log.warning(
+            f"The model was trained on other EEG of {some_of(codes, 30)}. Their "
+            f"{counted(len(same_patient), 'recording')} count as training data."
+        )
+    seen, metrics = {entry.name for entry in (*trained, *same_patient)}, {}
+    if not entries or (model.info.hop_s is None and any(reference_of(entry).seizures for entry in entries)):
+        # A model that was trained on windows is scored on the same kind of window.
+        dataset = _load(model, data, labels)
+        seen |= set(dataset.known_recordings(training_checksums(model.info.trained_on.to_dict())))
+        windows, held_out = _unseen_windows(dataset, model.info, seen, warn=data is not None)
+        metrics, name, simulated = _by_window(model, windows), dataset.name, dataset.simulated
+        result = replace(result, notes=list(dict.fromkeys([*result.notes, *dataset.notes])))
+    else:
+        _tell_of_labels(entries)
+        name, held_out = Path(str(data)).resolve().name, len(seen) < len(entries)
+        simulated = any(entry.path.with_name(MARKER).exists() for entry in entries)
+        if seen:
+            log.warning(f"{_OVERLAP.format(len(seen), len(entries))} {_ONLY_OTHERS if held_out else _NO_TEST}")
+    if entries := [entry for entry in entries if entry.name not in seen or not held_out]:
+        metrics = score_recordings(entries, model.detector()) | metrics
+    if same_patient and held_out:
+        result = replace(result, set_apart=score_recordings(same_patient, model.detector())["events"])
+    return replace(result, data=name, held_out=held_out, simulated=result.simulated or simulated, metrics=metrics)
+
+
+def score_on_common_recordings(
+    models: Sequence[Model], data: PathLike, seizure_labels: SeizureLabels
+) -> list[dict[str, Any]]:
+    """Each model's results by events, on the recordings that none of them was trained on."""
+    if not (entries := _whole_recordings(data, seizure_labels)):
+        raise InputError(f"{data} holds no whole recordings. Give a folder of them, or leave out --data.")
+    _tell_of_labels(entries)
+    seen = {entry for model in models for part in _seen(model, entries) for entry in part}
+    if len(seen) == len(entries):
+        raise InputError(f"All of {data} is training data of one model or another. Give other recordings.")
+    if seen:
+        log.warning(f"{len(seen)} of the {len(entries)} recordings are some model's training data. {_ONLY_OTHERS}")
+    detectors, unseen = [model.detector() for model in models], [e for e in entries if e not in seen]
+    return [score_recordings(unseen, detector)["events"] for detector in detectors]
+
+
+def _whole_recordings(data: AnyData | None, seizure_labels: SeizureLabels) -> list[Entry]:
+    if not isinstance(data, str | os.PathLike) or is_given(data):
+        return []
+    spec, folder = locate(data)
+    return [] if spec and not spec.whole_recordings else find_recordings(folder, seizure_labels)
+
+
+def _seen(model: Model, entries: Sequence[Entry]) -> tuple[list[Entry], list[Entry]]:
+    """The model's training recordings, and other recordings of its public training patients."""
+    trained_on, patients = model.info.trained_on.to_dict(), trained_patients(model.info) if entries else ()
+    is_trained = {entry: was_trained_on(entry.recording, trained_on) for entry in entries}
+    same_patient = [e for e in entries if patients and not is_trained[e] and public_code(e) in patients]
+    return [entry for entry in entries if is_trained[entry]], same_patient
+
+
+def _tell_of_labels(entries: Sequence[Entry]) -> None:
+    for note in label_notes(entry.labels for entry in entries):
+        log.warning(note)
+    if unlabelled := [e.name for e in entries if not e.labelled_by and not reference_of(e).seizures]:
+        log.warning(f"Without labels, and taken for free of seizures: {some_of(unlabelled, 3)}.")
+
+
+def _load(model: Model, data: AnyData | None, seizure_labels: SeizureLabels) -> Dataset:
+    info, own_data = model.info, str(model.info.trained_on.data)
+    if data is None and own_data not in all_datasets():
+        raise InputError(f"{model.path} was trained on {own_data}. Say where the data is with --data.")
+    request = DataRequest.for_model(info.to_dict(), info.trained_on.task or "binary")
+    dataset = load_dataset(own_data if data is None else data, replace(request, seizure_labels=own_labels(seizure_labels)))
+    takes, has = ((one.n_chans, one.sfreq, list(one.classes)) for one in (info, dataset))
     if takes != has:
         raise InputError(
-            "{} takes {} channel(s) at {:g} Hz and knows the classes {}, ".format(path, *takes)
+            "{} takes {} channel(s) at {:g} Hz and knows the classes {}, ".format(model.path, *takes)
             + "but {} has {} at {:g} Hz and {}. Choose matching --data.".format(dataset.name, *has)
         )
     return dataset
 
 
-def _unseen(dataset: Dataset, facts: dict[str, Any], warn: bool) -> tuple[Windows, bool]:
-    """The windows of recordings that the model has not learnt from; failing that, all of them."""
-    trained_on, windows = facts["trained_on"], dataset.windows(facts["n_times"])
-    known = dataset.known_recordings(training_checksums(trained_on))
-    if not known:
+def _unseen_windows(dataset: Dataset, info: ModelInfo, seen: Collection[str], warn: bool) -> tuple[Windows, bool]:
+    """The windows of the recordings that are not among `seen`, and True; failing that, all and False."""
+    trained_on, windows = info.trained_on, dataset.windows(info.n_times)
+    if not (known := [name for name in dataset.fingerprints if name in seen]):
         return windows, True
     overlap = _OVERLAP.format(len(known), len(dataset.fingerprints))
     if dataset.grouped_by == UNGROUPED:
         overlap = "The model was trained on some of these windows, and no groups tell the others apart."
-    if "checked_on" in trained_on:  # it was exported without a run
+    if "checked_on" in trained_on.other:  # it was exported without a run
         overlap = overlap.replace(" was ", " may have been ")
-    unseen = windows[~np.isin(windows.recordings, known)]
-    if "test_share" in trained_on and trained_on["checksum"] == dataset.checksum:
+    if trained_on.test_share and trained_on.checksum == dataset.checksum and not trained_on.adaptation:
         log.warning(f"{overlap} Only its test windows are scored, but they come from those same recordings.")
-        if trained_on["split"] == RANDOM:
-            return grouped_split(windows, trained_on["seed"]).test, True
-        return paper_split(windows, trained_on["test_share"], trained_on["seed"]).test, True
-    if not len(unseen):
-        log.warning(f"{overlap} {_NO_TEST}")
-        return windows, False
-    if warn:
-        log.warning(f"{overlap} {_ONLY_OTHERS}")
-    return unseen, True
+        if trained_on.split == RANDOM:
+            return grouped_split(windows, trained_on.seed or 0).test, True
+        return paper_split(windows, trained_on.test_share, trained_on.seed or 0).test, True
+    unseen = windows[~np.isin(windows.recordings, known)]
+    if warn or not len(unseen):
+        log.warning(f"{overlap} {_ONLY_OTHERS if len(unseen) else _NO_TEST}")
+    return (unseen, True) if len(unseen) else (windows, False)

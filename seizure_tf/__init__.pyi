@@ -18,6 +18,7 @@ from .errors import CheckFailedError as CheckFailedError
 from .errors import InputError as InputError
 from .errors import MissingPackageError as MissingPackageError
 from .errors import SeizureTfError as SeizureTfError
+from .evaluation.compare import compare as compare
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
 from .export.export import ExportResult as ExportResult
@@ -47,6 +48,7 @@ from .recordings.labels.events_tsv import read_events as read_events
 from .recordings.overview import describe_recording as describe_recording
 from .recordings.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
+from .reports.comparison import Comparison as Comparison
 from .reports.latency import write_latency_plot as write_latency_plot
 from .review.report import write_detection_report as write_detection_report
 from .runs.run import Run as Run

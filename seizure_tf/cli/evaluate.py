@@ -13,7 +13,8 @@ def command(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[RUN|FILE]", help="A run, a .tflite, a .keras or a shipped model. Default: the newest run."
+            metavar="[RUN|FILE]",
+            help="A run, a .tflite, a .keras or a shipped model. Default: the newest run.",
         ),
     ] = None,
     data: Annotated[
@@ -35,7 +36,9 @@ def command(
     from seizure_tf.reports import tables
     from seizure_tf.reports.event_figures import rows_table
 
-    result = evaluate(source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or (), sfreq=sfreq)
+    result = evaluate(
+        source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or (), sfreq=sfreq
+    )
     if as_json:
         print_json(asdict(result))
         return
@@ -53,6 +56,8 @@ def command(
         print_table(*tables.class_table(metrics, level))
     if result.set_apart:
         say("\nSet apart, since the model was trained on other EEG of these patients:")
-        print_table(*rows_table("Patient", [*result.set_apart["patients"], result.set_apart | {"name": "All"}]))
+        print_table(
+            *rows_table("Patient", [*result.set_apart["patients"], result.set_apart | {"name": "All"}])
+        )
     for note in result.notes:
         say(note)

@@ -98,6 +98,8 @@ def event_metrics(
     metrics = {}
     for rate in rates:
         lowest = (24 * false > rate * hours[:, None] + 1e-9).sum(axis=1)
-        metrics[f"sensitivity_at_{rate:g}"] = _ratio(found[range(len(found)), lowest], n_seizures * (hours > 0))
+        metrics[f"sensitivity_at_{rate:g}"] = _ratio(
+            found[range(len(found)), lowest], n_seizures * (hours > 0)
+        )
     own = {"sensitivity": _ratio(n_found, n_seizures), "false_alarms_per_day": _ratio(24 * n_false, hours)}
     return metrics | own

@@ -13,7 +13,7 @@ from seizure_tf.datasets.dataset import UNGROUPED
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.evaluation import bootstrap
 from seizure_tf.evaluation.bootstrap import Array
-from seizure_tf.evaluation.evaluate import exported_file, score_on_common_recordings
+from seizure_tf.evaluation.evaluate import Model, open_model, score_on_common_recordings
 from seizure_tf.exported.describe import recorded_multiply_adds
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.files import PathLike
@@ -105,8 +105,14 @@ def compare(
         raise InputError("There is nothing to compare. Give the folders of two or more runs.")
     if not rates or not all(0 <= rate < np.inf for rate in rates):
         raise InputError(f"--false-alarms-per-day is {rates}. Give a rate of 0 or more, such as 2.")
-    models = [_open(source, imports, files_too=data is not None) for source in sources]
-    tested = _on_own_test_parts(models) if data is None else _on_data(models, data, seizure_labels)
+    models = [_open(source, imports, data is not None) for source in sources]
+    tested = [
+        _Tested(m.path, m.run.record if m.run else asdict(read_metadata(m.path)), m.run) for m in models
+    ]
+    if data is None:
+        tested = _on_own_test_parts(tested)
+    else:
+        tested = list(map(_with_events, tested, score_on_common_recordings(models, data, seizure_labels)))
     repeats = _named(_pooled(tested))
     parts = _test_parts(repeats, paired) if data is None else dict.fromkeys(tested, 0)
 
@@ -128,7 +134,9 @@ def compare(
                 row |= _estimate(f"{metric}_difference", difference, len(names))
         rows.append(row)
     result = Comparison(
-        data=", ".join(dict.fromkeys(one.record["trained_on"]["data"] for one in tested)) if data is None else str(data),
+        data=", ".join(dict.fromkeys(one.record["trained_on"]["data"] for one in tested))
+        if data is None
+        else str(data),
         metrics=tuple(first),
         resampled_by=tested[0].unit,
         n_groups=len(names),
@@ -144,25 +152,25 @@ def compare(
 def _listed(given: Any) -> list[Any]:
     sources = list(given) if isinstance(given, list | tuple) else [given]
     if wrong := [source for source in sources if not isinstance(source, str | os.PathLike | Run)]:
-        raise InputError(f"A {type(wrong[0]).__name__} cannot be compared. Give the runs that `train` returns.")
+        raise InputError(
+            f"A {type(wrong[0]).__name__} cannot be compared. Give the runs that `train` returns."
+        )
     return sources
 
 
-def _open(source: PathLike | Run, imports: Sequence[PathLike], files_too: bool) -> _Tested:
-    if file := exported_file(source):
-        record = asdict(read_metadata(file))
-        if not files_too:
-            raise InputError(f"{source} holds no test part. Give its run, or --data with whole recordings.")
-        return _Tested(file, record, None)
-    run = load_run(source, imports)
-    if run.record.get("alarm"):
+def _open(source: PathLike | Run, imports: Sequence[PathLike], has_data: bool) -> Model:
+    model = open_model(source, imports)
+    if model.info.alarm:
         raise InputError(
-            f"{run.path} is a predictor, and `compare` takes classifiers and detectors. Its report sets it "
-            "against LDA, an SVM and chance."
+            f"{model.path} is a predictor, and `compare` takes classifiers and detectors. Its run's report "
+            "sets it against LDA, an SVM and chance."
         )
-    if "adaptation" in run.record and not files_too:
-        raise InputError(f"{run.path} is an adapted run, which has no test part. Give --data with new recordings.")
-    return _Tested(run.path, run.record, run)
+    if not has_data and (model.run is None or model.info.trained_on.adaptation):
+        what = "an adapted run" if model.run else "an exported file"
+        raise InputError(
+            f"{model.path} is {what}, which holds no test part. Give --data with whole recordings."
+        )
+    return model
 
 
 def _on_own_test_parts(models: list[_Tested]) -> list[_Tested]:
@@ -192,7 +200,10 @@ def _with_stored_results(model: _Tested, by_recording: bool = False) -> _Tested:
     unit, parts, content = trained_on.get("grouped_by", "recording"), [], 0
     for fold in folds:
         stored = fold.windows("test")
-        hashes = [hashlib.sha256(x.tobytes() + b"%d" % y).hexdigest() for x, y in zip(stored.x, stored.labels, strict=True)]
+        hashes = [
+            hashlib.sha256(x.tobytes() + b"%d" % y).hexdigest()
+            for x, y in zip(stored.x, stored.labels, strict=True)
+        ]
         content += sum(int(digest, 16) for digest in hashes)  # a sum, since the order does not matter
         groups = stored.groups
         if stored.recordings is None:
@@ -211,11 +222,6 @@ def _with_stored_results(model: _Tested, by_recording: bool = False) -> _Tested:
 
 def _with_events(model: _Tested, events: Mapping[str, Any]) -> _Tested:
     return replace(model, events=events, groups=np.array([row["name"] for row in events["patients"]]))
-
-
-def _on_data(models: list[_Tested], data: PathLike, seizure_labels: SeizureLabels) -> list[_Tested]:
-    results = score_on_common_recordings([model.run or model.path for model in models], data, seizure_labels)
-    return [_with_events(model, events) for model, events in zip(models, results, strict=True)]
 
 
 def _configuration(one: _Tested) -> dict[str, Any]:
@@ -239,7 +245,9 @@ def _pooled(tested: Sequence[_Tested]) -> list[list[_Tested]]:
 
     rows: list[list[_Tested]] = []
     for one in tested:
-        fitting = (r for r in rows if _configuration(r[0]) == _configuration(one) and seeds(one) not in map(seeds, r))
+        fitting = (
+            r for r in rows if _configuration(r[0]) == _configuration(one) and seeds(one) not in map(seeds, r)
+        )
         if row := next(fitting, None):
             row.append(one)
         else:
@@ -267,7 +275,9 @@ def _test_parts(repeats: Mapping[str, list[_Tested]], paired: bool) -> dict[_Tes
     distinct: list[_Tested] = []
     parts = {}
     for one in (one for same in repeats.values() for one in same):
-        parts[one] = next((n for n, other in enumerate(distinct) if not _how_they_differ(other, one)), len(distinct))
+        parts[one] = next(
+            (n for n, other in enumerate(distinct) if not _how_they_differ(other, one)), len(distinct)
+        )
         distinct += [one] * (parts[one] == len(distinct))
     first, *others = repeats.values()
     for same in others if paired else ():
@@ -303,7 +313,9 @@ def _how_they_differ(a: _Tested, b: _Tested) -> str:
     elif {one["split"], other["split"]} != {"grouped"}:
         found = "they test single windows, and cut them differently"
     else:
-        found = "only the names agree" * (one["data set"] != other["data set"] or _seizures(a) != _seizures(b))
+        found = "only the names agree" * (
+            one["data set"] != other["data set"] or _seizures(a) != _seizures(b)
+        )
     return "; ".join([found, *causes]) if found else ""
 
 
@@ -326,7 +338,9 @@ def _mean(
     same: list[_Tested], parts: Mapping[_Tested, int], draws: Mapping[_Tested, dict[str, Array]], metric: str
 ) -> Array:
     """Each test part counts alike, however often it was repeated, so that differences stay paired."""
-    by_part = ([draws[one][metric] for one in same if parts[one] == part] for part in {parts[one] for one in same})
+    by_part = (
+        [draws[one][metric] for one in same if parts[one] == part] for part in {parts[one] for one in same}
+    )
     return bootstrap.defined_mean([np.mean(repeats, axis=0) for repeats in by_part])
 
 
@@ -355,7 +369,12 @@ def _cost(same: list[_Tested], notes: list[str]) -> dict[str, Any]:
     if count and model.events:
         count = round(count / (record.get("hop_s") or 1))
     size = sizes[0] if sizes else None
-    return {"n_runs": len(same), "n_weights": record.get("n_weights"), "size_bytes": size, "multiply_adds": count}
+    return {
+        "n_runs": len(same),
+        "n_weights": record.get("n_weights"),
+        "size_bytes": size,
+        "multiply_adds": count,
+    }
 
 
 def _multiply_adds(run: Run) -> int:
@@ -372,17 +391,21 @@ def _caveats(tested: Sequence[_Tested], rates: Sequence[float]) -> list[str]:
     if (n_groups := len(set(first.groups.tolist()))) < _FEW_GROUPS:
         notes.append(f"With only {counted(n_groups, first.unit)} to resample, the intervals are unreliable.")
     for one in tested:
-        if one.record["trained_on"].get("simulated"):
+        if one.events and one.record["trained_on"].get("simulated"):
             notes.append("The training data is simulated, so the results say nothing about real recordings.")
         if one.events and "steps" not in one.events["patients"][0]:
             notes.append(f"{one.path} has no curve for each patient. For its intervals, give --data.")
         elif not one.events:
             notes += one.record["trained_on"].get("notes", ())
     if first.events:
-        notes.append("For equal false alarms, each model's threshold is set on the test data, which flatters all.")
+        notes.append(
+            "For equal false alarms, each model's threshold is set on the test data, which flatters all."
+        )
         hours = first.events["hours"]
         if few := [f"{rate:g}" for rate in rates if rate * hours / 24 < _FEW_FALSE_ALARMS]:
-            notes.append(f"{hours:.3g} h of background is too little to set {' or '.join(few)} a day reliably.")
+            notes.append(
+                f"{hours:.3g} h of background is too little to set {' or '.join(few)} a day reliably."
+            )
     return list(dict.fromkeys(notes))
 
 
@@ -397,12 +420,16 @@ def _plots(repeats: Mapping[str, list[_Tested]]) -> dict[str, Any]:
         windows = {name: [one.windows for one in same if one.windows] for name, same in repeats.items()}
         curves = {name: [(labels, p) for labels, p, _ in same] for name, same in windows.items()}
         counts = {
-            name: np.mean([np.bincount(y * n + p.argmax(axis=1), w, n * n).reshape(n, n) for y, p, w in same], 0)
+            name: np.mean(
+                [np.bincount(y * n + p.argmax(axis=1), w, n * n).reshape(n, n) for y, p, w in same], 0
+            )
             for name, same in windows.items()
         }
         figures["roc"] = plots.curves_by_class(curves, classes, is_roc=True)
         figures["precision-recall"] = plots.curves_by_class(curves, classes, is_roc=False)
         figures["confusion"] = plots.confusion(counts, classes)
-    if histories := {name: history for name, same in repeats.items() if (history := same[0].record.get("history"))}:
+    if histories := {
+        name: history for name, same in repeats.items() if (history := same[0].record.get("history"))
+    }:
         figures["training"] = plots.learning_curves(histories)
     return figures

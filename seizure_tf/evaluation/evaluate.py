@@ -22,6 +22,7 @@ from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
+from seizure_tf.models.own.keras_file import load_keras
 from seizure_tf.patients.labelled import score_recordings
 from seizure_tf.phrases import counted, some_of
 from seizure_tf.recordings.checksum import training_checksums, was_trained_on
@@ -29,11 +30,12 @@ from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.runs.run import MODEL_FILE, Run, is_run, load_run
-from seizure_tf.schema import ModelInfo, Provenance, structure
+from seizure_tf.schema import ModelInfo, Provenance, RunRecord, kind_of, structure
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.loop.augment import add_noise
 from seizure_tf.training.loop.sampling import AnyWindows
+from seizure_tf.training.split_loading import tasks_of_data
 from seizure_tf.training.splits import RANDOM, grouped_split, paper_split
 
 if TYPE_CHECKING:
@@ -90,7 +92,9 @@ class Evaluation:
     set_apart: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
-        return f"<Evaluation of {self.source} on {self.data}, held_out={self.held_out}, by {list(self.metrics)}>"
+        return (
+            f"<Evaluation of {self.source} on {self.data}, held_out={self.held_out}, by {list(self.metrics)}>"
+        )
 
 
 @dataclass(frozen=True)
@@ -197,7 +201,7 @@ def open_model(source: Any, imports: Sequence[PathLike] = ()) -> Model:
             exported = load_model(path)
             return Model(path, exported.metadata.info, lambda: exported.predict)
     run = load_run(source, imports)
-    return Model(run.path, run.info, cache(lambda: _forward(run.load_model())), run)
+    return Model(run.path, RunRecord.from_dict(run.record), cache(lambda: _forward(run.load_model())), run)
 
 
 def _forward(model: "keras.Model") -> Forward:
@@ -221,10 +225,17 @@ def _open_keras(
 
     if data is None:
         raise InputError("A Keras model holds no test data. Give labelled windows or recordings with --data.")
-    own, windows = open_own_model(source, data, sfreq, imports, own_labels(labels))
+    is_file = isinstance(source, str | os.PathLike)
+    path = Path(source if is_file else getattr(source, "name", "model"))
+    source = load_keras(path, imports) if is_file and path.suffix == ".keras" else source
+    request: dict[str, Any] = {"seizure_labels": own_labels(labels)}
+    if not is_given(data) and getattr(source, "outputs", None) and source.outputs[0].shape[-1] > 2:
+        request["task"] = tasks_of_data(str(data))[0][0]
+    own, windows = open_own_model(source, data, sfreq, imports, **request)
     note = "A Keras model does not say what it was trained on. Make sure that this data was no part of it."
-    info = replace(structure(own.record, ModelInfo), trained_on=Provenance(task=windows.dataset.task, notes=(note,)))
-    path = Path(source if isinstance(source, str | os.PathLike) else info.model)
+    info = replace(
+        structure(own.record, ModelInfo), trained_on=Provenance(task=windows.dataset.task, notes=(note,))
+    )
     model = Model(path, info, cache(lambda: _forward(own.load_model())))
     return model, data if isinstance(data, str | os.PathLike) else windows.dataset
 
@@ -238,7 +249,7 @@ def _refuse_predictor(model: Model) -> None:
 
 
 def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, Any]:
-    if run.kind == "adapted":
+    if kind_of(run.record) == "adapted":
         raise InputError(
             f"{run.path} is an adapted run, which was fitted to all of its recordings and has no test part. "
             f"Give --data a folder of new ones. Its cross-validated results are in {run.report}."
@@ -276,12 +287,16 @@ def _on_data(model: Model, data: AnyData | None, labels: SeizureLabels, result: 
         name, held_out = Path(str(data)).resolve().name, len(seen) < len(entries)
         simulated = any(entry.path.with_name(MARKER).exists() for entry in entries)
         if seen:
-            log.warning(f"{_OVERLAP.format(len(seen), len(entries))} {_ONLY_OTHERS if held_out else _NO_TEST}")
+            log.warning(
+                f"{_OVERLAP.format(len(seen), len(entries))} {_ONLY_OTHERS if held_out else _NO_TEST}"
+            )
     if entries := [entry for entry in entries if entry.name not in seen or not held_out]:
         metrics = score_recordings(entries, model.detector()) | metrics
     if same_patient and held_out:
         result = replace(result, set_apart=score_recordings(same_patient, model.detector())["events"])
-    return replace(result, data=name, held_out=held_out, simulated=result.simulated or simulated, metrics=metrics)
+    return replace(
+        result, data=name, held_out=held_out, simulated=result.simulated or simulated, metrics=metrics
+    )
 
 
 def score_on_common_recordings(
@@ -295,7 +310,9 @@ def score_on_common_recordings(
     if len(seen) == len(entries):
         raise InputError(f"All of {data} is training data of one model or another. Give other recordings.")
     if seen:
-        log.warning(f"{len(seen)} of the {len(entries)} recordings are some model's training data. {_ONLY_OTHERS}")
+        log.warning(
+            f"{len(seen)} of the {len(entries)} recordings are some model's training data. {_ONLY_OTHERS}"
+        )
     detectors, unseen = [model.detector() for model in models], [e for e in entries if e not in seen]
     return [score_recordings(unseen, detector)["events"] for detector in detectors]
 
@@ -327,7 +344,9 @@ def _load(model: Model, data: AnyData | None, seizure_labels: SeizureLabels) -> 
     if data is None and own_data not in all_datasets():
         raise InputError(f"{model.path} was trained on {own_data}. Say where the data is with --data.")
     request = DataRequest.for_model(info.to_dict(), info.trained_on.task or "binary")
-    dataset = load_dataset(own_data if data is None else data, replace(request, seizure_labels=own_labels(seizure_labels)))
+    dataset = load_dataset(
+        own_data if data is None else data, replace(request, seizure_labels=own_labels(seizure_labels))
+    )
     takes, has = ((one.n_chans, one.sfreq, list(one.classes)) for one in (info, dataset))
     if takes != has:
         raise InputError(
@@ -337,7 +356,9 @@ def _load(model: Model, data: AnyData | None, seizure_labels: SeizureLabels) -> 
     return dataset
 
 
-def _unseen_windows(dataset: Dataset, info: ModelInfo, seen: Collection[str], warn: bool) -> tuple[Windows, bool]:
+def _unseen_windows(
+    dataset: Dataset, info: ModelInfo, seen: Collection[str], warn: bool
+) -> tuple[Windows, bool]:
     """The windows of the recordings that are not among `seen`, and True; failing that, all and False."""
     trained_on, windows = info.trained_on, dataset.windows(info.n_times)
     if not (known := [name for name in dataset.fingerprints if name in seen]):

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,12 +84,26 @@ def export_model(
     sfreq : the rate of a pair `(x, y)`, or the rate at which the model reads a folder of recordings
     imports : Python files that define the custom layers of a `.keras` file
     """
-    model, shape = _checked(model)
-    name = model.stem if isinstance(model, Path) else forms.as_file_name(model.name)
+    source, windows = open_own_model(model, data, sfreq, imports)
+    name = source.name
     if any(file.stem == f"{name}-{precision}" for file in shipped_models().values()):
         name += "-own"  # in a checkout, the default file would replace the shipped one
+    source = replace(
+        source, name=name, record=source.record | {"model": name}, parts=_calibration_and_check(windows)
+    )
+    result = export_checked(source, ExportOptions(precision, out, force, c_source, exact=exact))
+    _warn_if_at_chance(result, source.parts["validation"])
+    return result
+
+
+def open_own_model(
+    model: Any, data: AnyData | None, sfreq: float | None, imports: Sequence[PathLike], **request: Any
+) -> tuple[_OwnModel, Windows]:
+    """A model that has no run, as its data describes it, and that data. `request` changes what is loaded."""
+    model, shape = _checked(model)
+    name = model.stem if isinstance(model, Path) else forms.as_file_name(model.name)
     files = python_files(imports)
-    windows = _windows(data, sfreq, *window_of(shape))
+    windows = _windows(data, sfreq, *window_of(shape), **request)
     dataset = windows.dataset
     note = (
         f"The model may have been trained on the windows of {dataset.name}, so the check shows only that the "
@@ -112,10 +126,7 @@ def export_model(
             "fingerprints": dataset.fingerprints_of(windows.recordings),
         },
     }
-    source = _OwnModel(name, record, model, files, _calibration_and_check(windows))
-    result = export_checked(source, ExportOptions(precision, out, force, c_source, exact=exact))
-    _warn_if_at_chance(result, source.parts["validation"])
-    return result
+    return _OwnModel(name, record, model, files, {}), windows
 
 
 def is_model_file(path: Path | None) -> bool:
@@ -140,7 +151,9 @@ def _checked(model: Any) -> tuple["Path | keras.Model", Any]:
     )
 
 
-def _windows(data: AnyData | None, sfreq: float | None, n_times: int | None, n_chans: int | None) -> Windows:
+def _windows(
+    data: AnyData | None, sfreq: float | None, n_times: int | None, n_chans: int | None, **request: Any
+) -> Windows:
     if data is None:
         raise InputError(
             "A model without a run needs labelled windows, to calibrate and to check the file. Give --data "
@@ -150,18 +163,18 @@ def _windows(data: AnyData | None, sfreq: float | None, n_times: int | None, n_c
     if dataset is None or dataset.n_times is None:
         if n_times is None:
             raise InputError("The model does not fix the length of its window. Give it windows, in an .npz.")
-        dataset = dataset or _recordings(data, sfreq, n_times, n_chans or 1)
+        dataset = dataset or _recordings(data, sfreq, n_times, n_chans or 1, **request)
     dataset.check_rate(sfreq)
     return dataset.windows(dataset.n_times or n_times or 0)
 
 
-def _recordings(data: Any, sfreq: float | None, n_times: int, n_chans: int) -> Dataset:
+def _recordings(data: Any, sfreq: float | None, n_times: int, n_chans: int, **request: Any) -> Dataset:
     """A collection or a folder, for the task that is binary if there is one."""
     tasks, is_folder = tasks_of_data(data)
     if is_folder and sfreq is None:
         raise InputError(f"{data} must be resampled to the rate that the model was trained at. Give --sfreq.")
     task = "binary" if "binary" in tasks else tasks[0]
-    return load_dataset(data, DataRequest(task, sfreq or 0, n_times, n_chans))
+    return load_dataset(data, replace(DataRequest(task, sfreq or 0, n_times, n_chans), **request))
 
 
 def _calibration_and_check(windows: Windows) -> dict[str, WindowArrays]:

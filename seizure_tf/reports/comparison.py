@@ -111,7 +111,9 @@ def _cell(row: Mapping[str, Any], key: str) -> str:
 
 def comparison_table(result: Comparison) -> Table:
     """The main metrics. A difference follows the first metric, and each sensitivity at equal false alarms."""
-    at_rates = {key: f"Found at {key.removeprefix(_AT_A_RATE)}/day" for key in result.metrics if _AT_A_RATE in key}
+    at_rates = {
+        key: f"Found at {key.removeprefix(_AT_A_RATE)}/day" for key in result.metrics if _AT_A_RATE in key
+    }
     as_set = {"sensitivity": "Found as set", "false_alarms_per_day": "False/day as set"}
     titles = at_rates | as_set if at_rates else {key: METRIC_TITLES[key] for key in _SHOWN}
     columns = []
@@ -140,7 +142,8 @@ def caption(result: Comparison) -> str:
     return (
         f"{what if by_events else 'Test windows, in % but for AUC'}. Data: {result.data}. In brackets: 95% "
         f"intervals from resampling {result.n_groups:,} {result.resampled_by}{'s' * (result.n_groups > 1)}."
-        + " Differences are paired, from the first model." * (f"{result.metrics[0]}_difference" in result.rows[0])
+        + " Differences are paired, from the first model."
+        * (f"{result.metrics[0]}_difference" in result.rows[0])
         + " After ±: the standard deviation over runs." * any(row["n_runs"] > 1 for row in result.rows)
     )
 
@@ -152,7 +155,9 @@ def _csv(rows: list[dict[str, Any]]) -> str:
     for row in rows:
         texts = {"model": row["model"], "runs": "; ".join(row["runs"])}
         # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(row | {key: "'" * text.startswith(tuple("=+-@\t\r")) + text for key, text in texts.items()})
+        writer.writerow(
+            row | {key: "'" * text.startswith(tuple("=+-@\t\r")) + text for key, text in texts.items()}
+        )
     return file.getvalue()
 
 
@@ -168,5 +173,8 @@ def _latex(result: Comparison) -> str:
     lines += [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\hline", line(header), r"\hline"]
     for row in rows:
         values, brackets, rests = zip(*(cell.partition(" (") for cell in row), strict=True)
-        lines += [line(values), line(bracket.strip() + rest for bracket, rest in zip(brackets, rests, strict=True))]
+        lines += [
+            line(values),
+            line(bracket.strip() + rest for bracket, rest in zip(brackets, rests, strict=True)),
+        ]
     return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table*}", ""])

@@ -108,7 +108,7 @@ def event_section(figures: Figures) -> Html:
 
 
 def curve_plot(models: Mapping[str, Sequence[Figures]]) -> "Figure":
-    """Each model's operating curves, with a dot at its own threshold. A lone result is drawn in more detail."""
+    """Each model's operating curves, with a dot at its own threshold. A lone result gets more detail."""
     from matplotlib.ticker import PercentFormatter
 
     plot, right = new_figure(7.2, 3.8), 2.0

@@ -55,7 +55,9 @@ def learning_curves(histories: Mapping[str, History], best_epoch: int | None = N
                 points = [(row["epoch"], row[key]) for row in history if row.get(key) is not None]
                 label = f"{plain(model)}, {part}" if model else part
                 if points:
-                    axes.plot(*zip(*points, strict=True), style, color=f"C{number}", markersize=4, label=label)
+                    axes.plot(
+                        *zip(*points, strict=True), style, color=f"C{number}", markersize=4, label=label
+                    )
         if best_epoch:
             axes.axvline(best_epoch, color="gray", linestyle=":", label="kept")
         axes.set(xlabel="Epoch", ylabel=metric.capitalize())
@@ -114,7 +116,7 @@ def roc_and_precision_recall(labels: Array, probabilities: Array, classes: Seque
 def curves_by_class(
     models: Mapping[str, Sequence[tuple[Array, Array]]], classes: Sequence[str], *, is_roc: bool
 ) -> "Figure":
-    """The same curves with a panel for each class, and a line for each `(labels, probabilities)` of a model."""
+    """A panel for each class and a line for each `(labels, probabilities)` of a model."""
     shown = range(len(classes) == 2, len(classes))
     figure, panels = _panels(len(shown), *((4.8, 4.4) if len(shown) == 1 else (3.2, 3.1)))
     for axes, c in zip(panels, shown, strict=True):

@@ -82,8 +82,8 @@ class Run:
     def windows(self, part: str) -> WindowArrays:
         """The stored "calibration" (from training), "validation" or "test" windows."""
         x, labels = self._stored(f"{part}_x"), self._stored(f"{part}_labels")
-        recordings, onsets_s = (self._stored(f"{part}_{name}", False) for name in ("recordings", "onsets_s"))
-        return WindowArrays(x, labels, recordings, onsets_s)
+        optional = (self._stored(f"{part}_{name}", False) for name in ("recordings", "onsets_s", "groups"))
+        return WindowArrays(x, labels, *optional)
 
     def test_probabilities(self) -> NDArray[np.float32]:
         """The Keras model's answers for the stored test windows, `[n, n_classes]`."""

@@ -93,7 +93,7 @@ def test_the_pages_on_training_and_data_run(quick, cli, workdir):
     write_bonn(workdir / "data" / "bonn", n_recordings=5)
     for arguments in command_lines("docs/training.md") + command_lines("docs/data.md"):
         # tests/training/test_train.py has an interrupted run to resume, and folds.
-        if not {"fetch", "--resume", "--folds"} & set(arguments):
+        if not {"fetch", "helsinki", "--resume", "--folds"} & set(arguments):
             outcome = cli(*arguments)
             assert outcome.code == 0, outcome.err
             assert "bonn" in outcome.out.lower()

@@ -55,6 +55,43 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """Labelled segments of EEG. Make one with `load_dataset`, `Dataset.from_arrays` or `Dataset.from_epochs`.
+
+    Parameters
+    ----------
+    name, task : str
+        As runs and reports call them.
+    classes : tuple of str
+        A segment's label is an index into these.
+    sfreq : float
+        The sampling rate in Hz.
+    segments : sequence of Segment
+        Each has a `signal` of `[n_samples, n_chans]` in µV, a `label`, a `recording` and a `group`.
+    simulated : bool, default False
+        Whether the EEG is simulated.
+    grouped_by : str, default "recording"
+        What the groups are, such as "patient". It is "window" where there are none.
+    channels : tuple of str, optional
+        Names in input order. None where the model takes any one channel.
+    conditioning : dict, optional
+        The preprocessing that the signals went through.
+    notes : tuple of str, optional
+        Limits that a reader of any result on this data should know.
+    n_times : int, optional
+        The window's length, where each segment is one window.
+    recording_shas : mapping, optional
+        Each recording's checksum by its name, where it came from a file that `detect` can read.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).normal(0, 20, (4, 256, 2))
+    >>> seizure_tf.Dataset.from_arrays(x, [0, 1, 0, 1], sfreq=256, groups=["a", "a", "b", "b"])
+    <Dataset 'arrays', binary: 4 segments in 2 groups
+     2 channel(s) at 256 Hz, 0:00:04 in all
+     non-seizure (2), seizure (2)>
+    """
+
     name: str
     task: str
     classes: tuple[str, ...]
@@ -63,15 +100,10 @@ class Dataset:
     simulated: bool = False
     grouped_by: str = "recording"
     channels: tuple[str, ...] | None = None
-    """Names in input order, for a multichannel model. None where the model takes any one channel."""
     conditioning: dict[str, Any] | None = None
-    """The conditioning that the signals went through, as the export's metadata records it."""
-    notes: tuple[str, ...] = field(default=())
-    """Limits that a reader of any figure from this data should know."""
+    notes: tuple[str, ...] = ()
     n_times: int | None = None
-    """The window's length, where the data came cut into windows. Each segment is then one window."""
     recording_shas: Mapping[str, str] = field(default_factory=dict)
-    """Each recording's checksum by its name, where it came from a file that `detect` can read."""
 
     def __repr__(self) -> str:
         counts = np.bincount([segment.label for segment in self.segments], minlength=len(self.classes))
@@ -80,7 +112,7 @@ class Dataset:
         seconds = sum(len(segment.signal) for segment in self.segments) / self.sfreq
         return (
             f"<Dataset {self.name!r}, {self.task}{', simulated' * self.simulated}: {len(self.segments):,} "
-            f"segments of {n_groups:,} {self.grouped_by}s\n {self.n_chans} channel(s) "
+            f"segments in {n_groups:,} groups\n {self.n_chans} channel(s) "
             f"at {self.sfreq:g} Hz, {clock(seconds)} in all\n {classes}>"
         )
 
@@ -96,17 +128,31 @@ class Dataset:
         conditioning: "Conditioning | None" = None,
         name: str = "arrays",
     ) -> "Dataset":
-        """Windows that are cut already.
+        """Make a data set of windows that are cut already.
 
         Parameters
         ----------
-        x : `[n, n_times, n_chans]` in µV, or `[n, n_times]` for one channel
-        y : `[n]` numbers or names. The classes are their sorted values; 0 and 1 are non-seizure and seizure.
-        sfreq : the sampling rate in Hz, which is required
-        groups : `[n]`, each window's patient or recording. Without them a split may leak.
-        channels : the names by which `detect` finds the channels
-        classes : the classes' names in the model's order, where `y` holds these or their numbers from 0
-        conditioning : the filters that `x` went through, which `detect` then applies; else it uses its own
+        x : array
+            `[n, n_times, n_chans]` in µV, or `[n, n_times]` for one channel.
+        y : array
+            `[n]` numbers or names. The classes are their sorted values; 0 and 1 are non-seizure and seizure.
+        sfreq : float
+            The sampling rate in Hz.
+        groups : array, optional
+            `[n]`, each window's patient or recording. Without them a split may leak.
+        channels : sequence of str, optional
+            The names by which `detect` finds the channels.
+        classes : sequence of str, optional
+            The classes in the model's order, where `y` holds these or their numbers from 0.
+        conditioning : Conditioning, optional
+            The filters that `x` went through, which `detect` then applies in place of its own.
+        name : str, default "arrays"
+            What runs call the data.
+
+        Returns
+        -------
+        Dataset
+            With one segment a window.
         """
         from seizure_tf.datasets.windowed.intake import from_arrays
 
@@ -227,7 +273,7 @@ class Windows:
 
     @property
     def named_recordings(self) -> NDArray[np.str_] | None:
-        """For figures by recording. None where the data does not tell its recordings."""
+        """For metrics by recording. None where the data does not tell its recordings."""
         return None if self.dataset.grouped_by == UNGROUPED else self.recordings
 
     @cached_property

@@ -44,7 +44,18 @@ def fetch_command(name: str) -> str:
 
 
 def list_datasets() -> list[dict[str, Any]]:
-    """Each collection's facts, and what of it is on disk."""
+    """List the data sets, and what of each is on disk.
+
+    Returns
+    -------
+    list of dict
+        With `name`, `summary`, `tasks`, `credit`, `terms`, `on_disk`, `found`, `path` and `fetch_command`.
+
+    Examples
+    --------
+    >>> [entry["name"] for entry in seizure_tf.list_datasets()]
+    ['bern', 'bonn', 'chbmit', 'helsinki', 'siena', 'simulated', 'uci']
+    """
     return [
         {
             "name": name,
@@ -62,7 +73,24 @@ def list_datasets() -> list[dict[str, Any]]:
 
 
 def fetch_dataset(name: str, patients: Sequence[str] = ()) -> Path:
-    """Download a collection into the data root and return its folder. Nothing else uses the network."""
+    """Download a public data set. A broken transfer is resumed, and whole files are kept.
+
+    Parameters
+    ----------
+    name : str
+        A name from `list_datasets`.
+    patients : sequence of str, optional
+        For "chbmit", "siena" and "helsinki": only these, by code or number.
+
+    Returns
+    -------
+    Path
+        Its folder, under `SEIZURE_TF_DATA` or else in the user's cache.
+
+    Examples
+    --------
+    >>> seizure_tf.fetch_dataset("siena", ["PN00"])  # doctest: +SKIP
+    """
     fetchable = [n for n, spec in all_datasets().items() if spec.fetch or spec.built_from]
     if name.lower() in ("tusz", "seizeit2"):
         raise InputError(f"{name} cannot be fetched. Get it from its publisher, and give --data its folder.")
@@ -71,7 +99,7 @@ def fetch_dataset(name: str, patients: Sequence[str] = ()) -> Path:
     spec = all_datasets()[all_datasets()[name].built_from or name]
     assert spec.fetch is not None
     folder = data_root() / spec.name
-    spec.fetch(folder, tuple(patients))
+    spec.fetch(folder, (patients,) if isinstance(patients, str) else tuple(map(str, patients)))
     return folder
 
 
@@ -125,7 +153,26 @@ def given_dataset(data: AnyData, sfreq: float | None = None) -> Dataset | None:
 
 
 def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
-    """Load a collection by name or path, a folder of labelled recordings, or the user's own windows."""
+    """Load labelled EEG.
+
+    Parameters
+    ----------
+    data : str, path, Dataset, (x, y) or mne.Epochs
+        A data set's name, a folder of labelled recordings, an `.npz` file, or windows in memory.
+    request : DataRequest
+        The task, and the rate and the window of the model.
+
+    Returns
+    -------
+    Dataset
+        Labelled segments in µV, each with its patient or recording.
+
+    Examples
+    --------
+    >>> dataset = seizure_tf.load_dataset("simulated", seizure_tf.DataRequest("focal", 64, 128))
+    >>> dataset.windows(128).read().shape
+    (880, 128, 1)
+    """
     if not isinstance(data, str | os.PathLike):
         return as_requested(data, request)
     spec, path = locate(data)

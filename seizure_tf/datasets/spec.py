@@ -10,7 +10,30 @@ from seizure_tf.datasets.dataset import Dataset
 
 @dataclass(frozen=True)
 class DataRequest:
-    """What the model wants. A collection with a rate of its own, such as Bonn, reads only the task."""
+    """What a model needs of `load_dataset`. A data set with its own rate, such as Bonn, reads only the task.
+
+    Parameters
+    ----------
+    task : str
+        Such as "binary" or "five-class".
+    sfreq : float
+        The rate in Hz to which recordings are resampled.
+    n_times, n_chans : int
+        The samples and the channels in a window.
+    channels : tuple of str, optional
+        The channels' names, in input order. By default, a one-channel model takes every channel in turn.
+    conditioning : dict, optional
+        The preprocessing, from `Conditioning.to_dict`.
+    seizure_labels : tuple of str, optional
+        Further texts that mark a seizure.
+    classes : tuple of str, optional
+        A trained model's classes, to which the labels of arrays are matched.
+
+    Examples
+    --------
+    >>> seizure_tf.DataRequest("binary", sfreq=256, n_times=512).n_chans
+    1
+    """
 
     task: str
     sfreq: float
@@ -20,7 +43,6 @@ class DataRequest:
     conditioning: dict[str, Any] | None = None
     seizure_labels: tuple[str, ...] = ()
     classes: tuple[str, ...] | None = None
-    """A trained model's, to which the labels of arrays are matched."""
 
     @classmethod
     def for_model(cls, facts: Mapping[str, Any], task: str) -> "DataRequest":

@@ -95,7 +95,6 @@ def compare(
 
     Examples
     --------
-    >>> import seizure_tf
     >>> runs = [seizure_tf.train(name, data="bonn") for name in ("cnn", "edge-cnn")]  # doctest: +SKIP
     >>> seizure_tf.compare(runs, out="paper").rows[1]["accuracy_difference"]  # doctest: +SKIP
     """

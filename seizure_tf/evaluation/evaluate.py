@@ -75,7 +75,6 @@ class Evaluation:
 
     Examples
     --------
-    >>> import seizure_tf
     >>> result = seizure_tf.evaluate("default", data="helsinki")  # doctest: +SKIP
     >>> result.held_out, result.metrics["events"]["sensitivity"]  # doctest: +SKIP
     """
@@ -164,7 +163,6 @@ def evaluate(
 
     Examples
     --------
-    >>> import seizure_tf
     >>> result = seizure_tf.evaluate("runs/mine", data="bonn", snr_db=10)  # doctest: +SKIP
     >>> result.metrics["window"]["accuracy"]  # doctest: +SKIP
     """

@@ -55,7 +55,6 @@ class Comparison:
 
     Examples
     --------
-    >>> import seizure_tf
     >>> result = seizure_tf.compare("runs/cnn", "runs/mine")  # doctest: +SKIP
     >>> result.to_pandas()[["accuracy", "accuracy_difference"]]  # doctest: +SKIP
     """

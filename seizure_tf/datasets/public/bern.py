@@ -1,12 +1,11 @@
 """Bern-Barcelona: 3,750 focal and 3,750 non-focal pairs of neighbouring channels, x and y, 20 s at 512 Hz."""
 
 import re
-from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 
 from seizure_tf.datasets.dataset import Dataset, Segment, Signal
 from seizure_tf.datasets.public.download import download
-from seizure_tf.datasets.public.text_archive import UNREADABLE, Copy, find_copies, read_copies
+from seizure_tf.datasets.public.text_archive import UNREADABLE, find_copies, read_copies
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.files import Archive, LimitError
@@ -23,7 +22,7 @@ ARCHIVES = tuple(
 )
 
 _FILE_NAME = re.compile(r"Data_([FN])_Ind(\d{4})\.txt", re.IGNORECASE)
-_ARCHIVE_NAME = re.compile(r"Data_[FN]_Ind_\d+_\d+\.zip", re.IGNORECASE)
+_ZIP_STEM = re.compile(r"Data_[FN]_Ind_\d+_\d+", re.IGNORECASE)
 _FIX = "Get a fresh copy with `seizure-tf data fetch bern`."
 
 
@@ -33,17 +32,9 @@ def _pair_of(file_name: str) -> str | None:
     return match[1].upper() + match[2] if match else None
 
 
-def _find(root: Path, archives: ExitStack) -> tuple[dict[str, list[Copy]], list[Path]]:
-    pairs, broken = find_copies(root, _pair_of, archives)
-    return pairs, [path for path in broken if _ARCHIVE_NAME.fullmatch(path.name)]
-
-
 def describe(root: Path) -> str | None:
-    with ExitStack() as archives:
-        pairs, broken = _find(root, archives)
-    if not pairs and not broken:
-        return None
-    return f"{len(pairs):,} of {N_PAIRS:,} pairs" + (f", {len(broken)} broken zips" if broken else "")
+    with find_copies(root, _pair_of, _ZIP_STEM) as (pairs, broken):
+        return f"{len(pairs):,} of {N_PAIRS:,} pairs{broken}" if pairs or broken else None
 
 
 def _segments(pair: str, signal: Signal, request: DataRequest) -> list[Segment]:
@@ -58,19 +49,14 @@ def _segments(pair: str, signal: Signal, request: DataRequest) -> list[Segment]:
 
 def load(root: Path, request: DataRequest) -> Dataset:
     """For a one-channel model, x and y are two recordings of one group, so a pair stays on one side."""
-    with ExitStack() as archives:
-        pairs, broken = _find(root, archives)
-        if broken:
-            raise InputError(f"{broken[0]} is cut off or is no zip file. {_FIX}")
+    with find_copies(root, _pair_of, _ZIP_STEM, _FIX) as (pairs, _):
         for kind, name in zip("NF", CLASSES, strict=True):
             if not any(pair[0] == kind for pair in pairs):
                 raise InputError(f"{root} has no {name} pair (Data_{kind}_Ind0001.txt and so on). {_FIX}")
         segments = []
         with progress("Reading Bern-Barcelona", len(pairs)) as advance:
             for pair in sorted(pairs):
-                segments += _segments(
-                    pair, read_copies(pairs[pair], (N_SAMPLES, len(CHANNELS)), _FIX), request
-                )
+                segments += _segments(pair, read_copies(pairs[pair], (N_SAMPLES, 2), _FIX), request)
                 advance()
     notes = [
         "Bern-Barcelona does not name its five patients, so even a split by pair has each on both sides."

@@ -2,13 +2,12 @@
 
 import logging
 import re
-from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.public import bonn_sets
 from seizure_tf.datasets.public.download import download
-from seizure_tf.datasets.public.text_archive import Copy, find_copies, read_copies
+from seizure_tf.datasets.public.text_archive import find_copies, read_copies
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
@@ -40,22 +39,15 @@ def _recording_of(file_name: str) -> str | None:
     return _SET_OF_LETTER[match[1].upper()] + match[2] if match else None
 
 
-def _find(root: Path, archives: ExitStack) -> tuple[dict[str, list[Copy]], list[Path]]:
-    copies, broken = find_copies(root, _recording_of, archives)
-    return copies, [path for path in broken if _SET_NAME.fullmatch(path.stem)]
-
-
 def describe(root: Path) -> str | None:
-    with ExitStack() as archives:
-        copies, broken = _find(root, archives)
-    # Users' own files may be called S001.txt too, so it takes a set's folder or zip, or a whole set.
-    in_set_folder = any(_SET_NAME.fullmatch(f.container) for same in copies.values() for f in same)
-    several_sets = len({name[0] for name in copies}) > 1
-    if broken or (
-        (in_set_folder or len(copies) >= RECORDINGS_IN_SET) and (several_sets or root.name == "bonn")
-    ):
-        return f"{len(copies)} recordings" + (f", {len(broken)} broken zips" if broken else "")
-    return None
+    with find_copies(root, _recording_of, _SET_NAME) as (copies, broken):
+        # Users' own files may be called S001.txt too, so it takes a set's folder or zip, or a whole set.
+        in_set_folder = any(_SET_NAME.fullmatch(f.container) for same in copies.values() for f in same)
+        several_sets = len({name[0] for name in copies}) > 1
+        is_bonn = (in_set_folder or len(copies) >= RECORDINGS_IN_SET) and (
+            several_sets or root.name == "bonn"
+        )
+        return f"{len(copies)} recordings{broken}" if is_bonn or broken else None
 
 
 def _check_complete(root: Path, names: set[str], sets: str) -> None:
@@ -80,10 +72,7 @@ def _check_complete(root: Path, names: set[str], sets: str) -> None:
 
 def load(root: Path, request: DataRequest) -> Dataset:
     sets = bonn_sets.sets_of(request.task)
-    with ExitStack() as archives:
-        copies, broken = _find(root, archives)
-        if broken:
-            raise InputError(f"{broken[0]} is cut off or is no zip file. {_FIX}")
+    with find_copies(root, _recording_of, _SET_NAME, _FIX) as (copies, _):
         _check_complete(root, set(copies), sets)
         names = sorted((n for n in copies if n[0] in sets), key=lambda n: (sets.index(n[0]), n))
         pieces = [(n[0], n, read_copies(copies[n], (N_SAMPLES, 1), _FIX), 0.0) for n in names]

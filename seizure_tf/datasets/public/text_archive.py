@@ -1,10 +1,11 @@
 """A collection that is published as zips of text files, one a recording, and may have been unpacked."""
 
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -39,31 +40,35 @@ def _files(root: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
 
 
+@contextmanager
 def find_copies(
-    root: Path, recording_of: Callable[[str], str | None], open_zips: ExitStack
-) -> tuple[dict[str, list[Copy]], list[Path]]:
-    """Every copy of each recording under `root`, and the zips that do not open.
+    root: Path, recording_of: Callable[[str], str | None], zip_stem: re.Pattern[str], fix: str | None = None
+) -> Iterator[tuple[dict[str, list[Copy]], str]]:
+    """Every copy of each recording under `root`, and a remark on the data set's zips that do not open.
 
-    `recording_of` names the recording that a file's name stands for, if any.
+    `recording_of` names the recording that a file's name stands for. With `fix`, a broken zip is an error.
     """
     copies: dict[str, list[Copy]] = {}
-    broken = []
-    for path in _files(root):
-        found = [(path.name, Copy(str(path), path.parent.name, path.read_bytes))]
-        if path.suffix.lower() == ".zip":
-            try:
-                archive = open_zips.enter_context(Archive(path))
-            except UNREADABLE:
-                broken.append(path)
-                continue
-            found = [
-                (PurePosixPath(name).name, Copy(f"{path}:{name}", path.stem, partial(archive.read, name)))
-                for name in archive.namelist()
-            ]
-        for name, copy in found:
-            if recording := recording_of(name):
-                copies.setdefault(recording, []).append(copy)
-    return copies, broken
+    n_broken = 0
+    with ExitStack() as open_zips:
+        for path in _files(root):
+            found = [(path.name, Copy(str(path), path.parent.name, path.read_bytes))]
+            if path.suffix.lower() == ".zip":
+                try:
+                    archive = open_zips.enter_context(Archive(path))
+                except UNREADABLE as error:
+                    n_broken += bool(zip_stem.fullmatch(path.stem))
+                    if n_broken and fix:
+                        raise InputError(f"{path} is cut off or is no zip file. {fix}") from error
+                    continue
+                found = [
+                    (PurePosixPath(name).name, Copy(f"{path}:{name}", path.stem, partial(archive.read, name)))
+                    for name in archive.namelist()
+                ]
+            for name, copy in found:
+                if recording := recording_of(name):
+                    copies.setdefault(recording, []).append(copy)
+        yield copies, f", {n_broken} broken zips" * bool(n_broken)
 
 
 def read_copies(copies: list[Copy], shape: tuple[int, int], fix: str) -> Signal:

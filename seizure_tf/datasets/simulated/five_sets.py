@@ -3,7 +3,7 @@
 The sets overlap on purpose: every trait is drawn afresh for each recording, from ranges that they share.
 """
 
-from pathlib import Path
+from itertools import product
 
 import numpy as np
 
@@ -46,22 +46,11 @@ def _recording(rng: np.random.Generator, bonn_set: str, n: int, n_chans: int, sf
 def simulate(request: DataRequest, seed: int = 0, recordings_in_set: int = RECORDINGS_IN_SET) -> Dataset:
     """The same seed gives the same recordings, whatever the task."""
     n = max(round(_DURATION_S * request.sfreq), _FEWEST_WINDOWS * request.n_times)
-    pieces = (
-        (
-            bonn_set,
-            f"simulated-{bonn_set}{number:03}",
-            _recording(
-                np.random.default_rng([seed, ord(bonn_set), number]),
-                bonn_set,
-                n,
-                request.n_chans,
-                request.sfreq,
-            ),
-            0.0,
-        )
-        for bonn_set in bonn_sets.sets_of(request.task)
-        for number in range(1, recordings_in_set + 1)
-    )
+    pieces = []
+    for bonn_set, number in product(bonn_sets.sets_of(request.task), range(1, recordings_in_set + 1)):
+        rng = np.random.default_rng([seed, ord(bonn_set), number])
+        signal = _recording(rng, bonn_set, n, request.n_chans, request.sfreq)
+        pieces.append((bonn_set, f"simulated-{bonn_set}{number:03}", signal, 0.0))
     return Dataset(
         "simulated",
         request.task,
@@ -70,12 +59,8 @@ def simulate(request: DataRequest, seed: int = 0, recordings_in_set: int = RECOR
         bonn_sets.labelled(request.task, pieces),
         simulated=True,
         channels=request.channels,
-        notes=("The EEG is simulated, so these figures say nothing about real recordings.",),
+        notes=("The EEG is simulated, so these results say nothing about real recordings.",),
     )
-
-
-def _load(_: Path, request: DataRequest) -> Dataset:
-    return simulate(request, recordings_in_set=RECORDINGS_IN_SET)
 
 
 SPEC = DatasetSpec(
@@ -84,6 +69,6 @@ SPEC = DatasetSpec(
     credit="seizure-tf",
     terms="Apache-2.0",
     tasks=bonn_sets.TASKS,
-    load=_load,
+    load=lambda _, request: simulate(request, recordings_in_set=RECORDINGS_IN_SET),
     describe=lambda _: "generated on demand",
 )

@@ -37,10 +37,28 @@ _LATER_CHANNELS = (
 
 @dataclass(frozen=True)
 class Simulation:
+    """The settings of `simulated_patient`.
+
+    Parameters
+    ----------
+    hours : int, default 6
+        How many files of one hour to write.
+    n_seizures : int, default 4
+        From 1 to `hours`.
+    planted : bool, default True
+        Whether the focus grows louder in the 30 minutes before each onset. There is drift either way.
+    seed : int, default 0
+        Each seed is another patient.
+
+    Examples
+    --------
+    >>> seizure_tf.Simulation(hours=2, n_seizures=1, seed=7).name
+    'planted07'
+    """
+
     hours: int = 6
     n_seizures: int = 4
     planted: bool = True
-    """Whether the focus grows louder in the 30 minutes before each onset. There is drift either way."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -62,7 +80,26 @@ class _File:
 
 
 def simulated_patient(simulation: Simulation | None = None, folder: PathLike | None = None) -> Path:
-    """The patient's folder, by default in the user's cache. It is written unless it is already there."""
+    """Write a simulated patient in CHB-MIT's layout: 23 bipolar channels at 256 Hz, about 42 MB an hour.
+
+    Parameters
+    ----------
+    simulation : Simulation, optional
+        By default, six hours with four seizures.
+    folder : path, optional
+        By default, in the user's cache. Files that are already there are kept.
+
+    Returns
+    -------
+    Path
+        The folder, with EDF files and a summary of their seizures.
+
+    Examples
+    --------
+    >>> folder = seizure_tf.simulated_patient(seizure_tf.Simulation(hours=1, n_seizures=1), "patient")
+    >>> sorted(file.name for file in folder.iterdir())
+    ['planted00-summary.txt', 'planted00_01.edf', 'simulated.json']
+    """
     simulation = simulation or Simulation()
     size = f"{simulation.hours}h-{simulation.n_seizures}"
     target = Path(folder or cache_root() / "simulated" / f"v{FORMAT_VERSION}-{size}" / simulation.name)
@@ -140,10 +177,9 @@ def _write_edf(path: Path, file: _File, scalp: Floats) -> None:
         )
     start = _FIRST_START + datetime.timedelta(seconds=file.start_s)
     recording = edfio.Recording(startdate=start.date(), equipment_code="simulated")
+    edf = edfio.Edf(signals, recording=recording, starttime=start.time(), data_record_duration=1)
     with atomic_path(path) as temporary:
-        edfio.Edf(signals, recording=recording, starttime=start.time(), data_record_duration=1).write(
-            temporary
-        )
+        edf.write(temporary)
 
 
 def _summary(files: list[_File]) -> str:

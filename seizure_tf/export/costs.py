@@ -22,7 +22,7 @@ COPY = 5
 # Other processors run int8 two to four times as fast, so it is given up only where it loses by this much.
 INT8_HANDICAP = 1.5
 
-_COST_OF_A_CALL = 2_000
+COST_OF_A_CALL = 2_000
 # Between a processor on which float is as fast as int8, and one on which it takes four times as long.
 _FLOAT_FACTOR = 2
 
@@ -89,7 +89,7 @@ def cost_at_rank(op: Op, rank: int) -> float:
     n_filters, *taps, n_chans = op.inputs[1].shape
     kernels = (1, prod(taps), n_chans, rank), (1, 1, rank, n_filters)
     n_places = prod(op.outputs[0].shape[:-1])
-    return sum(convolution_cost(kernel, 1, n_places).least + _COST_OF_A_CALL for kernel in kernels)
+    return sum(convolution_cost(kernel, 1, n_places).least + COST_OF_A_CALL for kernel in kernels)
 
 
 def least_cost(op: Op) -> float:
@@ -97,8 +97,8 @@ def least_cost(op: Op) -> float:
     if op.subgraphs:
         return op.repeats * sum(least_cost(inner) for body in op.subgraphs.values() for inner in body.ops)
     if _has_kernel(op):
-        return cost_of(op).least + _COST_OF_A_CALL
-    moved = sum(COPY * prod(output.shape) + _COST_OF_A_CALL for output in op.outputs)
+        return cost_of(op).least + COST_OF_A_CALL
+    moved = sum(COPY * prod(output.shape) + COST_OF_A_CALL for output in op.outputs)
     return multiply_adds(op) + moved * (op.kind != "RESHAPE")
 
 
@@ -109,7 +109,7 @@ def stored_cost(graph: Graph) -> float:
         if not _has_kernel(op):
             return least_cost(op) * (op.kind not in ("QUANTIZE", "DEQUANTIZE"))  # `cost_of` has those
         is_int8 = op.inputs[1].dtype == np.int8
-        return (cost_of(op).in_int8 if is_int8 else _FLOAT_FACTOR * cost_of(op).in_float) + _COST_OF_A_CALL
+        return (cost_of(op).in_int8 if is_int8 else _FLOAT_FACTOR * cost_of(op).in_float) + COST_OF_A_CALL
 
     return sum(map(cost, graph.ops))
 

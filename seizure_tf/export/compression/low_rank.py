@@ -32,7 +32,7 @@ _KEEP_CHANNELS = {
     "RESHAPE", "PAD", "SLICE", "REVERSE_V2", "ADD", "MEAN", "MAX_POOL_2D", "AVERAGE_POOL_2D",
 }  # fmt: skip
 
-_RANKS = (16, 32, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
+RANKS = (16, 32, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
 # The estimate of time is rough, so a rank must promise a clear gain.
 _LARGEST_COST_FRACTION = 0.75
 
@@ -153,7 +153,7 @@ def _floored(influence: Array) -> Array:
 
 
 def ranks_worth_trying(op: Op) -> list[int]:
-    return [rank for rank in _RANKS if cost_at_rank(op, rank) <= _LARGEST_COST_FRACTION * least_cost(op)]
+    return [rank for rank in RANKS if cost_at_rank(op, rank) <= _LARGEST_COST_FRACTION * least_cost(op)]
 
 
 class Directions:

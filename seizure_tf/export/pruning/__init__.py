@@ -1,0 +1,1 @@
+"""`compress`: structured pruning, low-rank factorization and distillation, to a budget."""

@@ -1,18 +1,21 @@
 """`seizure-tf bench`"""
 
 import logging
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
-from seizure_tf.errors import CheckFailedError
+from seizure_tf.errors import CheckFailedError, InputError
 
 if TYPE_CHECKING:
     from seizure_tf.latency.bench import BenchResult
 
 log = logging.getLogger(__name__)
+
+_SAID_APART = ("Model", "Size", "Multiply-adds", "Peak memory")
 
 
 def command(
@@ -38,6 +41,10 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the latency distributions: .png, .svg or .pdf.")
     ] = None,
+    shape: Annotated[
+        list[str] | None,
+        typer.Option(metavar="1,N,C", help="The size of an input that has a free axis; once for each."),
+    ] = None,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -47,7 +54,9 @@ def command(
 
     if plot:
         check_plot_name(plot)
-    results = bench(files or [_default_file()], threads, budget_ms, runtime, profile)
+    results = bench(
+        files or [_default_file()], threads, budget_ms, runtime, profile, shape=list(map(_sizes, shape or ()))
+    )
     if json:
         print_json([result.to_dict() for result in results])
     else:
@@ -62,12 +71,22 @@ def command(
     _print_next(results[0])
 
 
+def _sizes(text: str) -> list[int]:
+    sizes = re.split(r"\s*[,x×\s]\s*", text.strip("[]() "))
+    if not all(size.isdecimal() and len(size) < 10 for size in sizes):
+        raise InputError(
+            f"--shape is {text!r}. Give whole numbers with commas between them, as in 1,1280,18."
+        )
+    return list(map(int, sizes))
+
+
 def check_budget(results: "list[BenchResult]") -> None:
     if slow := [result for result in results if not result.within_budget]:
         names = ", ".join(str(result.file) for result in slow)
         raise CheckFailedError(
             f"p99 is over the budget of {slow[0].budget_ms:g} ms for {names}. "
-            "Try an --int8 export, more --threads or an idle machine; --profile shows where the time goes."
+            "Try an --int8 export, `seizure-tf compress`, more --threads or an idle machine. "
+            "--profile shows where the time goes."
         )
 
 
@@ -127,8 +146,8 @@ def _print_several(results: "list[BenchResult]") -> None:
     for number, result in enumerate(results, start=1):
         facts = _facts(result)
         say(f"File {number}: {result.file}")
-        about = f"; trained on {facts['Trained on']}; accuracy {facts['Accuracy']}" if result.metadata else ""
-        say(f"  {facts['Model']}{about}")
+        about = [f"{name.lower()} {text}" for name, text in facts.items() if name not in _SAID_APART]
+        say(f"  {'; '.join([facts['Model'], *(about if result.metadata else ())])}")
         say(f"  {facts['Size']}; multiply-adds {facts['Multiply-adds']}; memory {facts['Peak memory']}")
         times = (_milliseconds(value).removesuffix(" ms") for value in _times_ms(result).values())
         rows.append(
@@ -139,13 +158,16 @@ def _print_several(results: "list[BenchResult]") -> None:
 
 
 def _facts(result: "BenchResult") -> dict[str, str]:
-    from seizure_tf.exported.describe import accuracy_summary, format_count, format_size
+    from seizure_tf.exported.describe import format_count, format_size, result_rows
+    from seizure_tf.latency.bench import FULL_MONTAGE
 
     metadata, memory, work = result.metadata, result.peak_memory_bytes, result.multiply_adds
+    second = result.second_of_eeg_ms
     return {
         "Model": f"{metadata.model}, {metadata.precision}" if metadata else "made by another tool",
         "Trained on": str(metadata.trained_on.get("data", "unknown")) if metadata else "unknown",
-        "Accuracy": accuracy_summary(result.accuracy),
+        **(result_rows(metadata.to_dict()) if metadata else {"Accuracy": "not recorded"}),
+        **({f"1 s of {FULL_MONTAGE} channels": f"{_milliseconds(second)} in the network"} if second else {}),
         "Size": format_size(result.size_bytes),
         "Multiply-adds": "hidden by a loop" if work is None else format_count(work),
         "Peak memory": f"{format_size(memory)} with Python" if memory else "not measured",
@@ -188,9 +210,11 @@ def _milliseconds(value: float) -> str:
 
 
 def _print_next(result: "BenchResult") -> None:
-    from seizure_tf.datasets.dataset import SEIZURE
+    """A window classifier has no threshold for events, so the hint then names the default detector."""
+    from seizure_tf.exported.shipped import DEFAULT_DETECTOR
 
-    if result.metadata and SEIZURE in result.metadata.classes:
-        print_next("detect", "RECORDING.edf", "--model", result.file)
-    else:
+    if result.metadata is None:
         print_next("inspect", result.file)
+    else:
+        is_calibrated = result.events or result.metadata.alarm
+        print_next("detect", "RECORDING.edf", "--model", result.file if is_calibrated else DEFAULT_DETECTOR)

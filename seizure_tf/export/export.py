@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
 from seizure_tf.runs.run import Run, load_run
+from seizure_tf.schema import ModelInfo, kind_of
 from seizure_tf.scoring.windows import score_windows
 
 log = logging.getLogger(__name__)
@@ -27,10 +28,7 @@ log = logging.getLogger(__name__)
 EXPORT_FOLDER = Path("models_export")
 
 _FINER_INT8_TOLERANCES = (0.002, 0.0005, 0.0)
-_FROM_THE_RUN = (
-    "model", "classes", "sfreq", "n_times", "n_chans", "trained_on",
-    "channels", "conditioning", "threshold", "alarm", "event_rule", "montage", "hop_s", "operating_curve",
-)  # fmt: skip
+_EVENT_METRICS = ("n_found", "n_seizures", "n_false", "hours", "false_alarms_per_day")
 
 
 @dataclass(frozen=True)
@@ -196,7 +194,7 @@ def first_that_passes(source: Exportable, options: ExportOptions) -> Checked:
         return _checked(source, replace(options, exact=True, int8_tolerance=tolerance), failed)
 
     # Rates of false alarms rest on a few rare windows, which no error budget sees.
-    exact = options.exact or bool(source.record.get("operating_curve"))
+    exact = options.exact or kind_of(source.record) in ("detector", "adapted")
     first = _checked(source, replace(options, exact=exact), failed)
     if first.parity.failures and not first.conversion.is_exact:
         first = instead_of(first, "The fast form", "to the exact form")
@@ -210,7 +208,7 @@ def first_that_passes(source: Exportable, options: ExportOptions) -> Checked:
 def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str]) -> Checked:
     """One conversion, checked against Keras, with its own metrics in its metadata."""
     conversion, expected = convert_in_child(source, options)
-    recorded = {key: source.record[key] for key in _FROM_THE_RUN if key in source.record}
+    recorded = {f.name: source.record[f.name] for f in fields(ModelInfo) if f.name in source.record}
     is_run = isinstance(source, Run)
     metadata = Metadata(**recorded, precision=conversion.precision, run=source.name if is_run else None)
     model = ExportedModel(Path(source.name), conversion.flatbuffer, metadata, 1, choose_runtime())
@@ -242,9 +240,18 @@ def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str
         "cuts": conversion.cuts,
         "approximation": conversion.approximation,
         "fallbacks": list(fallbacks),
+        "events": _events(source.record.get("metrics") or {}),
     }
     metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
     return Checked(conversion, metadata, parity, found)
+
+
+def _events(metrics: dict[str, Any]) -> dict[str, Any] | None:
+    """A detector's results by event, from its run. They are totals, and name nobody."""
+    for part, of in (("cross_validation", "test patients in all folds"), ("test", "test patients")):
+        if events := metrics.get(part, {}).get("events"):
+            return {key: events.get(key) for key in _EVENT_METRICS} | {"of": of}
+    return None
 
 
 def _positive_class(metadata: Metadata) -> int | None:

@@ -1,38 +1,52 @@
 """What `inspect` shows of a .tflite file."""
 
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from seizure_tf.exported.entries import is_unchanged, read_tflite
-from seizure_tf.exported.first_run import try_model
+from seizure_tf.exported.first_run import input_signatures, try_model
 from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import find_metadata
 from seizure_tf.exported.model import warn_changed
 from seizure_tf.files import PathLike
 
+_TRIAL_LENGTH = 1024  # of a free axis
+
 
 def describe_tflite(path: PathLike) -> dict[str, Any]:
-    """`file`, `size_bytes` and the metadata; for a file of another tool, `inputs` and `outputs` instead."""
+    """`file`, `size_bytes` and the metadata; for a streaming or foreign file, `inputs` and `outputs`."""
     content = read_tflite(path)
     metadata = find_metadata(content, path)
     about_file = {"file": str(path), "size_bytes": len(content)}
+    if metadata and is_unchanged(content, path) and not metadata.streaming:
+        return metadata.to_dict() | about_file
+    signatures = [
+        [n if axis else abs(n) for axis, n in enumerate(s)] for s in input_signatures(content, path)
+    ]
+    trial = try_model(
+        path, 1, choose_runtime(), [[_TRIAL_LENGTH if n < 0 else n for n in s] for s in signatures]
+    )
+    inputs = [tensor | {"shape": shape} for tensor, shape in zip(trial.inputs, signatures, strict=True)]
+    tensors = {"inputs": inputs, "outputs": trial.outputs}
     if metadata is None:
-        trial = try_model(path, 1, choose_runtime())
-        return about_file | {"inputs": trial.inputs, "outputs": trial.outputs}
+        return about_file | tensors
     if not is_unchanged(content, path):
-        try_model(path, 1, choose_runtime())
         warn_changed(path)
-    return metadata.to_dict() | about_file
+    return metadata.to_dict() | about_file | (tensors if metadata.streaming else {})
 
 
 def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
     """`(label, text)` lines for the result of `describe_tflite`."""
     rows = [("File", description["file"]), ("Size", format_size(description["size_bytes"]))]
+    tensors = [
+        (side[:-1].capitalize(), f"{tensor['name']}: {tensor['dtype']} {tensor['shape']}")
+        for side in ("inputs", "outputs")
+        for tensor in description.get(side, ())
+    ]
     if "format_version" not in description:
-        rows.append(("Made by", "another tool: it has no seizure-tf metadata"))
-        for side in ("inputs", "outputs"):
-            label = side[:-1].capitalize()
-            rows += [(label, f"{t['name']}: {t['dtype']} {t['shape']}") for t in description[side]]
-        return rows
+        return [*rows, ("Made by", "another tool: it has no seizure-tf metadata"), *tensors]
     n_times, sfreq = description["n_times"], description["sfreq"]
     window = f"{n_times / sfreq:.3g} s at {sfreq:g} Hz, in µV"
     multiply_adds = recorded_multiply_adds(description["export"])
@@ -48,14 +62,52 @@ def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         *rows,
         ("Model", f"{description['model']}, {description['precision']}"),
-        ("Input", f"float32 [1, {n_times}, {description['n_chans']}]: {window}"),
+        *(tensors or [("Input", f"float32 [1, {n_times}, {description['n_chans']}]: {window}")]),
         ("Classes", ", ".join(description["classes"])),
         ("Trained on", training_summary(description["trained_on"])),
-        ("Accuracy", accuracy_summary(recorded_accuracy(description["metrics"]))),
+        *([("Window", window)] if tensors else []),
+        *result_rows(description).items(),
         *((label, text) for label, text in optional.items() if text),
         *(("Note", str(note)) for note in _notes(description["trained_on"])),
         ("Format version", str(description["format_version"])),
     ]
+
+
+def is_detector(metadata: dict[str, Any]) -> bool:
+    """Whether a file's metadata is that of a model trained for events, whose accuracy by window misleads."""
+    return bool(metadata["hop_s"] or metadata["operating_curve"])
+
+
+def recorded_events(metadata: dict[str, Any]) -> dict[str, Any]:
+    """A detector's `n_found`, `n_seizures`, `false_alarms_per_day` and `hours`, and what they are `of`.
+
+    A count that the file lacks is None. A file without test results still has its operating curve.
+    """
+    stored, curve = metadata["export"].get("events"), metadata["operating_curve"]
+    found: dict[str, Any] = {"of": "the background that set the threshold"}
+    if isinstance(stored, dict):
+        found = stored
+    elif curve:
+        with suppress(KeyError, TypeError, ValueError):
+            rate = np.interp(metadata["threshold"], curve["thresholds"], curve["false_alarms_per_day"])
+            found |= {"false_alarms_per_day": float(rate), "hours": curve["hours"]}
+    keys = ("n_found", "n_seizures", "false_alarms_per_day", "hours")
+    numbers = {key: found[key] if isinstance(found.get(key), int | float) else None for key in keys}
+    return numbers | {"of": str(found.get("of", "test patients"))}
+
+
+def result_rows(metadata: dict[str, Any]) -> dict[str, str]:
+    """What the file records of how well it works: by event for a detector, and otherwise by window."""
+    if not is_detector(metadata):
+        accuracy = recorded_accuracy(metadata["metrics"])
+        return {"Accuracy": "not recorded" if accuracy is None else f"{accuracy:.2%} of test windows"}
+    n_found, n_seizures, rate, hours, of = recorded_events(metadata).values()
+    rows = dict.fromkeys(("Seizures found", "False alarms a day"), "not recorded")
+    if n_seizures and n_found is not None:
+        rows["Seizures found"] = f"{n_found} of {n_seizures} ({n_found / n_seizures:.0%}), of {of}"
+    if hours and rate is not None:
+        rows["False alarms a day"] = f"{rate:.1f}, in {hours:.3g} h of {of}"
+    return rows
 
 
 def recorded_accuracy(metrics: Any) -> float | None:
@@ -72,10 +124,6 @@ def recorded_multiply_adds(export: dict[str, Any]) -> int | None:
 
 def format_count(count: int) -> str:
     return f"{count:,}" if count < 10_000 else f"{count / 1e6:.{2 if count < 1e7 else 1}f} M"
-
-
-def accuracy_summary(accuracy: float | None) -> str:
-    return "not recorded" if accuracy is None else f"{accuracy:.2%} of test windows"
 
 
 def training_summary(trained_on: dict[str, Any]) -> str:

@@ -7,7 +7,8 @@ import struct
 
 # Field numbers in TFLite's schema.fbs. FlatBuffers never renumbers a field.
 MODEL_SUBGRAPHS, MODEL_BUFFERS, MODEL_METADATA = 2, 4, 6
-SUBGRAPH_INPUTS, SUBGRAPH_OUTPUTS, SUBGRAPH_OPERATORS = 1, 2, 3
+SUBGRAPH_TENSORS, SUBGRAPH_INPUTS, SUBGRAPH_OUTPUTS, SUBGRAPH_OPERATORS = 0, 1, 2, 3
+TENSOR_SHAPE, TENSOR_SHAPE_SIGNATURE = 0, 7
 METADATA_NAME, METADATA_BUFFER = 0, 1
 BUFFER_DATA = 0
 
@@ -41,6 +42,11 @@ def vector(content: bytes, table: int, field_number: int, item_size: int = 1) ->
     if stop > len(content):
         raise IndexError(stop)
     return slice(length_at + 4, stop)
+
+
+def integers(content: bytes, table: int, field_number: int) -> list[int]:
+    """The values in a vector field of int32."""
+    return [value for (value,) in struct.iter_unpack("<i", content[vector(content, table, field_number, 4)])]
 
 
 def children(content: bytes, table: int, field_number: int) -> list[int]:

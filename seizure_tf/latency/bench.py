@@ -14,9 +14,21 @@ from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.exported.arithmetic import count_work
-from seizure_tf.exported.describe import recorded_accuracy, recorded_multiply_adds
+from seizure_tf.exported.describe import (
+    is_detector,
+    recorded_accuracy,
+    recorded_events,
+    recorded_multiply_adds,
+)
 from seizure_tf.exported.entries import is_unchanged, read_tflite
-from seizure_tf.exported.first_run import example_inputs, try_model, window_call
+from seizure_tf.exported.first_run import (
+    Shapes,
+    example_inputs,
+    input_signatures,
+    try_model,
+    window_call,
+    with_input_shapes,
+)
 from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter, runtime_version
 from seizure_tf.exported.metadata import Metadata, find_metadata
 from seizure_tf.exported.model import warn_changed
@@ -32,10 +44,29 @@ log = logging.getLogger(__name__)
 _BUSY_BELOW_CPU_SHARE = 0.8
 # Two timings of one file differ by nearly this much.
 _CLEARLY_SLOWER = 1.05
+FULL_MONTAGE = 18
 
 
 @dataclass(frozen=True, eq=False)
 class BenchResult:
+    """One file's times on this machine, as `bench` returns them.
+
+    Attributes
+    ----------
+    p50_ms, p90_ms, p99_ms, max_ms : float
+        Percentiles of the time for one window, in milliseconds.
+    times_ms : ndarray of shape (n_calls,)
+        Every timed call.
+    multiply_adds : int or None
+        Those that the file executes for one window.
+
+    Examples
+    --------
+    >>> (result,) = bench("default")  # doctest: +SKIP
+    >>> result.within_budget  # doctest: +SKIP
+    True
+    """
+
     file: Path
     size_bytes: int
     metadata: Metadata | None
@@ -46,7 +77,6 @@ class BenchResult:
     processor: str
     system: str
     times_ms: NDArray[np.float64] = field(repr=False)
-    """Every timed call."""
     p50_ms: float
     p90_ms: float
     p99_ms: float
@@ -56,7 +86,6 @@ class BenchResult:
     """Of a process that only loads this model and runs it, Python included. None on Windows."""
     profile: list[OperatorTime] | None = None
     multiply_adds: int | None = None
-    """Those that the file executes for one window. None if a loop hides them."""
     n_operators: int | None = None
     float32_p50_ms: float | None = None
     """For our int8 and dynamic files, the time of the same operators in float32."""
@@ -76,10 +105,23 @@ class BenchResult:
         """The accuracy on test windows that the file records. `bench` does not measure it."""
         return recorded_accuracy(self.metadata.metrics) if self.metadata else None
 
+    @property
+    def events(self) -> dict[str, Any] | None:
+        """For a detector, the seizures found and the false alarms a day that the file records."""
+        about = self.metadata and self.metadata.to_dict()
+        return recorded_events(about) if about and is_detector(about) else None
+
+    @property
+    def second_of_eeg_ms(self) -> float | None:
+        """For a detector, the network's median time for one second of 18 channels."""
+        if not (self.metadata and self.events):
+            return None
+        return self.p50_ms * math.ceil(FULL_MONTAGE / self.metadata.n_chans) / (self.metadata.hop_s or 1)
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `bench --json` prints."""
-        figures = {name: value for name, value in vars(self).items() if name not in ("metadata", "times_ms")}
-        return figures | {
+        numbers = {name: value for name, value in vars(self).items() if name not in ("metadata", "times_ms")}
+        return numbers | {
             "file": str(self.file),
             "profile": None if self.profile is None else [asdict(row) for row in self.profile],
             "within_budget": self.within_budget,
@@ -88,6 +130,8 @@ class BenchResult:
             "model": self.metadata and self.metadata.model,
             "precision": self.metadata and self.metadata.precision,
             "accuracy": self.accuracy,
+            "events": self.events,
+            "second_of_eeg_ms": self.second_of_eeg_ms,
             "simulated": self.metadata and self.metadata.simulated,
         }
 
@@ -99,8 +143,37 @@ def bench(
     runtime: str | None = None,
     profile: bool = False,
     seconds: float = 1.0,
+    shape: Sequence[int] | Shapes = (),
 ) -> list[BenchResult]:
-    """Time single windows of each file, interleaved, for about `seconds` a file. Any TFLite model will do."""
+    """Time one window through each of some TFLite files, in turns. Any TFLite model will do.
+
+    Parameters
+    ----------
+    files : path or list of paths
+        The files, or shipped models' names.
+    threads : int
+        For the interpreter.
+    budget_ms : float
+        What the 99th percentile may take, in milliseconds.
+    runtime : {"litert", "tflite-runtime", "tensorflow"}, optional
+        By default the first that is installed.
+    profile : bool
+        Also time each operator.
+    seconds : float
+        About how long to time each file.
+    shape : tuple of int, or one for each such input
+        The size of an input that has a free axis besides the batch, such as `(1, 1280, 18)`.
+
+    Returns
+    -------
+    list of BenchResult
+        One for each file.
+
+    Examples
+    --------
+    >>> [round(result.p99_ms, 2) for result in bench(["default", "mine.tflite"])]  # doctest: +SKIP
+    [0.04, 0.71]
+    """
     paths = [model_file(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     for name, value in (("budget", budget_ms), ("time to measure", seconds)):
         if not 0 < value < math.inf:
@@ -108,24 +181,23 @@ def bench(
     runtime = choose_runtime(runtime)
     contents = [read_tflite(path) for path in paths]
     metadata = [find_metadata(content, path) for content, path in zip(contents, paths, strict=True)]
-    trials = [try_model(path, threads, runtime) for path in paths]
+    given: Any = [shape] if len(shape) and isinstance(shape[0], int | np.integer) else shape
+    shapes = [
+        _shapes(path, content, given, len(paths) == 1) for path, content in zip(paths, contents, strict=True)
+    ]
+    trials = [try_model(path, threads, runtime, sizes) for path, sizes in zip(paths, shapes, strict=True)]
 
     calls, work = {}, []
     for place, (path, content, about) in enumerate(zip(paths, contents, metadata, strict=True)):
-        interpreter = open_interpreter(content, path, threads, runtime)
+        interpreter = open_interpreter(with_input_shapes(content, shapes[place]), path, threads, runtime)
         calls[place] = window_call(interpreter, example_inputs(interpreter))
         multiply_adds, n_operators = count_work(interpreter)
-        work.append(
-            (
-                recorded_multiply_adds(about.export if about else {})
-                if multiply_adds is None
-                else multiply_adds,
-                n_operators,
-            )
-        )
+        if multiply_adds is None and about:
+            multiply_adds = recorded_multiply_adds(about.export)
+        work.append((multiply_adds, n_operators))
         if about and not is_unchanged(content, path):
             warn_changed(path)
-        elif about and (twin := in_float32(content)):
+        elif about and (twin := in_float32(with_input_shapes(content, shapes[place]))):
             interpreter = open_interpreter(twin, path, threads, runtime)
             calls[len(paths) + place] = window_call(interpreter, example_inputs(interpreter))
     wall_s, cpu_s = time.perf_counter(), time.process_time()
@@ -153,10 +225,42 @@ def bench(
             max_ms=float(times_ms[place].max()),
             budget_ms=budget_ms,
             peak_memory_bytes=trials[place].peak_memory_bytes,
-            profile=profile_operators(path, threads, runtime) if profile else None,
+            profile=profile_operators(path, threads, runtime, shapes[place]) if profile else None,
             multiply_adds=work[place][0],
             n_operators=work[place][1],
             float32_p50_ms=p50_ms.get(len(paths) + place),
         )
         for place, path in enumerate(paths)
     ]
+
+
+def _shapes(path: Path, content: bytes, given: Shapes, is_alone: bool) -> list[list[int]]:
+    """A size for every input, or none if the file's own will do. A free first axis is a batch of one."""
+    signatures = input_signatures(content, path)
+    free = [signature for signature in signatures if -1 in signature[1:] or signature == [-1]]
+    free = free or (signatures[: len(given)] if is_alone else [])
+    if not free:
+        return []
+    example = " ".join(
+        "--shape "
+        + ",".join(str(n if n > 0 else 1280 if axis or len(s) == 1 else 1) for axis, n in enumerate(s))
+        for s in free
+    )
+    inputs = f"{path} takes {' and '.join(map(str, free))}"
+    if len(given) != len(free):
+        raise InputError(
+            f"{inputs}, and its time depends on the size of each -1. Give them, as in {example}."
+        )
+    shapes, remaining = [], iter(given)
+    for signature in signatures:
+        shape = (
+            list(next(remaining)) if any(signature is each for each in free) else list(map(abs, signature))
+        )
+        shape = [1, *shape] if len(shape) == len(signature) - 1 else shape
+        if len(shape) != len(signature) or any(
+            n != fixed and (fixed != -1 or not 0 < n < 2**31)
+            for n, fixed in zip(shape, signature, strict=True)
+        ):
+            raise InputError(f"{inputs}, which {shape} does not fit. Give a shape such as {example}.")
+        shapes.append(shape)
+    return shapes

@@ -15,7 +15,13 @@ import numpy as np
 from seizure_tf.errors import InputError
 from seizure_tf.exported.arithmetic import operator_details
 from seizure_tf.exported.entries import read_tflite
-from seizure_tf.exported.first_run import example_inputs, on_model_in_child, window_call
+from seizure_tf.exported.first_run import (
+    Shapes,
+    example_inputs,
+    on_model_in_child,
+    window_call,
+    with_input_shapes,
+)
 from seizure_tf.exported.interpreter import explained, open_interpreter
 from seizure_tf.files import PathLike
 from seizure_tf.latency.rewriting import rewired
@@ -43,10 +49,12 @@ class _Operator:
     outputs: tuple[int, ...]
 
 
-def profile(path: PathLike, threads: int, runtime: str) -> list[OperatorTime]:
+def profile(path: PathLike, threads: int, runtime: str, shapes: Shapes = ()) -> list[OperatorTime]:
     """The main graph's operators, slowest first. A loop counts as one operator, with its body."""
     try:
-        return [OperatorTime(**row) for row in on_model_in_child(_profile_here, path, threads, runtime)]
+        return [
+            OperatorTime(**row) for row in on_model_in_child(_profile_here, path, threads, runtime, shapes)
+        ]
     except InputError as error:
         raise InputError(
             f"{path} has an operator that does not run apart from its graph, so it cannot be profiled. "
@@ -54,8 +62,8 @@ def profile(path: PathLike, threads: int, runtime: str) -> list[OperatorTime]:
         ) from error
 
 
-def _profile_here(path: str, threads: int, runtime: str) -> list[dict[str, Any]]:
-    content = read_tflite(path)
+def _profile_here(path: str, threads: int, runtime: str, shapes: Shapes) -> list[dict[str, Any]]:
+    content = with_input_shapes(read_tflite(path), shapes)
     with explained(path, runtime):
         rows = _profile(content, lambda model: open_interpreter(model, path, threads, runtime))
     return [asdict(row) for row in sorted(rows, key=lambda row: -row.total_ms)]

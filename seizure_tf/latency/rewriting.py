@@ -8,8 +8,8 @@ import numpy as np
 from seizure_tf.exported import flatbuffer
 
 # Field numbers and codes in TFLite's schema.fbs.
-_MODEL_OPERATOR_CODES, _SUBGRAPH_TENSORS = 1, 0
-_TENSOR_SHAPE, _TENSOR_TYPE, _TENSOR_BUFFER, _TENSOR_QUANTIZATION = 0, 1, 2, 4
+_MODEL_OPERATOR_CODES = 1
+_TENSOR_TYPE, _TENSOR_BUFFER, _TENSOR_QUANTIZATION = 1, 2, 4
 _SCALE, _ZERO_POINT, _QUANTIZED_DIMENSION = 2, 3, 6
 _OPERATOR_CODE, _OPERATOR_INPUTS, _OPERATOR_OUTPUTS = 0, 1, 2
 _SHORT_CODE = 0
@@ -35,7 +35,7 @@ def in_float32(content: bytes) -> bytes | None:
     edited, graphs = bytearray(content), _model_tables(content, flatbuffer.MODEL_SUBGRAPHS)
     buffers = _model_tables(content, flatbuffer.MODEL_BUFFERS)
     for graph in graphs:
-        for tensor in flatbuffer.children(content, graph, _SUBGRAPH_TENSORS):
+        for tensor in flatbuffer.children(content, graph, flatbuffer.SUBGRAPH_TENSORS):
             _dequantize(content, edited, tensor, buffers)
     if edited == content:
         return None
@@ -73,7 +73,7 @@ def _dequantize(content: bytes, edited: bytearray, tensor: int, buffers: Sequenc
     if len(levels):
         axis, shape = (
             _number(content, quantization, _QUANTIZED_DIMENSION),
-            _values(content, tensor, _TENSOR_SHAPE, "<i4"),
+            _values(content, tensor, flatbuffer.TENSOR_SHAPE, "<i4"),
         )
         values = (
             np.moveaxis(levels.reshape(shape), axis, -1) - _values(content, quantization, _ZERO_POINT, "<i8")

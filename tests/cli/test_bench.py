@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_tf.exported.shipped import default_detector
+from seizure_tf.exported.shipped import DEFAULT_DETECTOR, default_detector
 from seizure_tf.latency import bench as bench_module
 from seizure_tf.latency.timing import time_interleaved
 from seizure_tf.reports.latency import latency_figure
@@ -129,3 +129,39 @@ def test_a_bad_option_exits_2(cli, arguments, message):
 def test_a_shipped_model_goes_by_its_name(cli):
     (result,) = json.loads(cli("bench", "scalp-cnn", "--json").out)
     assert Path(result["file"]).name == "scalp-cnn-int8.tflite"
+
+
+def test_a_free_axis_needs_a_shape_and_is_timed_at_it(cli):
+    g = Graph()
+    x = g.tensor([1, 1, 18])
+    g.model.subgraphs[0].tensors[x].shapeSignature = [-1, -1, 18]
+    weights = g.constant(np.ones((4, 18), np.float32))
+    options = schema.FullyConnectedOptionsT(keepNumDims=True)
+    y = g.op(Op.FULLY_CONNECTED, [x, weights, -1], [1, 1, 4], options)
+    path = write_foreign(Path("free.tflite"), g.finish([x], [y]))
+    for arguments, message in [
+        ([], "takes [-1, -1, 18]"),
+        (["--shape", "1,500,3"], "does not fit"),
+        (["--shape", "1,0,18"], "does not fit"),
+        (["--shape", "long"], "whole numbers"),
+    ]:
+        outcome = cli("bench", path, *arguments)
+        assert (outcome.code, message in outcome.err, "1,1280,18" in outcome.err) == (2, True, True)
+    free, fixed = json.loads(
+        cli("bench", path, write_export(Path("m.tflite")), "--shape", "500,18", "--json").out
+    )
+    assert (free["multiply_adds"], fixed["multiply_adds"]) == (500 * 18 * 4, 32)
+    assert "FULLY_CONNECTED" in cli("bench", path, "--shape", "1x500x18", "--profile").out
+    assert "[1, -1, 18]" in cli("inspect", path).out
+
+
+def test_a_detector_is_shown_by_its_events_and_only_it_is_offered_for_detect(cli):
+    events = {"n_found": 13, "n_seizures": 20, "false_alarms_per_day": 2.5, "hours": 48.0}
+    detector = write_export(Path("d.tflite"), hop_s=2.0, export={"events": events})
+    outcome = cli("bench", detector)
+    assert re.search(
+        r"found +13 of 20 \(65%\).*\n.*a day +2.5, in 48 h.*\n1 s of 18 channels +4.590 ms", outcome.out
+    )
+    assert "Accuracy" not in outcome.out
+    assert outcome.err.endswith("--model d.tflite\n")
+    assert cli("bench", write_export(Path("m.tflite"))).err.endswith(f"--model {DEFAULT_DETECTOR}\n")

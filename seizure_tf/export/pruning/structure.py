@@ -244,12 +244,10 @@ class Structure:
         def call(layer: Any, *args: Any, **kwargs: Any) -> Any:
             if layer.name in made or not isinstance(layer, keras.Layer):
                 return made.get(layer.name, layer)(*args, **kwargs)
-            ends = self._first_call.get(layer.name, [])
-            if all(
-                is_kept[ids].all() for ids in (*ends, *tree.flatten(self._sizes[layer.name])) if np.ndim(ids)
-            ):
-                if not any(id(weight) in change.factors for weight in layer.weights):
-                    return layer(*args, **kwargs)
+            all_ids = [*self._first_call.get(layer.name, []), *tree.flatten(self._sizes[layer.name])]
+            is_whole = all(is_kept[ids].all() for ids in all_ids if np.ndim(ids))
+            if is_whole and not any(id(weight) in change.factors for weight in layer.weights):
+                return layer(*args, **kwargs)
             sizes = tree.map_structure(
                 lambda ids: int(is_kept[ids].sum()) if np.ndim(ids) else ids, self._sizes[layer.name]
             )

@@ -149,10 +149,32 @@ def _lanczos(positions: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.floa
 def open_signal(
     recording: Recording, wanted: Sequence[str] | None = None, *, quiet: bool = False, bipolar: bool = False
 ) -> EegSignal:
-    """Choose the channels: those `wanted` by a multichannel model, else the user's, else the EEG among them.
+    """Choose a recording's channels, and give their samples in µV at one rate.
 
-    `bipolar` pairs each scalp electrode with a neighbour, as the shipped detector takes them.
-    Warns of what was mended, assumed or left out, unless `quiet`.
+    Parameters
+    ----------
+    recording : Recording
+        From `read_recording`.
+    wanted : list of str, optional
+        A multichannel model's channels. By default those that the user selected, or else all EEG.
+    quiet : bool, default False
+        Do not warn of what was mended, assumed or left out.
+    bipolar : bool, default False
+        Subtract a neighbour from each scalp electrode, as the shipped detector takes them.
+
+    Returns
+    -------
+    EegSignal
+        With `names` and `sfreq`. Its `read()` gives `[n_samples, n_chans]` in µV, NaN where there is no
+        signal; `blocks(seconds)` gives the same piece by piece.
+
+    Examples
+    --------
+    >>> from seizure_tf import read_recording
+    >>> microvolts = np.random.default_rng(0).normal(0, 30, (3, 2560))
+    >>> signal = open_signal(read_recording(microvolts, 256, "uV", ["Fp1", "F7", "T3"]))
+    >>> signal.names, signal.read().shape
+    (('FP1-F7', 'F7-T7'), (2560, 2))
     """
     montage, left_out, notes = choose_channels(recording, wanted, bipolar)
     notes += unit_notes(recording, montage.sources)

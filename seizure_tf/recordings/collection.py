@@ -1,24 +1,37 @@
 """The recordings in a folder, each with its patient and its seizures."""
 
+import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
-from seizure_tf.errors import InputError
+from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.files import PathLike
 from seizure_tf.intervals import Period
+from seizure_tf.phrases import some_of
 from seizure_tf.recordings.bids import is_other_modality
+from seizure_tf.recordings.formats.catalogue import ENDINGS, opened_by
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
-from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
+from seizure_tf.recordings.formats.wfdb import is_multi_segment
 from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
 from seizure_tf.recordings.labels.event_cells import is_event_table
 from seizure_tf.recordings.labels.labels import Labels
+from seizure_tf.recordings.labels.reviews import REVIEW_NAME
 from seizure_tf.recordings.labels.wording import SeizureLabels
-from seizure_tf.recordings.read import EDF_SUFFIXES, TABLE_SUFFIXES, XDF_SUFFIXES, read_recording
+from seizure_tf.recordings.read import (
+    ARRAY_SUFFIXES,
+    EDF_SUFFIXES,
+    TABLE_SUFFIXES,
+    XDF_SUFFIXES,
+    read_recording,
+)
 from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.text import head_of
+
+log = logging.getLogger(__name__)
 
 _SAME_PERSON = {"chb21": "chb01"}
 _PATIENT_PATTERNS = (
@@ -34,16 +47,16 @@ _NOT_A_RECORDING = re.compile(
     re.IGNORECASE,
 )
 _SKIPPED_FOLDERS = (
-    "derivatives",
-    "sourcedata",
-    "code",
-    "stimuli",
-    "phenotype",
-    "__MACOSX",
-    "runs",
-    "models_export",
+    "derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX", "runs", "models_export",
     "detections",
-)
+)  # fmt: skip
+_NEVER_SIGNAL = (
+    ".json", ".md", ".pdf", ".html", ".png", ".jpg", ".svg", ".doc", ".docx", ".py", ".m", ".ipynb",
+    ".sh", ".xml", ".yaml", ".yml", ".ini", ".db", ".log", ".lbl", ".lbl_bi", ".tflite",
+    ".keras", ".mp4", ".avi",
+)  # fmt: skip
+_TABLE_BESIDE_OTHERS = "a table counts only in a folder without other recordings; give it by name"
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +70,7 @@ class Entry:
     labelled_by: str | None
     """None if nothing says whether it has seizures."""
     labels: Labels = field(default_factory=Labels)
-    """All that its labels say: also the time that is unknown, and the texts that were passed over."""
+    """All that its labels say: also the time that is unknown, and the texts that were skipped."""
 
     @property
     def path(self) -> Path:
@@ -79,8 +92,37 @@ class Entry:
 
 
 def find_recordings(folder: PathLike, seizure_labels: SeizureLabels = ()) -> list[Entry]:
-    """Every recording in a folder and below it, in order of name. A single file gives one entry."""
-    entries = [open_entry(path, Path(folder), seizure_labels) for path in recording_paths(folder)]
+    """Open every recording in a folder and below it, with its patient and its seizures.
+
+    Files that may be recordings and are not read are listed in a warning.
+
+    Parameters
+    ----------
+    folder : path
+        A single file gives one entry.
+    seizure_labels : str or list of str, optional
+        Further texts that mark a seizure.
+
+    Returns
+    -------
+    list of Entry
+        In order of name. Each has `name`, `recording`, `patient`, and `seizures` in seconds. Its
+        `labelled_by` is None if it has no labels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tempfile import mkdtemp
+    >>> from scipy.io import savemat
+    >>> folder = mkdtemp()
+    >>> savemat(f"{folder}/sub-01_night.mat", {"data": np.zeros((2, 6000)), "fs": 100})
+    >>> [(entry.patient, entry.duration_s) for entry in find_recordings(folder)]
+    [('sub-01', 60.0)]
+    """
+    paths = recording_paths(folder)
+    if skipped := skipped_files(folder, paths):
+        log.warning(skipped_note(skipped))
+    entries = [open_entry(path, Path(folder), seizure_labels) for path in paths]
     # Groups are written into runs and reports, where a code from a header does not belong even as a hash.
     keys = dict.fromkeys(e.case for e in entries if e.case and e.case == e.recording.patient_key)
     aliases = {key: f"unnamed-{number}" for number, key in enumerate(keys, 1)}
@@ -103,9 +145,16 @@ def recording_paths(folder: PathLike) -> list[Path]:
     if not root.is_dir():
         raise InputError(f"{root} does not exist. Give a folder of recordings.")
     paths = walk(root)
-    if found := recordings_among(paths, also=(".npy",)) or list(filter(_is_table_of_samples, paths)):
+    found = recordings_among(paths, also=(".npy",))
+    if not found and not any(map(_holds_numbers, paths)):  # these may lack only a rate, which a flag gives
+        found = list(filter(_is_array_file, paths))
+    if found := found or list(filter(_is_table_of_samples, paths)):
         return found
-    raise InputError(f"{root} holds no recording. Give a folder of EDF, BDF, .npy, CSV or text files.")
+    skipped = skipped_files(root, ())
+    raise InputError(
+        f"{root} holds no recording. Give a folder of EDF, BDF, MATLAB, .npy, CSV or text files."
+        + f" {skipped_note(skipped)}" * bool(skipped)
+    )
 
 
 def recordings_among(paths: Sequence[Path], also: tuple[str, ...] = ()) -> list[Path]:
@@ -120,23 +169,96 @@ def recordings_among(paths: Sequence[Path], also: tuple[str, ...] = ()) -> list[
             return False
         if lowered.endswith((".eeg", ".fif")):  # may be BrainVision's samples, or a later part
             return (opened_by(path) or [path])[0] == path
+        if lowered.endswith(".hea"):
+            return not is_multi_segment(path)
         return not (lowered.endswith(EDF_SUFFIXES) and holds_only_annotations(path))
 
-    return list(filter(is_recording, paths))
+    found = list(filter(is_recording, paths))
+    stems = {path.with_suffix("") for path in found}
+    arrays = [path for path in paths if path.with_suffix("") not in stems and _is_array_file(path)]
+    return sorted([*found, *(path for path in arrays if not _fault_of(path))])  # they may hold anything
+
+
+def _is_array_file(path: Path) -> bool:
+    return (
+        path.name.lower().endswith(ARRAY_SUFFIXES) and not _is_about_recordings(path) and not opened_by(path)
+    )
+
+
+def _fault_of(path: Path) -> str:
+    try:
+        read_recording(path)
+    except SeizureTfError as error:
+        return str(error)
+    return ""
+
+
+def _is_about_recordings(path: Path) -> bool:
+    """By its name: labels, reviews, detections, an index, or what was recorded beside the EEG."""
+    patterns = (REVIEW_NAME, *(convention.named for convention in CONVENTIONS))
+    is_labels = any(pattern.fullmatch(path.name) for pattern in patterns)
+    return is_labels or bool(_NOT_A_RECORDING.search(path.name)) or is_other_modality(path)
+
+
+def _holds_numbers(path: Path) -> bool:
+    if not _is_table_of_samples(path):
+        return False
+    text = "".join(head_of(path).split("\n")[1:])
+    return 4 * sum(map(str.isdigit, text)) > len(text.replace(" ", ""))
+
+
+def skipped_files(folder: PathLike, taken: Iterable[Path]) -> dict[Path, str]:
+    """Why each file under `folder` that may be a recording is not among those `taken`.
+
+    The other files of those recordings, labels, indexes and documents are not listed.
+    """
+    root, folders, skipped = Path(folder), list[Path](), {}
+    if not root.is_dir() or root.suffix.lower() == ".mff":
+        return {}
+    known = {os.path.abspath(path) for path in taken}  # noqa: PTH100 (links keep their names)
+    for path in walk(root, folders):
+        name = path.name.lower()
+        if os.path.abspath(path) in known or name.endswith(_NEVER_SIGNAL) or _is_about_recordings(path):  # noqa: PTH100
+            continue
+        try:
+            if (found := opened_by(path)) and found[0] != path:
+                continue
+        except InputError:
+            skipped[path] = "its header file is missing"
+            continue
+        if name.endswith(TABLE_SUFFIXES):
+            skipped |= {path: _TABLE_BESIDE_OTHERS} if _holds_numbers(path) else {}
+        elif name.endswith((*ARRAY_SUFFIXES, ".hea")):
+            fault = _fault_of(path).replace(str(path), "it").rstrip(".")
+            skipped[path] = fault or "another recording has the same name"
+        elif not name.endswith(EDF_SUFFIXES):  # those that are not taken hold labels
+            skipped[path] = "not in a format that is read"
+    return skipped | {
+        path: "a folder that is not searched" for path in folders if path.name in _SKIPPED_FOLDERS[:2]
+    }
+
+
+def skipped_note(skipped: Mapping[Path, str]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for path, reason in skipped.items():
+        by_reason.setdefault(reason, []).append(str(path))
+    listed = [f"{some_of(paths, _MOST_LISTED)} ({reason})" for reason, paths in by_reason.items()]
+    return f"Skipped {len(skipped)}: {'; '.join(listed)}."
 
 
 def _is_table_of_samples(path: Path) -> bool:
     return (
         path.name.lower().endswith(TABLE_SUFFIXES)
-        and not _NOT_A_RECORDING.search(path.name)
-        and not is_other_modality(path)
-        and not any(convention.named.fullmatch(path.name) for convention in CONVENTIONS)
+        and not _is_about_recordings(path)
         and not is_event_table(path)
     )
 
 
-def walk(root: Path) -> list[Path]:
-    """The files under `root` that are not hidden or derived. An EGI recording is a folder, and counts too."""
+def walk(root: Path, left_out: list[Path] | None = None) -> list[Path]:
+    """The files under `root` that are not hidden or derived. An EGI recording is a folder, and counts too.
+
+    The folders that are not searched are added to `left_out`.
+    """
 
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
@@ -148,6 +270,8 @@ def walk(root: Path) -> list[Path]:
             continue
         seen.add(real)
         whole = [name for name in folders if name.lower().endswith(".mff")]
+        if left_out is not None:
+            left_out += [Path(parent, name) for name in folders if name in _SKIPPED_FOLDERS]
         folders[:] = sorted(
             name for name in folders if not name.startswith(".") and name not in (*_SKIPPED_FOLDERS, *whole)
         )

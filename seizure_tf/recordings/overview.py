@@ -19,10 +19,34 @@ def describe_recording(
     seizure_labels: SeizureLabels = (),
     bipolar: bool = True,
 ) -> dict[str, Any]:
-    """Plain values. `wanted` are the channels of a multichannel model; `bipolar` is whether
-    a one-channel model takes pairs of electrodes, as the shipped detector does.
+    """Describe a recording as `inspect --json` does.
 
-    What would stop `detect` or `train` is reported, not raised: this is where a user looks for the cause.
+    What would stop `detect` or `train` is reported and not raised, since a user looks here for the cause.
+
+    Parameters
+    ----------
+    recording : Recording
+        From `read_recording`.
+    wanted : list of str, optional
+        The channels of a multichannel model.
+    seizure_labels : str or list of str, optional
+        Further texts that mark a seizure.
+    bipolar : bool, default True
+        Whether a one-channel model takes bipolar channels, as the shipped detector does.
+
+    Returns
+    -------
+    dict
+        Plain values, with times in seconds: among them `duration_s`, `gaps`, `channels`, `seizures`,
+        `seizures_from`, `notes`, and under `detect` the channels in use or the `problem`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from seizure_tf import read_recording
+    >>> microvolts = np.random.default_rng(0).normal(0, 30, (3, 2560))
+    >>> describe_recording(read_recording(microvolts, 256, "uV", "C3,P3,ECG"))["detect"]["channels"]
+    ('C3-P3',)
     """
     notes = list(recording.notes)
     left_out: Mapping[int, str] = dict.fromkeys(range(len(recording.channels)), "")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +19,22 @@ from seizure_tf.recordings.channels.units import (
     typical_amplitude,
     without_mangled_units,
 )
-from seizure_tf.recordings.formats.arrays import read_array
+from seizure_tf.recordings.formats.arrays import on_demand, read_array
+from seizure_tf.recordings.formats.catalogue import opened_by
 from seizure_tf.recordings.formats.edf import read_edf
 from seizure_tf.recordings.formats.edf_header import is_edf
+from seizure_tf.recordings.formats.matlab import read_matlab, variable_among
+from seizure_tf.recordings.formats.mne_raw import from_raw
 from seizure_tf.recordings.formats.openbci_sd import is_sd_log, read_sd_log
 from seizure_tf.recordings.formats.table.devices import edfbrowser_samples
-from seizure_tf.recordings.formats.table.reader import read_table
-from seizure_tf.recordings.formats.through_mne.catalogue import opened_by
-from seizure_tf.recordings.formats.through_mne.raw import from_raw
+from seizure_tf.recordings.formats.table.reader import read_parquet, read_table
 from seizure_tf.recordings.formats.xdf import read_xdf
 from seizure_tf.recordings.labels import siena
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
+ARRAY_SUFFIXES = (".mat", ".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"\xd0\xcf\x11\xe0")
@@ -45,8 +48,27 @@ def read_recording(
 ) -> Recording:
     """Open a file, an `mne.io.Raw` or a NumPy array.
 
-    `sfreq`, in Hz, is the rate of a table or an array. `unit` is uV, mV, V or nV, and overrides the file's.
-    `channels` selects by name; where the source has no names, one name for each channel names them.
+    Parameters
+    ----------
+    source : path, mne.io.Raw or ndarray
+        A file in any format of docs/recordings.md. In an array the longer axis is time.
+    sfreq : float, optional
+        The rate in Hz, for a source that does not give it.
+    unit : {"uV", "mV", "V", "nV"}, optional
+        Overrides the file's unit.
+    channels : str or list of str, optional
+        The channels to use. Where the source has no names, one name for each channel names them.
+
+    Returns
+    -------
+    Recording
+        Its channels, timeline and annotations. `open_signal` gives its samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> read_recording(np.zeros((2, 2560)), sfreq=256, channels=["C3", "C4"])
+    <Recording 'The array': NumPy, 2 channels, 10 s>
     """
     if sfreq is not None and not 0 < sfreq <= MAX_SFREQ:
         raise InputError(
@@ -106,14 +128,25 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
     sidecar_paths, sidecar = _sidecar(path)
     sfreq = sfreq or sidecar.get("SamplingFrequency")
-    if is_edf(head) or lowered.endswith(EDF_SUFFIXES):
+    keep = names or tuple(map(str, sidecar.get("Channels", ())))
+    if head.startswith(b"MATLAB") or lowered.endswith(".mat"):
+        variable = variable_among(path, names)
+        recording = on_demand(partial(read_matlab, path, sfreq, variable))
+        names = tuple(name for name in names if name != variable)
+    elif head.startswith(b"PAR1") or lowered.endswith(ARRAY_SUFFIXES):
+        recording = on_demand(partial(read_parquet, path, sfreq, keep))
+    elif head.startswith(b"\x89HDF"):
+        raise InputError(
+            f"{path} is an HDF5 file, and not one of MATLAB's. If it is a recording, export it as EDF."
+        )
+    elif is_edf(head) or lowered.endswith(EDF_SUFFIXES):
         recording = _without_sienas_date(read_edf(path), path)
     elif head.startswith(b"\x93NUMPY") or lowered.endswith(".npy"):
         recording = read_array(path, sfreq)
     elif is_sd_log(head):
         recording = read_sd_log(path, sfreq)
     else:
-        recording = read_table(path, sfreq, keep=names or tuple(map(str, sidecar.get("Channels", ()))))
+        recording = read_table(path, sfreq, keep)
     return _described(replace(recording, companions=sidecar_paths), sidecar), names
 
 

@@ -37,7 +37,7 @@ class Channel:
     unit: str | None
     """As the file gives it; None where it gives none."""
     rails: tuple[float, float] | None = None
-    """The values, in `unit`, at which the signal is clipped."""
+    """The clipping limits, in `unit`."""
     unusable: str = ""
     """Why the file itself rules the channel out, such as "marked bad"."""
     implanted: bool = False
@@ -57,33 +57,71 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """A recording's channels, timeline and annotations, as `read_recording` returns it.
+
+    Parameters
+    ----------
+    name : str
+        What messages call it: the path, or a word for data in memory.
+    format : str
+        Such as "EDF+C".
+    channels : tuple of Channel
+        Each has a `name`, an `sfreq` in Hz and a `unit`.
+    spans : tuple of Period
+        What was recorded without a break, in order. Each has `onset_s`, `end_s` and `duration_s`.
+    source : callable
+        `source(indices, start, stop)` gives `[n_chans, n_samples]` as stored, with the spans end to end.
+    path : Path, optional
+        The file that opens it.
+    start : datetime, optional
+        None where the date is unknown or hidden.
+    annotations : tuple of (onset_s, duration_s, text)
+        Those in the file itself.
+    selected : tuple of str, optional
+        The channels that the user asked for.
+    patient_key : str, optional
+        A hash of the header's patient code: it tells two patients apart, and is not their name or ID.
+    notes : tuple of str
+        What was wrong with the file, and what was done about it.
+    time_of_day : time, optional
+        When it began by the clock, which a header may give although it hides the date.
+    counts_stored_time : bool
+        Its format's own markers count stored samples and leave out pauses, so tables made from them may.
+    companions : tuple of Path
+        The other files that hold its samples, or say how to read them.
+
+    Examples
+    --------
+    >>> from seizure_tf import read_recording
+    >>> recording = read_recording(np.zeros((2, 2560)), sfreq=256)
+    >>> recording.duration_s, recording.gaps, recording.channels[0].name
+    (10.0, (), 'ch1')
+    """
+
     name: str
-    """What messages call it: the path, or a word for data in memory."""
     format: str
     channels: tuple[Channel, ...]
     spans: tuple[Period, ...]
-    """What was recorded without a break, in order of time. The source holds their samples end to end."""
     source: Source
     path: Path | None = None
     start: datetime | None = None
     annotations: tuple[Annotation, ...] = ()
     selected: tuple[str, ...] | None = None
-    """The channels that the user asked for."""
     patient_key: str | None = None
-    """A hash of the header's patient code: it tells two patients apart, and is not their name or ID."""
     notes: tuple[str, ...] = ()
-    """What was wrong with the file, and what was done about it."""
     time_of_day: time | None = None
-    """When it began by the clock, which a header may give although it hides the date."""
     counts_stored_time: bool = False
-    """Its format's own markers count stored samples and leave out pauses, so tables made from them may."""
     companions: tuple[Path, ...] = ()
-    """The other files that hold its samples, or say how to read them."""
 
     def __post_init__(self) -> None:
         if not self.channels or not any(span.duration_s for span in self.spans):
             raise InputError(f"{self.name} holds no signal. Give a recording with at least one EEG channel.")
         check_limits(self.name, len(self.channels), max(c.sfreq for c in self.channels), self.duration_s)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording {self.name!r}: {self.format}, {len(self.channels)} channels, {self.duration_s:g} s>"
+        )
 
     @property
     def duration_s(self) -> float:

@@ -1,5 +1,6 @@
 """The labels to score against: those of recordings, and of label files whose recording is not at hand."""
 
+import math
 import re
 from dataclasses import replace
 from importlib.util import find_spec
@@ -8,30 +9,25 @@ from pathlib import Path
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.bids import entities, is_other_modality
 from seizure_tf.recordings.collection import recordings_among, walk
-from seizure_tf.recordings.formats.through_mne.catalogue import ENDINGS, opened_by
-from seizure_tf.recordings.labels import events_labels, tusz
-from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
+from seizure_tf.recordings.formats.catalogue import ENDINGS, opened_by
+from seizure_tf.recordings.labels import corpora, events_labels
+from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels, outside_notes
 from seizure_tf.recordings.labels.event_cells import is_event_table
-from seizure_tf.recordings.labels.labels import Convention, Labels
+from seizure_tf.recordings.labels.event_times import NeedsRecordingError, Timeline
+from seizure_tf.recordings.labels.labels import Convention, Labels, shared_stem
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME, laid_over, review_files
+from seizure_tf.recordings.labels.shared_table import listed_recordings, shared_tables
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
-from seizure_tf.recordings.read import EDF_SUFFIXES, XDF_SUFFIXES, read_recording
+from seizure_tf.recordings.read import ARRAY_SUFFIXES, EDF_SUFFIXES, XDF_SUFFIXES, read_recording
+from seizure_tf.recordings.text import names_in, while_unchanged
 
 _DETECTIONS = "_detections.tsv"
 _OTHER_TABLES = re.compile(r"(.*_)?(participants|scans|sessions|channels|electrodes|samples)\.tsv")
 
 
 def recording_stem(path: Path) -> str:
-    """What a recording, its labels and its detections have in common: `X` of `X_eeg.edf`."""
-    if review := REVIEW_NAME.fullmatch(path.name):
-        return review["stem"]
-    stem = Path(path.name.removesuffix(".gz")).stem
-    endings = (
-        r"_events|_detections|_annotations|_labels|_a[12]"
-        if path.suffix in (".tsv", ".csv")
-        else "_detections"
-    )
-    return re.sub(rf"(_i?eeg)?({endings})?$", "", stem) or stem
+    """What a recording, its labels, its reviews and its detections have in common: `X` of `X_eeg.edf`."""
+    return review["stem"] if (review := REVIEW_NAME.fullmatch(path.name)) else shared_stem(path)
 
 
 def _is_events(path: Path) -> bool:
@@ -65,6 +61,8 @@ def reference_paths(root: Path) -> list[Path]:
         is_inherited = is_bids and path.parent == root and path.name.startswith(("task-", "events."))
         if convention.lists_several or path.name.endswith(_DETECTIONS) or is_inherited:
             continue
+        if len(listed_recordings(path)) > 1 and path.with_name(recording_stem(path)) not in found:
+            continue
         key = path.with_name(recording_stem(path))
         # A table of events spares opening the recording, unless it needs that one's pauses.
         if path.name.endswith("_events.tsv") and not (key in found and _may_have_pauses(found[key])):
@@ -75,7 +73,11 @@ def reference_paths(root: Path) -> list[Path]:
     for path in paths:
         if REVIEW_NAME.fullmatch(path.name) and path.parent not in with_recordings:
             found.setdefault(path.with_name(recording_stem(path)), path)
-    if references := sorted(found.values()) or event_tables(root):
+    if (
+        references := sorted(found.values())
+        or event_tables(root)
+        or shared_tables(root / "any.edf", above=False)
+    ):
         return references
     raise InputError(f"{root} holds no table of events and no EDF file. Give the folder of the annotations.")
 
@@ -89,22 +91,52 @@ def _rank(convention: Convention, path: Path) -> tuple[int, bool]:
 
 
 def _convention(path: Path) -> Convention | None:
-    if tusz.is_tusz(path):
-        return tusz.CONVENTION
+    if corpora.is_tusz(path):
+        return corpora.TUSZ
     named = (convention for convention in CONVENTIONS if convention.named.fullmatch(path.name))
-    return next(named, events_labels.CONVENTION if _is_events(path) else None)
+    is_table = _is_events(path) or (path.name.endswith("_seizures.csv") and is_event_table(path))
+    return next(named, events_labels.CONVENTION if is_table else None)
 
 
-def read_reference(path: Path, seizure_labels: SeizureLabels = ()) -> Labels:
-    """The labels of a recording, or those in a label file."""
-    if path.name.lower().endswith((*EDF_SUFFIXES, *XDF_SUFFIXES)) or opened_by(path):
+def read_reference(
+    path: Path, seizure_labels: SeizureLabels = (), timeline: Timeline | None = None
+) -> Labels:
+    """The labels of a recording, or those in a label file.
+
+    `timeline` is what the detections tell of the recording. Its path chooses among a table's recordings.
+    """
+    if path.name.lower().endswith((*EDF_SUFFIXES, *XDF_SUFFIXES, *ARRAY_SUFFIXES)) or opened_by(path):
         return find_labels(read_recording(path), seizure_labels)
     if REVIEW_NAME.fullmatch(path.name):
         return laid_over(Labels(), [path])
-    convention = _convention(path) or events_labels.CONVENTION
-    labels = None if convention.lists_several else convention.read(path, None, own_labels(seizure_labels))
-    if labels is None:
+    convention, own = _convention(path) or events_labels.CONVENTION, own_labels(seizure_labels)
+    if convention is events_labels.CONVENTION:
+        labels = _table_labels(path, own, timeline or Timeline())
+    elif convention.lists_several:
         raise InputError(
             f"{path} labels several recordings. Give one of those, or the folder that holds them."
         )
-    return replace(labels, origin=path.name)
+    else:
+        labels = convention.read(path, None, own) or Labels()
+    labels = replace(labels, origin=path.name)
+    duration_s = labels.duration_s or (timeline and timeline.duration_s) or math.inf
+    return replace(labels, notes=(*labels.notes, *outside_notes(recording_stem(path), labels, duration_s)))
+
+
+def _table_labels(table: Path, own: tuple[str, ...], timeline: Timeline) -> Labels:
+    """The recording is opened only if the table counts its samples or its clock."""
+    name = timeline.path or table
+    try:
+        return events_labels.table_labels(table, None, own, Timeline(name))
+    except NeedsRecordingError:
+        beside = recordings_among(_by_stem(name.parent).get(recording_stem(name), []))
+    recording = read_recording(beside[0]) if beside else None
+    return events_labels.table_labels(table, recording, own, replace(timeline, path=name))
+
+
+@while_unchanged
+def _by_stem(folder: Path) -> dict[str, list[Path]]:
+    paths: dict[str, list[Path]] = {}
+    for name in names_in(folder):
+        paths.setdefault(recording_stem(Path(name)), []).append(folder / name)
+    return paths

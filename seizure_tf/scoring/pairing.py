@@ -14,6 +14,7 @@ from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.intervals import Interval, Period, joined, merged, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import case_in, recordings_among, walk
+from seizure_tf.recordings.labels.event_times import Timeline
 from seizure_tf.recordings.labels.events_tsv import (
     UNREVIEWED_TYPE,
     UNSURE_TYPE,
@@ -23,6 +24,7 @@ from seizure_tf.recordings.labels.events_tsv import (
 )
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME, with_reviews
+from seizure_tf.recordings.labels.shared_table import listed_name, listed_recordings, with_suffix
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.read import EDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import MAX_DAYS
@@ -96,9 +98,14 @@ def read_pairs(
     if isinstance(detections, Path):
         found: list[Found] = [(path, None) for path in _tables_in(detections, references)]
         root, where, only_those = detections, str(detections), detections.is_file()
+        if only_those and len(listed := listed_recordings(detections)) > 1:
+            found = [(_listed_path(root, name), read_events(root, recording=name)) for name in listed]
+            root, only_those = root.parent, False
     else:
         found = [_in_memory(detection) for detection in detections]
         root, where, only_those = reference, "the detections", True
+    if len(references) == 1 and len(listed_recordings(references[0])) > 1:
+        return _listed_pairs(references[0], found, only_those, seizure_labels)
     if reference.is_file() and only_those and len(found) == 1:
         return [_pair(recording_stem(reference), reference, reference, found[0], seizure_labels)]
 
@@ -118,6 +125,44 @@ def read_pairs(
     if missing := [name for name in wanted if name not in given]:
         log.warning(f"{where} has nothing for {some_of(missing)}. Their seizures count as missed.")
     return [_pair(name, path, reference, given.get(name), seizure_labels) for name, path in wanted.items()]
+
+
+def _listed_path(table: Path, name: str) -> Path:
+    """Where a recording that a table lists would be, and with the suffix that its name may lack."""
+    return table.parent / with_suffix(name)
+
+
+def _listed_pairs(table: Path, found: Sequence[Found], only_those: bool, own: SeizureLabels) -> list[Pair]:
+    """From one table for many recordings. False alarms also count in a recording that it does not list."""
+    listed, given = listed_recordings(table), dict[str, Found]()
+    for one in found:
+        name = listed_name(table, one[0]) or recording_stem(one[0])
+        if given.setdefault(name, one) is not one:
+            raise InputError(f"{given[name][0]} and {one[0]} are for the same recording. Remove one.")
+    if not listed.keys() & given.keys():
+        raise InputError(
+            f"{table} lists {some_of(list(listed), 3)}, and not {some_of(list(given), 3)}. Correct the "
+            "names, or give a recording without seizures a row without times."
+        )
+    if extra := [name for name in given if name not in listed]:
+        log.warning(f"Not in {table}, and taken for free of seizures: {some_of(extra)}.")
+    if missing := [] if only_those else [name for name in listed if name not in given]:
+        log.warning(f"There are no detections for {some_of(missing)}. Their seizures count as missed.")
+    pairs = []
+    for name in sorted([*given, *missing]):
+        path, detections = _listed_path(table, name), _with_table(given.get(name))
+        timeline = _timeline(path, detections)
+        labels = read_reference(table, own, timeline) if name in listed else Labels()
+        pairs.append(_checked(recording_stem(path), with_suffix(name), table, labels, detections))
+    return pairs
+
+
+def _with_table(found: Found | None) -> tuple[Path, EventTable] | None:
+    return found and (found[0], found[1] or read_events(found[0]))
+
+
+def _timeline(path: Path | None, found: tuple[Path, EventTable] | None) -> Timeline:
+    return Timeline(path, found[1].start, found[1].recording_duration_s) if found else Timeline(path)
 
 
 def _references_in(root: Path, detections: object) -> list[Path]:
@@ -170,7 +215,8 @@ def _names(paths: Sequence[Path], root: Path, by_path: bool) -> list[str]:
 
 
 def _pair(name: str, reference: Path, root: Path, found: Found | None, seizure_labels: SeizureLabels) -> Pair:
-    labels, place = read_reference(reference, seizure_labels), str(_within(reference, root))
+    detections, place = _with_table(found), str(_within(reference, root))
+    labels = read_reference(reference, seizure_labels, _timeline(None, detections))
     is_review = REVIEW_NAME.fullmatch(reference.name)
     if root.is_dir() and (is_review or labels.origin == reference.name):  # a table, without its recording
         labels = with_reviews(
@@ -178,10 +224,16 @@ def _pair(name: str, reference: Path, root: Path, found: Found | None, seizure_l
         )
     if not case_in(place) and case_in(f"{root.resolve().name}/") and root.is_dir():
         place = f"{root.resolve().name}/{place}"
+    return _checked(name, place, reference, labels, detections)
+
+
+def _checked(
+    name: str, place: str, reference: Path, labels: Labels, found: tuple[Path, EventTable] | None
+) -> Pair:
     if found is None:
         duration_s = labels.duration_s or max((end_s for _, end_s in labels.seizures), default=0) + 1
         return Pair(name, place, labels, duration_s, labels.start, None, reference)
-    detections, table = found[0], found[1] or read_events(found[0])
+    detections, table = found
     stated_s, own_s = labels.duration_s, table.recording_duration_s
     if stated_s and own_s and abs(stated_s - own_s) > _SAME_DURATION_S:
         log.warning(f"{reference} lasts {stated_s:g} s and {detections} {own_s:g} s. The first is used.")

@@ -103,9 +103,10 @@ def _by_annotations(entries: Sequence[Entry], seizure_labels: Sequence[str]) -> 
     ictal = [entry for entry in unlabelled if is_seizure(_class_folder(entry.name) or "", seizure_labels)]
     if ictal:
         log.warning(f"{_counted(ictal)} in a seizure folder and without labels, and taken for all seizure.")
-    if quiet := [entry for entry in unlabelled if entry not in ictal]:
+    whole = set(ictal)
+    if quiet := [entry for entry in unlabelled if entry not in whole]:
         log.warning(f"{_counted(quiet)} without labels, and taken for free of seizures.")
-    stretches = [[(0.0, e.duration_s, 1)] if e in ictal else _around_seizures(e) for e in entries]
+    stretches = [[(0.0, e.duration_s, 1)] if e in whole else _around_seizures(e) for e in entries]
     return Labelling(BINARY_CLASSES, stretches, by_folder=False)
 
 
@@ -127,7 +128,7 @@ def _around_seizures(entry: Entry) -> list[Stretch]:
 
 
 def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], str, tuple[str, ...]]:
-    """Each recording's group, what the groups are, and what a reader of the figures should know of them."""
+    """Each recording's group, what the groups are, and what a reader of the results should know of them."""
     unknown = [entry for entry in entries if entry.patient is None]
     if len(unknown) < len(entries):
         note = f"The patient of {len(unknown)} recordings is unknown, so each of them counts as a patient."

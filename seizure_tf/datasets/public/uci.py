@@ -39,14 +39,15 @@ class _Header:
     line_number: int
     separator: str
     n_cells: int
-    id_column: int | None
+    others: list[int]
+    """The columns that may hold the id. pandas puts its row numbers before it."""
     columns: list[int]
     """Where X1 to X178 and y stand."""
 
 
 @dataclass(frozen=True)
 class _Row:
-    bonn_set: str
+    y: int
     recording: str
     chunk: int
     samples: Signal
@@ -63,7 +64,7 @@ def _find_header(lines: Iterable[str]) -> _Header | None:
         if set(_COLUMNS) <= set(names):
             columns = [names.index(name) for name in _COLUMNS]
             others = [i for i in range(len(names)) if i not in columns]
-            return _Header(line_number, separator, len(names), others[0] if others else None, columns)
+            return _Header(line_number, separator, len(names), others, columns)
     return None
 
 
@@ -94,21 +95,23 @@ def _parse_row(cells: list[str], header: _Header, path: Path, line_number: int) 
             f"{where}: the row has {len(cells)} cells where the header has {header.n_cells}. {_FIX}"
         )
     wanted = [cells[column] for column in header.columns]
+    wanted[-1] = {"false": "0", "true": "1"}.get(trim(wanted[-1]).lower(), wanted[-1])
     try:
         values = np.array(wanted, np.int32).astype(np.float32)  # the quick way, for the usual whole numbers
     except (ValueError, OverflowError):
         refuse_thousands_points(((line_number, cell) for cell in wanted), path)
         values = np.array([parse_number(cell, path, line_number) for cell in wanted], np.float32)
-    if values[-1] not in _SET_OF_Y:
-        raise InputError(f"{where}: y is {trim(wanted[-1])!r}, and must be 1, 2, 3, 4 or 5. {_FIX}")
-    has_id = header.id_column is not None and header.id_column < len(cells)
-    row_id = _ROW_ID.fullmatch(trim(cells[header.id_column or 0])) if has_id else None
+    if values[-1] not in (0, *_SET_OF_Y):
+        raise InputError(f"{where}: y is {trim(wanted[-1])!r}, and must be 1 to 5, or 0 and 1. {_FIX}")
+    row_id = next(
+        filter(None, (_ROW_ID.fullmatch(trim(cells[c])) for c in header.others if c < len(cells))), None
+    )
     if row_id is None:
         raise InputError(
             f"{where}: the row has no id such as X21.V1.791, so its recording is unknown and no honest "
             f"split can be made. {_FIX}"
         )
-    return _Row(_SET_OF_Y[int(values[-1])], row_id[2].upper(), int(row_id[1]), values[:-1])
+    return _Row(int(values[-1]), row_id[2].upper(), int(row_id[1]), values[:-1])
 
 
 def _read_rows(path: Path) -> list[_Row]:
@@ -122,14 +125,14 @@ def _read_rows(path: Path) -> list[_Row]:
             "To train on your own recordings, give their folder."
         )
     rows: dict[tuple[str, int], _Row] = {}
-    set_of_recording: dict[str, str] = {}
+    set_of_recording: dict[str, int] = {}
     for line_number, line in enumerate(lines[header.line_number :], header.line_number + 1):
         if is_blank(line):
             continue
         row = _parse_row(_split(line, header.separator), header, path, line_number)
         if rows.setdefault((row.recording, row.chunk), row) is not row:
             raise InputError(f"{path}, line {line_number}: X{row.chunk}.{row.recording} occurs twice. {_FIX}")
-        if set_of_recording.setdefault(row.recording, row.bonn_set) != row.bonn_set:
+        if set_of_recording.setdefault(row.recording, row.y) != row.y:
             raise InputError(f"{path}, line {line_number}: recording {row.recording} has two labels. {_FIX}")
     if not rows:
         raise InputError(f"{path}, line {len(lines)}: the file is cut off after its header. {_FIX}")
@@ -138,7 +141,7 @@ def _read_rows(path: Path) -> list[_Row]:
             f"{path} ends at line {len(lines)} with {len(rows)} of the "
             f"{ROWS_IN_RECORDING * len(set_of_recording)} rows of its recordings. It may be cut off."
         )
-    return sorted(rows.values(), key=lambda r: (bonn_sets.SETS.index(r.bonn_set), r.recording, r.chunk))
+    return sorted(rows.values(), key=lambda r: (-(r.y or 5), r.recording, r.chunk))
 
 
 def _joined(rows: list[_Row]) -> Iterator[tuple[str, str, Signal, float]]:
@@ -148,7 +151,24 @@ def _joined(rows: list[_Row]) -> Iterator[tuple[str, str, Signal, float]]:
     ):
         joined = [row for _, row in run]
         first, signal = joined[0], np.concatenate([row.samples for row in joined])[:, None]
-        yield first.bonn_set, first.recording, signal, (first.chunk - 1) * N_TIMES / SFREQ
+        yield _SET_OF_Y.get(first.y, "Z"), first.recording, signal, (first.chunk - 1) * N_TIMES / SFREQ
+
+
+def _check_binary(table: Path, rows: list[_Row], task: str) -> None:
+    """A y that was made binary has 0 for the four sets without seizures."""
+    sizes = {
+        y: np.median([np.std(row.samples) for row in rows if row.y == y]) for y in {row.y for row in rows}
+    }
+    if 0 not in sizes:
+        return
+    if max(sizes) > 1:
+        raise InputError(
+            f"{table}: y runs from 0 to {max(sizes)}. Give UCI's own 1 to 5, or 1 for a seizure and 0."
+        )
+    if task != "binary":
+        raise InputError(f"{table}: y is only 0 or 1, which serves no other task. Give --task binary.")
+    if sizes[0] > sizes.get(1, np.inf):
+        log.warning(f"{table}: y = 1 is taken for a seizure, but the rows with 0 are the larger. Check it.")
 
 
 def load(path: Path, request: DataRequest) -> Dataset:
@@ -157,7 +177,9 @@ def load(path: Path, request: DataRequest) -> Dataset:
         whole = bonn.load(path.parent / "bonn", request)
         segments = [replace(s, signal=s.signal[: ROWS_IN_RECORDING * N_TIMES]) for s in whole.segments]
     else:
-        segments = bonn_sets.labelled(request.task, _joined(_read_rows(table)))
+        rows = _read_rows(table)
+        _check_binary(table, rows, request.task)
+        segments = bonn_sets.labelled(request.task, _joined(rows))
     return Dataset(
         "uci", request.task, bonn_sets.CLASSES[request.task], SFREQ, segments, notes=bonn_sets.NOTES
     )

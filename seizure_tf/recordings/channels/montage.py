@@ -17,6 +17,7 @@ from seizure_tf.recordings.channels.names import (
     is_numbered,
     parse_label,
     parse_labels,
+    spare_inputs,
 )
 from seizure_tf.recordings.recording import Samples
 
@@ -91,9 +92,14 @@ def pick_channels(
             # Electrodes that were recorded against Cz look like pairs already.
             n_derived, n_paired = (len(set(montage.names) & set(BIPOLAR_18)) for montage in (scalp, paired))
             scalp = scalp if n_derived >= max(_ENOUGH_PAIRS, n_paired + 1) else paired
-        is_mixed = are_mostly_contacts(names, parsed)
+        is_mixed, spare = are_mostly_contacts(names, parsed), spare_inputs(names)
         contacts = _as_recorded(
-            names, [i for i in others if i in implanted or (is_mixed and is_numbered(names[i]))]
+            names,
+            [
+                i
+                for i in others
+                if i in implanted or (is_mixed and is_numbered(names[i]) and names[i] not in spare)
+            ],
         )
         return Montage(scalp.names + contacts.names, scalp.terms + contacts.terms)
     if any(names[i].upper().startswith("EEG") for i in others):

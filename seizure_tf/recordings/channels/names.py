@@ -15,20 +15,25 @@ _TEN_TWENTY = frozenset(
     {"FP1", "FP2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"} | {r + n for r in "FCP" for n in "3Z4"}
 )
 _MOST_OF_THE_HEAD = 12
+_REDUCED_MONTAGE = 8
 _SHORTEST_STRIP = 4
 
 _CONTACT = re.compile(r"(?![A-Z]{1,2}Z\W)([^\d]{0,24}?)(\d{1,4})(?![A-Z\d])")
 _SPARE_INPUT = re.compile(r"|X|EX|EXG|EXT|CH|CHAN|CHANNEL|IN|INPUT|BIP|BP|BN|PG|SG|\$A")
 _ALSO_A_STRIP = re.compile(
-    r"[LR]OC|HR|([LR]|LEFT|RIGHT)?[ _-]?(TEMP|MOT|PM)\W*\w*|LUE|RAE|STI|MK|[CE]Q|IBI|EDA"
+    r"[LR]OC|[LR]AT|POS|PRES|MIC|HR|([LR]|LEFT|RIGHT)?[ _-]?(TEMP|MOT|PM)\W*\w*|LUE|RAE|STI|MK|[CE]Q|IBI|EDA"
 )
 _PREFIX = re.compile(r"^(S?EEG|RAW|POL)(?:[\s._:-]+|(?=[A-Z]))")
 _UNIT_SUFFIX = re.compile(r"\s*[(\[].*[)\]]$")
 _COPY_SUFFIX = re.compile(r"(?<=-)(\w+)-\d$")  # MNE numbers duplicates: T8-P8-0
 _NOT_EEG = re.compile(
     r"E[CK]G|EOG|EMG|SP[O0]2|SA[O0]2|PPG|TRIG|STATUS|MARKER|ANNOTATION|ACCEL|GYRO|TIMESTAMP|BATTERY|PHOTIC"
-    r"|(?<![A-Z])(RESP[A-Z]*|TEMP|TEMPERATURE|PULSE|PLETH?|HR|BPM|IBI|BURSTS|SUPPR|CO2|ETCO2|FLOW|AIRFLOW|SNORE"
-    r"|THOR[A-Z]*|ABD[A-Z]*|CHEST|CHIN|LEG|POSITION|LOC|ROC|LUE|RAE|VNS|GSR|EDA|ERGO|STI|STIM|EVENTS?|MARKS?|MK"
+    r"|(?<![A-Z])(RESP[A-Z]*|TEMP|TEMPERATURE|PULSE|PLETH?|HR|BPM|IBI|BURSTS|SUPPR|CO2|ETCO2|FLOW|AIRFLOW"
+    r"|THOR[A-Z]*|ABD[A-Z]*|CHEST|CHIN|POSITION|LOC|ROC|LUE|RAE|VNS|GSR|EDA|ERGO|STI|STIM|EVENTS?|MARKS?|MK"
+    # A sleep study's limbs (LAT and RAT are the anterior tibialis), chin, breathing and eyes.
+    r"|([LR]T?|LEFT|RIGHT)?(LEG|ARM|TIB)S?([LR]|LEFT|RIGHT)?|[LR]AT|PLMS?|SUBMENT[A-Z]*|MENTALIS|MASSETER"
+    r"|SNOR[A-Z]*|THERM[A-Z]*|PTAF|[CB]?PAP|[CX]FLOW|PRES(SURE)?|EFFORT|LEAK|BODY|POS|MIC|OXY[A-Z]*"
+    r"|E[12] ?[-:] ?[AM][12]"
     r"|AUX|DC|DIG|DIGITAL|ANALOG|ACC[XYZ]?|OTHER|UNUSED|NOT USED|TIMES?|INDEX|COUNTER|INTERPOLATED|UNNAMED"
     r"|LABELS?|CLASS|TARGET|SEIZURE|ELEMENTS|HSI|HEADBANDON|CQ|EQ|POW|PM|MOT|DELTA|THETA|ALPHA|BETA|GAMMA"
     r"|ONSET|DURATION|RECORDINGDURATION|CONFIDENCE|OSAT|SOUND|NASAL|CANNULA|TIBIAL?|LIGHT|IMPEDANCE|SYNC)(?![A-Z])"
@@ -105,6 +110,14 @@ def are_mostly_contacts(labels: Sequence[str], leads: Sequence[Lead | None]) -> 
     return _outnumber(labels, leads, spare_count=False)
 
 
+def spare_inputs(labels: Sequence[str]) -> set[str]:
+    """Those that carry the number of the amplifier's input, as C33 to C64 do. Contacts count from 1."""
+    others = [label for label in labels if not _is_scalp_name("".join(map(str, _contact(label))))]
+    series = _series(others).items()
+    late = {letters for letters, numbers in series if min(numbers) > _MOST_OF_THE_HEAD and len(letters) < 2}
+    return {label for label in others if _contact(label)[0] in late - {"G"}}  # G is a grid
+
+
 def is_numbered(label: str) -> bool:
     return _contact(label)[0] is not None
 
@@ -116,9 +129,11 @@ def _outnumber(labels: Sequence[str], leads: Sequence[Lead | None], spare_count:
         for label, lead, could_be in zip(labels, leads, could_be_eeg(labels), strict=True)
         if could_be and not lead and not _is_scalp_name("".join(map(str, _contact(label))))
     ]
+    n_leads = len(leads) - leads.count(None)
+    spare = spare_inputs(labels) if n_leads >= _REDUCED_MONTAGE else ()
+    others = [label for label in others if label not in spare]
     sizes = {letters: len(numbers) for letters, numbers in _series(others).items() if len(numbers) > 1}
     n_contacts = sum(size for letters, size in sizes.items() if not _SPARE_INPUT.fullmatch(letters))
-    n_leads = len(leads) - leads.count(None)
     if not spare_count:
         return n_contacts > n_leads
     if any(label.upper().startswith("EEG") for label, lead in zip(labels, leads, strict=True) if lead):

@@ -1,8 +1,9 @@
 """NumPy arrays, in memory or in `.npy` files."""
 
 import tokenize
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +35,11 @@ class ArraySource:
             return np.ma.filled(rows[:, start:stop][list(indices)].astype(np.float32, order="C"), np.nan)
 
 
-def read_array(data: NDArray[Any] | Path, sfreq: float | None) -> Recording:
+def read_array(data: NDArray[Any] | Path, sfreq: float | None, name: str = "The array") -> Recording:
     """One channel `[n_samples]`, or several in either order: the longer axis is time."""
     path = data if isinstance(data, Path) else None
     array = _map(data) if isinstance(data, Path) else data
-    name = str(path or "The array")
+    name = str(path or name)
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise InputError(
             f"{name} holds {array.dtype} values of shape {array.shape}. "
@@ -59,6 +60,20 @@ def read_array(data: NDArray[Any] | Path, sfreq: float | None) -> Recording:
         source=ArraySource(path.absolute() if path else array, time_first=array.shape[-1] != n_samples),
         path=path,
     )
+
+
+def on_demand(read: Callable[[], Recording]) -> Recording:
+    """For a format that is read whole. Only the last one used stays in memory, so a folder may exceed it."""
+    return replace(_last(read), source=partial(_read_again, read))
+
+
+@lru_cache(1)
+def _last(read: Callable[[], Recording]) -> Recording:
+    return read()
+
+
+def _read_again(read: Callable[[], Recording], indices: Sequence[int], start: int, stop: int) -> Samples:
+    return _last(read).source(indices, start, stop)
 
 
 def _map(path: Path) -> NDArray[Any]:

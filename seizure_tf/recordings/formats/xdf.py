@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.errors import InputError, require
+from seizure_tf.files import check_gzip
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.formats.arrays import ArraySource
 from seizure_tf.recordings.formats.table.time_stamps import find_timing
@@ -17,11 +18,13 @@ from seizure_tf.recordings.recording import MIN_SFREQ, Annotation, Channel, Reco
 Stream = Mapping[str, Any]
 
 _EEG_TYPES = ("eeg", "exg", "ieeg", "seeg", "ecog")
+_SLACK_S = 1.0
 
 
 def read_xdf(path: Path, asked: Sequence[str] = ()) -> tuple[Recording, tuple[str, ...]]:
     """`asked` are the names of --channels, where one may name the stream. Also gives the rest of them."""
     pyxdf = require("pyxdf", extra="xdf", purpose=f"Reading {path}")
+    check_gzip(path)
     try:
         with _faults_logged() as faults:
             streams, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
@@ -43,6 +46,7 @@ def read_xdf(path: Path, asked: Sequence[str] = ()) -> tuple[Recording, tuple[st
         [s.onset_s + np.arange(round(s.duration_s * timing.sfreq)) / timing.sfreq for s in timing.spans]
     )
     rising = np.maximum.accumulate(stamps)
+    notes += _clock_notes(stream, streams)
     marks = (
         Annotation(
             round(float(np.interp(at, rising, times) + at - np.clip(at, rising[0], rising[-1])), 6), 0.0, text
@@ -157,10 +161,30 @@ def _channel(facts: Any, number: str, sfreq: float) -> Channel:
     )
 
 
+def _holds_markers(stream: Stream) -> bool:
+    is_text = _text(stream["info"], "channel_format") == "string"
+    return is_text or _text(stream["info"], "type").lower().startswith("marker")
+
+
 def _markers(streams: Sequence[Stream]) -> Iterator[tuple[float, str]]:
-    for stream in streams:
-        is_text = _text(stream["info"], "channel_format") == "string"
-        if is_text or _text(stream["info"], "type").lower().startswith("marker"):
-            for at, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
-                if text := " ".join(v if is_text else f"{v:g}" for v in values if v):
-                    yield float(at), text
+    for stream in filter(_holds_markers, streams):
+        for at, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
+            if text := " ".join(v if isinstance(v, str) else f"{v:g}" for v in values if v):
+                yield float(at), text
+
+
+def _clock_notes(eeg: Stream, streams: Sequence[Stream]) -> Iterator[str]:
+    """Each computer has its own clock. The recorded offsets put a stream on the recorder's."""
+    first, last = np.min(eeg["time_stamps"]), np.max(eeg["time_stamps"])
+    for stream in (s for s in streams if _holds_markers(s) and len(s["time_stamps"])):
+        stamps, both = np.asarray(stream["time_stamps"]), (eeg, stream)
+        n_outside = np.count_nonzero(~((stamps >= first - _SLACK_S) & (stamps <= last + _SLACK_S)))
+        lacking = [_name(s) for s in both if not len(s.get("clock_times", [0]))]
+        hosts = {_text(s["info"], "hostname") for s in both}
+        causes = [f"{n_outside} of its {len(stamps)} lie outside the recording"] * bool(n_outside)
+        if lacking and (n_outside or len(hosts) > 1 or len(lacking) == 1):
+            causes.append(f"the file has no clock offsets for {' and '.join(lacking)}")
+        if any((np.diff(s["time_stamps"]) < -_SLACK_S).any() for s in both):
+            causes.append("a clock was reset, and the offsets do not make up for it")
+        if causes:
+            yield f"The markers of {_name(stream)} may be misplaced: {'; '.join(causes)}. Check them."

@@ -1,24 +1,36 @@
 """The rows of a table of events, and the times in them, as people and spreadsheets write them."""
 
+import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.recordings.cells import clock_seconds, find_dialect, is_comment, is_missing
+from seizure_tf.recordings.cells import find_dialect, is_comment, is_missing
 from seizure_tf.recordings.text import head_of, is_blank, parse_number, read_lines
 
+RECORDING = "recording"
+"""The key of the column that says whose row it is, in a table for many recordings."""
+
+_OF = r"(?:seizure|seiz|sz|ictal|event|annotation|eeg|clock|elapsed|relative|time|t)*"
+_AS = r"(?:date|time|stamp|at|clock|elapsed)*"
 _SYNONYMS = {
-    "onset": r"start|begin|(onset|start|begin)time",
-    "duration": r"dur|length",
-    "end": r"stop|offset|(end|stop|offset)time",
+    "onset": rf"{_OF}(onset|start|beginn?|from|anfang|d[eé]but|inicio){_AS}",
+    "duration": rf"{_OF}(duration|dur|length|dauer|dur[eé]e|duraci[oó]n)",
+    "end": rf"{_OF}(ende?|stop|offset|to|until|finish|fin){_AS}",
 }
+_FILE = r"(eeg|edf|source)?(file|recording|record|edf)(name|id|path|file)?|fname|path|eeg(id|name)"
+_PATIENT = r"(patient|subject|participant|case)(id|name)?"
+_TYPES = {"eventtype", "trialtype", "description", "label", "type", "event", "annotation"}
 _SECONDS_IN = {
     r"s|secs?|seconds?": 1.0, r"ms|msecs?|milliseconds?": 1e-3,
     r"mins?|minutes?": 60.0, r"h|hours?": 3600.0,
+    r"samples?|idx|index": math.nan,  # by the recording's rate
 }  # fmt: skip
-_NAME_AND_UNIT = re.compile(rf"(.+?)(?:\s*[(\[]|[ _](?:in )?)({'|'.join(_SECONDS_IN)})[)\]]?")
+_UNIT = "|".join(_SECONDS_IN)
+_NAME_AND_UNIT = re.compile(rf"(.+?)(?:\s*[(\[]|[ _.-](?:in[ _])?)({_UNIT}|[hms:]{{5,8}})[)\]]?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
 _LINES_ABOVE_A_HEADER = 50
 
@@ -31,6 +43,8 @@ class Row:
     fault: str
     """What is wrong with its shape, if anything."""
     line: Sequence[str]
+    times: Mapping[str, float] = field(default_factory=dict)
+    """The seconds of those cells that hold clock times."""
 
 
 @dataclass(frozen=True)
@@ -49,40 +63,83 @@ class Sheet:
         cell = row.cells.get(key, "")
         if is_missing(cell) and not cell.startswith("#"):
             return None
-        if re.fullmatch(r"\d+:\d\d:[\d.,]+", cell) and key == "duration":
-            return clock_seconds(cell)
+        if key in row.times:
+            return row.times[key]
+        if key == "duration" and (length := re.fullmatch(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)", cell)):
+            return 3600 * int(length[1] or 0) + 60 * int(length[2]) + float(length[3].replace(",", "."))
+        factor = self.seconds_in.get(key, 1.0)
+        if (with_unit := re.fullmatch(r"(.*\d) ?([a-z]+)", cell)) and (
+            own := _seconds_in(with_unit[2]) or 0
+        ) > 0:
+            cell, factor = with_unit[1], own
         if grouped := _GROUPED.fullmatch(cell):
             mark, is_plain = grouped[1], bool(grouped[2] or grouped[3] or grouped[1] not in ",.")
             if is_plain or self.decimal_mark not in (None, mark):
                 cell = cell.replace(mark, "")
             elif self.decimal_mark:
                 cell = cell.replace(mark, ".")
-        return parse_number(cell, self.path, row.number) * self.seconds_in.get(key, 1.0)
+        return parse_number(cell, self.path, row.number) * factor
+
+
+def _with_unit(name: str) -> re.Match[str] | None:
+    return _NAME_AND_UNIT.fullmatch(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def key_of(name: str) -> str:
-    with_unit = _NAME_AND_UNIT.fullmatch(name.lower())
-    return re.sub(r"[\s_-]", "", with_unit[1] if with_unit else name.lower())
+    with_unit = _with_unit(name)
+    return re.sub(r"[\s_.-]", "", with_unit[1] if with_unit else name.lower())
 
 
-def _keys(names: Sequence[str]) -> list[str]:
+def _keys(names: Sequence[str], or_time: bool) -> list[str]:
+    """Of several columns for one thing, such as start_sample and start_s, the plainest gets its key.
+
+    `or_time` takes a column called time for the onset, in a file that is known to hold no samples.
+    """
     keys = [key_of(name) for name in names]
-    for usual, others in _SYNONYMS.items():
-        if usual not in keys:
-            place = next((at for at, key in enumerate(keys) if re.fullmatch(others, key)), None)
-            keys = [usual if at == place else key for at, key in enumerate(keys)]
+    for usual, others in (*_SYNONYMS.items(), (RECORDING, _FILE), ("patient", _PATIENT)):
+        units = {at: _with_unit(names[at]) for at, key in enumerate(keys) if re.fullmatch(others, key)}
+        ranks = {
+            at: (
+                math.isnan((unit and _seconds_in(unit[2])) or 0),
+                keys[at] != usual,
+                "date" in keys[at],
+                not unit,
+            )
+            for at, unit in units.items()
+        }
+        for place, at in enumerate(sorted(ranks, key=ranks.__getitem__)):
+            is_twice = names.count(names[at]) > 1
+            keys[at] = usual if not place or is_twice else f"{usual}:{names[at]}"
+    if (
+        or_time
+        and "onset" not in keys
+        and (times := [k for k in keys if k in ("time", "timestamp", "latency")])
+    ):
+        keys[keys.index(times[0])] = "onset"
     return keys
 
 
 def _is_header(keys: Sequence[str]) -> bool:
-    has_more = {"duration", "end", "eventtype", "trialtype", "description"} & set(keys)
-    return "onset" in keys and bool(has_more) and "participantid" not in keys
+    return "onset" in keys and bool({"duration", "end", *_TYPES} & set(keys))
+
+
+def header_keys(path: PathLike, or_time: bool = False) -> list[str]:
+    """Those of a line near the top that names the columns of events; none if there is no such line."""
+    lines = [] if Path(path).name.startswith("participants") else head_of(path).splitlines()
+    found = (
+        _keys(find_dialect([x]).split(x), or_time)
+        for x in lines[:_LINES_ABOVE_A_HEADER]
+        if _could_be_header(x)
+    )
+    return next(filter(_is_header, found), [])
+
+
+def _could_be_header(line: str) -> bool:
+    return bool(re.search("[a-z]{3}", line, re.IGNORECASE)) and not is_comment(line)
 
 
 def is_event_table(path: PathLike) -> bool:
-    """Whether a line near the top names the columns of events, and does not merely hold the word onset."""
-    lines = head_of(path).splitlines()[:_LINES_ABOVE_A_HEADER]
-    return any(_is_header(_keys(find_dialect([line]).split(line))) for line in lines if not is_comment(line))
+    return bool(header_keys(path))
 
 
 def content_lines(path: PathLike) -> list[tuple[int, str]]:
@@ -96,18 +153,14 @@ def read_sheet(path: PathLike) -> Sheet:
     for place, (_, line) in enumerate(lines[:_LINES_ABOVE_A_HEADER]):
         dialect = find_dialect([line])
         names = dialect.split(line)
-        keys = _keys(names)
+        keys = _keys(names, or_time=True)
         if not _is_header(keys):
             continue
         if twice := [name for name, key in zip(names, keys, strict=True) if key and keys.count(key) > 1]:
             raise InputError(f"{path} has the column {twice[0]!r} twice. Remove one.")
         split = ((number, dialect.split(text)) for number, text in lines[place + 1 :])
         rows = [_row(number, cells, keys) for number, cells in split if cells != names]
-        units = {
-            key: found[2]
-            for key, name in zip(keys, names, strict=True)
-            if (found := _NAME_AND_UNIT.fullmatch(name.lower()))
-        }
+        units = {key: found[2] for key, name in zip(keys, names, strict=True) if (found := _with_unit(name))}
         if rows and _seconds_in(rows[0].cells["onset"]):
             units |= rows.pop(0).cells
         seconds_in = {key: factor for key, unit in units.items() if (factor := _seconds_in(unit))}

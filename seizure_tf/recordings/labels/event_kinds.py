@@ -9,14 +9,23 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.bids import sidecar
 from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.labels.event_cells import Row, Sheet, key_of
-from seizure_tf.recordings.labels.wording import Surety, is_seizure, meaning
+from seizure_tf.recordings.labels.wording import (
+    Surety,
+    denies_a_seizure,
+    is_by_a_program,
+    is_seizure,
+    meaning,
+)
 
 _USUAL = ("eventtype", "trialtype", "description", "label", "type", "event", "annotation", "value")
 _LIKE_A_TYPE = re.compile(r"^hed|type|label|annot|descr|marker|class|categ|condition|^(name|text|event)$")
 _NEVER_A_TYPE = re.compile(
     r"onset|duration|end|offset|sample\w*|confidence|channels?|electrodes\w*|datetime|recordingduration|verdict"
-    r"|responsetime|\w*file(name)?|"
+    r"|responsetime|\w*file(name)?|recording|patient|\w*date|day|\w+:.*|"
 )
+_YES = ("1", "1.0", "yes", "y", "true", "x")
+_YES_OR_NO = re.compile(r"(is|has)?(seizure|sz|ictal)")
+_MAKER = re.compile(r"source|origin|annotator|author|creator|scorer|(created|marked)by")
 _OUR_TYPES = ("sz", "bckg", "unsure", "unreviewed", "warning")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 # A longer text beside a row's type is a remark, and may speak of a seizure without being one.
@@ -34,13 +43,17 @@ class EventKinds:
         ]
         named = [key for key in _USUAL if key in filled] + [key for key in filled if _LIKE_A_TYPE.search(key)]
         texts = [key for key in filled if any(_is_text(row.cells[key]) for row in sheet.rows)]
-        if not set(named) & set(texts):
+        self._flag = next((key for key in filled if _YES_OR_NO.fullmatch(key) and _is_flag(sheet, key)), None)
+        # Columns such as seizure_start, or a file called seizures.csv without types, say what each row is.
+        heads = [name for key, name in sheet.names.items() if key in ("onset", "end") or key in named]
+        self._all_seizures = any(map(is_seizure, heads if named else [*heads, Path(sheet.path).stem]))
+        if not set(named) & set(texts) and not self._all_seizures:
             named = texts + named
         self.columns = list(dict.fromkeys(named))
         """Their keys, the most telling first."""
         self._remarks = [key for key in texts if key not in named[:1]]
         self._doubtful: list[str] = []
-        if sheet.rows and not self.columns:
+        if sheet.rows and not (self.columns or self._flag or self._all_seizures):
             raise InputError(
                 f"{sheet.path} has no column that tells a seizure from any other event. Add the column "
                 "eventType, with sz in the row of each seizure."
@@ -50,6 +63,18 @@ class EventKinds:
 
     def of(self, row: Row) -> str:
         """Empty for a row that lacks the eventType which its table demands."""
+        if self._flag:
+            kind = _OUR_TYPES[0] if row.cells[self._flag].lower() in _YES else f"{self._flag}: no"
+        elif self._all_seizures:
+            types = [row.cells[key] for key in self.columns]
+            others = (t for t in types if not is_missing(t) and (denies_a_seizure(t) or is_by_a_program(t)))
+            kind = next(others, _OUR_TYPES[0])
+        else:
+            kind = self._typed(row)
+        makers = (cell for key, cell in row.cells.items() if _MAKER.fullmatch(key) and is_by_a_program(cell))
+        return next((f"{kind} ({maker})" for maker in makers if meaning(kind, self._labels)), kind)
+
+    def _typed(self, row: Row) -> str:
         cells = [
             (key, self._levels.get((key, cell), cell) if not meaning(cell, self._labels) else cell)
             for key in self.columns
@@ -87,6 +112,11 @@ class EventKinds:
             f"column {self._sheet.names[self.columns[0]]} does not, so it is not counted. "
             "To count it, give the remark with --seizure-label."
         ]
+
+
+def _is_flag(sheet: Sheet, key: str) -> bool:
+    """A column of ones alone may be the number of each recording's first seizure, and means the same."""
+    return all(row.cells[key].lower() in (*_YES, "0", "0.0", "no", "n", "false", "") for row in sheet.rows)
 
 
 def _is_text(cell: str) -> bool:

@@ -8,13 +8,19 @@ from pathlib import Path
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import without
 from seizure_tf.recordings.bids import sidecar
-from seizure_tf.recordings.labels.event_cells import is_event_table
+from seizure_tf.recordings.labels.event_cells import header_keys
+from seizure_tf.recordings.labels.event_times import Timeline
 from seizure_tf.recordings.labels.events_tsv import UNREVIEWED_TYPE, UNSURE_TYPE, WARNING_TYPE, read_events
 from seizure_tf.recordings.labels.labels import Convention, Labels
 from seizure_tf.recordings.labels.markers import labels_in
+from seizure_tf.recordings.labels.shared_table import listed_name, shared_tables
 from seizure_tf.recordings.recording import Annotation, Recording
 
-_OTHER_ENDINGS = ("_events.csv", "_annotations.tsv", "_annotations.csv", "_labels.tsv", "_labels.csv")
+_OTHER_ENDINGS = tuple(
+    f"_{word}.{suffix}"
+    for word in ("events", "annotations", "labels", "seizures")
+    for suffix in ("tsv", "csv", "txt")
+)
 # Times are written to a hundredth of a second, so rows that join may seem not to.
 _ROUNDING_S = 0.021
 
@@ -33,13 +39,21 @@ def events_file(path: Path) -> Path | None:
     for name in (events_name(path), f"{_stem(path)}_events.tsv"):
         if (found := path.with_name(name)).is_file():
             return found
-    others = [path.with_name(_stem(path) + ending) for ending in _OTHER_ENDINGS]
-    others.append(path.with_name(_stem(path).removesuffix("_data") + "_annotations.txt"))  # EDFbrowser's
-    return next((p for p in others if p.is_file() and is_event_table(p)), None) or sidecar(path, "events.tsv")
+    stems = dict.fromkeys([_stem(path), re.sub(r"_(i?eeg|data)$", "", _stem(path))])  # _data is EDFbrowser's
+    others = (path.with_name(stem + ending) for stem in stems for ending in _OTHER_ENDINGS)
+    return next((p for p in others if p.is_file() and _has_header(p)), None) or sidecar(path, "events.tsv")
 
 
-def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels:
-    table = read_events(path, seizure_labels, quiet=True)
+def _has_header(path: Path) -> bool:
+    """A table with other columns is named in a note, with the other unrecognised label files."""
+    return bool(header_keys(path, or_time=True))
+
+
+def table_labels(
+    path: Path, recording: Recording | None, seizure_labels: tuple[str, ...], timeline: Timeline | None = None
+) -> Labels:
+    """`timeline` stands in for a recording that is not at hand."""
+    table = read_events(path, seizure_labels, quiet=True, recording=recording or timeline)
     is_ours = "horizon" in table.extra or table.recording_duration_s is not None
     if "preictal" in table.extra or (is_ours and {e.event_type for e in table.events} == {WARNING_TYPE}):
         raise InputError(
@@ -74,6 +88,14 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
 
 CONVENTION = Convention(
     files=lambda path: [found] if (found := events_file(path)) else [],
-    read=_read,
+    read=table_labels,
     named=re.compile(r"(.*?)(_i?eeg)?_events\.[tc]sv"),
 )
+
+
+def _shared_labels(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels | None:
+    is_listed = recording and recording.path and listed_name(path, recording.path)
+    return table_labels(path, recording, seizure_labels) if is_listed else None
+
+
+SHARED_TABLE = Convention(shared_tables, _shared_labels, re.compile("(?!)"), lists_several=True)

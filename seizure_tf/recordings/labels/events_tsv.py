@@ -4,16 +4,21 @@ import logging
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, write_text
+from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import Dialect, is_missing, parse_datetime
 from seizure_tf.recordings.labels.event_cells import Row, Sheet, key_of, read_sheet
 from seizure_tf.recordings.labels.event_kinds import EventKinds
+from seizure_tf.recordings.labels.event_times import Timeline, in_seconds
+from seizure_tf.recordings.labels.labels import shared_stem
+from seizure_tf.recordings.labels.shared_table import listed_name, listed_recordings
 from seizure_tf.recordings.labels.wording import SeizureLabels, meaning, own_labels
-from seizure_tf.recordings.recording import unless_hidden
+from seizure_tf.recordings.recording import Recording, unless_hidden
 
 log = logging.getLogger(__name__)
 
@@ -97,13 +102,50 @@ def _cell(text: str) -> str:
     return f"'{text}" if re.match(r"[=@]|[+-](?![\d.]+$)", text) else text or _NOT_AVAILABLE
 
 
-def read_events(path: PathLike, seizure_labels: SeizureLabels = (), *, quiet: bool = False) -> EventTable:
-    """Read a table with the columns `onset` and `duration`, in seconds, and one for the kind of event.
+def read_events(
+    path: PathLike,
+    seizure_labels: SeizureLabels = (),
+    *,
+    quiet: bool = False,
+    recording: Recording | Timeline | PathLike | None = None,
+) -> EventTable:
+    """Read a table of events: SzCORE's, BIDS's or a spreadsheet's.
 
-    A faulty row is left out with a note, unless it could be a seizure. `seizure_labels` are further texts
-    for one. The notes are also logged, unless `quiet`.
+    A faulty row is left out with a note, unless it could be a seizure.
+
+    Parameters
+    ----------
+    path : path
+        A table with an onset, a duration or an end, and a type for each event.
+    seizure_labels : str or list of str, optional
+        Further texts that mark a seizure.
+    quiet : bool, default False
+        Keep the notes out of the log.
+    recording : Recording or path, optional
+        Whose rows to take from a table for many recordings. Clock times need a `Recording`.
+
+    Returns
+    -------
+    EventTable
+        Its `events` have `onset_s` and `duration_s`, in seconds from the first sample, and `event_type`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import mkdtemp
+    >>> path = Path(mkdtemp(), "all.csv")
+    >>> _ = path.write_text("file,seizure_start,seizure_end\\na.edf,20,40\\nb.edf,5,35\\n")
+    >>> [(event.onset_s, event.end_s) for event in read_events(path, recording="b.edf").events]
+    [(5.0, 35.0)]
     """
-    sheet, labels = read_sheet(path), own_labels(seizure_labels)
+    if isinstance(recording, Recording):
+        recording = Timeline.of(recording)
+    timeline = (
+        recording if isinstance(recording, Timeline) else Timeline(Path(recording) if recording else None)
+    )
+    sheet, labels = _rows_of(Path(path), timeline.path), own_labels(seizure_labels)
+    first_start = parse_datetime(sheet.rows[0].cells.get("datetime", "")) if sheet.rows else None
+    sheet = in_seconds(sheet, replace(timeline, start=timeline.start or unless_hidden(first_start)))
     kinds = EventKinds(sheet, labels)
     events, rejected, faults, sound = [], [], [], []
     for row in sheet.rows:
@@ -154,6 +196,28 @@ def read_events(path: PathLike, seizure_labels: SeizureLabels = (), *, quiet: bo
     )
 
 
+def _rows_of(table: Path, recording: Path | None) -> Sheet:
+    listed = listed_recordings(table)
+    if (
+        recording
+        and listed
+        and (
+            name := recording.as_posix() if recording.as_posix() in listed else listed_name(table, recording)
+        )
+    ):
+        return listed[name]
+    if len(listed) < 2:
+        return read_sheet(table)
+    raise InputError(
+        f"{table} lists several recordings ({some_of(list(listed), 3)})"
+        + (
+            f", and not {shared_stem(recording)}. Correct the names."
+            if recording
+            else ". Say which one is meant."
+        )
+    )
+
+
 def _recording_duration(sheet: Sheet, rows: Sequence[Row]) -> float | None:
     durations = {sheet.seconds(row, "recordingduration") for row in rows} - {None}
     if len(durations) > 1 or any(not duration or duration < 0 for duration in durations):
@@ -169,7 +233,7 @@ def _event(sheet: Sheet, row: Row, kind: str) -> EventRow:
     if row.fault:
         raise InputError(f"{where}: {row.fault}. Correct that line.")
     onset_s, duration_s = sheet.seconds(row, "onset"), sheet.seconds(row, "duration")
-    if onset_s is not None and "duration" not in sheet.names and (end_s := sheet.seconds(row, "end")):
+    if onset_s is not None and duration_s is None and (end_s := sheet.seconds(row, "end")):
         duration_s = end_s - onset_s
     if onset_s is None or (duration_s or 0) < 0:
         cause = "the onset is missing" if onset_s is None else "the duration is negative"

@@ -4,7 +4,6 @@ A seizure is what all three marked. Time on which they disagree is neither seizu
 """
 
 import re
-from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from seizure_tf.intervals import merged, without
 from seizure_tf.recordings.cells import find_dialect, is_missing
 from seizure_tf.recordings.labels.labels import Convention, Labels
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.text import read_lines
+from seizure_tf.recordings.text import read_lines, while_unchanged
 
 _RECORDING = re.compile(r"eeg(\d\d?)\.edf", re.IGNORECASE)
 _LINES_ABOVE_HEADER = 20
@@ -34,8 +33,8 @@ def _files(path: Path) -> list[Path]:
     return [table for table in _tables(path) if table.is_file()] if _RECORDING.fullmatch(path.name) else []
 
 
-@lru_cache(3)  # 79 recordings share three tables of a million cells
-def _columns(table: Path, stamp: tuple[int, int]) -> dict[int, NDArray[np.bool_]]:
+@while_unchanged  # 79 recordings share three tables of a million cells
+def _columns(table: Path) -> dict[int, NDArray[np.bool_]]:
     lines = read_lines(table)
     for n_above, line in enumerate(lines[:_LINES_ABOVE_HEADER], 1):  # noqa: B007
         dialect = find_dialect([line])
@@ -66,8 +65,7 @@ def _read(path: Path, recording: Recording | None, seizure_labels: tuple[str, ..
     for table in _tables(path):
         if not table.is_file():
             raise InputError(f"{table} is missing, and the labels need all three experts. {_FIX}")
-        found = table.stat()
-        marks.append(_columns(table, (found.st_mtime_ns, found.st_size)).get(neonate, np.zeros(0, bool)))
+        marks.append(_columns(table).get(neonate, np.zeros(0, bool)))
         if abs(len(marks[-1]) - recording.duration_s) > _SLACK_S:
             raise InputError(
                 f"{table} labels {len(marks[-1])} s of {recording.name}, which lasts "

@@ -55,7 +55,7 @@ class Convention:
 
 
 def count_passed_over(labels: Iterable[Labels]) -> dict[str, int]:
-    """The texts that were passed over in several recordings, the most frequent first."""
+    """The texts that were skipped in several recordings, the most frequent first."""
     counts: Counter[str] = Counter()
     for one in labels:
         counts.update(one.passed_over)
@@ -71,7 +71,14 @@ def label_notes(labels: Iterable[Labels]) -> list[str]:
     if counts := count_passed_over(labels):
         texts = [f'"{text[:_LONGEST_TEXT]}" ({count})' for text, count in counts.items()]
         notes.append(
-            f"Passed over, as not seizures: {some_of(texts, _MOST_TEXTS)}. "
+            f"Skipped, as not seizures: {some_of(texts, _MOST_TEXTS)}. "
             "If one marks a seizure, or its start or end, give it with --seizure-label TEXT."
         )
     return notes
+
+
+def shared_stem(path: Path) -> str:
+    """What a recording, its labels and its detections have in common: `X` of `X_eeg.edf`."""
+    stem = Path(re.sub(r"\.gz$|(?<=\.edf)\.seizures$", "", path.name)).stem
+    tables = "|_events|_annotations|_labels|_seizures|_a[12]" * (path.suffix in (".tsv", ".csv"))
+    return re.sub(rf"(_i?eeg)?(_detections{tables})?$", "", stem) or stem

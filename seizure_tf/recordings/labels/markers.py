@@ -14,6 +14,8 @@ from seizure_tf.recordings.labels.wording import (
     Edge,
     SeizureLabels,
     Surety,
+    is_by_a_program,
+    is_detected_seizure,
     is_seizure,
     meaning,
     own_labels,
@@ -56,6 +58,8 @@ def labels_in(annotations: Sequence[Annotation], name: str, seizure_labels: Seiz
         if mark.surety < Surety.PLAIN or (mark.is_own and mark.edge != _edge_in_words(mark.text, labels))
     }
     notes = [f"Taken: {some_of(list(guessed))} of a seizure."] if guessed else []
+    if any(is_by_a_program(text) and is_detected_seizure(text) for text in passed_over):
+        notes.append("Seizures that another program detected are not taken for labels.")
     return Labels(merged(pairing.found), passed_over=dict(passed_over), notes=(*notes, *pairing.notes))
 
 
@@ -201,6 +205,11 @@ class _Pairing:
         return any(_EDGE_POINT_S < annotation.onset_s < end.at_s for annotation in self.annotations)
 
     def _close(self, onset_s: float, end_s: float, mark: _Mark) -> None:
+        if onset_s < 0:
+            self.notes.append(
+                f"{self.name}: a seizure is labelled from {onset_s:g} s to {end_s:g} s, which is "
+                f"{'partly ' * (end_s > 0)}before the recording's start. Check the clock of the labels."
+            )
         self.found[-1:] = merged([*self.found[-1:], (onset_s, end_s)])
         self.used += [*self._open, mark]
         self._open, self._may_go_on = [], mark.surety == Surety.VAGUE

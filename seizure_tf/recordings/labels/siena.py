@@ -1,4 +1,4 @@
-"""Siena's `Seizures-list-PNxx.txt`: typed by hand, with the clock times of each recording and seizure."""
+"""Siena's `Seizures-list-PNxx.txt`: free text, with the clock times of each recording and seizure."""
 
 import re
 from dataclasses import dataclass, field
@@ -128,7 +128,7 @@ def _bad(path: Path, line_number: int, cause: str) -> InputError:
 
 
 CONVENTION = Convention(
-    files=lambda path: [path.with_name(name) for name in names_in(path.parent) if _NAME.fullmatch(name)],
+    files=lambda path: [path.with_name(name) for name in names_in(path.parent, _NAME)],
     read=_read,
     named=_NAME,
     lists_several=True,

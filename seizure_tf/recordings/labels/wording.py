@@ -38,6 +38,11 @@ _DENIED_BEFORE = re.compile(
 )
 _DENIED_AFTER = re.compile(r" ?(free|frei|warning|meds?|medications?|precautions?|none|no$|なし)\b")
 _DENIED_ANYWHERE = re.compile(r"\b(button|false|warning|psychogenic|pnes|pseudo|non ?epileptic)\b")
+# What a program writes about its own analysis. Persyst also begins each such comment with @.
+_BY_A_PROGRAM = re.compile(
+    r"\b((auto)?detect\w*|auto|automat(ed|ic|ically)|algorithm\w*|software|persyst|encevis|classifier|model"
+    r"|processed|processing|analy[sz](ed|is)|probability|burden|trend|predict\w*)\b"
+)
 _START = (
     r"ons(e|et)?|start(s|ed|ing)?|beg[iy]n(s|ning|n)?|anfang|debut|inicio|comienzo|inizio|poczatek|начало"
     r"|开始|開始"
@@ -70,13 +75,28 @@ def is_seizure(text: str, seizure_labels: SeizureLabels = ()) -> bool:
     return bool(found and (found.is_own or _names_a_seizure(text)))
 
 
+def is_by_a_program(text: str) -> bool:
+    """Whether a text is another program's output, which is no reference label."""
+    return bool(re.match(r"\s*(\w+/)?@", text) or _BY_A_PROGRAM.search(_words(text)))
+
+
+def is_detected_seizure(text: str) -> bool:
+    """As `is_seizure`, for a table of detections, where a program's word counts."""
+    return is_seizure(text) or (_names_a_seizure(text) and not re.search("process|analy", text.lower()))
+
+
 @lru_cache(4096)
 def meaning(text: str, labels: tuple[str, ...] = ()) -> Meaning | None:
     """None for a text that has nothing to do with a seizure."""
     words = _words(text)
+    is_output = is_by_a_program(text)
     for label in labels:
+        if is_output and not is_by_a_program(label):
+            continue
         if (rest := _beside(label, text)) is not None:
             return Meaning(Surety.PLAIN, _edge(f"{_words(label)} {rest}".strip()), is_own=True)
+    if is_output:
+        return None
     if _names_a_seizure(text):
         return Meaning(Surety.PLAIN, _edge(words))
     edge = _edge(words)
@@ -109,6 +129,15 @@ def _names_a_seizure(text: str) -> bool:
     words = re.sub(r"\d+", " ", _words(text))
     found = _SEIZURE.search(words)
     return bool(found and not _is_denied(words[: found.start()], words[found.end() :]))
+
+
+def denies_a_seizure(text: str) -> bool:
+    """Whether the type of a row, in a list of seizures, says that this one is none."""
+    words = _words(text)
+    is_other = re.search(
+        r"\b(bckg|background|normal|baseline|none|art[ei]f\w*|(pre|post|inter)ictal)\b", words
+    )
+    return bool(is_other) or _is_denied(words, "")
 
 
 def _is_denied(before: str, after: str) -> bool:

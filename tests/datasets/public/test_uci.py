@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,12 @@ def test_it_is_built_from_bonn_when_the_table_is_absent(workdir):
     assert len(windows) == 15 * 23
     assert windows.groups[24] == "Z002"
     np.testing.assert_array_equal(windows.read()[24, :, 0], samples_of("Z002")[178:356])
+
+
+def test_row_numbers_from_pandas_and_a_binary_y(tmp_path):
+    header, *rows = table()
+    rows = [["", *header], *([str(n), *row[:-1], str(int(row[-1] == "1"))] for n, row in enumerate(rows))]
+    dataset = load_dataset(path := write(tmp_path / "data.csv", rows), replace(REQUEST, task="binary"))
+    assert {s.group: s.label for s in dataset.segments} == {"V1": 0, "V1.1": 0, "V1.10": 1}
+    with pytest.raises(InputError, match="--task binary"):
+        load_dataset(path, REQUEST)

@@ -93,3 +93,17 @@ def test_a_mangled_unit_drops_no_channel(opened, unit):
 def test_a_unit_that_gives_no_eeg_is_doubted(opened, unit):
     assert "which no EEG has. Give the unit with --unit" in opened(["C3"], unit=unit).notes[0]
     assert "The unit of C4 is in doubt" in opened(["C3", "C4"], unit=["uV", unit]).notes[0]
+
+
+@pytest.mark.parametrize("spelling", ["{}", "EEG {}-Ref"])
+def test_inputs_that_are_numbered_on_from_the_montage_are_spare(opened, spelling):
+    spare = [spelling.format(f"C{n}") for n in range(33, 65)]
+    assert opened([*SCALP, *spare]).names == BIPOLAR_18
+    assert opened([*SCALP, *spare, *strips(LA=12, RH=12)]).names == (*BIPOLAR_18, *strips(LA=12, RH=12))
+
+
+def test_the_other_signals_of_a_sleep_study_are_no_eeg(opened):
+    others = ["RLEG", "LLeg", "Leg-R", "LAT1-LAT2", "RArm", "Submental", "Thermistor", "PTAF", "E1-M2"]
+    signal = opened(["C3-M2", "O1-M2", *others])
+    assert (signal.names, signal.notes) == (("C3", "O1"), ())
+    assert opened(strips(LAT=6)).names == tuple(strips(LAT=6))

@@ -173,3 +173,10 @@ def test_brainvision_with_old_line_endings_is_refused_and_loses_no_marker_silent
     (tmp_path / name).write_bytes(b"\r".join((tmp_path / name).read_bytes().splitlines()))
     with pytest.raises(InputError, match=f"{name} ends its lines with CR alone"):
         read_recording(tmp_path / "a.vhdr")
+
+
+@pytest.mark.parametrize("shift_s", [-400, 9000, 0.5])
+def test_xdf_markers_without_clock_offsets_are_doubted(tmp_path, shift_s):
+    (note,) = read_recording(tmp_path / writers.xdf(tmp_path, marker_shift_s=shift_s)[0]).notes
+    assert "no clock offsets for Notes" in note
+    assert ("2 of its 2 lie outside the recording" in note) == (shift_s != 0.5)

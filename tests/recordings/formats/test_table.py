@@ -366,3 +366,12 @@ def test_an_export_without_usable_eeg_says_what_to_change(read, sfreq):
         read(lines, sfreq)
     with pytest.raises(InputError, match="EEG data stream"):
         read(["Timestamp,POW.AF3.Theta,POW.AF3.Alpha,PM.Focus,MOT.AccX", *timed(STEPS / 8)[1:]], sfreq)
+
+
+@pytest.mark.parametrize("form", ["07:{:04.1f}", "3/4/2021 10:07", "1.61485E+09"])
+def test_time_stamps_that_a_spreadsheet_has_cut(read, form):
+    lines = timed([form.format(n / 256) for n in range(N)], "TimeStamp")
+    with pytest.raises(InputError, match=r"a spreadsheet has cut short, such as .*--sfreq"):
+        read(lines)
+    check(recording := read(lines, 256), 256)
+    assert "gaps cannot be found" in recording.notes[0]

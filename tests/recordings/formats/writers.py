@@ -196,7 +196,7 @@ def nedf(folder):
     return ["a.nedf"]
 
 
-def xdf(folder, pause_s=0, second_headset=False, unit="microvolts"):
+def xdf(folder, pause_s=0, second_headset=False, unit="microvolts", marker_shift_s=0):
     def chunk(tag, body):
         return struct.pack("<BIH", 4, len(body) + 2, tag) + body
 
@@ -205,6 +205,8 @@ def xdf(folder, pause_s=0, second_headset=False, unit="microvolts"):
         facts |= {"channel_format": form, "desc": described}
         header = "<info>" + "".join(f"<{key}>{value}</{key}>" for key, value in facts.items()) + "</info>"
         parts = {2: header.encode(), 3: struct.pack("<BI", 4, len(rows)) + b"".join(rows), 4: bytes(16)}
+        if marker_shift_s and kind == "Markers":
+            del parts[4]
         return b"".join(chunk(tag, struct.pack("<I", number) + body) for tag, body in parts.items())
 
     stamps = 500 + np.arange(len(EEG)) / SFREQ + pause_s * (np.arange(len(EEG)) >= HALF)
@@ -213,7 +215,7 @@ def xdf(folder, pause_s=0, second_headset=False, unit="microvolts"):
     described = "<channels>" + "".join(f"<channel><label>{n}</label>{facts}</channel>" for n in NAMES)
     eeg = ("EEG", SFREQ, "int16", 4, rows, described + "</channels>")
     marks = ((505 + pause_s, b"seizure start"), (507 + pause_s, b"seizure end"))
-    markers = [struct.pack("<BdBB", 8, at, 1, len(mark)) + mark for at, mark in marks]
+    markers = [struct.pack("<BdBB", 8, at + marker_shift_s, 1, len(mark)) + mark for at, mark in marks]
     (folder / "a.xdf").write_bytes(
         b"XDF:"
         + chunk(1, b"<info><version>1.0</version></info>")

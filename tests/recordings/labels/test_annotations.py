@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.labels.annotations import find_labels
-from seizure_tf.recordings.labels.chbmit_summary import read_summary
+from seizure_tf.recordings.labels.corpora import read_summary
 from seizure_tf.recordings.labels.events_tsv import (
     COLUMNS,
     EventRow,

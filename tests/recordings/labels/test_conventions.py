@@ -1,5 +1,7 @@
 import json
+from datetime import datetime
 
+import numpy as np
 import pytest
 
 from seizure_tf.errors import InputError
@@ -7,8 +9,11 @@ from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.annotations import find_labels
 from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, format_events, write_events
 from seizure_tf.recordings.labels.labels import label_notes
+from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.read import read_recording
+from seizure_tf.recordings.recording import Annotation
 from seizure_tf.recordings.references import read_reference, reference_paths
+from seizure_tf.scoring.score import score
 from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
 TUSZ = "# version = csv_v1.0.0\n# duration = 2000.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"
@@ -36,6 +41,8 @@ def labels(tmp_path):
         ("a.tse", "version = tse_v1.0.0\n\n0.0000 20.0000 bckg 1.0000\n20.0000 40.5000 cpsz 1.0000\n"),
         ("a_a1.tsv", SEIZEIT + "20\t40.5\tF-BTC\tHem:L, Orig:Temp, bhe: 0\n"),
         ("a_events.csv", "Start (ms),End (ms),Label\n20000,40500,Seizure\n"),
+        ("a_events.csv", "seizure_start_sec,seizure_end_sec\n20,40.5\n"),
+        ("a_seizures.csv", "from,to\n20,40.5\n"),
     ],
 )
 def test_each_convention_beside_its_recording_and_alone(labels, tmp_path, name, text):
@@ -141,7 +148,8 @@ def test_codes_are_read_by_the_users_label_or_the_tables_sidecar(labels):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("a.edf.seizures", "?"),
+        ("a.edf.atr", "?"),
+        ("a_events.csv", "when,how long\n20,20\n"),
         ("a.txt", "Seizure from 20 to 40 s"),
         ("a.csv", "20,40\n"),
         ("a_labels.xlsx", "?"),
@@ -184,3 +192,134 @@ def test_only_the_eeg_and_its_events_count_in_a_bids_folder(tmp_path):
         ("sub-01_task-a_eeg.edf", ((1, 3),))
     ]
     assert [path.name for path in reference_paths(tmp_path)] == ["sub-01_task-a_events.tsv"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SeizureOnset,SeizureOffset,Seizure type\n20,40,focal\n90,95,artifact\n",
+        "start_sample,end_sample,label\n2,4,sz\n",
+        "start_sample,start_s,end_s,label\n7,20,40,sz\n",
+        "t_start,t_end,is_seizure\n0,20,0\n20,40,1\n",
+        "Time,Annotation\n20,Seizure onset\n40,Seizure end\n",
+        "onset,duration,type\n20 s,0:20,sz\n",
+        "onset,duration,type,source\n20,20,seizure,reader\n90,9,seizure,auto\n",
+        "Start,End,Type\n12:00:18 AM,12:00:38 AM,Seizure\n",
+        "Start,End,Type\n2021-03-05T00:00:18,2021-03-05T00:00:38.0,Seizure\n",
+        "Start,End,Type\n05.03.2021 00.00.18,05.03.2021 00.00.38,Seizure\n",
+        "Date,Start time,End time,Type\n3/5/21,0:00:18,0:00:38,Seizure\n",
+        "Start date,Start time,Duration,Type\n5 Mar 2021,0:00:18,20,Seizure\n",
+        "clock_start,clock_end,Type\n00:00:18,00:00:38,Seizure\n",
+        "elapsed_start,elapsed_end,Type\n00:00:20,00:00:40,Seizure\n",
+        "Start,End,Type\n23:59:59,23:59:59,Lights off\n00:00:18,00:00:38,Seizure\n",
+        "Start,End,Type\n00:20.0,00:40.0,Seizure\n",
+    ],
+)
+def test_the_usual_spellings_clock_times_and_dates(labels, tmp_path, text):
+    assert labels({"a_events.csv": text}, date="04.03.21").seizures == ((20, 40),)
+    assert read_reference(tmp_path / "a_events.csv").seizures == ((20, 40),)
+
+
+@pytest.mark.parametrize(
+    ("rows", "date", "cause"),
+    [
+        ("00:00:20,00:00:40", "04.03.21", "both among times of day and among times since the start"),
+        ("2021-03-05 00:00:18,00:00:38", "01.01.85", "the date of the recording's start is unknown"),
+        ("31/31/2021 00:00:18,00:00:38", "04.03.21", "line 2: '31/31/2021 00:00:18' is not a"),
+    ],
+)
+def test_a_time_that_is_unclear_is_not_guessed(labels, rows, date, cause):
+    with pytest.raises(InputError, match=cause):
+        labels({"a_events.csv": f"start,end,type\n{rows},sz\n"}, date=date)
+
+
+@pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        ("-50,-20", "from -50 s to -20 s, which is before the recording's start"),
+        ("-5,20", "partly before"),
+        ("1990,2030", "1990 s to 2030 s, partly after its end"),
+        ("3000,3020", "3000 s to 3020 s, after its end"),
+        ("2021-03-06 00:00:18,00:00:38", "86420 s to 86440 s, after its end"),
+    ],
+)
+def test_a_label_outside_its_recording_is_named(labels, rows, note):
+    (found,) = labels({"a_events.csv": f"start,end,type\n{rows},sz\n"}, date="04.03.21").notes
+    assert note in found
+
+
+@pytest.mark.parametrize(
+    "text", ["@SeizuresProcessed(P14) v=1", "@SeizureDetected p=0.9", "Auto seizure", "Seizure detection on"]
+)
+def test_another_programs_output_is_no_label(text):
+    marks = [Annotation(0.5, 119, text), Annotation(20, 20, "Seizure with automatisms")]
+    for own in ((), "seizure"):
+        found = labels_in(marks, "a.lay", own)
+        assert (found.seizures, found.passed_over) == (((20, 40),), {text: 1})
+    assert labels_in(marks, "a.lay", text).seizures == ((0.5, 119.5),)
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer
+def test_wfdb_annotations_as_wfdb_writes_them(labels, tmp_path):
+    wfdb = pytest.importorskip("wfdb")
+    samples = np.array([20, 40, 1500, 1530]) * 256
+    wfdb.wrann("a", "seizures", samples, list("[][]"), fs=256, write_dir=str(tmp_path))
+    path = (tmp_path / "a.seizures").rename(tmp_path / "a.edf.seizures")
+    found = labels({})
+    assert (found.seizures, label_notes([found])) == (((20, 40), (1500, 1530)), [])
+    (tmp_path / "a.edf").unlink()
+    assert [read_reference(path).seizures for path in reference_paths(tmp_path)] == [found.seizures]
+    path.write_bytes(path.read_bytes()[:-6])
+    with pytest.raises(InputError, match="is cut off"):
+        labels({})
+
+
+def write_recordings(folder, names):
+    for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(edf_bytes([("Cz", noise(200))], 20, record_s=100))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "file,start,end,label\np1/a.edf,20,40,sz\n,90,95,sz\np2/a.edf,5,9,sz\np2/b.edf,,,\n",
+        "Path,sz_start,sz_end\nD:\\eeg\\p1\\A.EDF,20,40\nD:\\eeg\\p1\\A.EDF,90,95\np2\\a.edf,5,9\nb,,\n",
+        "patient,recording,onset,duration\np1,a,20,20\np1,a,90,5\np2,a,5,4\np2,b,n/a,n/a\n",
+    ],
+)
+def test_one_table_labels_many_recordings(tmp_path, text):
+    write_recordings(tmp_path, ["p1/a.edf", "p2/a.edf", "p2/b.edf", "p3/a.edf"])
+    (tmp_path / "seizures.csv").write_text(text)
+    (tmp_path / "p3/events.csv").write_text("file,start,end,label,confidence\na.edf,1,9,seizure,0.93\n")
+    entries = find_recordings(tmp_path)
+    assert [entry.seizures for entry in entries] == [((20, 40), (90, 95)), ((5, 9),), (), ()]
+    assert [entry.labelled_by for entry in entries] == ["seizures.csv"] * 3 + [None]
+    assert "is not in seizures.csv" in entries[3].labels.notes[0]
+
+
+def test_a_row_is_not_given_to_two_recordings_of_one_name(tmp_path):
+    write_recordings(tmp_path, ["p1/a.edf", "p2/a.edf"])
+    (tmp_path / "seizures.csv").write_text("file,start,end\na.edf,20,40\n")
+    with pytest.raises(InputError, match="Give each row's recording with its folder"):
+        find_recordings(tmp_path)
+
+
+def test_score_takes_each_recordings_rows_from_one_table(tmp_path, caplog):
+    table, found = tmp_path / "all.csv", tmp_path / "found"
+    table.write_text("file,start,end,label\na.edf,10:05:00,10:05:40,sz\nb.edf,1200,1230,sz\nc.edf,25,56,sz\n")
+    for name, onset_s in (("a", 300), ("b", 1200), ("d", 2000)):
+        events = EventTable([EventRow(onset_s, 30)], 3600, datetime(2021, 3, 4, 10))
+        write_events(found / f"{name}_detections.tsv", events)
+
+    def counts(*paths):
+        result = score(*paths)["event"]
+        return result["n_true"], result["n_reference"], result["n_false"]
+
+    assert counts(table, found / "a_detections.tsv") == (1, 1, 0)
+    assert counts(table, found) == (2, 3, 1)
+    assert "taken for free of seizures: d" in caplog.text
+    with pytest.raises(InputError, match="and not d"):
+        score(table, found / "d_detections.tsv")
+    table.write_text("file,start,end,label\na.edf,300,330,Seizure detected\nb.edf,9,19,Seizure detected\n")
+    assert counts(found, table) == (1, 3, 1)

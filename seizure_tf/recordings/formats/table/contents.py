@@ -11,7 +11,7 @@ _FEWEST_ROWS = 64
 _STRETCH = 64
 _STRETCHES = 512
 # EEG changes at nearly every sample. A marker, a battery or a slower sensor holds its value.
-_LIVE_SHARE = 0.6
+_LIVE_FRACTION = 0.6
 _MOST_MARKER_CODES = 4
 
 
@@ -60,6 +60,16 @@ def amplitude(values: Values) -> float:
     return float(np.median(np.abs(known - np.median(known)))) if len(known) else 0.0
 
 
+def runs_along_rows(table: Values) -> bool:
+    """Whether neighbours in a row follow each other, while a row has nothing to do with the next two."""
+    table = table[:, np.isfinite(table).all(axis=0)]
+    if len(table) < _FEWEST_ROWS or table.shape[1] < 2:
+        return False
+    signs = np.sign(table - np.median(table, axis=0))
+    down = max(abs(np.mean(signs[lag:] * signs[:-lag])) for lag in (1, 2))
+    return bool(np.mean(signs[:, 1:] * signs[:, :-1]) > 0.4 and down < 0.1)
+
+
 def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, str]:
     """What the columns of `[n_samples, n_columns]` are that are not EEG. Those in `sure` are.
 
@@ -72,7 +82,7 @@ def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, st
     stretches[~np.isfinite(stretches)] = np.nan
     columns = stretches.reshape(-1, samples.shape[1]).T
     changes = np.abs(np.diff(stretches, axis=1)) > 0
-    is_live = changes.mean(axis=1).max(axis=0) > _LIVE_SHARE
+    is_live = changes.mean(axis=1).max(axis=0) > _LIVE_FRACTION
     found = {}
     for index, values in enumerate(columns):
         known = values[np.isfinite(values)]
@@ -94,11 +104,11 @@ def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, st
         return {}
     found |= dict.fromkeys(_motion(columns, live, sure), "motion")
     eeg = [index for index in live if index not in found]
-    # A dead electrode is constant too. Among the EEG, or at a rail beside it, it keeps its place.
+    # A dead electrode is constant too. Among the EEG, or clipped beside it, it keeps its place.
     dead = [
         i
         for i, what in found.items()
-        if what == "constant" and (eeg[0] < i < eeg[-1] or _is_at_a_rail(columns[i]))
+        if what == "constant" and (eeg[0] < i < eeg[-1] or _is_clipped(columns[i]))
     ]
     return {index: what for index, what in sorted(found.items()) if index not in dead}
 
@@ -108,7 +118,7 @@ def _is_sparse(values: Values) -> bool:
     return bool(np.mean(values == values.min()) > 0.5)
 
 
-def _is_at_a_rail(values: Values) -> bool:
+def _is_clipped(values: Values) -> bool:
     return bool(1e5 < np.abs(np.nan_to_num(values)).max() < 1e7)
 
 

@@ -21,6 +21,8 @@ _TIME = re.compile(
 )
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[_ ]([nuµμm]?V))")
 _ONE_NUMBER = re.compile(r"\s*[-+−]?\d+,\d*([eE][-+]?\d+)?\s*")
+# 10:07:03.412 is saved as 07:03.4 or 4/3/2021 10:07, and a Unix time as 1.61485E+09.
+_CUT_STAMP = re.compile(r"\d\d:\d\d[.,]\d|([\d./-]{6,10} +)?\d\d?:\d\d( [AP]M)?|1[.,]\d{1,5}E\+(09|12|15|18)")
 _DECLARED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)?|\bsfreq|\bsrate|\bfs)\s*(?:\(hz\))?"
     r"[\s\"]*[:=,;\t][\s\"]*(?:eeg_)?"
@@ -46,6 +48,9 @@ class Layout:
     format: str = "table"
     n_spare: int = 0
     """How many cells a row may have beyond `width`: markers that the header does not name."""
+    cut_column: int | None = None
+    cut_stamp: str = ""
+    """A time stamp that a spreadsheet has saved as it showed it, and its column."""
 
 
 def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:
@@ -77,7 +82,7 @@ def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str
     rows = [
         row[: layout.width] for row in rows if 0 <= len(row) - layout.width <= layout.n_spare and any(row)
     ]
-    return _with_time(replace(layout, sfreq=float(declared[1]) or None if declared else None), rows), rows
+    return with_time(replace(layout, sfreq=float(declared[1]) or None if declared else None), rows), rows
 
 
 def _is_one_column_with_commas(path: Path, content: Sequence[str]) -> bool:
@@ -160,11 +165,16 @@ def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
             f"{path}, line {first_line}: the header names {len(header)} columns, and the rows have "
             f"{layout.width}. Name every column, and write numbers with a decimal point."
         )
-    names = dict(enumerate(header))
+    return with_names(replace(layout, first_line=first_line, units=units), header)
+
+
+def with_names(layout: Layout, header: Sequence[str]) -> Layout:
+    """A unit may follow a name."""
+    names, units = dict(enumerate(header)), dict(layout.units)
     for column, name in names.items():
         if (match := _NAME_AND_UNIT.fullmatch(name)) and microvolts_per(match[2] or match[3]):
             names[column], units[column] = match[1] or name, match[2] or match[3]
-    return replace(layout, first_line=first_line, names=names, units=units)
+    return replace(layout, names=names, units=units)
 
 
 def _ends_in_markers(layout: Layout, rows: Sequence[Sequence[str]], n_named: int) -> bool:
@@ -180,14 +190,19 @@ def _numbers_its_columns(cells: Sequence[str]) -> bool:
     return len(counted) > 1 and counted == [str(number) for number in range(len(counted))]
 
 
-def _with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
+def with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
     """Prefer a column of numbers to one of clock times."""
     named = [column for column, name in layout.names.items() if _TIME.match(name) and column < layout.width]
+    for column in named if layout.names else range(layout.width):
+        cells = [row[column] for row in rows]
+        is_cut = len(cells) > 2 * len(set(cells)) and all(map(_CUT_STAMP.fullmatch, filter(None, cells)))
+        if is_cut and cells[0] and not layout.cut_stamp:
+            layout = replace(layout, cut_column=column, cut_stamp=cells[0])
     for column in named:
-        if column in layout.numeric:
+        if column in layout.numeric and column != layout.cut_column:
             return replace(layout, time_column=column)
     for column in named if layout.names else range(layout.width):
-        if rows and clock_seconds(rows[0][column]) is not None:
+        if rows and column != layout.cut_column and clock_seconds(rows[0][column]) is not None:
             return replace(layout, time_column=column, time_is_text=True)
     columns = {c: column_of(layout, rows, c) for c in layout.numeric if len(layout.numeric) > 1}
     clocks = [

@@ -1,27 +1,41 @@
-"""CSV, TSV and text: a row for each sample, a column for each channel."""
+"""CSV, TSV, text and Parquet: a row for each sample, a column for each channel."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from seizure_tf.errors import InputError
+import numpy as np
+
+from seizure_tf.errors import InputError, require
+from seizure_tf.files import check_unpacked
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.cells import Dialect
 from seizure_tf.recordings.channels.names import could_be_eeg, parse_label
 from seizure_tf.recordings.formats.arrays import ArraySource
-from seizure_tf.recordings.formats.table.contents import is_counter, is_unix_time, not_eeg
+from seizure_tf.recordings.formats.table.contents import is_counter, is_unix_time, not_eeg, runs_along_rows
 from seizure_tf.recordings.formats.table.devices import with_device
-from seizure_tf.recordings.formats.table.layout import Layout, column_of, find_layout
+from seizure_tf.recordings.formats.table.layout import Layout, column_of, find_layout, with_names, with_time
 from seizure_tf.recordings.formats.table.rows import RowParser
-from seizure_tf.recordings.formats.table.time_stamps import find_timing
-from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples, numbered_names
+from seizure_tf.recordings.formats.table.time_stamps import Times, find_timing
+from seizure_tf.recordings.recording import (
+    Annotation,
+    Channel,
+    Recording,
+    Samples,
+    check_limits,
+    numbered_names,
+)
 from seizure_tf.recordings.text import open_text
 
 MAX_TABLE_BYTES = 2 << 30
 
 _LINES_TO_JUDGE = 400
 _LONGEST_LINE = 1 << 16
+_FEWEST_IN_A_WINDOW = 64
+_PARQUET_NUMBERS = re.compile(r"u?int|halffloat|float|double|timestamp|duration")
 
 
 def read_table(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Recording:
@@ -36,11 +50,87 @@ def read_table(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Rec
         head = list(islice(lines, _LINES_TO_JUDGE))
         layout, rows = find_layout(path, head)
         layout = with_device(path, layout, "\n".join(head[: layout.first_line]), rows)
+        _refuse_windows(path, layout, rows, keep)
         parser = RowParser(path, layout, _signal_columns(path, layout, rows, keep))
         samples, stamps = parser.read(chain(head[layout.first_line :], lines))
+    return _recording(parser, samples, stamps, sfreq, keep)
 
+
+def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Recording:
+    """Its columns are chosen as those of a text table are."""
+    parquet = require("pyarrow.parquet", extra="parquet", purpose=f"Reading the Parquet file {path}")
+    try:
+        with parquet.ParquetFile(path) as file:
+            facts = file.metadata
+            check_limits(str(path), facts.num_columns, 0, 0)
+            stored = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
+            check_unpacked(path, max(stored, 4 * facts.num_rows * facts.num_columns))
+            numeric = [field.name for field in file.schema_arrow if _PARQUET_NUMBERS.match(str(field.type))]
+            table = file.read(numeric, use_threads=False)
+        names, columns = table.column_names, [column.to_numpy() for column in table.columns]
+    except InputError:
+        raise
+    except Exception as error:  # pyarrow raises whatever the damage leads to
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"{path} cannot be read as Parquet ({cause}). Copy or save it again.") from error
+    if not columns or not len(columns[0]):
+        raise InputError(
+            f"{path} holds no signal: it has no column of numbers. Give a column for each channel."
+        )
+    for place, values in enumerate(columns):
+        if values.dtype.kind in "mM":
+            since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+            names[place], columns[place] = "time (s)", since / np.timedelta64(1, "s")
+    rows = [list(map(str, row)) for row in zip(*(c[:_LINES_TO_JUDGE].tolist() for c in columns), strict=True)]
+    layout = Layout(Dialect(","), 0, len(names), tuple(range(len(names))), format="Parquet")
+    layout = with_time(with_names(layout, names), rows)
+    _refuse_windows(path, layout, rows, keep)
+    parser = RowParser(path, layout, _signal_columns(path, layout, rows, keep))
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = np.stack([columns[column].astype(np.float32) for column in parser.columns], axis=1)
+    stamps = None if layout.time_column is None else columns[layout.time_column].astype(np.float64)
+    return _recording(
+        parser,
+        samples,
+        None if stamps is None else np.where(np.abs(stamps) < 1e30, stamps, np.nan),
+        sfreq,
+        keep,
+    )
+
+
+def _refuse_windows(path: Path, layout: Layout, rows: Sequence[Sequence[str]], keep: Sequence[str]) -> None:
+    """In UCI's table and its like, time runs along the rows."""
+    if len(layout.numeric) < _FEWEST_IN_A_WINDOW:
+        return
+    is_uci = {"x1", "x178", "y"} <= {name.lower() for name in layout.names.values()}
+    if is_uci or (
+        not keep and runs_along_rows(np.array([column_of(layout, rows, c) for c in layout.numeric]).T)
+    ):
+        raise InputError(
+            f"{path} is not a recording: each row is a window of samples. "
+            + (
+                f"It is UCI's table, for `seizure-tf train --data {path}` and `evaluate`."
+                if is_uci
+                else "Give a row for each sample and a column for each channel, or to train on windows, save "
+                "them with np.savez(FILE, x=x, y=y, sfreq=HZ, groups=groups)."
+            )
+        )
+
+
+def _recording(
+    parser: RowParser, samples: Samples, stamps: Times | None, sfreq: float | None, keep: Sequence[str]
+) -> Recording:
+    path, layout, sfreq = parser.path, parser.layout, sfreq or parser.layout.sfreq
+    if layout.cut_stamp and layout.time_column in (None, layout.cut_column):
+        cause = f"has time stamps that a spreadsheet has cut short, such as {layout.cut_stamp}"
+        if not sfreq:
+            raise InputError(
+                f"{path} {cause}, so they no longer give the sampling rate. Use the file as the device saved "
+                "it, or give the rate with --sfreq HZ."
+            )
+        parser.notes.append(f"It {cause}, so gaps cannot be found.")
     time_label = "s" if layout.time_is_text else layout.names.get(layout.time_column or 0, "")
-    timing = find_timing(str(path), stamps, time_label, sfreq or layout.sfreq, len(samples))
+    timing = find_timing(str(path), stamps, time_label, sfreq, len(samples))
     first_stamp = 0.0 if stamps is None else float(stamps[0])
     events = (Annotation((at - first_stamp) / timing.second, 0.0, text) for at, text in parser.events)
     columns, notes = parser.columns, [*parser.notes, *timing.notes]
@@ -95,7 +185,7 @@ def _signal_columns(
         name, values = layout.names.get(column, ""), column_of(layout, rows, column)
         if name.casefold() in kept:
             return True
-        if column == layout.time_column or not could_be.get(column, True):
+        if column in (layout.time_column, layout.cut_column) or not could_be.get(column, True):
             return False
         if is_counter(values) or is_unix_time(values):
             return False
@@ -114,7 +204,7 @@ def _other_columns(
     layout: Layout, columns: Sequence[int], samples: Samples, keep: Sequence[str]
 ) -> dict[int, str]:
     """What each of `columns` is that proves not to be EEG, by its place among them."""
-    if layout.format != "table" or (not layout.names and len(keep) == len(columns)):
+    if layout.format not in ("table", "Parquet") or (not layout.names and len(keep) == len(columns)):
         return {}
     kept = {name.casefold() for name in keep}
     names = [layout.names.get(column, "") for column in columns]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.errors import InputError, MissingPackageError, require
+from seizure_tf.files import check_gzip
 from seizure_tf.intervals import Period
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.units import microvolts_per
@@ -91,6 +92,8 @@ def read_quietly(path: Path, reader: str, **options: Any) -> Any:
 
 
 def open_raw(path: Path, reader: str, **options: Any) -> Any:
+    if path.suffix.lower() == ".gz":
+        check_gzip(path)
     raw = read_quietly(path, reader, **options)
     if not hasattr(raw, "n_times"):
         raise InputError(f"{path} holds epochs. Give the continuous recording.")

@@ -1,4 +1,4 @@
-"""The formats that MNE reads for us: the file that opens each, and its other files."""
+"""The formats that MNE and wfdb read for us: the file that opens each, and its other files."""
 
 import re
 from collections.abc import Callable
@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seizure_tf.errors import InputError
-from seizure_tf.recordings.formats.through_mne.brainvision import read_brainvision
-from seizure_tf.recordings.formats.through_mne.cnt import read_cnt
-from seizure_tf.recordings.formats.through_mne.eeglab import read_eeglab
-from seizure_tf.recordings.formats.through_mne.eximia import read_eximia
-from seizure_tf.recordings.formats.through_mne.nihon_kohden import read_nihon_kohden
-from seizure_tf.recordings.formats.through_mne.persyst import read_persyst
-from seizure_tf.recordings.formats.through_mne.raw import from_raw, open_raw
+from seizure_tf.recordings.formats.mne_formats import (
+    read_brainvision,
+    read_cnt,
+    read_eeglab,
+    read_eximia,
+    read_nihon_kohden,
+    read_persyst,
+)
+from seizure_tf.recordings.formats.mne_raw import from_raw, open_raw
+from seizure_tf.recordings.formats.wfdb import read_wfdb
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.text import head_of, names_in
+from seizure_tf.recordings.text import head_of, names_in, while_unchanged
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,13 @@ FORMATS = (
     _plain("Curry", (".dap",), "read_raw_curry", others=(".dat", ".rs3", *_CURRY_EVENTS)),
     Format("eXimia", (".nxe",), read_eximia),
     _plain("NEDF", (".nedf",), "read_raw_nedf"),
+    Format("WFDB", (".hea",), read_wfdb, (".dat", ".mat")),
 )
 ENDINGS = tuple(ending for known in FORMATS for ending in known.endings)
 
 _NIHON_KOHDEN_MARKS = (b"EEG-", b"QI-4", b"DAE-")
 # With these a file may also be a table of samples, or nothing that we know.
-_AMBIGUOUS = (".dat", ".log", ".seg", ".evt")
+_AMBIGUOUS = (".dat", ".log", ".seg", ".evt", ".mat")
 
 
 def opened_by(path: Path) -> tuple[Path, Format] | None:
@@ -74,19 +78,13 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
     if mains and (not lowered.endswith(".eeg") or _is_nihon_kohden(path)):
         return _first_part(path), mains[0]
     parts = [(known, ending) for known in FORMATS for ending in known.others if lowered.endswith(ending)]
-    beside = {name.lower(): path.with_name(name) for name in names_in(path.parent)} if parts else {}
+    beside = _by_lower_case(path.parent) if parts else {}
     for known, ending in parts:
         for own in known.endings:
             if main := beside.get(lowered.removesuffix(ending) + own):
-                return main, known
-    for known, _ in parts:  # a header of another name may point to it
-        headers = (
-            p
-            for name, p in beside.items()
-            if name.endswith((".vhdr", ".lay")) and name.endswith(known.endings)
-        )
-        if main := next((p for p in headers if f"file={lowered}\n" in head_of(p).lower()), None):
-            return main, known
+                return path.with_name(main), known
+    if parts and (main := _headers_by_data_file(path.parent).get(lowered)):
+        return path.with_name(main), next(known for known in FORMATS if main.lower().endswith(known.endings))
     if parts and not lowered.endswith(_AMBIGUOUS):
         known, ending = parts[0]
         raise InputError(
@@ -94,6 +92,21 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
             f"{path.name[: -len(ending)]}{known.endings[0]} is not beside it. Put it there."
         )
     return None
+
+
+@while_unchanged
+def _by_lower_case(folder: Path) -> dict[str, str]:
+    return {name.lower(): name for name in names_in(folder)}
+
+
+@while_unchanged
+def _headers_by_data_file(folder: Path) -> dict[str, str]:
+    """A header may point to samples of another name."""
+    return {
+        "".join(found): name
+        for name in names_in(folder, re.compile(r"(?i).*\.(vhdr|lay|hea)"))
+        for found in re.findall(r"(?m)file=(.+)$|^(\S+\.[dm]at)\s", head_of(folder / name).lower())
+    }
 
 
 def _first_part(path: Path) -> Path:

@@ -1,1 +1,0 @@
-"""The formats that MNE reads, and what it leaves undone in each."""

@@ -43,17 +43,17 @@ def export_finished(model: Path, precisions: list[str], c_source: bool, json: bo
 
 
 def print_c_source(paths: Sequence[Path], needs: "BoardNeeds | None") -> None:
-    from seizure_tf.export.micro.firmware import LEFT_OUT
-
     for path in paths:
         say(f"Wrote {path}")
     if needs is None:
         return
-    rows = [("Judges", some_of(needs.leads))]
+    rows = [("Channels", some_of(needs.leads))]
     for name, parts in (("Flash", needs.flash), ("RAM", needs.ram)):
-        listed = ", ".join(f"{part} {size / 1000:.1f}" for part, size in parts.items())
+        listed = ", ".join(f"{part.replace('c_', 'C ')} {size / 1000:.1f}" for part, size in parts.items())
         rows.append((name, f"{sum(parts.values()) / 1000:.1f} KB: {listed}"))
     print_table(("", ""), rows)
-    say(f"Code (for a Cortex-M4F), state and arena are upper estimates. Left out: {LEFT_OUT}.")
+    say(
+        f"At most, for a whole program on a Cortex-M4F with gcc -Os and newlib-nano. Left out: {needs.left_out}."
+    )
     stem = shlex.quote(str(paths[0].with_suffix("")))
     print(printable(f"Check: cc {stem}*.c -lm -o selftest && ./selftest"))

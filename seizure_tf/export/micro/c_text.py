@@ -3,16 +3,24 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 _WIDTH = 110
+_PREFIX = re.compile(r"\b(eeg(?=[_.*])|EEG(?=_))")
 
 
 def identifier(stem: str) -> str:
     """A file's name as the prefix of C symbols, with `_` for what C does not allow."""
     name = re.sub("[^a-z0-9]+", "_", stem.lower()).strip("_")
     return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
+
+
+def renamed(text: str, name: str) -> str:
+    """C that was written for the name `eeg`, under another."""
+    return _PREFIX.sub(lambda found: name if found[0] == "eeg" else name.upper(), text)
 
 
 def literal(text: str) -> str:
@@ -28,6 +36,15 @@ def number(value: float) -> str:
     if isinstance(value, int):
         return f"{value}u" if value >= 2**31 else str(value)
     return "NAN" if math.isnan(value) else f"{np.float32(value)!s}f"
+
+
+def checksum(arrays: Iterable[NDArray[Any]]) -> int:
+    """What the C gets from these arrays of 1-byte or 4-byte items. Any one changed item changes it."""
+    total = 0
+    for values in arrays:
+        for bits in values.ravel().view(f"u{values.itemsize}").tolist():
+            total = (total * 31 + bits) % 2**32
+    return total
 
 
 def defines(settings: Iterable[tuple[str, float, str]], prefix: str = "") -> str:

@@ -1,42 +1,85 @@
-"""What `export --c-source` writes: the model's bytes and, for a given amplifier, the whole detector."""
+"""What `export --c-source` writes: the network in plain C and, for a given amplifier, the whole detector."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.errors import InputError
-from seizure_tf.export.micro.c_detector import detector_sources, table_bytes
-from seizure_tf.export.micro.c_source import c_source_files
-from seizure_tf.export.micro.c_text import identifier
-from seizure_tf.export.micro.needs import arena_bytes
-from seizure_tf.export.micro.pipeline import amplifier, plan_pipeline
+from seizure_tf.export.micro import for_micro
+from seizure_tf.export.micro.c_text import array, defines, identifier, literal, renamed
+from seizure_tf.export.micro.network import Network, generate_network
+from seizure_tf.export.micro.pipeline import Pipeline, Setting, amplifier, plan_pipeline
+from seizure_tf.export.micro.selftest import expected_results
 from seizure_tf.export.serialize import read_graph
 from seizure_tf.exported.entries import read_tflite
 from seizure_tf.exported.interpreter import choose_runtime
-from seizure_tf.exported.metadata import own_metadata
+from seizure_tf.exported.metadata import Metadata, own_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, write_bytes, write_text
 from seizure_tf.recordings.recording import Recording
 
-# The detector's own code for a Cortex-M4F with gcc -Os, rounded up. `make test-arm` holds it.
-CODE_BYTES = 4096
-LEFT_OUT = (
-    "TFLite Micro's interpreter and kernels, the C library, the stack, the self-test and your own firmware"
-)
+log = logging.getLogger(__name__)
+
+# For a Cortex-M4F with gcc -Os and newlib-nano, rounded up. `make test-arm` checks them on a linked image.
+_DETECTOR_CODE_BYTES = 4600
+_LIBRARY_FLASH_BYTES = 10_000
+_LIBRARY_RAM_BYTES = 2200  # with the buffer of printf
+_BLOCK_ROWS = 32
+_STACK_BYTES = 640
+_STACK_BYTES_A_CHANNEL = 16
+
+_NETWORK_FILES = ("eeg_ops.h",)
+_DETECTOR_FILES = (
+    "eeg_detector.h", "eeg_detector.c", "eeg_events.c", "eeg_signal.c", "eeg_stages.h", "eeg_micro.h",
+    "eeg_selftest.c",
+)  # fmt: skip
+
+_CONFIG = """\
+/* The detector's sizes and settings, written by seizure-tf. To change one, export again.{note} */
+#ifndef EEG_CONFIG_H
+#define EEG_CONFIG_H
+
+#include <stdint.h>
+
+{constants}
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+{declarations}
+
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+_TABLES = """\
+/* The coefficients, written by seizure-tf. */
+#include "eeg_config.h"
+
+/* The network is compiled here, as part of this file. */
+#define EEG_TABLES_C
+#include "eeg_network.c\""""
 
 
 @dataclass(frozen=True)
 class BoardNeeds:
-    """What the C detector takes of a microcontroller, in bytes."""
+    """What a complete program with the C detector takes of a Cortex-M4F, in bytes, at most."""
 
     leads: tuple[str, ...]
-    """The channels or pairs that it judges."""
+    """The channels that it classifies."""
     flash: dict[str, int]
-    """The `model`, the `tables`, and at most this much `code` on a Cortex-M4F."""
+    """The `model`'s weights, the `tables`, the `code` and the `c_library`."""
     ram: dict[str, int]
-    """At most this much `state` and `arena`."""
+    """The `state`, the network's `arena`, the `stack`, a block of 32 `samples` and the `c_library`."""
+    left_out: str = "your own firmware"
 
     @property
     def flash_bytes(self) -> int:
@@ -47,19 +90,37 @@ class BoardNeeds:
         return sum(self.ram.values())
 
     def to_dict(self) -> dict[str, Any]:
-        totals = {"flash_bytes": self.flash_bytes, "ram_bytes": self.ram_bytes}
-        return {**asdict(self), **totals, "left_out": LEFT_OUT}
+        return {**asdict(self), "flash_bytes": self.flash_bytes, "ram_bytes": self.ram_bytes}
 
 
 @dataclass(frozen=True)
 class CExport:
+    """What `export_c` wrote.
+
+    Parameters
+    ----------
+    file : Path
+        The .tflite file beside the C.
+    c_source : tuple of Path
+        The C files.
+    needs : BoardNeeds or None
+        The detector's `flash_bytes` and `ram_bytes`, and their parts. None where only the model was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = export_c("scalp-cnn", f"{folder}/eeg.tflite")
+    >>> [path.name for path in result.c_source]
+    ['eeg.h', 'eeg.c', 'eeg_network.c', 'eeg_network.h', 'eeg_ops.h']
+    """
+
     file: Path
-    """The .tflite file that the C holds."""
     c_source: tuple[Path, ...]
     needs: BoardNeeds | None
-    """None where only the model was written."""
 
     def to_dict(self) -> dict[str, Any]:
+        """What `export --c-source --json` prints."""
         return {
             "file": str(self.file.resolve()),
             "c_source": [str(path.resolve()) for path in self.c_source],
@@ -75,21 +136,41 @@ def export_c(
     n_chans: int | None = None,
     channels: Sequence[str] | str | None = None,
 ) -> CExport:
-    """Write a finished .tflite file, or a shipped model, as C. It needs no TensorFlow.
+    """Write a finished .tflite file, or a shipped model, as plain C. It needs no TensorFlow.
 
     Parameters
     ----------
-    out : a copy of the file goes here, and the C beside it; by default its own name, in the current folder
-    sfreq, n_chans : the amplifier's rate in Hz and its number of channels. With them the C is the whole
-        detector, and without them the model alone
-    channels : the amplifier's electrodes, in the order of its samples
+    model : path or str
+        A .tflite file, a shipped model's name, or "default".
+    out : path, optional
+        The copy of the file for TFLite Micro, with the C beside it. By default the model's own name, in the
+        current folder. If that is the model's own file, it stays as it is.
+    sfreq : float, optional
+        The amplifier's rate in Hz. With it the C is the whole detector, and without it the network alone.
+    n_chans : int, optional
+        The number of values in a row of the amplifier's samples.
+    channels : sequence of str, or str, optional
+        The amplifier's electrodes, in the order of its samples. A string has commas between them.
+
+    Returns
+    -------
+    CExport
+        The files, and the flash and RAM that the detector needs, in bytes.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = export_c("default", f"{folder}/eeg.tflite", sfreq=250, channels="F7,T7,P7")
+    >>> result.needs.leads
+    ('F7-T7', 'T7-P7')
     """
     header = amplifier(sfreq, n_chans, channels)
     source = load_model(model).path
     content, target = read_tflite(source), checked_path(Path(out or source.name))
     sources, needs = firmware_sources(content, target, header, source)
     if not (target.is_file() and target.samefile(source)):
-        write_bytes(target, content)
+        write_bytes(target, for_micro.fit_for_micro(content, source))
     for path, text in sources.items():
         write_text(path, text)
     return CExport(target, tuple(sources), needs)
@@ -106,14 +187,122 @@ def firmware_sources(
     content: bytes, target: Path, header: Recording | None, source: Path | None = None
 ) -> tuple[dict[Path, str], BoardNeeds | None]:
     """The text of each file beside `target`, for the amplifier of `header`. Writes nothing."""
-    if header is None:
-        return c_source_files(content, target), None
-    source = source or target
-    model = ExportedModel(source, content, own_metadata(content, source), 1, choose_runtime())
-    pipeline = plan_pipeline(load_detector(model), header)
-    sources = c_source_files(content, target)
-    for name, text in detector_sources(pipeline, identifier(target.stem)).items():
-        sources[target.with_name(name)] = text
-    flash = {"model": len(content), "tables": table_bytes(pipeline), "code": CODE_BYTES}
-    ram = {"state": pipeline.state_bytes, "arena": arena_bytes(read_graph(content))}
-    return sources, BoardNeeds(pipeline.signal.names, flash, ram)
+    source, name = source or target, identifier(target.stem)
+    graph, metadata = read_graph(content), own_metadata(content, source)
+    pipeline = header and plan_pipeline(
+        load_detector(ExportedModel(source, content, metadata, 1, choose_runtime())), header
+    )
+    network = generate_network(graph)
+    _check_kernels(network.unsupported, for_micro.lacking_on_micro(graph), metadata)
+
+    micro_content = for_micro.fit_for_micro(content, source)
+    texts = {**_stored(_NETWORK_FILES), **network.sources(in_detector=pipeline is not None)}
+    if pipeline:
+        texts |= _detector_sources(pipeline, network, micro_content)
+    written = {renamed(file, name): renamed(text, name) for file, text in sorted(texts.items())}
+    if pipeline:  # only the declarations are renamed, since a channel may be called EEG_1
+        tables = (array(renamed(declared, name), values) for declared, _, values in _tables(pipeline))
+        written[f"{name}_tables.c"] = "\n\n".join([renamed(_TABLES, name), *tables]) + "\n"
+    sources = for_micro.c_source_files(micro_content, target)
+    sources |= {target.with_name(file): text for file, text in written.items()}
+    return sources, pipeline and _needs(pipeline, network, micro_content)
+
+
+def _check_kernels(lacking_in_c: str | None, lacking_on_micro: str | None, metadata: Metadata) -> None:
+    model = f"{metadata.model} in {metadata.precision}"
+    if lacking_in_c and lacking_on_micro:
+        raise InputError(
+            f"TFLite Micro cannot run {model}: it has no kernel for {lacking_on_micro}. The plain C has none "
+            f"for {lacking_in_c}. Export without --c-source, or choose what they run, such as edge-cnn with "
+            "--int8."
+        )
+    if lacking_in_c:
+        log.warning(f"The plain C has no kernel for {lacking_in_c}, so {model} needs TFLite Micro.")
+    if lacking_on_micro:
+        log.warning(f"TFLite Micro has no kernel for {lacking_on_micro}, so {model} runs only as plain C.")
+
+
+def _stored(names: Sequence[str]) -> dict[str, str]:
+    return {name: (files("seizure_tf.export.micro") / "c" / name).read_text("ascii") for name in names}
+
+
+def _detector_sources(pipeline: Pipeline, network: Network, micro_content: bytes) -> dict[str, str]:
+    """All but the tables, for the name `eeg`."""
+    sources = _stored(_DETECTOR_FILES)
+    for file, expected in (
+        ("eeg_selftest.c", expected_results(pipeline, has_network=not network.unsupported)),
+        ("eeg_micro.h", for_micro.known_window(micro_content, pipeline.detector.positive_index)),
+    ):
+        sources[file] = sources[file].replace("/* EXPECTED */", expected)
+    size = pipeline.state_bytes + network.arena_bytes + 4
+    memory = {"Memory": [Setting("STATE_BYTES", size, "sizeof(eeg_detector) is at most this")]}
+    sources["eeg_config.h"] = _CONFIG.format(
+        note="\n * The model was trained on simulated EEG only." * pipeline.detector.model.metadata.simulated,
+        constants="\n\n".join(
+            f"/* {heading} */\n{defines(settings, 'EEG_')}"
+            for heading, settings in (pipeline.settings | memory).items()
+        ),
+        declarations="\n".join(
+            f"/* {meaning} */\nextern {declaration};" for declaration, meaning, _ in _tables(pipeline)
+        ),
+    )
+    return sources
+
+
+def _needs(pipeline: Pipeline, network: Network, micro_content: bytes) -> BoardNeeds:
+    flash = {
+        "model": network.weight_bytes,
+        "tables": _table_bytes(pipeline),
+        "code": _DETECTOR_CODE_BYTES + network.code_bytes,
+        "c_library": _LIBRARY_FLASH_BYTES + network.math_bytes,
+    }
+    ram = {
+        "state": pipeline.state_bytes,
+        "arena": network.arena_bytes,
+        "stack": _STACK_BYTES + _STACK_BYTES_A_CHANNEL * len(pipeline.inputs),
+        "samples": 4 * _BLOCK_ROWS * len(pipeline.inputs),
+        "c_library": _LIBRARY_RAM_BYTES,
+    }
+    if not network.unsupported:
+        return BoardNeeds(pipeline.signal.names, flash, ram)
+    flash["model"], ram["arena"] = len(micro_content), for_micro.arena_bytes(read_graph(micro_content))
+    left_out = "TFLite Micro's interpreter, kernels and stack, and your own firmware"
+    return BoardNeeds(pipeline.signal.names, flash, ram, left_out)
+
+
+def _table_bytes(pipeline: Pipeline) -> int:
+    """What the tables take of a 32-bit processor's flash."""
+    names = [*pipeline.inputs, *pipeline.signal.names]
+    texts = sum(8 + len(name.encode(errors="replace")) for name in names)
+    return pipeline.kernels.nbytes + pipeline.sections.nbytes + 4 * len(pipeline.terms) + texts
+
+
+def _tables(pipeline: Pipeline) -> list[tuple[str, str, list]]:
+    """Each one's declaration, meaning and values."""
+    return [
+        (
+            "const char *const eeg_input_names[EEG_N_INPUTS]",
+            "In the order of a row of samples.",
+            list(map(literal, pipeline.inputs)),
+        ),
+        (
+            "const char *const eeg_lead_names[EEG_N_LEADS]",
+            "In the order of an event's `leads`.",
+            list(map(literal, pipeline.signal.names)),
+        ),
+        (
+            "const int16_t eeg_lead_terms[EEG_N_LEADS][2]",
+            "The inputs that add up to each channel: counted from 1, negative to subtract, and 0 for none.",
+            pipeline.terms,
+        ),
+        (
+            "const float eeg_sections[EEG_N_SECTIONS][5]",
+            "The mains, low-pass and drift filters: b0, b1, b2, a1, a2.",
+            pipeline.sections.tolist(),
+        ),
+        (
+            "const float eeg_kernels[EEG_N_PHASES + 1][EEG_N_TAPS]",
+            "The resampler, for each fraction of a sample: how much of each step is yet to show.",
+            pipeline.kernels.tolist(),
+        ),
+    ]

@@ -1,4 +1,4 @@
-"""What the C self-test must find: its simulated signal, put through the Python engine."""
+"""What the C self-test must find: its simulated signals, put through the Python engine."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,20 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.conditioning.conditioner import condition
+from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import Engine, Layout, Step
 from seizure_tf.detection.event_rule import Change
-from seizure_tf.export.micro.c_text import array, defines, number
+from seizure_tf.export.micro.c_text import array, checksum, defines, number
 from seizure_tf.export.micro.pipeline import Pipeline, Setting
 from seizure_tf.exported.model import ExportedModel
 from seizure_tf.recordings.blocks import Deriver
 
 TOLERANCE_UV = 0.1
 TOLERANCE_PROBABILITY = 1e-3
+TOLERANCE_NETWORK = 0.03
+"""A sample that differs in its last digits can round to another int8 level."""
 
 _N_PROBES = 200
 # The C counts in exact fractions. This keeps a float that should be whole from falling just short.
 _UP = 1 + 1e-12
 _SLOWEST_RHYTHM_HZ = 4
+_WAVE_HZ, _WAVE_SAMPLES = 64, 1024
+
+Parts = list[tuple[int, str]]
 
 
 class _Loudness(ExportedModel):
@@ -35,99 +41,180 @@ class _Loudness(ExportedModel):
         return np.repeat((size / (size + 150))[:, None], len(self.metadata.classes), 1).astype(np.float32)
 
 
-def expected_results(pipeline: Pipeline) -> str:
+def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     """The C that takes the place of the self-test's mark. Its constants have the prefix `EEG_`."""
     detector, signal, sfreq = pipeline.detector, pipeline.signal, pipeline.detector.model.metadata.sfreq
-    parts, rhythm_step = _parts(pipeline), round(2**32 * _SLOWEST_RHYTHM_HZ / 16 / signal.sfreq)
-    sources = signal.montage.sources
-    samples = _simulated(parts, len(pipeline.inputs), sources[0], rhythm_step)
-    leads = Deriver(signal.montage, signal.sfreq).push(samples[:, sources])
-    conditioned = condition(leads, signal.sfreq * _UP, sfreq, detector.conditioning)
+    parts, sample_ms = _loudness_parts(pipeline), round(1000 / sfreq) + 1
+    samples = _simulated(pipeline, parts)
+    conditioned = condition(samples, signal.sfreq * _UP, sfreq, detector.conditioning)
     rows = np.arange(0, len(conditioned) - 1, max(2, len(conditioned) // _N_PROBES))
-    threshold = _clear_threshold(pipeline, leads)
-    steps = _run(pipeline, leads, threshold=threshold)
-    windows = [pair for step in steps for pair in zip(step.ends_s, step.probabilities, strict=True)]
+    settings = np.array([*pipeline.values.values()], np.float32)
     constants = [
-        Setting("RHYTHM_STEP", rhythm_step),
-        Setting("FLAT_INPUT", sources[0]),
-        Setting("LOUDNESS_THRESHOLD", threshold),
-        Setting("PROBE_EVERY", int(rows[1]), "conditioned samples, of each lead in turn"),
+        Setting("RHYTHM_STEP", _rhythm_step(pipeline)),
+        Setting("WAVE_STEP", _wave_step(pipeline)),
+        Setting("WAVE_SAMPLES", _WAVE_SAMPLES),
+        Setting("FLAT_INPUT", signal.montage.sources[0]),
+        Setting("PROBE_EVERY", int(rows[1]), "conditioned samples, of each channel in turn"),
         Setting("TOLERANCE_UV", TOLERANCE_UV),
-        Setting("TOLERANCE_PROBABILITY", TOLERANCE_PROBABILITY),
-        Setting("TOLERANCE_MS", round(1000 / sfreq) + 1, "one sample at the model's rate"),
-        Setting("CHECKSUM", _checksum(pipeline)),
+        Setting("CHECKSUM", checksum([settings, pipeline.kernels, pipeline.sections])),
     ]
     tables = {
-        "part parts": [f"{{{until}, {kind}}}" for until, kind in parts],
         "float settings": [f"(float)EEG_{name}" for name in pipeline.values],
-        "uint32_t n_lost": np.isnan(leads).sum(axis=0).tolist(),
-        "float probes": conditioned[rows, np.arange(len(rows)) % leads.shape[1]].tolist(),
-        "window_result windows": [f"{{{_ms(end_s)}, {number(float(p))}}}" for end_s, p in windows],
-        "call_result calls": [_call(change) for step in steps for change in step.changes],
+        "uint32_t n_lost": np.isnan(samples).sum(axis=0).tolist(),
+        "float probes": list(map(_expected, conditioned[rows, np.arange(len(rows)) % samples.shape[1]])),
+        **{f"int16_t {name}_wave": wave.tolist() for name, wave in _waves().items()},
     }
-    arrays = (array(f"static const {name}[]", values) for name, values in tables.items())
-    return "\n\n".join([defines(constants), *arrays])
+    loud = replace(detector, model=_Loudness(detector.model))
+    loud = replace(loud, threshold=_clear_threshold(pipeline, loud, samples))
+    blocks = [defines(constants), *_arrays(tables)]
+    blocks += _scenario(
+        "loudness", parts, loud, _run(pipeline, loud, samples), TOLERANCE_PROBABILITY, sample_ms
+    )
+    if has_network:
+        parts, hop_ms = _network_parts(pipeline), _ms(detector.hop_s) + sample_ms
+        real, steps = _clear_alarm(pipeline, _simulated(pipeline, parts))
+        scenario = _scenario("network", parts, real, steps, TOLERANCE_NETWORK, hop_ms)
+        blocks += ["#ifndef EEG_NO_NETWORK", *scenario, "#endif"]
+    return "\n\n".join(blocks)
 
 
-def _parts(pipeline: Pipeline) -> list[tuple[int, str]]:
-    """A seizure, a flat electrode, then a short loud stretch between two dropouts: each with its end."""
-    detector, rule = pipeline.detector, pipeline.rule
-    settled_s = detector.window_s + rule.smooth_s + 2 * detector.hop_s
-    parts = [
+def _scenario(
+    name: str, parts: Parts, detector: Detector, steps: list[Step], tolerance: float, tolerance_ms: int
+) -> list[str]:
+    windows = [pair for step in steps for pair in zip(step.ends_s, step.probabilities, strict=True)]
+    tables = {
+        f"part {name}_parts": [f"{{{until}, {kind}}}" for until, kind in parts],
+        f"window_result {name}_windows": [f"{{{_ms(end_s)}, {_expected(p)}}}" for end_s, p in windows],
+        f"call_result {name}_calls": [_call(change) for step in steps for change in step.changes],
+    }
+    names, sizes = [table.split()[1] for table in tables], map(len, tables.values())
+    fields = [*names, *sizes, float(detector.threshold), tolerance, tolerance_ms]
+    return [*_arrays(tables), array(f"static const scenario with_{name}", fields)]
+
+
+def _arrays(tables: dict[str, Any]) -> list[str]:
+    return [array(f"static const {name}[]", values) for name, values in tables.items()]
+
+
+def _loudness_parts(pipeline: Pipeline) -> Parts:
+    """A loud rhythm, a flat electrode, then a short loud stretch between two dropouts."""
+    rule, settled_s = pipeline.rule, _settled_s(pipeline)
+    return _with_ends(
+        pipeline,
         ("QUIET", settled_s),
         ("LOUD", settled_s + rule.min_duration_s),
         ("QUIET", settled_s + rule.merge_s),
         ("ONE_FLAT", 2),
         ("QUIET", settled_s),
         ("ALL_LOST", rule.smooth_s + 0.5),
-        ("LOUD", 0.7 * detector.window_s),
+        ("LOUD", 0.7 * pipeline.detector.window_s),
         ("ALL_LOST", 0.5),
         ("QUIET", settled_s),
-    ]
+    )
+
+
+def _network_parts(pipeline: Pipeline) -> Parts:
+    """The background is long enough for a baseline."""
+    rule, settled_s = pipeline.rule, _settled_s(pipeline)
+    seizure = ("SEIZURE", max(24, settled_s + rule.min_duration_s))
+    return _with_ends(pipeline, ("BACKGROUND", 48), seizure, ("BACKGROUND", settled_s + rule.merge_s))
+
+
+def _settled_s(pipeline: Pipeline) -> float:
+    return pipeline.detector.window_s + pipeline.rule.smooth_s + 2 * pipeline.detector.hop_s
+
+
+def _with_ends(pipeline: Pipeline, *parts: tuple[str, float]) -> Parts:
     ends = np.cumsum([round(seconds * pipeline.signal.sfreq) for _, seconds in parts]).tolist()
     return [(end, kind) for end, (kind, _) in zip(ends, parts, strict=True)]
 
 
-def _simulated(parts: list[tuple[int, str]], n_inputs: int, flat: int, step: int) -> NDArray[np.float32]:
-    """The function `simulated` of eeg_selftest.c."""
+def _rhythm_step(pipeline: Pipeline) -> int:
+    return round(2**32 * _SLOWEST_RHYTHM_HZ / 16 / pipeline.signal.sfreq)
+
+
+def _wave_step(pipeline: Pipeline) -> int:
+    return round(2**16 * _WAVE_HZ / pipeline.signal.sfreq)
+
+
+def _waves() -> dict[str, NDArray[np.int32]]:
+    """In eighths of a microvolt: 15 µV of noise that falls with frequency, and spike-waves near 3 Hz."""
+    turn = 2 * np.pi * np.arange(_WAVE_SAMPLES) / _WAVE_SAMPLES
+    hz = np.fft.rfftfreq(_WAVE_SAMPLES, 1 / _WAVE_HZ)
+    noise = np.fft.irfft(np.fft.rfft(np.random.RandomState(0).randn(_WAVE_SAMPLES)) / (1.5 + hz))
+    phase = 50 * turn + 7 * np.sin(turn) + 0.6 * np.sin(11 * turn)
+    spikes = np.exp(6 * (np.cos(phase) - 1)) - 0.55 * np.sin(phase + 0.3)
+    waves = {"background": 15 * noise / noise.std(), "seizure": 220 * spikes * (1 + 0.2 * np.sin(5 * turn))}
+    return {name: np.rint(8 * (wave - wave.mean())).astype(np.int32) for name, wave in waves.items()}
+
+
+def _looped(wave: NDArray[np.int32], at: NDArray[np.uint32]) -> NDArray[np.float64]:
+    first, second = (wave[((at >> 16) + ahead) % _WAVE_SAMPLES] for ahead in (0, 1))
+    return first + np.trunc((second - first) * (at >> 8 & 255) / 256)
+
+
+def _simulated(pipeline: Pipeline, parts: Parts) -> NDArray[np.float32]:
+    """The detector's channels, derived from the function `simulated` of eeg_selftest.c."""
     ends, kinds = zip(*parts, strict=True)
-    kind = np.repeat(kinds, np.diff([0, *ends]))[:, None]
-    n, inputs = np.arange(ends[-1], dtype=np.uint32)[:, None], np.arange(n_inputs, dtype=np.uint32)
+    kind, montage = np.repeat(kinds, np.diff([0, *ends]))[:, None], pipeline.signal.montage
+    n, inputs = np.arange(ends[-1], dtype=np.uint32)[:, None], np.array(montage.sources, np.uint32)
     golden = np.uint32(0x9E3779B9)
-    ramp = ((n * (np.uint32(step) * (16 + inputs % 7)) + inputs * golden) >> 19).astype(np.int32)
-    rhythm = np.where(ramp < 4096, ramp, 8191 - ramp) - 2048
-    noise = (n * np.uint32(n_inputs) + inputs) * golden
+    noise = (n * np.uint32(len(pipeline.inputs)) + inputs) * golden
     noise = (noise ^ noise >> 15) * np.uint32(0x85EBCA6B)
     noise = (noise ^ noise >> 13) * np.uint32(0xC2B2AE35)
-    values = (np.where(inputs % 2, -160_000, 480_000) + (noise >> 23) + (kind == "LOUD") * 2 * rhythm) / 8
-    values = np.where((kind == "ONE_FLAT") & (inputs == flat), 60_000, values)
-    return np.where(kind == "ALL_LOST", np.nan, values).astype(np.float32)
+    if "SEIZURE" in kinds:
+        waves, at = _waves(), n * np.uint32(_wave_step(pipeline))
+        values = (noise >> 27) + _looped(waves["background"], at + inputs * golden)
+        values += (kind == "SEIZURE") * _looped(waves["seizure"], at + inputs % 5 * np.uint32(0x38000))
+    else:
+        turn = n * (np.uint32(_rhythm_step(pipeline)) * (16 + inputs % 7)) + inputs * golden
+        ramp = (turn >> 19).astype(np.int32)
+        values = (noise >> 23) + (kind == "LOUD") * 2 * (np.where(ramp < 4096, ramp, 8191 - ramp) - 2048)
+    values = (np.where(inputs % 2, -160_000, 480_000) + values) / 8
+    values = np.where((kind == "ONE_FLAT") & (inputs == inputs[0]), 60_000, values)
+    samples = np.where(kind == "ALL_LOST", np.nan, values).astype(np.float32)
+    return Deriver(montage, pipeline.signal.sfreq).push(samples)
 
 
-def _run(pipeline: Pipeline, leads: NDArray[np.float32], **settings: Any) -> list[Step]:
-    detector, signal = pipeline.detector, pipeline.signal
-    detector = replace(
-        detector, model=_Loudness(detector.model), hop_samples=detector.hop_samples * _UP, **settings
-    )
-    engine = Engine(detector, Layout(signal.names, signal.sfreq * _UP), "The self-test")
-    return [engine.push(leads), engine.finish()]
+def _run(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -> list[Step]:
+    detector = replace(detector, hop_samples=detector.hop_samples * _UP)
+    engine = Engine(detector, Layout(pipeline.signal.names, pipeline.signal.sfreq * _UP), "The self-test")
+    return [engine.push(samples), engine.finish()]
 
 
-def _clear_threshold(pipeline: Pipeline, leads: NDArray[np.float32]) -> float:
+def _clear_threshold(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -> float:
     """Between quiet and loud, and far from every window's value, so that rounding decides nothing."""
-    rules = pipeline.rule, replace(pipeline.rule, smooth_s=0)
-    values = np.concatenate([_run(pipeline, leads, rule=rule)[0].probabilities for rule in rules])
+    detectors = detector, replace(detector, rule=replace(pipeline.rule, smooth_s=0))
+    values = np.concatenate([_run(pipeline, each, samples)[0].probabilities for each in detectors])
     low, high = np.nanmin(values), np.nanmax(values)
     choices = np.linspace(0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high, 50)
     return float(choices[np.nanmin(np.abs(choices[:, None] - values), axis=1).argmax()])
 
 
-def _checksum(pipeline: Pipeline) -> int:
-    settings = np.array([*pipeline.values.values()], np.float32)
-    total = 0
-    for bits in np.concatenate([settings, *pipeline.kernels, *pipeline.sections]).view(np.uint32).tolist():
-        total = (total * 31 + bits) % 2**32
-    return total
+def _clear_alarm(pipeline: Pipeline, samples: NDArray[np.float32]) -> tuple[Detector, list[Step]]:
+    """The detector at a threshold that gives one event whatever the rounding: its own, if that does."""
+
+    def at(threshold: float) -> tuple[Detector, list[Step]]:
+        detector = replace(pipeline.detector, threshold=threshold)
+        return detector, _run(pipeline, detector, samples)
+
+    def events(threshold: float) -> list[tuple[float, float, float]]:
+        changes = (change for step in at(threshold)[1] for change in step.changes)
+        ended = (change.event for change in changes if change.kind == "event_end")
+        return [(event.onset_s, event.alarm_s, event.end_s) for event in ended if event]
+
+    own = pipeline.detector.threshold
+    probabilities = at(own)[1][0].probabilities
+    low, high = np.fmin.reduce(probabilities), np.fmax.reduce(probabilities)
+    for threshold in (own, *(low + (high - low) * np.array([0.5, 0.65, 0.35])).tolist()):
+        below, above = (events(threshold + side * TOLERANCE_NETWORK / 3) for side in (-1, 1))
+        if len(below) == len(above) == 1 and np.allclose(below, above, 0, 1.01 * pipeline.detector.hop_s):
+            return at(threshold)
+    return at(0.0)  # this model cannot tell the seizure from the background
+
+
+def _expected(value: float) -> str:
+    return "NONE" if np.isnan(value) else number(float(value))
 
 
 def _call(change: Change) -> str:

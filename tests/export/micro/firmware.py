@@ -1,16 +1,19 @@
 """Building the C detector with a test program, and running it beside a model in Python."""
 
+import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from seizure_tf.export.micro.firmware import export_c
 
 PROGRAMS = Path(__file__).parent / "programs"
 HEADSET = ["TP9", "AF7", "AF8", "TP10"]
+# What the docs' programs print for programs/amplifier.c.
+STORY = r"Alarm at [67]\d s\nSeizure from [56]\d s to 9\d s\nNo signal since 130 s\n"
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
 SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
@@ -20,7 +23,7 @@ def export(model, folder, sfreq, channels=HEADSET):
 
 
 def detector_files(folder):
-    """All but the model's bytes and the self-test."""
+    """All but the model's bytes and the self-test. Firmware has listed these four since the first release."""
     return [folder / f"eeg_{part}.c" for part in ("detector", "events", "signal", "tables")]
 
 
@@ -32,17 +35,25 @@ def build(folder, sources, *flags, compiler="gcc"):
     return program
 
 
-def run_on(program, samples, model, n_values, block):
-    """What programs/piped.c prints, as rows of words by their first word. `model` answers each window."""
-    folder = program.parent
-    samples.astype("<f4").tofile(folder / "samples")
-    command = [program, folder / "samples", folder / "calls", str(block)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
-        while window := child.stdout.read(4 * n_values):
-            child.stdin.write(np.float32(model(np.frombuffer(window, "<f4"))).tobytes())
-            child.stdin.flush()
-    assert child.returncode == 0
+def run_on(program, samples, block):
+    """What programs/logged.c prints, as rows of words by their first word."""
+    printed = subprocess.check_output([program, str(block)], input=samples.astype("<f4").tobytes())
     calls = {kind: [] for kind in ("alarm", "end", "lost", "back", "window")}
-    for kind, *words in map(str.split, (folder / "calls").read_text().splitlines()):
+    for kind, *words in map(str.split, printed.decode().splitlines()):
         calls[kind].append(words)
     return calls
+
+
+def tflite_micro():
+    """Micro's own interpreter, from its Python package."""
+    if not os.environ.get("CI"):
+        pytest.importorskip("tflite_micro")
+    from tflite_micro import runtime
+
+    return runtime.Interpreter
+
+
+def page_block(language, number=0):
+    """A block of code in docs/microcontrollers.md."""
+    page = (Path(__file__).parents[3] / "docs/microcontrollers.md").read_text(encoding="utf-8")
+    return re.findall(f"```{language}\n(.*?)```", page, re.DOTALL)[number]

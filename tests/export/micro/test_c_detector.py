@@ -1,6 +1,5 @@
 """The C detector against `detect`."""
 
-import os
 import subprocess
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy.signal import resample_poly
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.detection.detect import detect
 from seizure_tf.exported.model import load_model
-from seizure_tf.exported.shipped import default_detector
 from tests.detection.signals import eeg, write_detector, write_scalp_detector
 from tests.export.micro.firmware import (
     HEADSET,
@@ -25,14 +23,9 @@ from tests.export.micro.firmware import (
 CHAIN = ["F8", "T8", "P8", "O2"]
 
 
-def piped(model, folder, sfreq, channels):
+def logged(model, folder, sfreq, channels):
     needs = export(model, folder, sfreq, channels).needs
-    return build(folder, [PROGRAMS / "piped.c", *detector_files(folder)], *SANITIZED), needs
-
-
-def on_litert(model):
-    shape = (1, model.metadata.n_times, model.metadata.n_chans)
-    return lambda window: model.predict(window.reshape(shape))[0, 1]
+    return build(folder, [PROGRAMS / "logged.c", *detector_files(folder)], *SANITIZED), needs
 
 
 def assert_same(calls, found, probability, event_s):
@@ -65,34 +58,24 @@ def real_eeg(real_data):
     return np.cumsum(np.hstack([pairs, np.zeros((len(pairs), 1))])[:, ::-1], axis=1)[:, ::-1]
 
 
-@pytest.mark.parametrize("sfreq", [128, 250, 256, 500])
-def test_the_shipped_detector_on_micros_kernels_gives_the_events_of_detect(real_eeg, tmp_path, sfreq):
-    if not os.environ.get("CI"):
-        pytest.importorskip("tflite_micro")
-    from tflite_micro import runtime
-
+@pytest.mark.parametrize(
+    ("name", "sfreq"), [("scalp-cnn", 128), ("scalp-cnn", 250), ("default", 250), ("default", 500)]
+)
+def test_a_shipped_detector_gives_the_events_of_detect_on_real_eeg(real_eeg, tmp_path, name, sfreq):
     signal = resample_poly(real_eeg, sfreq, 256)
     signal += np.random.default_rng(0).normal([60_000, 58_000, -60_000, 0], 1, signal.shape)
     signal[12 * sfreq] = signal[20 * sfreq : 22 * sfreq] = signal[27 * sfreq : 28 * sfreq] = np.nan
     signal[85 * sfreq : 86 * sfreq, 3] = np.nan
     signal[130 * sfreq : 135 * sfreq] = signal[150 * sfreq : 160 * sfreq, 0] = 60_000
     signal = signal.astype(np.float32)
-    model = load_model(default_detector())
+    model = load_model(name)
     found = detect(signal, model, sfreq=sfreq, unit="uV", channels=CHAIN)
     assert found.events
     assert len(found.no_signal) >= 3
 
-    program, needs = piped(model.path, tmp_path, sfreq, CHAIN)
+    program, needs = logged(model.path, tmp_path, sfreq, CHAIN)
     assert needs.leads == found.channels
-    micro = runtime.Interpreter.from_bytes(model.path.read_bytes(), arena_size=needs.ram["arena"])
-
-    def on_micro(window):
-        micro.set_input(window.reshape(1, -1, 1), 0)
-        micro.invoke()
-        return micro.get_output(0)[0, 1]
-
-    calls = run_on(program, signal, on_micro, model.metadata.n_times, block=37)
-    assert_same(calls, found, probability=0.03, event_s=found.detector.hop_s)
+    assert_same(run_on(program, signal, block=37), found, probability=0.01, event_s=0)
 
 
 MODELS = {
@@ -106,7 +89,7 @@ MODELS = {
 def test_any_dropouts_and_any_blocks_give_what_detect_gives(tmp_path, kind):
     write, changes, sfreq = MODELS[kind]
     model = load_model(write(tmp_path / "model.tflite", **changes))
-    program, _ = piped(model.path, tmp_path, sfreq, HEADSET)
+    program, _ = logged(model.path, tmp_path, sfreq, HEADSET)
     for seed in range(4):
         rng = np.random.default_rng(seed)
         signal = eeg(160, [(10, 50), (90, 130), (150, 160)], sfreq, seed=seed) * [1, 0.2, 1.3, 0.2] + 60_000
@@ -117,11 +100,10 @@ def test_any_dropouts_and_any_blocks_give_what_detect_gives(tmp_path, kind):
         signal = signal.astype(np.float32)
         found = detect(signal, model, sfreq=sfreq, unit="uV", channels=HEADSET)
         assert found.events
-        n_values = model.metadata.n_times * model.metadata.n_chans
-        calls = run_on(program, signal, on_litert(model), n_values, block=1)
+        calls = run_on(program, signal, block=1)
         assert_same(calls, found, probability=0.005, event_s=0)
     for block in (61, len(signal)):
-        assert run_on(program, signal, on_litert(model), n_values, block) == calls
+        assert run_on(program, signal, block) == calls
 
 
 @pytest.mark.parametrize(

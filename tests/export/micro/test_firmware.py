@@ -2,22 +2,30 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.export.micro.c_source import c_source_files
 from seizure_tf.export.micro.firmware import export_c
-from seizure_tf.export.micro.needs import resolver_methods
-from seizure_tf.export.serialize import read_graph
+from seizure_tf.exported.metadata import read_metadata
+from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import default_detector
 from tests.detection.signals import write_detector, write_predictor, write_scalp_detector
-from tests.export.micro.firmware import PROGRAMS, SANITIZED, STRICT, build, detector_files, export
+from tests.export.micro.firmware import (
+    PROGRAMS,
+    SANITIZED,
+    STORY,
+    STRICT,
+    build,
+    detector_files,
+    export,
+    page_block,
+)
+from tests.exported.tiny_models import Op, linear_graph, write_export
 
-PAGE = (Path(__file__).parents[3] / "docs/microcontrollers.md").read_text(encoding="utf-8")
 AMPLIFIER = ["--c-source", "--sfreq", 250, "--n-chans", 4]
 
 
@@ -27,33 +35,87 @@ def self_test(folder, *flags, name="eeg", compiler="gcc"):
 
 
 def test_the_pages_commands_run_without_tensorflow(workdir):
-    export_line, build_line = re.search(r"```sh\n(.*?)```", PAGE, re.DOTALL)[1].splitlines()
+    export_line, build_line = page_block("sh").splitlines()
     blocked = "import sys; sys.modules.update(tensorflow=None, keras=None); "
     blocked += "from seizure_tf.cli.app import main; main()"
     printed = subprocess.check_output([sys.executable, "-c", blocked, *export_line.split()[1:]], text=True)
     assert re.search(r"Flash +[\d.]+ KB.*RAM +[\d.]+ KB.*Left out:", printed, re.DOTALL)
-    assert (workdir / "eeg.tflite").read_bytes() == default_detector().read_bytes()
-    assert subprocess.check_output(build_line, shell=True, text=True).endswith("The self-test passed.\n")
+    assert read_metadata(workdir / "eeg.tflite") == read_metadata(default_detector())
+    printed = subprocess.check_output(build_line, shell=True, text=True)
+    assert printed.endswith("Network       ok\nThe self-test passed.\n")
 
 
-@pytest.mark.parametrize("sfreq", [128, 250, 256, 500])
-def test_four_channels_fit_a_bluetooth_chip(cli, workdir, sfreq):
-    outcome = cli("export", default_detector(), "--c-source", "--sfreq", sfreq, "--n-chans", 4, "--json")
-    needs = json.loads(outcome.out)["needs"]
-    assert needs["flash"]["model"] < needs["flash_bytes"] < 256_000
-    assert needs["ram"]["arena"] < needs["ram_bytes"] < 128_000
+@pytest.fixture(scope="module")
+def default_export(tmp_path_factory):
+    """The default detector for four bipolar channels at 250 Hz."""
+    return export("default", tmp_path_factory.mktemp("default"), 250, "FP1,F7,T7,P7,O1")
 
 
-def test_the_pages_main_raises_the_alarm(tmp_path):
-    model = write_scalp_detector(tmp_path / "model.tflite")
-    export(model, tmp_path, 250)
-    (tmp_path / "main.cpp").write_text(re.search(r"```cpp\n(.*?)```", PAGE, re.DOTALL)[1])
-    methods = " ".join(f"METHOD({name})" for name in resolver_methods(read_graph(model.read_bytes())))
-    sources = [tmp_path / "main.cpp", PROGRAMS / "amplifier.c", tmp_path / "eeg.c", *detector_files(tmp_path)]
-    mock = ["-isystem", PROGRAMS / "mock_micro", f"-DADD_METHODS={methods}"]
-    program = build(tmp_path, sources, "-std=c++11", *STRICT, *mock, compiler="g++")
-    printed = subprocess.check_output([program], text=True)
-    assert re.fullmatch(r"Alarm at 2\d s\nSeizure from 1\d s to 4\d s\nNo signal since 70 s\n", printed)
+@pytest.fixture
+def folder(default_export, tmp_path):
+    return shutil.copytree(default_export.file.parent, tmp_path / "eeg")
+
+
+def test_four_bipolar_channels_fit_128_kb_of_flash_and_40_kb_of_ram(default_export):
+    needs = json.loads(json.dumps(default_export.to_dict()))["needs"]
+    assert len(needs["leads"]) == 4
+    assert needs["flash"]["model"] < needs["flash_bytes"] <= 128_000
+    assert needs["ram"]["arena"] < needs["ram_bytes"] <= 40_000
+
+
+@pytest.mark.parametrize("system", ["ARDUINO", "PLATFORMIO", "ESP_PLATFORM"])
+def test_the_pages_main_raises_the_alarm_where_every_file_is_compiled(folder, system):
+    (folder / "main.c").write_text(page_block("c"))
+    program = build(
+        folder, [PROGRAMS / "amplifier.c", *folder.glob("*.c")], "-std=c99", *STRICT, f"-D{system}"
+    )
+    assert re.fullmatch(STORY, subprocess.check_output([program], text=True))
+
+
+def test_the_self_test_passes_under_fast_math_at_the_models_own_threshold(folder):
+    result = self_test(folder, "-Ofast", *STRICT)
+    assert (result.returncode, result.stdout.count(" ok\n")) == (0, 6)
+    source = (folder / "eeg_selftest.c").read_text()
+    threshold = re.search(r"EEG_DEFAULT_THRESHOLD (\S+)", (folder / "eeg_config.h").read_text())[1]
+    assert re.search(
+        rf"network_calls\[\] = {{\s+{{EVENT_START.*with_network = [^;]* {threshold},", source, re.DOTALL
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "pattern", "change"),
+    [
+        (
+            "eeg_network.c",
+            r"(const int8_t weights_\d+\[\d{4,}\] = {\s+)(-?\d+)",
+            lambda m: f"{m[1]}{int(m[2]) ^ 1}",
+        ),
+        ("eeg_ops.h", r"s2 \+= \*x", "s2 -= *x"),
+    ],
+    ids=["one weight", "a kernel"],
+)
+def test_only_the_network_stage_fails_when_the_network_is_changed(folder, file, pattern, change):
+    text, n_changed = re.subn(pattern, change, (folder / file).read_text(), count=1)
+    (folder / file).write_text(text)
+    result = self_test(folder)
+    assert (n_changed, result.returncode, result.stdout.count(" ok\n")) == (1, 1, 5)
+    assert re.search("Network +FAILED", result.stdout)
+
+
+def test_without_a_network_or_a_model_the_signal_counts_as_lost(folder):
+    (folder / "main.c").write_text(page_block("c"))
+    sources = [folder / "main.c", PROGRAMS / "amplifier.c", *detector_files(folder)]
+    program = build(folder, sources, "-DEEG_NO_NETWORK", *STRICT)
+    assert subprocess.check_output([program], text=True) == "No signal since 0 s\n"
+    assert program.stat().st_size < 80_000
+
+
+def test_an_operator_without_a_kernel_is_named_and_left_to_micro(cli, workdir):
+    graph = linear_graph(before=lambda g, x: g.op(Op.FLOOR, [x], [1, 16, 1]))
+    outcome = cli("export", write_export(workdir / "eeg.tflite", graph), *AMPLIFIER)
+    assert "The plain C has no kernel for FLOOR" in outcome.err
+    assert "Left out: TFLite Micro" in " ".join(outcome.out.split())
+    assert self_test(workdir, *STRICT).stdout.endswith("Network       left out\nThe self-test passed.\n")
 
 
 @pytest.mark.parametrize(
@@ -70,7 +132,7 @@ def test_the_self_test_passes_without_a_warning_whatever_the_names(tmp_path, cha
     model = write_scalp_detector(tmp_path / "model.tflite", **changes)
     export_c(model, tmp_path / "2 my*eeg.tflite", sfreq=sfreq, channels=names)
     result = self_test(tmp_path, *STRICT, *flags, "-trigraphs", name="model_2_my_eeg", compiler=compiler)
-    assert (result.returncode, result.stdout.count(" ok\n")) == (0, 5)
+    assert (result.returncode, result.stdout.count(" ok\n")) == (0, 6)
     assert '"EEG_1", "eeg_2"' in (tmp_path / "model_2_my_eeg_tables.c").read_text("ascii")
 
 
@@ -94,21 +156,22 @@ def test_the_self_test_names_the_stage_that_was_changed(tmp_path, file, pattern,
     assert re.search(f"{stage} +FAILED", result.stdout)
 
 
-def test_it_has_no_heap_and_no_mutable_global(tmp_path):
-    export("edge-cnn-levelled", tmp_path, 250)
-    whole = tmp_path / "whole.o"
+def test_it_has_no_heap_and_no_mutable_global(folder):
+    whole = folder / "whole.o"
     flags = ["-r", "-nostdlib", "-fno-pic", "-fno-stack-protector"]
-    subprocess.run(["gcc", *flags, *detector_files(tmp_path), "-o", whole], check=True)
+    subprocess.run(["gcc", *flags, *detector_files(folder), "-o", whole], check=True)
     symbols = [line.split()[-2:] for line in subprocess.check_output(["nm", whole], text=True).splitlines()]
     assert {kind.upper() for kind, _ in symbols} == {"R", "T", "U"}
-    assert {name for kind, name in symbols if kind == "U"} <= {"expf", "logf", "memset", "memcpy"}
+    assert {name for kind, name in symbols if kind == "U"} <= {"expf", "logf", "sqrtf", "memset", "memcpy"}
 
 
-def test_without_an_amplifier_it_writes_the_model_alone(cli, workdir):
-    model = write_detector(workdir / "eeg.tflite")
+def test_without_an_amplifier_it_writes_the_network_alone_and_leaves_the_file(cli, workdir):
+    model = shutil.copy(load_model("scalp-cnn").path, workdir / "eeg.tflite")
     assert cli("export", "eeg.tflite", "--c-source").code == 0
-    written = {path: path.read_text() for path in workdir.glob("*.[ch]")}
-    assert written == c_source_files(model.read_bytes(), model)
+    assert model.read_bytes() == load_model("scalp-cnn").path.read_bytes()
+    names = {path.name for path in workdir.glob("*.[ch]")}
+    assert names == {"eeg.c", "eeg.h", "eeg_network.c", "eeg_network.h", "eeg_ops.h"}
+    build(workdir, [PROGRAMS / "network.c", *workdir.glob("eeg*.c")], *STRICT)
 
 
 def test_channels_are_chosen_as_detect_chooses_them(tmp_path):

@@ -1,5 +1,5 @@
 /* The detector's loop: condition each sample, cut windows, and ask the model about them. */
-#include <math.h>
+#include <float.h>
 #include <string.h>
 
 #include "eeg_stages.h"
@@ -11,7 +11,7 @@
  * False if they are too small for EEG. */
 static bool fill_window(eeg_detector *d, int index, uint32_t n) {
   const eeg_lead *lead = &d->leads[index];
-  float *out = &d->window[index % EEG_MODEL_LEADS], low = INFINITY, high = -INFINITY;
+  float *out = &d->window[index % EEG_MODEL_LEADS], low = FLT_MAX, high = -FLT_MAX;
   uint32_t at = d->recent_at;
 
   for (uint32_t back = 0; back < EEG_WINDOW; back++) {
@@ -31,6 +31,24 @@ static bool fill_window(eeg_detector *d, int index, uint32_t n) {
   return high - low >= EEG_SMALLEST_RANGE_UV;
 }
 
+/* The probability of a seizure in `d->window`, or NaN. */
+static float run_model(eeg_detector *d) {
+  float probability = eeg_nan();
+
+  if (d->calls.model) {
+    probability = d->calls.model(d->calls.context, d->window);
+  } else {
+#ifndef EEG_NO_NETWORK
+    float outputs[EEG_NETWORK_OUTPUTS];
+
+    eeg_network_run(&d->arena, d->window, outputs);
+    probability = outputs[EEG_SEIZURE_CLASS];
+#endif
+  }
+  if (!eeg_is_finite(probability)) return eeg_nan();
+  return probability < 0.0f ? 0.0f : probability > 1.0f ? 1.0f : probability;
+}
+
 /* Ask about each lead that has `needed` samples of signal. False if none was judged. */
 static bool judge(eeg_detector *d, uint32_t needed, float *probabilities) {
   bool judged = false;
@@ -44,10 +62,9 @@ static bool judge(eeg_detector *d, uint32_t needed, float *probabilities) {
 
       whole = run >= needed && fill_window(d, i, run < EEG_WINDOW ? run : EEG_WINDOW);
     }
-    answer = whole ? d->calls.model(d->calls.context, d->window) : NAN;
-    answer = answer < 0.0f ? 0.0f : answer > 1.0f ? 1.0f : answer;
+    answer = whole ? run_model(d) : eeg_nan();
     for (int i = first; i < first + EEG_MODEL_LEADS; i++) probabilities[i] = answer;
-    judged = judged || !isnan(answer);
+    judged = judged || eeg_is_finite(answer);
   }
   return judged;
 }
@@ -62,7 +79,7 @@ static void judge_short_stretch(eeg_detector *d, const float *next) {
     const uint32_t run = d->leads[i].run;
 
     if (run > longest) longest = run;
-    if (run > going_on && next && !isnan(next[i])) going_on = run;
+    if (run > going_on && next && eeg_is_finite(next[i])) going_on = run;
   }
   if (going_on == longest || longest < EEG_SHORTEST || longest >= LONG_RUN) return;
   if (d->now - d->judged_until < EEG_SHORTEST) return;
@@ -81,7 +98,7 @@ static void take_conditioned(eeg_detector *d, const float *samples) {
     eeg_lead *lead = &d->leads[i];
 
     lead->recent[d->recent_at] = samples[i];
-    if (isnan(samples[i])) {
+    if (!eeg_is_finite(samples[i])) {
       lead->run = 0;
       n_missing++;
     } else if (lead->run < LONG_RUN) {
@@ -106,17 +123,13 @@ static void take_conditioned(eeg_detector *d, const float *samples) {
 void eeg_init(eeg_detector *d, const eeg_callbacks *calls) {
   const eeg_callbacks copy = *calls; /* they may be the detector's own */
 
-  memset(d, 0, sizeof *d);
+  memset(d, 0, offsetof(eeg_detector, window));
   d->calls = copy;
   d->threshold = EEG_DEFAULT_THRESHOLD;
   d->next_stop = EEG_WINDOW;
   d->hop_rest = EEG_HOP_UNIT / 2; /* each window ends on the sample nearest to its hop */
   d->tracker.all_hits = true;
-  for (int i = 0; i < EEG_N_INPUTS; i++) d->inputs[i].last = NAN;
-  for (int i = 0; i < EEG_N_LEADS; i++) {
-    d->leads[i].flat.last = NAN;
-    d->leads[i].gain = 1.0f;
-  }
+  for (int i = 0; i < EEG_N_LEADS; i++) d->leads[i].gain = 1.0f;
 }
 
 void eeg_push(eeg_detector *d, const float *samples, size_t n_samples) {

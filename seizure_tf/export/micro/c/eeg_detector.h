@@ -1,6 +1,7 @@
 /* A seizure detector from samples to alarm, written by seizure-tf. Research software, not a medical device.
  *
  * C99 or C++, single precision, no heap and no mutable global. The sizes are in eeg_config.h.
+ * Define EEG_NO_NETWORK for every file to leave out the generated network, and give a `model` of your own.
  */
 #ifndef EEG_DETECTOR_H
 #define EEG_DETECTOR_H
@@ -10,14 +11,32 @@
 #include <stdint.h>
 
 #include "eeg_config.h"
-
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "NaN marks a lost sample. Build the detector without -ffast-math and -ffinite-math-only."
-#endif
+#include "eeg_network.h"
 
 #ifdef __cplusplus
 extern "C" {
 #endif
+
+/* NaN marks a lost sample. It is made and tested by its bits, since -Ofast and -ffast-math drop isnan(). */
+typedef union {
+  float value;
+  uint32_t bits;
+} eeg_float_bits;
+
+/* False for NaN and infinity. */
+static inline bool eeg_is_finite(float value) {
+  volatile eeg_float_bits number;
+
+  number.value = value;
+  return (number.bits & 0x7f800000u) != 0x7f800000u;
+}
+
+static inline float eeg_nan(void) {
+  volatile eeg_float_bits number;
+
+  number.bits = 0x7fc00000u;
+  return number.value;
+}
 
 /* Times are milliseconds of signal since eeg_init. */
 typedef struct {
@@ -28,10 +47,11 @@ typedef struct {
   bool leads[EEG_N_LEADS]; /* which of eeg_lead_names carried it */
 } eeg_event;
 
-/* All are called from within eeg_push and eeg_finish. All but `model` may be null. */
+/* All are called from within eeg_push and eeg_finish. Any may be null. */
 typedef struct {
   void *context; /* handed to each call */
-  /* The probability of a seizure in EEG_WINDOW_VALUES floats. NaN counts as no signal. */
+  /* The probability of a seizure in EEG_WINDOW_VALUES floats. NaN counts as no signal.
+   * Null means the generated network. */
   float (*model)(void *context, const float *window);
   void (*on_alarm)(void *context, const eeg_event *event);
   void (*on_event_end)(void *context, const eeg_event *event);
@@ -46,12 +66,14 @@ typedef struct {
 typedef struct {
   float last;
   uint16_t n_still, n_stuck, at;
+  bool has_last;
   uint8_t was_stuck[(EEG_LOOK_BACK + 7) / 8]; /* a ring of bits */
 } eeg_flat_check;
 
 typedef struct {
   eeg_flat_check flat;
   bool valid, lost_one; /* the latest input; any input since the last output */
+  bool block_has_gap;
   float last;
   float steps[2 * EEG_N_TAPS]; /* from input to input: a ring, stored twice so that it reads in one piece */
   float level, weight;         /* the latest input above the running mean, and that mean's weight */
@@ -80,6 +102,9 @@ typedef struct {
   eeg_lead leads[EEG_N_LEADS];
   eeg_tracker tracker;
   float window[EEG_WINDOW_VALUES];
+#ifndef EEG_NO_NETWORK
+  eeg_arena arena;
+#endif
 } eeg_detector;
 
 typedef char eeg_state_fits[sizeof(eeg_detector) <= EEG_STATE_BYTES ? 1 : -1];

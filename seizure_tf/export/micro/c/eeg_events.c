@@ -3,8 +3,6 @@
  * A window is a hit when its own and the smoothed probability both reach the threshold. An event opens once
  * hits span the minimum duration with the smoothed probability staying up.
  */
-#include <math.h>
-
 #include "eeg_stages.h"
 
 /* Probabilities are summed as integers, which stay exact however long an event lasts. */
@@ -29,13 +27,13 @@ static float top_mean(const float *values) {
     int best = -1;
 
     for (int i = 0; i < EEG_N_LEADS; i++) {
-      if (!taken[i] && !isnan(values[i]) && (best < 0 || values[i] > values[best])) best = i;
+      if (!taken[i] && eeg_is_finite(values[i]) && (best < 0 || values[i] > values[best])) best = i;
     }
     if (best < 0) break;
     taken[best] = true;
     sum += values[best];
   }
-  return n ? sum / (float)n : NAN;
+  return n ? sum / (float)n : eeg_nan();
 }
 
 /* Remember this window, and average each lead that has signal in it over the recent ones. */
@@ -44,9 +42,10 @@ static void smooth(eeg_tracker *t, uint64_t now, const float *probabilities, flo
   t->ends[t->newest] = now;
   if (t->n_recent < EEG_N_RECENT) t->n_recent++;
   for (int i = 0; i < EEG_N_LEADS; i++) {
+    const bool has_signal = eeg_is_finite(probabilities[i]);
     uint64_t sum = 0, count = 0;
 
-    t->recent[t->newest][i] = isnan(probabilities[i]) ? NO_SIGNAL : (int32_t)(probabilities[i] * SCALE);
+    t->recent[t->newest][i] = has_signal ? (int32_t)(probabilities[i] * SCALE) : NO_SIGNAL;
     for (uint32_t back = 0; back < t->n_recent; back++) {
       const uint32_t row = (t->newest + EEG_N_RECENT - back) % EEG_N_RECENT;
 
@@ -55,7 +54,7 @@ static void smooth(eeg_tracker *t, uint64_t now, const float *probabilities, flo
       sum += (uint64_t)t->recent[row][i];
       count++;
     }
-    means[i] = isnan(probabilities[i]) ? NAN : mean_of(sum, count);
+    means[i] = has_signal ? mean_of(sum, count) : eeg_nan();
   }
 }
 
@@ -109,7 +108,8 @@ static void end_stretch(eeg_detector *d) {
 
 static void follow_rule(eeg_detector *d, uint64_t start, float own, float smoothed) {
   eeg_tracker *t = &d->tracker;
-  const bool is_high = own >= d->threshold, stays_up = smoothed >= d->threshold;
+  const bool has_signal = eeg_is_finite(own);
+  const bool is_high = has_signal && own >= d->threshold, stays_up = has_signal && smoothed >= d->threshold;
 
   if (!(is_high && stays_up)) {
     t->in_lull = true;
@@ -145,7 +145,7 @@ void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities)
 
   smooth(&d->tracker, d->now, probabilities, means);
   smoothed = top_mean(means);
-  if (isnan(own)) {
+  if (!eeg_is_finite(own)) {
     eeg_lose_signal(d);
     end_stretch(d);
   } else {
@@ -157,7 +157,8 @@ void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities)
   }
   if (d->calls.on_window) d->calls.on_window(d->calls.context, in_ms(d->now), smoothed);
   follow_rule(d, start, own, smoothed);
-  if (isnan(own) || n_samples < EEG_WINDOW) end_stretch(d); /* a filled window is the last of its stretch */
+  /* A filled window is the last of its stretch. */
+  if (!eeg_is_finite(own) || n_samples < EEG_WINDOW) end_stretch(d);
 }
 
 /* No signal runs from the end of one judged window to the start of the next. */

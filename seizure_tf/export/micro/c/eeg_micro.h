@@ -1,4 +1,5 @@
-// Joins the detector to TFLite Micro. C++11. Give an instance static storage, since it holds the arena.
+// Joins the detector to TFLite Micro, in place of the generated network. Give an instance static storage, since
+// it holds the arena. Compile as Micro was compiled: with -DTF_LITE_STATIC_MEMORY, and as C++17 for a current one.
 #ifndef EEG_MICRO_H
 #define EEG_MICRO_H
 
@@ -10,20 +11,26 @@
 #include "tensorflow/lite/micro/micro_interpreter.h"
 #include "tensorflow/lite/micro/micro_mutable_op_resolver.h"
 
+/* EXPECTED */
+
 class eeg_micro {
  public:
   eeg_micro() : interpreter_(tflite::GetModel(eeg_data), resolver_, arena_, sizeof arena_) {}
 
-  // Call it once. False if the arena is too small, or this build of Micro lacks a kernel.
+  // Call it once. False if the arena is too small, or this build of Micro lacks a kernel or gives the wrong
+  // probability for a known window.
   bool begin() {
     EEG_REGISTER_OPS(resolver_);
-    return interpreter_.AllocateTensors() == kTfLiteOk;
+    if (interpreter_.AllocateTensors() != kTfLiteOk) return false;
+    for (uint32_t i = 0; i < EEG_WINDOW_VALUES; i++) interpreter_.input(0)->data.f[i] = known_sample(i);
+    const float found = invoke();
+    return eeg_is_finite(found) && fabsf(found - EEG_KNOWN_PROBABILITY) <= EEG_KNOWN_TOLERANCE;
   }
 
   // What the callback `model` must return.
   float probability(const float *window) {
     memcpy(interpreter_.input(0)->data.f, window, EEG_WINDOW_VALUES * sizeof *window);
-    return interpreter_.Invoke() == kTfLiteOk ? interpreter_.output(0)->data.f[EEG_SEIZURE_CLASS] : NAN;
+    return invoke();
   }
 
   // The callback itself, where the context is an instance.
@@ -34,6 +41,15 @@ class eeg_micro {
   size_t arena_used_bytes() const { return interpreter_.arena_used_bytes(); }
 
  private:
+  static float known_sample(uint32_t i) {
+    const int noise = (int)(i * i * 0x9e3779b9u >> 27) - 16;
+    return (float)(noise + EEG_KNOWN_SIZE * ((int)(i % EEG_KNOWN_PERIOD) - EEG_KNOWN_PERIOD / 2));
+  }
+
+  float invoke() {
+    return interpreter_.Invoke() == kTfLiteOk ? interpreter_.output(0)->data.f[EEG_SEIZURE_CLASS] : eeg_nan();
+  }
+
   alignas(16) uint8_t arena_[EEG_ARENA_BYTES];
   tflite::MicroMutableOpResolver<EEG_N_OPS> resolver_;
   tflite::MicroInterpreter interpreter_;

@@ -2,8 +2,11 @@
  *
  *   cc eeg*.c -lm -o selftest && ./selftest
  *
- * A measure of loudness stands in for the model, so it needs no TFLite Micro. To call eeg_selftest() from
- * your own firmware, define EEG_SELFTEST_NO_MAIN.
+ * First a measure of loudness stands in for the model, to test the stages around it. Then the generated network
+ * runs on simulated background and a simulated seizure, through to the alarm.
+ *
+ * To call eeg_selftest() from your own firmware, define EEG_SELFTEST_NO_MAIN. Build systems that compile every
+ * file in a folder need no such flag.
  */
 #include <math.h>
 #include <stdio.h>
@@ -12,10 +15,11 @@
 #include "eeg_detector.h"
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
+#define NONE 1e30f /* no signal is expected: NaN would not survive -Ofast */
 
-enum part_kind { QUIET, LOUD, ONE_FLAT, ALL_LOST };
+enum part_kind { QUIET, LOUD, ONE_FLAT, ALL_LOST, BACKGROUND, SEIZURE };
 enum call_kind { EVENT_START, EVENT_END, SIGNAL_LOST, SIGNAL_FOUND };
-enum stage { COEFFICIENTS, NO_SIGNAL, CONDITIONING, WINDOWS, CALLS, N_STAGES };
+enum stage { CONDITIONING, WINDOWS, CALLS, N_STAGES };
 
 typedef struct {
   uint32_t until;
@@ -33,14 +37,32 @@ typedef struct {
   float confidence;
 } call_result;
 
+/* A signal, and what the detector must give for it. */
+typedef struct {
+  const part *parts;
+  const window_result *windows;
+  const call_result *calls;
+  size_t n_parts, n_windows, n_calls;
+  float threshold, tolerance;
+  uint32_t tolerance_ms;
+} scenario;
+
 /* EXPECTED */
 
 typedef struct {
   eeg_detector detector;
+  const scenario *expected;
   uint32_t n_lost[EEG_N_LEADS];
   size_t n_probes, n_windows, n_calls;
   bool failed[N_STAGES];
 } trial;
+
+/* A table of 64 samples a second, read in a loop with linear interpolation. `at` has 16 bits of fraction. */
+static int32_t looped(const int16_t *wave, uint32_t at) {
+  const int32_t fraction = (int32_t)(at >> 8 & 255), first = wave[(at >> 16) % WAVE_SAMPLES];
+
+  return first + (wave[((at >> 16) + 1) % WAVE_SAMPLES] - first) * fraction / 256;
+}
 
 /* Made of integers, in eighths of a microvolt, so that every compiler gives the same. */
 static float simulated(uint32_t n, uint32_t input, enum part_kind kind) {
@@ -49,10 +71,16 @@ static float simulated(uint32_t n, uint32_t input, enum part_kind kind) {
   const int32_t offset = input % 2 ? -160000 : 480000;
   uint32_t noise = (n * EEG_N_INPUTS + input) * 0x9e3779b9u;
 
-  if (kind == ALL_LOST) return NAN;
+  if (kind == ALL_LOST) return eeg_nan();
   if (kind == ONE_FLAT && input == FLAT_INPUT) return 60000.0f;
   noise = (noise ^ noise >> 15) * 0x85ebca6bu;
   noise = (noise ^ noise >> 13) * 0xc2b2ae35u;
+  if (kind == BACKGROUND || kind == SEIZURE) {
+    const int32_t background = looped(background_wave, n * WAVE_STEP + input * 0x9e3779b9u);
+    const int32_t seizure = looped(seizure_wave, n * WAVE_STEP + input % 5 * 0x38000u);
+
+    return (float)(offset + (int32_t)(noise >> 27) + background + (kind == SEIZURE ? seizure : 0)) / 8;
+  }
   return (float)(offset + (int32_t)(noise >> 23) + (kind == LOUD ? 2 * rhythm : 0)) / 8;
 }
 
@@ -67,29 +95,32 @@ static float loudness(void *context, const float *window) {
 }
 
 static bool is_near(float found, float expected, float tolerance) {
-  return isnan(expected) ? isnan(found) != 0 : fabsf(found - expected) <= tolerance;
+  if (expected == NONE) return !eeg_is_finite(found);
+  return eeg_is_finite(found) && fabsf(found - expected) <= tolerance;
 }
 
-static bool is_at(uint64_t found_ms, uint32_t expected_ms) {
-  return found_ms + TOLERANCE_MS >= expected_ms && found_ms <= expected_ms + TOLERANCE_MS;
+static bool is_at(const scenario *s, uint64_t found_ms, uint32_t expected_ms) {
+  return found_ms + s->tolerance_ms >= expected_ms && found_ms <= expected_ms + s->tolerance_ms;
 }
 
 static void on_window(void *context, uint64_t end_ms, float probability) {
   trial *t = (trial *)context;
+  const scenario *s = t->expected;
   const size_t n = t->n_windows++;
 
-  if (n >= COUNT(windows) || !is_at(end_ms, windows[n].end_ms) ||
-      !is_near(probability, windows[n].probability, TOLERANCE_PROBABILITY)) {
+  if (n >= s->n_windows || !is_at(s, end_ms, s->windows[n].end_ms) ||
+      !is_near(probability, s->windows[n].probability, s->tolerance)) {
     t->failed[WINDOWS] = true;
   }
 }
 
 static void on_call(void *context, enum call_kind kind, uint64_t from_ms, uint64_t until_ms, float p) {
   trial *t = (trial *)context;
+  const scenario *s = t->expected;
   const size_t n = t->n_calls++;
 
-  if (n >= COUNT(calls) || kind != calls[n].kind || !is_at(from_ms, calls[n].from_ms) ||
-      !is_at(until_ms, calls[n].until_ms) || !is_near(p, calls[n].confidence, TOLERANCE_PROBABILITY)) {
+  if (n >= s->n_calls || kind != s->calls[n].kind || !is_at(s, from_ms, s->calls[n].from_ms) ||
+      !is_at(s, until_ms, s->calls[n].until_ms) || !is_near(p, s->calls[n].confidence, s->tolerance)) {
     t->failed[CALLS] = true;
   }
 }
@@ -135,6 +166,33 @@ static void check_signal(trial *t) {
   }
 }
 
+static void run(trial *t, const scenario *s, float (*model)(void *, const float *)) {
+  const eeg_callbacks callbacks = {t, model, on_alarm, on_end, on_lost, on_back, on_window};
+  uint32_t n = 0;
+
+  memset(t, 0, sizeof *t);
+  t->expected = s;
+  eeg_init(&t->detector, &callbacks);
+  t->detector.threshold = s->threshold;
+  for (const part *p = s->parts; p < s->parts + s->n_parts; p++) {
+    for (; n < p->until; n++) {
+      float row[EEG_N_INPUTS];
+
+      for (uint32_t input = 0; input < EEG_N_INPUTS; input++) row[input] = simulated(n, input, p->kind);
+      eeg_push(&t->detector, row, 1);
+      if (model) check_signal(t);
+    }
+  }
+  eeg_finish(&t->detector);
+  if (t->n_windows != s->n_windows) t->failed[WINDOWS] = true;
+  if (t->n_calls != s->n_calls) t->failed[CALLS] = true;
+}
+
+static int report(const char *stage, bool failed) {
+  printf("%-13s %s\n", stage, failed ? "FAILED" : "ok");
+  return failed;
+}
+
 #ifdef __cplusplus
 extern "C"
 #endif
@@ -142,39 +200,26 @@ int eeg_selftest(void);
 
 /* Prints a line for each stage, and gives the number of those that failed. */
 int eeg_selftest(void) {
-  static const char *const names[] = {"coefficients", "no signal", "conditioning", "windows", "events"};
   static trial t;
-  const eeg_callbacks callbacks = {&t, loudness, on_alarm, on_end, on_lost, on_back, on_window};
-  uint32_t n = 0;
-  int n_failed = 0;
+  int n_failed = report("coefficients", checksum() != CHECKSUM);
 
-  memset(&t, 0, sizeof t);
-  eeg_init(&t.detector, &callbacks);
-  t.detector.threshold = LOUDNESS_THRESHOLD;
-  for (size_t i = 0; i < COUNT(parts); i++) {
-    for (; n < parts[i].until; n++) {
-      float row[EEG_N_INPUTS];
-
-      for (uint32_t input = 0; input < EEG_N_INPUTS; input++) row[input] = simulated(n, input, parts[i].kind);
-      eeg_push(&t.detector, row, 1);
-      check_signal(&t);
-    }
-  }
-  eeg_finish(&t.detector);
-
-  t.failed[COEFFICIENTS] = checksum() != CHECKSUM;
-  t.failed[NO_SIGNAL] = memcmp(t.n_lost, n_lost, sizeof n_lost) != 0;
-  if (t.n_probes != COUNT(probes)) t.failed[CONDITIONING] = true;
-  if (t.n_windows != COUNT(windows)) t.failed[WINDOWS] = true;
-  if (t.n_calls != COUNT(calls)) t.failed[CALLS] = true;
-  for (int i = 0; i < N_STAGES; i++) {
-    printf("%-13s %s\n", names[i], t.failed[i] ? "FAILED" : "ok");
-    n_failed += t.failed[i];
-  }
+  run(&t, &with_loudness, loudness);
+  n_failed += report("no signal", memcmp(t.n_lost, n_lost, sizeof n_lost) != 0);
+  n_failed += report("conditioning", t.failed[CONDITIONING] || t.n_probes != COUNT(probes));
+  n_failed += report("windows", t.failed[WINDOWS]);
+  n_failed += report("events", t.failed[CALLS]);
+#ifdef EEG_NO_NETWORK
+  puts("Network       left out");
+#else
+  run(&t, &with_network, NULL);
+  /* One weight may move no probability beyond the tolerance, hence the checksum. */
+  n_failed += report("Network", t.failed[WINDOWS] || t.failed[CALLS] || eeg_network_checksum() != EEG_NETWORK_CHECKSUM);
+#endif
   puts(n_failed ? "The self-test FAILED." : "The self-test passed.");
   return n_failed;
 }
 
-#ifndef EEG_SELFTEST_NO_MAIN
+#if !defined(EEG_SELFTEST_NO_MAIN) && !defined(ARDUINO) && !defined(PLATFORMIO) && !defined(ESP_PLATFORM) && \
+    !defined(IDF_VER) && !defined(__ZEPHYR__) && !defined(__MBED__)
 int main(void) { return eeg_selftest() ? 1 : 0; }
 #endif

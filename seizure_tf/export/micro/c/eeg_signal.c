@@ -12,29 +12,31 @@
 
 static float flushed(float value) { return fabsf(value) < NEGLIGIBLE ? 0.0f : value; }
 
-/* NaN where the channel was on a plateau for most of the last half second. */
-static float unless_flat(eeg_flat_check *check, float value) {
+/* False for a lost value, and where the channel was on a plateau for most of the last half second. */
+static bool has_signal(eeg_flat_check *check, float value) {
   uint8_t *byte = &check->was_stuck[check->at / 8];
   const uint8_t bit = (uint8_t)(1u << check->at % 8);
+  const bool is_finite = eeg_is_finite(value);
 
-  if (!(fabsf(value - check->last) < EEG_SMALLEST_STEP_UV)) {
+  if (!is_finite || !check->has_last || fabsf(value - check->last) >= EEG_SMALLEST_STEP_UV) {
     check->n_still = 0;
   } else if (check->n_still < EEG_PLATEAU) {
     check->n_still++;
   }
   check->last = value;
+  check->has_last = is_finite;
   if ((check->n_still == EEG_PLATEAU) != ((*byte & bit) != 0)) {
     *byte ^= bit;
     check->n_stuck = (uint16_t)(check->n_stuck + (*byte & bit ? 1 : -1));
   }
   if (++check->at == EEG_LOOK_BACK) check->at = 0;
-  return 2 * check->n_stuck > EEG_LOOK_BACK ? NAN : value;
+  return is_finite && 2 * check->n_stuck <= EEG_LOOK_BACK;
 }
 
 void eeg_take_input(eeg_detector *d, const float *row) {
-  float inputs[EEG_N_INPUTS];
+  bool usable[EEG_N_INPUTS];
 
-  for (int i = 0; i < EEG_N_INPUTS; i++) inputs[i] = unless_flat(&d->inputs[i], row[i]);
+  for (int i = 0; i < EEG_N_INPUTS; i++) usable[i] = has_signal(&d->inputs[i], row[i]);
   d->step_at = (d->step_at ? d->step_at : EEG_N_TAPS) - 1;
   for (int i = 0; i < EEG_N_LEADS; i++) {
     eeg_lead *lead = &d->leads[i];
@@ -42,11 +44,16 @@ void eeg_take_input(eeg_detector *d, const float *row) {
     const bool was_valid = lead->valid;
     float value = 0.0f, step;
 
+    lead->valid = true;
     for (int k = 0; k < 2 && terms[k]; k++) {
-      value += terms[k] > 0 ? inputs[terms[k] - 1] : -inputs[-terms[k] - 1];
+      const int input = (terms[k] > 0 ? terms[k] : -terms[k]) - 1;
+
+      lead->valid = lead->valid && usable[input];
+      if (lead->valid) value += terms[k] > 0 ? row[input] : -row[input];
     }
-    if (EEG_DERIVES) value = unless_flat(&lead->flat, value); /* bridged electrodes have a flat difference */
-    lead->valid = fabsf(value) < EEG_LARGEST_UV;
+    /* Bridged electrodes have a flat difference. */
+    if (EEG_DERIVES) lead->valid = has_signal(&lead->flat, lead->valid ? value : eeg_nan());
+    lead->valid = lead->valid && fabsf(value) < EEG_LARGEST_UV;
     if (!lead->valid) lead->lost_one = true;
     /* A lead is held through lost samples, and what follows joins on without a step. */
     step = lead->valid && was_valid ? value - lead->last : 0.0f;
@@ -99,7 +106,7 @@ static float filtered(eeg_lead *lead, float value) {
     state[0] = flushed(c[1] * in - c[3] * value + state[1]);
     state[1] = c[2] * in - c[4] * value;
   }
-  return present ? value : NAN;
+  return present ? value : eeg_nan();
 }
 
 /* Gives the next sample of each lead at the model's rate, or false once another input is needed. */
@@ -120,18 +127,23 @@ void eeg_follow_background(eeg_detector *d, const float *conditioned) {
   for (int i = 0; i < EEG_N_LEADS; i++) {
     eeg_lead *lead = &d->leads[i];
 
-    lead->block_sum += conditioned[i];
-    lead->block_squares += conditioned[i] * conditioned[i];
+    if (eeg_is_finite(conditioned[i])) {
+      lead->block_sum += conditioned[i];
+      lead->block_squares += conditioned[i] * conditioned[i];
+    } else {
+      lead->block_has_gap = true;
+    }
     if (!d->block_at) {
       const float mean = lead->block_sum / EEG_BACKGROUND_BLOCK;
       const float variance = lead->block_squares / EEG_BACKGROUND_BLOCK - mean * mean;
-      const bool live = variance >= EEG_DEAD_UV * EEG_DEAD_UV; /* false for NaN too */
+      const bool live = !lead->block_has_gap && variance >= EEG_DEAD_UV * EEG_DEAD_UV;
 
       lead->log_sizes += EEG_FADING * flushed((live ? 0.5f * logf(variance) : 0.0f) - lead->log_sizes);
       lead->seen += EEG_FADING * flushed((live ? 1.0f : 0.0f) - lead->seen);
       lead->gain = EEG_SETTLED_UV * expf((1.0f - lead->seen) * EEG_LOG_COLD_START -
                                          lead->log_sizes / (lead->seen > 1e-9f ? lead->seen : 1e-9f));
       lead->block_sum = lead->block_squares = 0.0f;
+      lead->block_has_gap = false;
     }
   }
 #else

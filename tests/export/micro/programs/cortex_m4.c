@@ -12,5 +12,5 @@ static void reset(void) {
 
 static void fault(void) { _Exit(70); }
 
-__attribute__((section(".vectors"), used)) static const uintptr_t vectors[] = {
+__attribute__((section(".vectors"), used)) const uintptr_t vectors[] = {
     0x20400000, (uintptr_t)reset, (uintptr_t)fault, (uintptr_t)fault};

@@ -1,16 +1,21 @@
 // Stands in for the few declarations of TFLite Micro that the glue uses: its wheel has no headers.
-// The "model" answers 1 for a window whose mean size is over 50 uV.
+// Invoke() writes the inputs to standard error, and reads from standard input what Micro's kernels made of them.
+// The test defines INPUT_SIZES and OUTPUT_SIZES, in bytes.
 #pragma once
-#include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstdio>
+#include <vector>
 
 enum TfLiteStatus { kTfLiteOk, kTfLiteError };
 
 struct TfLiteTensor {
+  TfLiteTensor(size_t size) : bytes(size) { data.f = new float[size / 4 + 1]; }
   union {
     float *f;
+    char *raw;
   } data;
+  size_t bytes;
 };
 
 namespace tflite {
@@ -26,22 +31,23 @@ class MicroInterpreter {
  public:
   MicroInterpreter(const Model *, const MicroOpResolver &resolver, uint8_t *, size_t) : resolver_(resolver) {}
   TfLiteStatus AllocateTensors() { return resolver_.n_missing ? kTfLiteError : kTfLiteOk; }
-  TfLiteTensor *input(size_t) { return &input_; }
-  TfLiteTensor *output(size_t) { return &output_; }
+  TfLiteTensor *input(size_t index) { return &inputs_.at(index); }
+  TfLiteTensor *output(size_t index) { return &outputs_.at(index); }
+  size_t inputs_size() const { return inputs_.size(); }
+  size_t outputs_size() const { return outputs_.size(); }
   size_t arena_used_bytes() const { return 0; }
 
   TfLiteStatus Invoke() {
-    float sum = 0;
-    for (float value : window_) sum += std::fabs(value);
-    answer_[1] = sum > 50 * EEG_N_TIMES;
-    answer_[0] = 1 - answer_[1];
+    for (auto &tensor : inputs_) fwrite(tensor.data.raw, tensor.bytes, 1, stderr);
+    for (auto &tensor : outputs_) {
+      if (!fread(tensor.data.raw, tensor.bytes, 1, stdin)) return kTfLiteError;
+    }
     return kTfLiteOk;
   }
 
  private:
   const MicroOpResolver &resolver_;
-  float window_[EEG_N_TIMES], answer_[2];
-  TfLiteTensor input_{{window_}}, output_{{answer_}};
+  std::vector<TfLiteTensor> inputs_ = {INPUT_SIZES}, outputs_ = {OUTPUT_SIZES};
 };
 
 }  // namespace tflite

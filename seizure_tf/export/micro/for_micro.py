@@ -1,0 +1,297 @@
+"""For those who use TFLite Micro: the model's bytes as a .h and .c pair, its kernels and its arena."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+from seizure_tf.backend import native_noise_hidden
+from seizure_tf.export.graph import Array, Graph, Op, Tensor
+from seizure_tf.export.micro.c_text import defines, identifier, literal
+from seizure_tf.export.micro.network import Lifetime, plan_memory
+from seizure_tf.export.micro.operators import n_bytes
+from seizure_tf.export.serialize import read_graph, with_one_dense_scale
+from seizure_tf.exported.entries import pack
+from seizure_tf.exported.metadata import Metadata, own_metadata, with_metadata
+
+# The built-in operators that have a kernel in TFLite Micro.
+_KERNEL_NAMES = """
+    ABS ADD ADD_N ARG_MAX ARG_MIN ASSIGN_VARIABLE AVERAGE_POOL_2D BATCH_MATMUL BATCH_TO_SPACE_ND
+    BROADCAST_ARGS BROADCAST_TO CALL_ONCE CAST CEIL CONCATENATION CONV_2D COS CUMSUM DEPTHWISE_CONV_2D
+    DEPTH_TO_SPACE DEQUANTIZE DIV ELU EMBEDDING_LOOKUP EQUAL EXP EXPAND_DIMS FILL FLOOR FLOOR_DIV FLOOR_MOD
+    FULLY_CONNECTED GATHER GATHER_ND GREATER GREATER_EQUAL HARD_SWISH IF L2_NORMALIZATION L2_POOL_2D
+    LEAKY_RELU LESS LESS_EQUAL LOG LOGICAL_AND LOGICAL_NOT LOGICAL_OR LOGISTIC LOG_SOFTMAX MAXIMUM
+    MAX_POOL_2D MEAN MINIMUM MIRROR_PAD MUL NEG NOT_EQUAL PACK PAD PADV2 PRELU QUANTIZE READ_VARIABLE
+    REDUCE_MAX REDUCE_MIN RELU RELU6 RESHAPE RESIZE_BILINEAR RESIZE_NEAREST_NEIGHBOR REVERSE_V2 ROUND RSQRT
+    SELECT_V2 SHAPE SIN SLICE SOFTMAX SPACE_TO_BATCH_ND SPACE_TO_DEPTH SPLIT SPLIT_V SQRT SQUARE
+    SQUARED_DIFFERENCE SQUEEZE STRIDED_SLICE SUB SUM SVDF TANH TRANSPOSE TRANSPOSE_CONV
+    UNIDIRECTIONAL_SEQUENCE_LSTM UNPACK VAR_HANDLE WHILE ZEROS_LIKE
+"""
+KERNELS = frozenset(_KERNEL_NAMES.split())
+_IRREGULAR_METHODS = {
+    "BATCH_MATMUL": "AddBatchMatMul",
+    "CUMSUM": "AddCumSum",
+    "PADV2": "AddPadV2",
+    "UNIDIRECTIONAL_SEQUENCE_LSTM": "AddUnidirectionalSequenceLSTM",
+}
+_WEIGHTED = {
+    "CONV_2D",
+    "DEPTHWISE_CONV_2D",
+    "FULLY_CONNECTED",
+    "BATCH_MATMUL",
+    "UNIDIRECTIONAL_SEQUENCE_LSTM",
+}
+_MAX_CONCATENATED = 10
+
+# Micro's own records, rounded up from a 64-bit build; a 32-bit one needs less.
+_ALIGNMENT = 16
+_BYTES_FOR_INTERPRETER = 4096
+_BYTES_A_TENSOR = 32
+_BYTES_AN_OPERATOR = 192
+_BYTES_AN_OUTPUT_CHANNEL = 16
+_PLANNER_BYTES_A_TENSOR = 64
+
+_KEEP_NUM_DIMS_VERSION = 5
+_KNOWN_TOLERANCE = 0.03
+_BYTES_A_LINE = 16
+
+_HEADER = """\
+/* Written by seizure-tf for TFLite Micro. Research software, not a medical device.{notes} */
+#ifndef {NAME}_H
+#define {NAME}_H
+
+#include <stddef.h>
+
+/* Input: float [1][N_TIMES][N_CHANS] in microvolts. Output: float [1][N_CLASSES], probabilities. */
+{constants}
+
+/* An upper estimate. MicroInterpreter::arena_used_bytes() gives the need on your board. */
+#define {NAME}_ARENA_BYTES {arena_bytes}
+
+/* For a tflite::MicroMutableOpResolver<{NAME}_N_OPS>. */
+#define {NAME}_N_OPS {n_ops}
+#define {NAME}_REGISTER_OPS(resolver) \\
+  do {{ \\
+{registrations}
+  }} while (0)
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+extern const unsigned char {name}_data[]; /* the .tflite file, aligned to 16 bytes */
+extern const size_t {name}_size;
+{declarations}
+
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+_SOURCE = """\
+/* Written by seizure-tf. */
+#include "{name}.h"
+
+{definitions}
+const size_t {name}_size = {size};
+
+#if defined(__cplusplus)
+alignas(16)
+#elif defined(__GNUC__)
+__attribute__((aligned(16)))
+#else
+_Alignas(16)
+#endif
+const unsigned char {name}_data[] = {{
+{data}
+}};
+"""
+
+
+def fit_for_micro(content: bytes, source: Path) -> bytes:
+    """A finished file as every version of Micro computes it correctly. The same object if it is that already.
+
+    Each int8 FULLY_CONNECTED gets one scale, and one with `keep_num_dims` the operator version that has it.
+    """
+    fitted = with_one_dense_scale(content)
+    model = schema.ModelT.InitFromPackedBuf(fitted, 0)
+    for operator in (operator for graph in model.subgraphs for operator in graph.operators or []):
+        code = model.operatorCodes[operator.opcodeIndex]
+        if getattr(operator.builtinOptions, "keepNumDims", False) and code.version < _KEEP_NUM_DIMS_VERSION:
+            code.version = _KEEP_NUM_DIMS_VERSION
+            fitted = pack(model)
+    return content if fitted is content else with_metadata(fitted, own_metadata(content, source))
+
+
+def known_window(content: bytes, positive_index: int) -> str:
+    """The constants with which `begin()` of eeg_micro.h makes a window and checks its probability.
+
+    A saturated output would hide wrong arithmetic, so the window is the one whose probability is nearest 0.3.
+    The expected value is from LiteRT's reference kernels, which Micro's are copies of.
+    """
+    windows = [(size, period) for size in (0, 1, 2, 3, 5, 8, 12, 20, 40) for period in (7, 12, 17, 24, 40)]
+    found = np.array(
+        [_known_outputs(content, windows, is_reference)[:, positive_index] for is_reference in (1, 0)]
+    )
+    spread = np.abs(found[0] - found[1])
+    best = int(np.nan_to_num(np.abs(found[0] - 0.3) + 10 * spread, nan=np.inf).argmin())
+    values = (*windows[best], float(found[0, best]), float(_KNOWN_TOLERANCE + 2 * spread[best]))
+    names = ("SIZE", "PERIOD", "PROBABILITY", "TOLERANCE")
+    return defines(((name, value, "") for name, value in zip(names, values, strict=True)), "EEG_KNOWN_")
+
+
+def _known_outputs(content: bytes, windows: Iterable[tuple[int, int]], is_reference: int) -> Array:
+    kernels = OpResolverType.BUILTIN_REF if is_reference else OpResolverType.AUTO
+    with native_noise_hidden():
+        interpreter = Interpreter(model_content=content, num_threads=1, experimental_op_resolver_type=kernels)
+        interpreter.allocate_tensors()
+    source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
+    i, outputs = np.arange(math.prod(source["shape"]), dtype=np.uint32), []
+    for size, period in windows:  # `known_sample` of eeg_micro.h
+        noise, sawtooth = (
+            (i * i * np.uint32(0x9E3779B9) >> 27).astype(int) - 16,
+            (i % period).astype(int) - period // 2,
+        )
+        interpreter.set_tensor(source["index"], np.float32(noise + size * sawtooth).reshape(source["shape"]))
+        interpreter.invoke()
+        outputs.append(interpreter.get_tensor(result["index"]).ravel())
+    return np.array(outputs)
+
+
+def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
+    """The text of the .h and the .c file, by their paths beside the .tflite file. Writes nothing.
+
+    The files and their symbols take the model file's name, with `_` for what C does not allow.
+    """
+    metadata, graph = own_metadata(flatbuffer, tflite_path), read_graph(flatbuffer)
+    name, methods = identifier(tflite_path.stem), resolver_methods(graph)
+    lists = {f"{name}_classes[{name.upper()}_N_CLASSES]": metadata.classes}
+    if metadata.channels:
+        lists[f"{name}_channels[{name.upper()}_N_CHANS]"] = metadata.channels
+    header = _HEADER.format(
+        name=name,
+        NAME=name.upper(),
+        notes="".join(f"\n * {note}" for note in _notes(metadata)),
+        constants="\n".join(f"#define {name.upper()}_{key} {value}" for key, value in _constants(metadata)),
+        arena_bytes=arena_bytes(graph),
+        n_ops=len(methods),
+        registrations="\n".join(f"    (resolver).{method}(); \\" for method in methods),
+        declarations="\n".join(f"extern const char *const {array};" for array in lists),
+    )
+    lines = (flatbuffer[start : start + _BYTES_A_LINE] for start in range(0, len(flatbuffer), _BYTES_A_LINE))
+    source = _SOURCE.format(
+        name=name,
+        definitions="\n".join(
+            f"const char *const {array} = {{{', '.join(map(literal, texts))}}};"
+            for array, texts in lists.items()
+        ),
+        size=len(flatbuffer),
+        data="\n".join(f"  0x{line.hex(',').replace(',', ', 0x')}," for line in lines),
+    )
+    return {tflite_path.with_name(f"{name}.h"): header, tflite_path.with_name(f"{name}.c"): source}
+
+
+def _notes(metadata: Metadata) -> Iterable[str]:
+    if metadata.simulated:
+        yield "This model was trained on simulated EEG only."
+    if metadata.conditioning:
+        yield "It expects a conditioned signal: `seizure-tf inspect` shows the filters to run first."
+
+
+def _constants(metadata: Metadata) -> Iterable[tuple[str, object]]:
+    yield "N_TIMES", metadata.n_times
+    yield "N_CHANS", metadata.n_chans
+    yield "N_CLASSES", len(metadata.classes)
+    yield "SFREQ_HZ", f"{float(metadata.sfreq)!r}f"
+    if metadata.threshold is not None:
+        yield "THRESHOLD", f"{float(metadata.threshold)!r}f"
+
+
+def resolver_methods(graph: Graph) -> list[str]:
+    """The methods of `MicroMutableOpResolver` that register this graph's operators."""
+    kinds = sorted({op.kind for part in _graphs(graph) for op in part.ops})
+    return [_IRREGULAR_METHODS.get(kind, "Add" + kind.title().replace("_", "")) for kind in kinds]
+
+
+def lacking_on_micro(graph: Graph) -> str | None:
+    """The operators of the graph that Micro has no kernel for."""
+    return (
+        "; ".join(sorted({fault for part in _graphs(graph) for op in part.ops if (fault := _fault(op))}))
+        or None
+    )
+
+
+def arena_bytes(graph: Graph) -> int:
+    """An upper estimate of the tensor arena, in whole KiB."""
+    parts = list(_graphs(graph))
+    ops = [op for part in parts for op in part.ops]
+    n_tensors = len({tensor for op in ops for tensor in op.inputs + op.outputs})
+    n_channels = sum(op.outputs[0].shape[-1] for op in ops if _has_channel_scales(op))
+    records = (
+        _BYTES_A_TENSOR * n_tensors + _BYTES_AN_OPERATOR * len(ops) + _BYTES_AN_OUTPUT_CHANNEL * n_channels
+    )
+    # BATCH_MATMUL keeps a transposed copy of each operand for good, as an LSTM keeps its state.
+    kept = sum(
+        _bytes(t) for op in ops for t in op.inputs if t and (op.kind == "BATCH_MATMUL" or t.is_variable)
+    )
+    working = sum(map(_activation_bytes, parts)) + max(map(_scratch_bytes, ops), default=0)
+    # The planner does its work in the space that the activations take afterwards.
+    total = _BYTES_FOR_INTERPRETER + records + kept + max(working, _PLANNER_BYTES_A_TENSOR * n_tensors)
+    return math.ceil(total / 1024) * 1024
+
+
+def _graphs(graph: Graph) -> Iterator[Graph]:
+    yield graph
+    for op in graph.ops:
+        for body in op.subgraphs.values():
+            yield from _graphs(body)
+
+
+def _fault(op: Op) -> str | None:
+    if op.kind not in KERNELS:
+        return op.kind
+    if op.kind == "CONCATENATION" and len(op.inputs) > _MAX_CONCATENATED:
+        return f"CONCATENATION of more than {_MAX_CONCATENATED} tensors"
+    types = [np.dtype(tensor.dtype).name for tensor in op.inputs + op.outputs if tensor]
+    for unsupported in ("float16", "float64", "complex64"):
+        if unsupported in types:
+            return f"{op.kind} on {unsupported}"
+    if op.kind in _WEIGHTED and types[0] == "float32" and "int8" in types:
+        return f"{op.kind} with int8 weights and float32 activations"
+    return None
+
+
+def _has_channel_scales(op: Op) -> bool:
+    """A convolution reserves room for them even in float."""
+    return op.kind.endswith("CONV_2D") or (op.kind == "FULLY_CONNECTED" and op.inputs[1].dtype == np.int8)
+
+
+def _bytes(tensor: Tensor) -> int:
+    return math.ceil(n_bytes(tensor) / _ALIGNMENT) * _ALIGNMENT
+
+
+def _activation_bytes(graph: Graph) -> int:
+    """Micro plans them as the generated network does, but never computes in place."""
+    first = dict.fromkeys(graph.inputs, 0)
+    last = dict(first)
+    for step, op in enumerate(graph.ops, 1):
+        first.update(dict.fromkeys(op.outputs, step))
+        last.update({tensor: step for tensor in op.inputs + op.outputs if tensor in first})
+    last.update({tensor: len(graph.ops) for tensor in graph.outputs if tensor in first})
+    return plan_memory({tensor: Lifetime(_bytes(tensor), first[tensor], last[tensor]) for tensor in first})[1]
+
+
+def _scratch_bytes(op: Op) -> int:
+    """What a kernel borrows while it runs."""
+    if op.kind in ("MEAN", "SUM"):
+        return 4 * math.prod(op.outputs[0].shape) + 4 * _ALIGNMENT
+    if op.kind in ("CONV_2D", "DEPTHWISE_CONV_2D"):  # CMSIS-NN unrolls two patches as int16
+        return 4 * math.prod(op.inputs[1].shape[1:])
+    if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM":
+        return 4 * sum(_bytes(tensor) for tensor in op.inputs if tensor and tensor.is_variable)
+    return 0

@@ -52,8 +52,7 @@ def print_c_source(paths: Sequence[Path], needs: "BoardNeeds | None") -> None:
         listed = ", ".join(f"{part.replace('c_', 'C ')} {size / 1000:.1f}" for part, size in parts.items())
         rows.append((name, f"{sum(parts.values()) / 1000:.1f} KB: {listed}"))
     print_table(("", ""), rows)
-    say(
-        f"At most, for a whole program on a Cortex-M4F with gcc -Os and newlib-nano. Left out: {needs.left_out}."
-    )
+    say("At most, for a whole program on a Cortex-M4F with gcc -Os and newlib-nano.")
+    say(f"Left out: {needs.left_out}.")
     stem = shlex.quote(str(paths[0].with_suffix("")))
     print(printable(f"Check: cc {stem}*.c -lm -o selftest && ./selftest"))

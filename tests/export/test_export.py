@@ -192,7 +192,7 @@ def test_c_source_is_written_with_the_file_or_nothing_is(cli, run, conversions):
     refused = cli("export", "--dynamic", "--c-source")
     assert (refused.code, written()) == (2, [])
     assert cli("export", "--int8", "--c-source", "--out", "models_export/eeg.tflite").code == 0
-    assert written() == ["eeg.c", "eeg.h", "eeg.tflite"]
+    assert written() == ["eeg.c", "eeg.h", "eeg.tflite", "eeg_network.c", "eeg_network.h", "eeg_ops.h"]
 
     amplifier = ["--c-source", "--sfreq", 250, "--n-chans", 4, "--out", "models_export/eeg.tflite"]
     assert "Flash" in cli("export", "--int8", *amplifier).out

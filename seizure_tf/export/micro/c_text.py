@@ -39,7 +39,7 @@ def number(value: float) -> str:
 
 
 def checksum(arrays: Iterable[NDArray[Any]]) -> int:
-    """What the C gets from these arrays of 1-byte or 4-byte items. Any one changed item changes it."""
+    """What the C gets from these arrays of items of up to 4 bytes. Any one changed item changes it."""
     total = 0
     for values in arrays:
         for bits in values.ravel().view(f"u{values.itemsize}").tolist():

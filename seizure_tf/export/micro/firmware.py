@@ -193,9 +193,9 @@ def firmware_sources(
         load_detector(ExportedModel(source, content, metadata, 1, choose_runtime())), header
     )
     network = generate_network(graph)
-    _check_kernels(network.unsupported, for_micro.lacking_on_micro(graph), metadata)
-
     micro_content = for_micro.fit_for_micro(content, source)
+    _check_kernels(network.unsupported, for_micro.lacking_on_micro(read_graph(micro_content)), metadata)
+
     texts = {**_stored(_NETWORK_FILES), **network.sources(in_detector=pipeline is not None)}
     if pipeline:
         texts |= _detector_sources(pipeline, network, micro_content)

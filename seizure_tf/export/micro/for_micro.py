@@ -12,7 +12,7 @@ from seizure_tf.backend import native_noise_hidden
 from seizure_tf.export.graph import Array, Graph, Op, Tensor
 from seizure_tf.export.micro.c_text import defines, identifier, literal
 from seizure_tf.export.micro.network import Lifetime, plan_memory
-from seizure_tf.export.micro.operators import n_bytes
+from seizure_tf.export.micro.operators import is_float16_constant, n_bytes
 from seizure_tf.export.serialize import read_graph, with_one_dense_scale
 from seizure_tf.exported.entries import pack
 from seizure_tf.exported.metadata import Metadata, own_metadata, with_metadata
@@ -116,16 +116,21 @@ const unsigned char {name}_data[] = {{
 def fit_for_micro(content: bytes, source: Path) -> bytes:
     """A finished file as every version of Micro computes it correctly. The same object if it is that already.
 
-    Each int8 FULLY_CONNECTED gets one scale, and one with `keep_num_dims` the operator version that has it.
+    Each int8 FULLY_CONNECTED gets one scale, one with `keep_num_dims` gets the operator version that has it,
+    and float16 weights become float32.
     """
     fitted = with_one_dense_scale(content)
-    model = schema.ModelT.InitFromPackedBuf(fitted, 0)
-    for operator in (operator for graph in model.subgraphs for operator in graph.operators or []):
-        code = model.operatorCodes[operator.opcodeIndex]
-        if getattr(operator.builtinOptions, "keepNumDims", False) and code.version < _KEEP_NUM_DIMS_VERSION:
-            code.version = _KEEP_NUM_DIMS_VERSION
-            fitted = pack(model)
-    return content if fitted is content else with_metadata(fitted, own_metadata(content, source))
+    model, is_changed = schema.ModelT.InitFromPackedBuf(fitted, 0), fitted is not content
+    stored = model.subgraphs[0]
+    for op, operator in zip(read_graph(fitted).ops, list(stored.operators), strict=True):
+        if getattr(op.options, "keepNumDims", False) and op.version < _KEEP_NUM_DIMS_VERSION:
+            model.operatorCodes[operator.opcodeIndex].version, is_changed = _KEEP_NUM_DIMS_VERSION, True
+        if is_float16_constant(op):
+            half, whole = (stored.tensors[side[0]] for side in (operator.inputs, operator.outputs))
+            model.buffers[half.buffer].data = op.inputs[0].data.astype(np.float32).ravel().view(np.uint8)
+            half.type, whole.buffer, is_changed = whole.type, half.buffer, True
+            stored.operators.remove(operator)
+    return with_metadata(pack(model), own_metadata(content, source)) if is_changed else content
 
 
 def known_window(content: bytes, positive_index: int) -> str:

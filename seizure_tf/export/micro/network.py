@@ -11,7 +11,7 @@ from seizure_tf.export.graph import Array, Graph
 from seizure_tf.export.micro.c_text import array, checksum, number
 from seizure_tf.export.micro.operators import Buffer, Program, Struct, UnsupportedError, View, translate
 
-_C_TYPES = {"float32": "float", "int8": "int8_t", "int32": "int32_t"}
+_C_TYPES = {"float32": "float", "float16": "uint16_t", "int8": "int8_t", "int32": "int32_t"}
 _STRUCT_BYTES = {"walk": 64, "rescale": 28, "layer": 16}
 # Code for a Cortex-M4F with gcc -Os, rounded up. `make test-arm` holds the totals against a linked image.
 _BYTES_AN_ARGUMENT = 7
@@ -238,8 +238,9 @@ class _Writer:
             name = self._names.setdefault((values.dtype, values.tobytes()), f"weights_{len(self.weights)}")
             if name not in self.weights:
                 self.weights[name] = values
+                items = values.view(np.uint16) if values.dtype == np.float16 else values
                 declaration = f"static const {_C_TYPES[values.dtype.name]} {name}[{values.size}]"
-                self.definitions.append(array(declaration, values.tolist()))
+                self.definitions.append(array(declaration, items.tolist()))
         else:
             offset += view.buffer.start // values.itemsize
             name = name if values.dtype == np.float32 else f"({'const ' * (name == 'input')}int8_t *){name}"

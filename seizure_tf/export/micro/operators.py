@@ -112,10 +112,17 @@ def n_bytes(tensor: Tensor) -> int:
     return math.prod(tensor.shape) * np.dtype(tensor.dtype).itemsize
 
 
+def is_float16_constant(op: Op) -> bool:
+    source = op.inputs[0] if op.kind == "DEQUANTIZE" else None
+    return source is not None and source.dtype == np.float16 and source.data is not None
+
+
 def _fault(op: Op) -> str | None:
     if op.kind not in _RULES:
         return op.kind
     data, settings = _operands(op)
+    if is_float16_constant(op):
+        return None
     for tensor in (*data, *op.outputs):
         if not (_is_float(tensor) or (tensor.dtype == np.int8 and tensor.scale is not None)):
             return f"{op.kind} on {np.dtype(tensor.dtype).name}"
@@ -196,6 +203,7 @@ class _Translator:
     def __init__(self, graph: Graph) -> None:
         (*inputs, n_inputs), (*outputs, n_outputs) = map(packed_starts, (graph.inputs, graph.outputs))
         self.program = Program(n_inputs // 4, n_outputs // 4)
+        self.halves = {op.outputs[0] for op in graph.ops if is_float16_constant(op)}
         self.views = {
             tensor: _new(tensor.shape, tensor.dtype, "input", start)
             for tensor, start in zip(graph.inputs, inputs, strict=True)
@@ -327,8 +335,12 @@ class _Translator:
         else:
             terms = _int8_terms(op, weights.array.reshape(-1, depth), bias)
         layer = Struct("layer", (positions, gather, n_filters, depth))
-        arguments = (layer, out, patches, weights, *terms, scratch)
-        self.program.calls.append(Call(_typed("filter", out), arguments, self.operator))
+        kernel = _typed("filter", out)
+        if op.inputs[1] in self.halves:
+            kernel, weights = "filter_half", _constant(weights.array, np.float16)
+        self.program.calls.append(
+            Call(kernel, (layer, out, patches, weights, *terms, scratch), self.operator)
+        )
         return out
 
 
@@ -456,6 +468,8 @@ def _quantize(t: _Translator, op: Op, x: View) -> View:
 
 def _dequantize(t: _Translator, op: Op, x: View) -> View:
     source = op.inputs[0]
+    if is_float16_constant(op):
+        return _constant(source.data.astype(np.float32))
     if source.data is not None:  # its scales may be one for each filter
         steps = np.moveaxis(source.data.astype(np.int32) - source.zero_point, source.scale_axis, -1)
         return _constant(np.moveaxis(steps * source.scale, -1, source.scale_axis))

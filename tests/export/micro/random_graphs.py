@@ -61,9 +61,9 @@ IN_INT8 = {
 class Draw(random.Random):
     """Builds a graph of 4-D tensors, in which each operator reads any earlier results."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, has_float16=False):
         super().__init__(seed)
-        self.rng = np.random.default_rng(seed)
+        self.rng, self.has_float16 = np.random.default_rng(seed), has_float16
         self.graph = Graph([Tensor(self.shape()) for _ in range(self.randint(1, 3))], takes_batches=False)
 
     def shape(self):
@@ -76,6 +76,16 @@ class Draw(random.Random):
 
     def weights(self, *shape, size=1.0):
         return constant(self.rng.normal(0, size, shape))
+
+    def filters(self, *shape, size):
+        """Some are stored as float16, a few of those so small that they are subnormal."""
+        weights = self.weights(*shape, size=size)
+        if not self.has_float16 or self.random() < 0.5:
+            return weights
+        weights.data.flat[::3] *= 3e-4
+        weights = self.graph.unary("DEQUANTIZE", constant(weights.data, np.float16))
+        self.graph.ops[-1].version = 3
+        return weights
 
     def step(self, kind, x):
         """Appends an operator of this kind, and whatever it needs around it. Gives a 4-D result."""
@@ -196,7 +206,7 @@ class Draw(random.Random):
         if kind == "FULLY_CONNECTED":
             bias = self.choice([None, self.weights(n_filters)])
             return g.dense(
-                x, self.weights(n_filters, n_chans, size=n_chans**-0.5), bias, "", self.activation()
+                x, self.filters(n_filters, n_chans, size=n_chans**-0.5), bias, "", self.activation()
             )
         is_valid, is_pooling = self.random() < 0.5, "POOL" in kind
         dilations = [1 if is_pooling else self.choice([1, 1, 2]) for _ in "HW"]
@@ -220,7 +230,7 @@ class Draw(random.Random):
         n_filters = shape[0 if kind == "CONV_2D" else 3]
         inputs = [
             x,
-            self.weights(*shape, size=(math.prod(shape) / n_filters) ** -0.5),
+            self.filters(*shape, size=(math.prod(shape) / n_filters) ** -0.5),
             self.weights(n_filters),
         ]
         return g.emit(kind, inputs, (x.shape[0], *sizes, n_filters), options)
@@ -262,7 +272,7 @@ class Draw(random.Random):
 
 def float_graph(seed):
     """Every kind of operator once, in a random order, and inputs for it."""
-    draw = Draw(seed)
+    draw = Draw(seed, has_float16=True)
     results, unread = list(draw.graph.inputs), set()
     for kind in draw.sample(KINDS, len(KINDS)):
         x = draw.choice(draw.graph.inputs + [t for t in results if 24 <= math.prod(t.shape) <= 1500][-5:])

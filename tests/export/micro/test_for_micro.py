@@ -7,7 +7,7 @@ import pytest
 
 from seizure_tf.errors import InputError
 from seizure_tf.export.micro.firmware import export_c
-from seizure_tf.export.micro.for_micro import arena_bytes, c_source_files, resolver_methods
+from seizure_tf.export.micro.for_micro import arena_bytes, c_source_files, fit_for_micro, resolver_methods
 from seizure_tf.export.micro.operators import n_bytes
 from seizure_tf.export.serialize import read_graph, write_graph
 from seizure_tf.exported.model import load_model
@@ -89,13 +89,15 @@ def test_the_resolvers_methods_are_spelled_as_micro_spells_them():
     assert {"AddBatchMatMul", "AddMaxPool2D", "AddReverseV2", "AddRelu6"} <= set(resolver_methods(graph))
 
 
-@pytest.mark.parametrize(("which", "tolerance"), [("float32", 1e-5), ("int8", 0.01), ("shipped", 0.03)])
+@pytest.mark.parametrize(
+    ("which", "tolerance"), [("float32", 1e-5), ("float16", 1e-5), ("int8", 0.01), ("shipped", 0.03)]
+)
 def test_edge_cnn_gives_the_same_answers_on_micro_in_the_stated_arena(tmp_path, micro, which, tolerance):
     path = tmp_path / "edge.tflite"
     if which == "shipped":
         export_c("scalp-cnn", path)
     else:
-        path.write_bytes(converted("edge-cnn", PRECISIONS)[which])
+        path.write_bytes(fit_for_micro(converted("edge-cnn", PRECISIONS)[which], path))
     printed, compiled = compile_and_run(path.read_bytes(), path)
     arena = int(printed.splitlines()[-2].split()[4])
     model = load_model(path)
@@ -120,7 +122,6 @@ def sixteen_parts(g, x):
     ("which", "operator"),
     [
         ("dynamic", "CONV_2D with int8 weights and float32 activations"),
-        ("float16", "DEQUANTIZE on float16"),
         (sign, "SIGN"),
     ],
 )
@@ -155,15 +156,23 @@ def dense_layers(content):
 def test_a_finished_file_is_copied_as_old_versions_of_micro_need_it(tmp_path, caplog):
     shipped = load_model("scalp-cnn")
     copy = load_model(export_c(shipped.path, tmp_path / "eeg.tflite").file)
-    for model, n_scales, versions in ((shipped, {32}, {1}), (copy, {1}, {5})):
-        ops = dense_layers(model.path.read_bytes())
-        assert {len(op.inputs[1].scale) for op in ops if op.inputs[1].dtype == np.int8} >= n_scales
-        assert {op.version for op in ops if op.options.keepNumDims} == versions
-    assert all(op.inputs[1].scale is None or len(op.inputs[1].scale) == 1 for op in ops)
+    for model, most_scales in ((shipped, 32), (copy, 1)):
+        weights = [op.inputs[1] for op in dense_layers(model.path.read_bytes())]
+        assert max(len(tensor.scale) for tensor in weights if tensor.dtype == np.int8) == most_scales
     assert f"eeg_size = {copy.path.stat().st_size};" in (tmp_path / "eeg.c").read_text()
     assert "has changed" not in caplog.text
     windows = eeg_like(40, 512, 1) + 80 * np.sin(np.arange(512) / 3)[:, None]
     np.testing.assert_allclose(copy.predict(windows), shipped.predict(windows), atol=0.02)
+
+
+def test_a_dense_layer_that_keeps_its_axes_gets_the_version_that_can(tmp_path):
+    def dense(g, x):
+        options = schema.FullyConnectedOptionsT(keepNumDims=True)
+        return g.op(Op.FULLY_CONNECTED, [x, g.constant([[2.0]]), g.constant([0.0])], [1, 16, 1], options)
+
+    path = write_export(tmp_path / "m.tflite", linear_graph(before=dense))
+    assert dense_layers(path.read_bytes())[0].version == 1
+    assert dense_layers(fit_for_micro(path.read_bytes(), path))[0].version == 5
 
 
 def released_program(folder, content, *flags):

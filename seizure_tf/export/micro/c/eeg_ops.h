@@ -171,6 +171,34 @@ static inline void eeg_filter(const eeg_layer *layer, float *out, const float *i
   }
 }
 
+static inline float eeg_from_half(uint32_t half) {
+  union {
+    uint32_t bits;
+    float value;
+  } number;
+
+  if (!(half & 0x7c00)) return (float)(half & 0x3ff) * (half & 0x8000 ? -5.9604645e-8f : 5.9604645e-8f);
+  number.bits = (half & 0x8000) << 16 | (((half & 0x7fff) << 13) + (112u << 23));
+  return number.value;
+}
+
+/* The same for weights that are stored as float16. */
+static inline void eeg_filter_half(const eeg_layer *layer, float *out, const float *in, const uint16_t *weights,
+                                   const float *bias, float *scratch) {
+  EEG_FOR_EACH(layer->positions) {
+    const float *const x = layer->patch ? scratch : &in[i], *const end = x + layer->depth;
+    const uint16_t *w = &weights[j * layer->depth];
+
+    if (layer->patch) eeg_copy(layer->patch, scratch, &in[i]);
+    for (int32_t f = 0; f < layer->n_filters; f++) {
+      float sum = 0.0f;
+
+      for (const float *value = x; value != end; value++) sum += *value * eeg_from_half(*w++);
+      out[o + f] = bias ? sum + bias[j + f] : sum;
+    }
+  }
+}
+
 /* Arm's DSP extension (Cortex-M4, M7, M33, M55) does two 16-bit multiply-adds in one instruction. The sums are
  * exact integers, so the portable loop gives the same bits. EEG_NO_DSP chooses that loop. */
 #if defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED) && defined(__GNUC__) && !defined(EEG_NO_DSP)
@@ -250,14 +278,15 @@ static inline void eeg_filter_int8(const eeg_layer *layer, int8_t *out, const in
   }
 }
 
-/* For the self-test. The items are of 1 or 4 bytes. */
+/* For the self-test. The items are of 1, 2 or 4 bytes. */
 static inline uint32_t eeg_checksum(uint32_t sum, const void *items, size_t n_items, size_t item_size) {
   const unsigned char *item = (const unsigned char *)items;
 
   for (; n_items; n_items--, item += item_size) {
     uint32_t bits = *item;
 
-    if (item_size == sizeof bits) memcpy(&bits, item, sizeof bits);
+    if (item_size == 2) bits = *(const uint16_t *)(const void *)item;
+    if (item_size == 4) memcpy(&bits, item, sizeof bits);
     sum = sum * 31 + bits;
   }
   return sum;

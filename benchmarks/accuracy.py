@@ -11,7 +11,7 @@ import numpy as np
 
 from seizure_tf import export_run, load_model, load_run
 from seizure_tf.scoring.windows import accuracy_interval
-from seizure_tf.training.loop.augment import add_noise
+from seizure_tf.training.windows import add_noise
 
 SNR_DB = 10
 

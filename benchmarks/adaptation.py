@@ -20,11 +20,10 @@ from seizure_tf.errors import CheckFailedError
 from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.scoring.reference import source_in
-from seizure_tf.training.adaptation.checks import hearing, tally_of
-from seizure_tf.training.adaptation.last_layer import Floats, logit_of
-from seizure_tf.training.adaptation.lesson import Lesson
+from seizure_tf.training.adaptation.last_layer import FineTuningSet, Floats, logit_of
 from seizure_tf.training.adaptation.parent import Parent, load_parent
 from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, read_stretches
+from seizure_tf.training.adaptation.trainer import check_sensitivity, counts_of
 
 METHODS = ("original", "threshold", "last layer")
 _STEP, _ROOM = 0.1, 0.5
@@ -45,7 +44,7 @@ def people_of(parent: Parent, entries: Sequence[Entry]) -> list[Person]:
         by_person[f"{source_in(entry.name)}/{entry.patient}"].append(entry)
     people = []
     for name, own in by_person.items():
-        if not any(was_trained_on(entry.recording, parent.record["trained_on"]) for entry in own):
+        if not any(was_trained_on(entry.recording, parent.info.trained_on.to_dict()) for entry in own):
             stretches = read_stretches(own, parent, math.inf)
             quiet = [stretch for stretch in stretches if stretch.kind != SEIZURE]
             half = len(quiet) // 2
@@ -63,7 +62,7 @@ def count(parent: Parent, stretches: Sequence[Stretch], head: Floats) -> Counter
         if np.nanmax(stretch.features @ head.astype(np.float32)) < logit_of(parent.threshold):
             counts.update(missed=is_seizure)
         else:
-            tally = tally_of(stretch, head, parent)
+            tally = counts_of(stretch, head, parent)
             counts.update(missed=is_seizure - any(tally.found), false=tally.n_false)
     return counts
 
@@ -97,7 +96,7 @@ def trials(person: Person) -> Iterator[tuple[str, list[Stretch], list[Stretch]]]
 
 
 def teach(parent: Parent, people: Sequence[Person], totals: dict[tuple[str, str], Counter[str]]) -> None:
-    simulated = Lesson.of(parent, (), seed=2)
+    simulated = FineTuningSet.of(parent, (), seed=2)
     simulated_seizures = simulated.features[simulated.windows.labels == 1]
     for person in people:
         others = [s for p in people if p is not person for s in (*p.seizures, *p.first_half, *p.second_half)]
@@ -105,9 +104,9 @@ def teach(parent: Parent, people: Sequence[Person], totals: dict[tuple[str, str]
             # Background without an alarm leaves nothing to reject.
             if name == "half the background" and not count(parent, lesson, parent.head)["false"]:
                 continue
-            fitted = Lesson.of(parent, lesson, seed=1).fit(range(len(lesson)))
+            fitted = FineTuningSet.of(parent, lesson, seed=1).fit(range(len(lesson)))
             try:
-                hearing(parent, fitted, simulated_seizures)
+                check_sensitivity(parent, fitted, simulated_seizures)
             except CheckFailedError:
                 fitted = parent.head
                 totals[name, METHODS[-1]]["refused"] += 1
@@ -143,7 +142,7 @@ def main() -> None:
         people = people_of(parent, entries)
         for lower, own in totals.items():
             threshold = float(expit(logit_of(parent.threshold) - lower))
-            teach(replace(parent, record=parent.record | {"threshold": threshold}), people, own)
+            teach(replace(parent, info=replace(parent.info, threshold=threshold)), people, own)
     for lower, own in totals.items():
         print(f"\nEach fold's threshold, less {lower:g} in logits\n")
         print_table(own)

@@ -10,12 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seizure_tf import DataRequest, Run, get_model, load_dataset
+from seizure_tf import DataRequest, Run, get_model, load_dataset, train
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.models.spec import ModelSpec
-from seizure_tf.training.settings import TrainSettings
-from seizure_tf.training.single import train_split
-from seizure_tf.training.splits import grouped_split
 
 RUNS = Path("runs")
 SPEC = get_model("bilstm")
@@ -23,9 +20,7 @@ SPEC = get_model("bilstm")
 
 def trained(name: str, data: str, spec: ModelSpec, epochs: int) -> Run:
     dataset = load_dataset(data, DataRequest("focal", SPEC.sfreq, SPEC.n_times))
-    recipe = replace(SPEC.recipe, epochs=epochs, keep="last")
-    settings = TrainSettings(SPEC.name, data, "focal", epochs=epochs)
-    run = train_split(spec, grouped_split(dataset.windows(spec.n_times)), settings, RUNS / name, recipe)
+    run = train(spec, data=dataset, epochs=epochs, recipe={"keep": "last"}, out=RUNS / name)
     first, *_, last = run.record["history"]
     print(f"{run.path}: training loss {first['loss']:.2g}, then {last['loss']:.2g}", flush=True)
     return run

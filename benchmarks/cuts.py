@@ -14,7 +14,7 @@ from benchmarks.cases import print_markdown, tflite_call
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.export.convert_in_child import Conversion
 from seizure_tf.runs.run import Run, load_run
-from seizure_tf.training.loop.augment import add_noise
+from seizure_tf.training.windows import add_noise
 
 INPUTS = {
     "as recorded": lambda x: x,
@@ -49,7 +49,7 @@ def _summary(run: Run, fast: Conversion, exact: Conversion) -> list[str]:
 
 
 def _scores(run: Run, fast: Conversion, exact: Conversion) -> Iterator[list[str]]:
-    from seizure_tf.training.loop.fit import predict
+    from seizure_tf.training.fit import predict
 
     model, test = run.load_model(), run.windows("test")
     for name, change in INPUTS.items():

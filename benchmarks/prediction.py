@@ -23,8 +23,8 @@ N_SEIZURES = 4
 def measure(folder: Path, scratch: Path) -> dict[str, float]:
     """CPU seconds of each stage, and the peak of resident memory."""
     from seizure_tf.backend import start_tensorflow
-    from seizure_tf.training.predictor.cache import default_folder, open_trials
     from seizure_tf.training.predictor.patient import entries_by_patient, load_patient
+    from seizure_tf.training.predictor.trials import default_folder, open_trials
     from seizure_tf.training.train import train
 
     start_tensorflow()

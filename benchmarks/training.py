@@ -10,7 +10,8 @@ import numpy as np
 from seizure_tf import get_model
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.training.loop import fit
+from seizure_tf.training import fit
+from seizure_tf.training.windows import window_objective
 
 STEPS = {"edge-cnn": 40, "cnn-lstm": 6, "c-lstm": 40, "bilstm": 4}
 
@@ -38,7 +39,9 @@ def row(name: str, n_steps: int) -> str:
     model.fit(x, labels, recipe.batch_size, verbose=0, callbacks=[clock])
 
     ours: list[float] = []
-    fit.fit(build, WindowArrays(x, labels), None, recipe, on_step=lambda: ours.append(time.perf_counter()))
+    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: ours.append(time.perf_counter()))
+    objective = window_objective(WindowArrays(x, labels), None, recipe)
+    fit.fit(build, objective, recipe, fit.Session(callbacks=[clock]))
     precision = "bfloat16" if recipe.bfloat16 and fit.has_bfloat16() else "float32"
     times = f"{_median_step_ms(theirs):,.0f} | {_median_step_ms(ours):,.0f}"
     return f"| `{name}` | {recipe.batch_size} | {times} | {precision} |"

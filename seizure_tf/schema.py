@@ -180,6 +180,10 @@ def _converter() -> cattrs.Converter:
         converter.register_structure_hook(
             cls, lambda value, _, allowed=json_types: _checked(value, lambda value: type(value) in allowed)
         )
+    converter.register_structure_hook_func(
+        lambda cls: cls == int | str | None,
+        lambda value, _: _checked(value, lambda value: value is None or type(value) in (int, str)),
+    )
     guard(Json, dict)
     guard(tuple[str, ...], list, tuple)
     converter.register_structure_hook_func(

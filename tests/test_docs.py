@@ -14,7 +14,7 @@ from seizure_tf import datasets, models
 from seizure_tf.datasets.registry import all_datasets
 from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.export.convert_in_child import convert_run
-from seizure_tf.training import single
+from seizure_tf.training.classifier.trainer import ClassifierTrainer
 from tests.command_line import commands, flags
 from tests.datasets.public.bonn_files import write_bonn
 from tests.detection.signals import eeg, write_edf
@@ -43,8 +43,8 @@ def quick(workdir, monkeypatch):
     """Little data, short training and no child process: the same code, in seconds."""
     monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 5)
     monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert_run)
-    recipe_for = single.recipe_for
-    monkeypatch.setattr(single, "recipe_for", lambda *given: replace(recipe_for(*given), epochs=3))
+    recipe_of = ClassifierTrainer.recipe.fget
+    monkeypatch.setattr(ClassifierTrainer, "recipe", property(lambda own: replace(recipe_of(own), epochs=3)))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -14,7 +14,8 @@ from seizure_tf.export.parity import broken_signals
 from seizure_tf.exported.arithmetic import count_work
 from seizure_tf.layers.stack import with_preprocessing
 from seizure_tf.models.registry import all_models, get_model
-from seizure_tf.training.loop.fit import fit, predict
+from seizure_tf.training.fit import Session, fit, predict
+from seizure_tf.training.windows import window_objective
 from tests.boards.second_runtime import answers_on_second_runtime
 from tests.export.answers import answers, opened, operators
 
@@ -79,7 +80,7 @@ def trained(request, tmp_path_factory):
     recipe = replace(
         spec.recipe, epochs=2, batch_size=6, learning_rate=1e-4, schedule="constant", bfloat16=False
     )
-    model = fit(build, data, None, recipe).model
+    model = fit(build, window_objective(data, None, recipe), recipe, Session()).model
     model.save(folder / "model.keras")
     loaded = keras.saving.load_model(folder / "model.keras")
     files = {precision: folder / f"{precision}.tflite" for precision in PRECISIONS}

@@ -18,7 +18,8 @@ def command(
     data: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME|PATH", help="A data set, a folder of labelled recordings, or windows in an .npz."
+            metavar="NAME|PATH,...",
+            help="Data sets or folders of labelled recordings, or windows in an .npz.",
         ),
     ] = None,
     task: Annotated[
@@ -51,6 +52,9 @@ def command(
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="For the split and the training; 0 by default.")
     ] = None,
+    split_seed: Annotated[
+        int | None, typer.Option(metavar="N", help="For the split alone, to repeat seeds on one split.")
+    ] = None,
     preprocess: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="Layers to put in front: zscore, savgol, wavelet-bands, bandpass."),
@@ -69,6 +73,16 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Repeat a run from its config.toml. Flags override it."),
+    ] = None,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Processes for preprocessing, folds and scoring.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, on a shared disk.")
+    ] = None,
     seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
@@ -80,11 +94,12 @@ def command(
         model, data=data, task=task, split=split, folds=folds, epochs=epochs, seed=seed,
         preprocess=preprocess, background_s=background, from_run=from_run, out=out, resume=resume,
         seizure_labels=seizure_label, learning_rate=learning_rate, batch_size=batch_size, sfreq=sfreq,
-        imports=imports or (), false_alarms_per_day=false_alarms_per_day,
+        imports=imports or (), false_alarms_per_day=false_alarms_per_day, split_seed=split_seed,
+        config=config, jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     if as_json:
         print_json({"run": run.path, "report": run.report} | run.record)
-    elif "adaptation" in run.record:
+    elif run.kind == "adapted":
         _print_adaptation(run)
     else:
         print_run(run)
@@ -112,7 +127,7 @@ def print_run(run: "Run") -> None:
     grouped_by = run.record["trained_on"].get("grouped_by", "recording")
     folds = run.metrics.get("cross_validation")
     say(f"Test results of {tables.origin_sentence(run.record)}")
-    if "prediction" in run.record:
+    if run.kind == "predictor":
         print_table(*classifier_table(run.record["prediction"]))
         interval = None
     elif folds:

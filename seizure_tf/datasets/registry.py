@@ -132,6 +132,32 @@ def locate(data: PathLike) -> tuple[DatasetSpec | None, Path]:
     return next((s for s in specs.values() if s.name != SIMULATED and s.describe(path)), None), path
 
 
+def sources_of(data: Any) -> list[str]:
+    """The names and paths in a list, or in a text that joins them by commas. Empty for data in memory."""
+    if isinstance(data, list | tuple) and all(isinstance(item, str | os.PathLike) for item in data):
+        return [source for item in data for source in sources_of(item)]
+    if not isinstance(data, str | os.PathLike):
+        return []
+    parts, sources, exists = os.fspath(data).split(","), [], os.path.exists  # which never raises
+    while parts:  # a comma may also be part of a folder's name
+        n = next((n for n in range(len(parts), 1, -1) if exists(",".join(parts[:n]))), 1)
+        sources.append(",".join(parts[:n]) if n > 1 or exists(parts[0]) else parts[0].strip())
+        parts = parts[n:]
+    if "" in sources:
+        raise InputError(
+            f"--data {os.fspath(data)!r} has an empty name. Join names and folders by single commas."
+        )
+    return sources
+
+
+def tasks_of_data(data: PathLike) -> tuple[tuple[str, ...], bool]:
+    """The tasks of a collection or a folder, the default first, and whether it is a folder."""
+    from seizure_tf.datasets.folder.stretches import tasks_of
+
+    collection, path = locate(data)
+    return (collection.tasks, False) if collection else (tasks_of(path), True)
+
+
 def _holds_windows(path: Path) -> bool:
     try:
         return np.load(path, mmap_mode="r").ndim > 2

@@ -35,6 +35,17 @@ def filled(samples: Signal, n_times: int) -> Signal:
     return np.pad(samples, (n_times - len(samples), 0), "symmetric")
 
 
+def cut_windows(signal: Signal, starts: Indices, n_times: int) -> tuple[Signal, NDArray[np.bool_]]:
+    """`[n_windows, n_chans, n_times]` from `[n_chans, n_samples]`, and which of them have signal.
+
+    Training and detection both cut here. A signal that is shorter than a window is `filled`.
+    """
+    if signal.shape[1] < n_times:
+        signal = np.array([filled(row, n_times) for row in signal])
+    windows = sliding_window_view(signal, n_times, axis=1).swapaxes(0, 1)[starts]
+    return windows, np.ptp(windows, axis=2) >= SMALLEST_RANGE_UV  # false for NaN too
+
+
 class Windows:
     """The windows of one signal without gaps: one at each hop, and one for each stretch that none fits into.
 
@@ -97,8 +108,7 @@ class Windows:
         size = max(1, _BATCH_VALUES // (n_chans * self._n_times))
         for first in range(0, len(starts), size):
             rows = slice(first, first + size)
-            windows = sliding_window_view(signal, self._n_times, axis=1).swapaxes(0, 1)[starts[rows]]
-            alive[rows] = np.ptp(windows, axis=2) >= SMALLEST_RANGE_UV  # false for NaN too
+            windows, alive[rows] = cut_windows(signal, starts[rows], self._n_times)
             if gains is not None:
                 windows *= gains[rows, :, None]
             if self._detector.model.metadata.n_chans == 1:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from seizure_tf.datasets.dataset import BINARY_CLASSES, UNGROUPED, Dataset, Signal, Windows
-from seizure_tf.datasets.registry import AnyData, all_datasets, is_given, load_dataset, locate
+from seizure_tf.datasets.registry import AnyData, all_datasets, is_given, load_dataset, locate, tasks_of_data
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detector import Detector, load_detector
@@ -33,10 +33,8 @@ from seizure_tf.runs.run import MODEL_FILE, Run, is_run, load_run
 from seizure_tf.schema import ModelInfo, Provenance, RunRecord, kind_of, structure
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.loop.augment import add_noise
-from seizure_tf.training.loop.sampling import AnyWindows
-from seizure_tf.training.split_loading import tasks_of_data
-from seizure_tf.training.splits import RANDOM, grouped_split, paper_split
+from seizure_tf.training.classifier.splits import RANDOM, grouped_split, paper_split
+from seizure_tf.training.windows import AnyWindows, add_noise
 
 if TYPE_CHECKING:
     import keras
@@ -203,7 +201,7 @@ def open_model(source: Any, imports: Sequence[PathLike] = ()) -> Model:
 
 
 def _forward(model: "keras.Model") -> Forward:
-    from seizure_tf.training.loop.fit import predictor
+    from seizure_tf.training.fit import predictor
 
     return predictor(model)
 

@@ -120,7 +120,7 @@ def convert_run(source: Exportable, options: ExportOptions) -> Converted:
     import tensorflow as tf
 
     from seizure_tf.export.convert import convert
-    from seizure_tf.training.loop.fit import predict
+    from seizure_tf.training.fit import predict
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model, windows = source.load_model(), source.windows("calibration").x

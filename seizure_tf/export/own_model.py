@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset, WindowArrays, Windows
-from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset
+from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset, tasks_of_data
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
 from seizure_tf.export.convert_in_child import ExportOptions
@@ -22,8 +22,7 @@ from seizure_tf.models.own.contract import input_shape_of, under_contract, windo
 from seizure_tf.models.own.keras_file import load_keras, opens_only_here, read_config, stored_input_shape
 from seizure_tf.models.own.user_code import python_files
 from seizure_tf.runs.run import MODEL_FILE, is_run
-from seizure_tf.training.loop.sampling import in_memory, thinned
-from seizure_tf.training.split_loading import tasks_of_data
+from seizure_tf.training.windows import in_memory, thinned
 
 if TYPE_CHECKING:
     import keras

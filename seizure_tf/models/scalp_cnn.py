@@ -8,10 +8,6 @@ from seizure_tf.models.spec import ModelSpec, Recipe
 if TYPE_CHECKING:
     import keras
 
-HOP_S = 2.0
-EVENT_RULE: dict[str, Any] = {"top_channels": 3, "smooth_s": 14.0, "min_duration_s": 10.0, "merge_s": 10.0}
-FALSE_ALARMS_PER_DAY = 2.0
-
 # Filters, width and stride: along time, and along frequency.
 WAVEFORM_BLOCKS = ((16, 12, 4), (24, 4, 2), (32, 4, 2), (32, 4, 2), (48, 4, 2), (32, 3, 1))
 SPECTRUM_BLOCKS = ((24, 3, 1), (32, 3, 1), (32, 4, 2), (32, 4, 2), (24, 3, 1))
@@ -67,4 +63,6 @@ SPEC = ModelSpec(
         max_epoch_windows=160_000,
     ),
     is_detector=True,
+    hop_s=2.0,
+    event_rule={"top_channels": 3, "smooth_s": 14.0, "min_duration_s": 10.0, "merge_s": 10.0},
 )

@@ -12,8 +12,8 @@ from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.papers.trial import Trial
 from seizure_tf.processes.jobs import Job
-from seizure_tf.training.loop.fit import fit
-from seizure_tf.training.loop.sampling import steps_in_epoch
+from seizure_tf.training.fit import Session, fit
+from seizure_tf.training.windows import steps_in_epoch, window_objective
 
 RunJobs = Callable[[Sequence[Job], str], list[Any]]
 
@@ -49,12 +49,15 @@ def _kind(trial: Trial) -> tuple[str, str]:
 def first_steps(fields: dict[str, Any]) -> dict[str, float]:
     """A worker's job: the seconds that a training takes to start, and for one time step of one window."""
     start_tensorflow()
+    import keras
+
     trial = Trial.from_dict(fields)
     train, recipe = trial.split().train, trial.recipe()
     assert recipe
     x = train[: recipe.batch_size].read()
     batch = WindowArrays(x, np.zeros(len(x), np.intp))
     recipe, stamps = replace(recipe, epochs=1 + _TIMED_STEPS, stop_patience=None), [time.perf_counter()]
-    fit(trial.builder(train), batch, None, recipe, on_step=lambda: stamps.append(time.perf_counter()))
+    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_: stamps.append(time.perf_counter()))
+    fit(trial.builder(train), window_objective(batch, None, recipe), recipe, Session(callbacks=[clock]))
     start_s, *steps_s = np.diff(stamps)
     return {"start_s": start_s, "time_step_s": np.median(steps_s) / (len(batch) * train.n_times)}

@@ -16,7 +16,7 @@ from seizure_tf.reports.page import figure
 from seizure_tf.reports.paper_plots import before_and_after
 from seizure_tf.reports.plots import roc_and_precision_recall
 from seizure_tf.scoring.windows import METRIC_TITLES
-from seizure_tf.training.splits import DEFAULT_FOLDS
+from seizure_tf.training.classifier.splits import DEFAULT_FOLDS
 
 FOLDS = (4, 6, 10)
 METRICS = ("accuracy", "kappa", "mcc", "jaccard", "sensitivity", "specificity", "precision", "f1")

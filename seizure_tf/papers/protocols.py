@@ -7,7 +7,7 @@ import numpy as np
 from seizure_tf.datasets.dataset import Dataset, Windows
 from seizure_tf.datasets.stacks import recordings_by_class, stack_windows
 from seizure_tf.errors import InputError
-from seizure_tf.training.splits import DEFAULT_FOLDS, Split, grouped_folds, paper_split
+from seizure_tf.training.classifier.splits import DEFAULT_FOLDS, Split, grouped_folds, paper_split
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from seizure_tf.papers.classical import fit_and_predict
 from seizure_tf.papers.contenders import builder_of, recipe_of
 from seizure_tf.papers.protocols import Protocol
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.loop.augment import add_noise
-from seizure_tf.training.loop.fit import Fitted, fit, predict
-from seizure_tf.training.loop.sampling import thinned
+from seizure_tf.training.classifier.splits import Split
+from seizure_tf.training.classifier.trainer import ClassifierTrainer
+from seizure_tf.training.fit import Fitted, Session, fit, predict
+from seizure_tf.training.inputs import Inputs
 from seizure_tf.training.settings import TrainSettings
-from seizure_tf.training.single import save_fitted
-from seizure_tf.training.splits import Split
+from seizure_tf.training.windows import add_noise, thinned, window_objective
 
 _QUICK_GROUPS = 15
 _QUICK_WINDOWS = 60
@@ -141,7 +141,9 @@ def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
         # A cluster's worker may not share our disk. Then it keeps nothing but the result.
         checkpoint = checkpoint_of(stem) if stem.parent.is_dir() else None
         build = trial.builder(split.train)
-        fitted = fit(build, split.train, split.validation, recipe, seed=seed, checkpoint=checkpoint)
+        fitted = fit(
+            build, window_objective(split.train, split.validation, recipe), recipe, Session(seed, checkpoint)
+        )
         if checkpoint and trial.keeps_run:
             result["run"] = _save_run(trial, split, recipe, fitted, stem.parent.parent / "runs" / stem.name)
         x = test.read()
@@ -163,6 +165,14 @@ def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
 
 def _save_run(trial: Trial, split: Split, recipe: Recipe, fitted: Fitted, folder: Path) -> Path:
     settings = TrainSettings(
-        trial.model, trial.data, trial.task, split.kind, epochs=trial.epochs, seed=trial.seed
+        trial.model,
+        trial.data,
+        trial.task,
+        split.kind,
+        epochs=trial.epochs,
+        seed=trial.seed,
+        recipe=asdict(recipe),
     )
-    return save_fitted(all_models()[trial.model], split, settings, recipe, fitted, folder).path
+    trainer = ClassifierTrainer(settings, Inputs(all_models()[trial.model]))
+    trainer.windows = split.train
+    return trainer.evaluate(split, fitted, folder).write(folder).path

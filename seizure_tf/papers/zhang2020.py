@@ -18,8 +18,9 @@ from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.recordings.checksum import signal_key
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.training.predictor import cache
-from seizure_tf.training.predictor.fit_fold import fit_fold, judge_fold
+from seizure_tf.training.fit import Session
+from seizure_tf.training.predictor import trials as cache
+from seizure_tf.training.predictor.fit_fold import fit_fold, patient_result, score_fold
 from seizure_tf.training.predictor.folds import (
     PROTOCOLS,
     TooLittleDataError,
@@ -28,7 +29,6 @@ from seizure_tf.training.predictor.folds import (
     usable_seizures,
 )
 from seizure_tf.training.predictor.patient import Patient, entries_by_patient, load_patient
-from seizure_tf.training.predictor.results import patient_result
 
 log = logging.getLogger(__name__)
 
@@ -195,5 +195,5 @@ def fold_job(
         return {"skipped": str(refusal)}
     if seizure not in folds:
         return {"skipped": f"{known.name} has too little signal before seizure {seizure + 1}."}
-    model = fit_fold(trials, folds[seizure], replace(SPEC.recipe, epochs=epochs), seed)
-    return judge_fold(model, known, trials, folds[seizure], alarm_rule(protocol))
+    model = fit_fold(trials, folds[seizure], replace(SPEC.recipe, epochs=epochs), Session(seed))
+    return score_fold(model, known, trials, folds[seizure], alarm_rule(protocol))

@@ -7,7 +7,7 @@ from seizure_tf.papers.experiment import Findings, Table
 from seizure_tf.reports.page import heading, join, notice
 from seizure_tf.reports.predictor_page import patient_details, rule_sentence
 from seizure_tf.scoring.prediction import SUMMARY_HEADER, summary_cells
-from seizure_tf.training.predictor.results import summarise_patients
+from seizure_tf.training.predictor.fit_fold import summarise_patients
 
 # The paper's Table II as printed: seizures, sensitivity in percent, and false alarms an hour.
 PAPER = {

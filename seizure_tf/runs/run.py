@@ -1,8 +1,10 @@
 """The run folder. It holds all that `export` and `evaluate` need, so it works after the data has moved."""
 
+import os
 import platform
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
@@ -18,6 +20,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.files import LimitError, PathLike, atomic_path, open_npz, read_json, write_json, write_text
 from seizure_tf.models.own import keras_file
 from seizure_tf.models.own.user_code import python_files
+from seizure_tf.schema import InvalidKeyError, Kind, RunRecord, kind_of
 
 if TYPE_CHECKING:
     import keras
@@ -28,32 +31,56 @@ RECORD_FILE = "run.json"
 MODEL_FILE = "model.keras"
 WINDOWS_FILE = "windows.npz"
 REPORT_FILE = "report.html"
+CONFIG_FILE = "config.toml"
 PENDING_FILE = "pending.json"
 """Holds the settings while a run is unfinished."""
 
-_REQUIRED_KEYS = (
-    "name",
-    "model",
-    "classes",
-    "sfreq",
-    "n_times",
-    "n_chans",
-    "trained_on",
-    "metrics",
-    "exports",
-)
 _TIME_FORMAT = "%Y%m%d-%H%M%S"
 
 
 @dataclass(frozen=True)
 class Run:
-    """A finished training run."""
+    """A finished training run, as `train` and `load_run` give it.
+
+    Parameters
+    ----------
+    path : Path
+        The run's folder.
+    record : dict
+        The content of `run.json`. `info` gives the same as typed data.
+    imports : tuple of Path
+        Python files that define the model's custom layers.
+
+    Examples
+    --------
+    >>> from seizure_tf import load_run
+    >>> run = load_run()  # doctest: +SKIP
+    >>> run.kind, run.metrics["test"]["window"]["accuracy"]  # doctest: +SKIP
+    >>> run.load_model().predict(run.windows("test").x)  # doctest: +SKIP
+    """
 
     path: Path
     record: dict[str, Any]
-    """The content of `run.json`."""
     imports: tuple[Path, ...] = ()
-    """The user's Python files that define the model's custom layers."""
+
+    def __repr__(self) -> str:
+        info = self.info
+        accuracy = info.metrics.get("test", {}).get("window", {}).get("accuracy")
+        return (
+            f"<Run {os.fspath(self.path)!r}: {info.model}, {info.kind}, trained on {info.trained_on.data}\n"
+            f" [{info.n_times}, {info.n_chans}] at {info.sfreq:g} Hz to {', '.join(info.classes)}"
+            + ("" if accuracy is None else f"\n test accuracy by window {accuracy:.1%}")
+            + ">"
+        )
+
+    @property
+    def info(self) -> RunRecord:
+        return RunRecord.from_dict(self.record)
+
+    @property
+    def kind(self) -> Kind:
+        """One of "classifier", "detector", "predictor" and "adapted"."""
+        return kind_of(self.record)
 
     @property
     def name(self) -> str:
@@ -81,12 +108,11 @@ class Run:
 
     def windows(self, part: str) -> WindowArrays:
         """The stored "calibration" (from training), "validation" or "test" windows."""
-        x, labels = self._stored(f"{part}_x"), self._stored(f"{part}_labels")
-        optional = (self._stored(f"{part}_{name}", False) for name in ("recordings", "onsets_s", "groups"))
-        return WindowArrays(x, labels, *optional)
+        names = ("x", "labels", "recordings", "onsets_s", "groups")
+        return WindowArrays(*(self._stored(f"{part}_{name}", name in names[:2]) for name in names))
 
     def test_probabilities(self) -> NDArray[np.float32]:
-        """The Keras model's answers for the stored test windows, `[n, n_classes]`."""
+        """The Keras model's outputs for the stored test windows, `[n, n_classes]`."""
         return self._stored("test_probabilities")
 
     def _stored(self, name: str, required: bool = True) -> Any:
@@ -111,7 +137,7 @@ class Run:
 
         write_json(self.path / RECORD_FILE, self.record)
         self.record.update(read_json(self.path / RECORD_FILE))  # the same plain values as after loading
-        if "adaptation" in self.record:  # it was fitted to all of its data, and has no test windows
+        if self.kind == "adapted":  # it was fitted to all of its data, and has no test windows
             write_text(self.report, adaptation_report(self.record))
         else:
             write_text(self.report, run_report(self.record, self.windows("test"), self.test_probabilities()))
@@ -151,18 +177,15 @@ def _versions() -> dict[str, str]:
 
 def write_run(
     folder: Path,
-    record: Mapping[str, Any],
+    record: RunRecord,
     model: "keras.Model",
     windows: Mapping[str, WindowArrays],
     test_probabilities: NDArray[np.float32],
+    report: bool = True,
 ) -> Run:
     """Write a run folder, `run.json` last: a folder that has it is whole.
 
-    Parameters
-    ----------
-    record : the keys of `run.json` that describe the model, its data and its metrics
-    windows : under "calibration", "validation" and "test"
-    test_probabilities : `[n, n_classes]`, for `windows["test"]`
+    `windows` are under "calibration", "validation" and "test", and `test_probabilities` are for the last.
     """
     keras_file.save_keras(model, folder / MODEL_FILE)
     arrays: dict[str, Any] = {
@@ -173,16 +196,28 @@ def write_run(
     }
     with atomic_path(folder / WINDOWS_FILE) as temporary, temporary.open("wb") as file:
         np.savez(file, test_probabilities=test_probabilities, **arrays)
-    head = {"format_version": FORMAT_VERSION, "name": _run_name(folder)}
-    optional = dict.fromkeys(("channels", "conditioning", "threshold", "alarm"))
-    stamps = {"finished_at": datetime.now(UTC).isoformat(), "versions": _versions(), "exports": []}
-    run = Run(folder, head | optional | dict(record) | {"n_weights": model.count_params()} | stamps | head)
-    run.save()
+    record = replace(
+        record, name=_run_name(folder), n_weights=model.count_params(), exports=[],
+        finished_at=datetime.now(UTC).isoformat(), versions=_versions(),
+    )  # fmt: skip
+    run = Run(folder, {"format_version": FORMAT_VERSION, "name": record.name} | record.to_dict())
+    if report:
+        run.save()
+    else:
+        write_json(folder / RECORD_FILE, run.record)
     return run
 
 
 def is_run(path: Path) -> bool:
     return (path / RECORD_FILE).is_file()
+
+
+def resume_command(folder: Path) -> str:
+    """The command that an unfinished run belongs to."""
+    with suppress(InputError, TypeError):
+        if "compress" in read_json(folder / PENDING_FILE):
+            return "compress"
+    return "train"
 
 
 def newest_run(root: Path = RUNS) -> Run | None:
@@ -199,9 +234,24 @@ def newest_run(root: Path = RUNS) -> Run | None:
 
 
 def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] = ()) -> Run:
-    """Open a run by its folder, a file in it, or its name under `runs/`. With no path, the newest there.
+    """Open a finished run.
 
-    `imports` are Python files that define the model's custom layers. They run when the model is loaded.
+    Parameters
+    ----------
+    path : str, Path or Run, optional
+        Its folder, a file in it, or its name under `runs/`. By default the newest run there.
+    imports : list of str or Path
+        Python files that define the model's custom layers. They run when the model is loaded.
+
+    Returns
+    -------
+    Run
+        The run. Its model and windows are read on request.
+
+    Examples
+    --------
+    >>> from seizure_tf import load_run
+    >>> load_run("runs/first").metrics["test"]["window"]["accuracy"]  # doctest: +SKIP
     """
     if imports:
         return replace(load_run(path), imports=python_files(imports))
@@ -210,22 +260,21 @@ def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] =
     if path is None:
         if newest := newest_run():
             return newest
-        resumable = any(RUNS.glob(f"*/{PENDING_FILE}"))
-        raise InputError(
-            f"There is no finished run under {RUNS.resolve()}. "
-            + (
-                "Go on with `seizure-tf train --resume`."
-                if resumable
-                else "Make one with `seizure-tf train`."
-            )
+        resumable = [resume_command(marker.parent) for marker in RUNS.glob(f"*/{PENDING_FILE}")]
+        advice = (
+            f"Go on with `seizure-tf {resumable[0]} --resume`"
+            if resumable
+            else "Make one with `seizure-tf train`"
         )
+        raise InputError(f"There is no finished run under {RUNS.resolve()}. {advice}.")
     folder = Path(path)
     if folder.is_file() and folder.name in (RECORD_FILE, MODEL_FILE):
         folder = folder.parent
     elif not folder.exists() and (RUNS / folder).is_dir():
         folder = RUNS / folder
     if (folder / PENDING_FILE).exists() and not is_run(folder):
-        raise InputError(f"{folder} is unfinished. Go on with `seizure-tf train --resume --out {folder}`.")
+        command = f"seizure-tf {resume_command(folder)} --resume --out {folder}"
+        raise InputError(f"{folder} is unfinished. Go on with `{command}`.")
     if not is_run(folder):
         fault = f"is not a run: it has no {RECORD_FILE}" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {fault}. Give a folder that `seizure-tf train` wrote.")
@@ -240,6 +289,10 @@ def _checked_record(path: Path) -> dict[str, Any]:
             f"{path} has format version {version}, and this seizure-tf reads up to {FORMAT_VERSION}. "
             "Upgrade seizure-tf."
         )
-    if not isinstance(version, int) or any(key not in record for key in _REQUIRED_KEYS):
+    if not isinstance(version, int) or not {"name", "exports"} <= set(record):
         raise _damaged(path)
+    try:
+        RunRecord.from_dict(record)
+    except InvalidKeyError as error:
+        raise InputError(f"{_damaged(path)} It has no valid {error.key!r}.") from error
     return record

@@ -1,1 +1,1 @@
-"""Splits, augmentation, fitting and the run folder."""
+"""The driver, the fit loop, and a folder for each kind of run."""

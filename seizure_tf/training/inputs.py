@@ -1,106 +1,205 @@
-"""The model and the data of a run, in whichever form they were given."""
+"""The model and the data of a run, in whichever form they were given, and the copies that outlive objects."""
 
 import logging
 import os
+import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset
-from seizure_tf.datasets.registry import AnyData, given_dataset
+from seizure_tf.datasets.registry import all_datasets, given_dataset, locate, on_disk, sources_of
 from seizure_tf.datasets.windowed.given import is_pair
+from seizure_tf.datasets.windowed.npz import read_npz, write_npz
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike
-from seizure_tf.models.own.forms import AnyModel, defining_file, model_setting, own_spec
-from seizure_tf.models.own.user_code import python_files
-from seizure_tf.models.registry import all_models, get_model
-from seizure_tf.models.spec import ModelSpec
+from seizure_tf.files import PathLike, read_json, write_json
+from seizure_tf.models.own.forms import defining_file, model_setting, own_spec
+from seizure_tf.models.own.head import probe
+from seizure_tf.models.own.keras_file import has_custom_parts, load_keras, save_keras
+from seizure_tf.models.own.user_code import remember
+from seizure_tf.models.registry import DEFAULT_MODEL, all_models
+from seizure_tf.models.spec import Builder, ModelSpec, Recipe
 from seizure_tf.runs.run import MODEL_FILE, is_run, load_run
-from seizure_tf.training import start
-from seizure_tf.training.settings import TrainSettings
-from seizure_tf.training.split_loading import data_setting, default_task, load_splits
-from seizure_tf.training.splits import Split
+from seizure_tf.schema import Json, structure
+from seizure_tf.training.fit import predict
+
+if TYPE_CHECKING:
+    import keras
 
 log = logging.getLogger(__name__)
 
+_TRAINED_NOTE = (
+    "Training began from weights that the model had learnt before. If it learnt them from this data, the "
+    "results overstate what it does on new recordings."
+)
+MODEL_COPY = _MODEL, _SPEC = "first.keras", "spec.json"
+DATA_COPY = _WINDOWS, _DATASET = "windows.npz", "dataset.json"
 
+
+@dataclass(frozen=True)
 class Inputs:
-    """Settings hold only text, where an object stands as `<name>`. This turns them back into things."""
+    """What the settings cannot hold, since they are plain values."""
 
-    def __init__(
-        self, model: "AnyModel | None", data: AnyData | None, sfreq: float | None, imports: Sequence[PathLike]
-    ) -> None:
-        self._model, self._data, self._sfreq = model, data, sfreq
-        self._imports = tuple(map(str, python_files(imports)))
-        self._spec: ModelSpec | None = None
-        self._dataset: Dataset | None = None
-        self._fixed_n_times: int | None = None
+    spec: ModelSpec
+    dataset: Dataset | None = None
+    """Windows in memory or from an `.npz` file. None for a collection or a folder."""
+    fixed_n_times: int | None = None
+    """The window's length, where the user's model fixes it."""
+    is_own: bool = False
+    callbacks: Sequence[Any] = ()
 
-    def asked(self) -> dict[str, Any]:
-        """What was given, as settings."""
-        model = None if self._model is None else model_setting(self._model)
-        if self._data is None or isinstance(self._data, str | os.PathLike):
-            data = None if self._data is None else data_setting(self._data)
-        else:
-            self._dataset = given_dataset(self._data, self._sfreq or self._rate_of_pair(model))
-            assert self._dataset
-            data = f"<{self._dataset.name}>"
-        return {"model": model, "data": data, "sfreq": self._sfreq, "imports": self._imports or None}
 
-    def _rate_of_pair(self, model: str | None) -> float | None:
-        """One of our models tells the rate of windows that have its own length."""
-        pair: Any = self._data
-        spec = all_models().get(model or next(iter(all_models())))
-        if not (is_pair(pair) and spec and getattr(pair[0], "shape", ())[1:2] == (spec.n_times,)):
-            return None
+def is_object(setting: Any) -> bool:
+    """Whether a setting is a `<name>`, which stands for an object in memory."""
+    return isinstance(setting, str) and bool(re.fullmatch("<.*>", setting)) and not Path(setting).exists()
+
+
+def as_settings(model: Any, data: Any, sfreq: float | None) -> tuple[Json, Dataset | None]:
+    """The model and the data as text that works from any folder, and the data itself if it is in memory."""
+    asked = {} if model is None else {"model": model if is_object(model) else model_setting(model)}
+    if data is None or is_object(data):
+        return asked | ({"data": data} if data else {}), None
+    if sources := sources_of(data):
+        paths = [Path(locate(source)[1]).resolve() for source in sources]
+        named = (
+            s if s in all_datasets() and on_disk(s) else str(p) for s, p in zip(sources, paths, strict=True)
+        )
+        return asked | {"data": ",".join(dict.fromkeys(named))}, None
+    spec = all_models().get(asked.get("model", DEFAULT_MODEL))
+    if not sfreq and is_pair(data) and spec and getattr(data[0], "shape", ())[1:2] == (spec.n_times,):
+        sfreq = spec.sfreq  # windows of a registered model's own length
         log.warning(
-            f"A pair (x, y) has no sampling rate, so it is taken to be {spec.name}'s {spec.sfreq:g} Hz. "
+            f"A pair (x, y) has no sampling rate, so it is taken to be {spec.name}'s {sfreq:g} Hz. "
             "If it is another, give sfreq, or `detect` will resample to the wrong rate."
         )
-        return spec.sfreq
+    dataset = given_dataset(data, sfreq)
+    assert dataset
+    return asked | {"data": f"<{dataset.name}>"}, dataset
 
-    def resume(self, folder: Path, settings: TrainSettings) -> None:
-        """Take what was not given again from the copies in the unfinished run."""
-        self._imports = (*settings.imports, *self._imports)
-        if settings.data.startswith("<") and self._dataset is None:
-            self._dataset = start.kept_dataset(folder)
-        is_given = self._model is not None and settings.model.startswith("<")
-        if settings.model not in all_models() and not is_given and start.has_model(folder):
-            self._spec, self._fixed_n_times = start.kept_spec(folder, settings)
-        elif settings.model.startswith("<") and not is_given:
-            raise InputError(f"{folder} stopped before it kept its model. Give the model again to resume it.")
 
-    def spec(self, setting: str) -> ModelSpec:
-        if setting in all_models():
-            return get_model(setting)
-        if self._spec is None:
-            model = self._model if setting.startswith("<") else setting
-            assert model is not None
-            self._spec, self._fixed_n_times = own_spec(model, self._imports)
-            if Path(setting).name == MODEL_FILE and is_run(Path(setting).parent):
-                self._spec = replace(self._spec, name=load_run(setting).record["model"])
-        return self._spec
+def open_model(asked: Json, model: Any, copies: Path | None) -> Inputs:
+    """The registered model, else the object, else the copy in `copies`, else the file that is named."""
+    setting, imports = asked["model"], asked.get("imports", ())
+    if setting in all_models():
+        return Inputs(all_models()[setting])
+    is_given = model is not None and not isinstance(model, str | os.PathLike)
+    if not is_given and copies and (copies / _MODEL).exists():
+        return _copied_model(copies, imports, asked.get("split"))
+    if not is_given and is_object(setting):
+        raise InputError(
+            f"The model {setting} was an object in memory, and no copy of it is left. Give it again."
+        )
+    spec, fixed_n_times = own_spec(model if is_given else setting, imports)
+    if Path(setting).name == MODEL_FILE and is_run(Path(setting).parent):
+        spec = replace(spec, name=load_run(setting).info.model)
+    if any(spec.task_recipes == s.task_recipes and spec.recipe != s.recipe for s in all_models().values()):
+        spec = replace(spec, task_recipes={})  # inherited ones would hide the edited recipe
+    return Inputs(spec, None, fixed_n_times, is_own=True)
 
-    def dataset(self, setting: str) -> Dataset | None:
-        """The data, unless it is a collection or a folder, which are read for a model."""
-        self._dataset = self._dataset or given_dataset(setting)
-        return self._dataset
 
-    def default_task(self, spec: ModelSpec, data: str) -> str:
-        dataset = self.dataset(data)
-        return dataset.task if dataset else default_task(spec, data)
+def _copied_model(copies: Path, imports: Sequence[PathLike], split: str | None) -> Inputs:
+    kept = read_json(copies / _SPEC)
+    try:
+        stored, cuts_windows = kept["spec"], kept["cuts_paper_windows"]
+        spec = replace(
+            ModelSpec(**stored),
+            build=lambda *_: load_keras(copies / _MODEL, imports),
+            recipe=structure(stored["recipe"], Recipe),
+            task_recipes={task: structure(recipe, Recipe) for task, recipe in stored["task_recipes"].items()},
+        )
+        inputs = Inputs(spec, None, kept["fixed_n_times"], is_own=True)
+    except (KeyError, TypeError, AttributeError, InputError) as error:
+        raise InputError(f"{copies / _SPEC} is damaged. Give the model again, in a new run.") from error
+    if cuts_windows and split == "paper":
+        raise InputError(f"{spec.name} cuts its own windows, which a copy cannot. Give its ModelSpec again.")
+    return inputs
 
-    def splits(self, settings: TrainSettings) -> list[Split]:
-        spec = self.spec(settings.model)
-        return load_splits(spec, settings, self.dataset(settings.data), self._fixed_n_times)
 
-    def started(self, folder: Path, settings: TrainSettings) -> ModelSpec:
-        """The spec to train, after keeping in the run's folder what `--resume` could not find again."""
-        if settings.data.startswith("<") and self._dataset:
-            start.keep_dataset(folder, self._dataset)
-        spec = self.spec(settings.model)
-        if settings.model in all_models():
-            return spec
-        imports: list[PathLike] = [*dict.fromkeys(self._imports), *defining_file(settings.model)]
-        return start.keeping_model(folder, spec, self._fixed_n_times, settings.seed, imports)
+def open_data(setting: str, copies: Path | None) -> Dataset | None:
+    """None for collections and folders, which are read for a model."""
+    if not is_object(setting):
+        return given_dataset(setting) if len(sources_of(setting)) == 1 else None
+    if not (copies and (copies / _DATASET).exists()):
+        raise InputError(f"The data {setting} was in memory, and no copy of it is left. Give it again.")
+    facts = read_json(copies / _DATASET)
+    return replace(read_npz(copies / _WINDOWS), **facts | {"notes": tuple(facts["notes"])})
+
+
+def with_copies(inputs: Inputs, copies: Path, asked: Json) -> Inputs:
+    """Keep in `copies` what `--resume`, `--config` and workers could not find again.
+
+    Of data only windows are copied. Whole recordings may be larger than the disk's free space.
+    """
+    dataset, spec = inputs.dataset, inputs.spec
+    if dataset and dataset.n_times and is_object(asked["data"]) and not (copies / _DATASET).exists():
+        write_npz(copies / _WINDOWS, dataset)
+        facts = {key: getattr(dataset, key) for key in ("name", "simulated", "conditioning", "notes")}
+        write_json(copies / _DATASET, facts)
+    if not inputs.is_own:
+        return inputs
+    if not (copies / _MODEL).exists():
+        plain = asdict(replace(spec, build=None, paper_windows=None))  # type: ignore[arg-type]
+        kept = {"fixed_n_times": inputs.fixed_n_times, "cuts_paper_windows": bool(spec.paper_windows)}
+        write_json(copies / _SPEC, kept | {"spec": plain})
+    imports = [*asked["imports"], *defining_file(asked["model"])]
+    return replace(
+        inputs, spec=replace(spec, build=OwnBuilder(spec.build, copies / _MODEL, asked["seed"], imports))
+    )
+
+
+@dataclass
+class OwnBuilder:
+    """Builds the user's model once and saves it. Every fold, and a resumed run, gets a copy of that file.
+
+    So the user's own object is never trained, and a model that cannot be reopened fails before training.
+    """
+
+    build: Builder | None
+    file: Path
+    seed: int
+    imports: Sequence[PathLike]
+    notes: list[str] = field(default_factory=list)
+
+    def __call__(self, n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+        import keras
+
+        if self.build:
+            model, self.build = self.build(n_times, n_chans, n_classes, sfreq), None
+            remember(model)
+            if not self.file.exists():
+                save_keras(model, self.file)
+                if has_custom_parts(self.file):
+                    _check_copy(model, self.file, self.imports)
+        keras.utils.set_random_seed(self.seed)  # for dropout, whether or not the model was built just now
+        model = load_keras(self.file, self.imports)
+        if not model.trainable_weights:
+            raise InputError(f"{model.name} has no trainable weights. Set trainable = True on some layer.")
+        self.notes = [_TRAINED_NOTE] if _has_learnt(model) else []
+        return model
+
+    def facts(self) -> dict[str, Any]:
+        """For the run's record: whether it opens only with the user's code, and the files that had it."""
+        is_custom = has_custom_parts(self.file)
+        return {"has_custom_layers": is_custom, "imports": self.imports if is_custom else []}
+
+
+def _check_copy(model: "keras.Model", file: Path, imports: Sequence[PathLike]) -> None:
+    try:
+        copy = load_keras(file, imports)
+    except InputError as error:
+        raise InputError(str(error).replace(str(file), f"A saved copy of {model.name}")) from error
+    windows = probe(model.input_shape[1:])
+    if not np.allclose(predict(model, windows), predict(copy, windows), atol=1e-4):
+        raise InputError(
+            f"{model.name} gives other outputs once it is saved and loaded. Let each custom class return all "
+            "of its arguments from get_config, and use random numbers only in training."
+        )
+
+
+def _has_learnt(model: "keras.Model") -> bool:
+    """Offsets start as whole numbers, and the first step of training moves them."""
+    offsets = [weight.numpy() for weight in model.weights if weight.name in ("bias", "beta", "moving_mean")]
+    return any(np.any(values % 1) for values in offsets)

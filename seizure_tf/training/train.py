@@ -1,38 +1,49 @@
-"""`train`: from the user's choices to a run folder."""
+"""`train`, the one driver: validate, load, split, fit, evaluate, write."""
 
+import importlib
+import json
 import logging
+import os
+import pkgutil
 import shlex
-from collections.abc import Callable, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import as_completed
+from contextlib import contextmanager
+from dataclasses import asdict, fields, is_dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from seizure_tf.datasets.registry import AnyData
-from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike
+from seizure_tf.datasets.dataset import Dataset
+from seizure_tf.datasets.registry import SIMULATED, AnyData, fetch_command, on_disk, sources_of, tasks_of_data
+from seizure_tf.errors import InputError, SeizureTfError
+from seizure_tf.files import PathLike, to_json
 from seizure_tf.models.own.forms import AnyModel
-from seizure_tf.models.registry import DEFAULT_MODEL
-from seizure_tf.models.spec import ModelSpec
+from seizure_tf.models.own.user_code import python_files
+from seizure_tf.models.registry import DEFAULT_MODEL, all_models
+from seizure_tf.models.spec import ModelSpec, Recipe
+from seizure_tf.processes.jobs import Job, worker_pool
+from seizure_tf.progress import progress
 from seizure_tf.recordings.labels.wording import own_labels
-from seizure_tf.runs.run import MODEL_FILE, Run, load_run
-from seizure_tf.training import pending
-from seizure_tf.training.adaptation.adapt import adapt
-from seizure_tf.training.adaptation.parent import is_adapted
-from seizure_tf.training.cross_validation import cross_validate
-from seizure_tf.training.inputs import Inputs
-from seizure_tf.training.settings import EACH_PATIENT, TrainSettings
-from seizure_tf.training.single import train_split
-from seizure_tf.training.split_loading import default_data
-from seizure_tf.training.splits import Split
+from seizure_tf.runs.run import CONFIG_FILE, MODEL_FILE, PENDING_FILE, Run, is_run, load_run
+from seizure_tf.schema import InvalidKeyError, Json, structure
+from seizure_tf.training import inputs, pending
+from seizure_tf.training.adaptation.parent import detector_to_adapt
+from seizure_tf.training.settings import TrainSettings, flag_of, read_config, write_config
+from seizure_tf.training.trainer import CHECKPOINT_FILE, Trainer
 
 log = logging.getLogger(__name__)
 
 PREDICTION = "prediction"
+_COMMON_OPTIONS = ("model", "data", "epochs", "seed", "seizure_labels", "imports")
+_LARGEST_KEPT_DATA_BYTES = 256 << 20
 
 
 def train(
     model: "AnyModel | None" = None,
     *,
-    data: AnyData | None = None,
+    data: AnyData | Sequence[PathLike] | None = None,
     task: str | None = None,
     split: str | None = None,
     folds: int | str | None = None,
@@ -49,139 +60,348 @@ def train(
     sfreq: float | None = None,
     imports: Sequence[PathLike] = (),
     false_alarms_per_day: float | None = None,
+    split_seed: int | None = None,
+    recipe: Recipe | Mapping[str, Any] | None = None,
+    class_weight: Mapping[Any, float] | str | None = None,
+    callbacks: Sequence[Any] | None = None,
+    config: PathLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Run:
-    """Train a model and write its run folder.
+    """Train a model, score it on held-out data, and write its run folder.
 
     Parameters
     ----------
-    model : a name from `all_models()`; "edge-cnn" by default. Or your own: a `keras.Model`, a function that
-        builds one, a `ModelSpec`, or a `.keras` or `.py` file
-    data : a collection's name, a folder, an `.npz` file, a `Dataset`, `mne.Epochs` or a pair `(x, y)`; by
-        default the model's own collection, else simulated EEG
-    task : "binary", "five-class" or "focal"; by default the model's own
-    split : "grouped" (the default), "paper", or for a predictor "chronological"
-    folds : cross-validate with this many folds; for a detector also "patients", to leave each out in turn
-    seed : for the split and the training; 0 by default
-    preprocess : layers to put in front of the model, such as `["zscore", "savgol"]`
-    background_s : for a folder of recordings, scale each channel by its level over about this many seconds
-    from_run : a detector to adapt to reviewed recordings, such as "default"; or a run to fine-tune
-    out : the run folder; by default a new one under `runs/`
-    resume : go on with the unfinished run in `out`, or with the newest under `runs/`
-    seizure_labels : further texts that mark a seizure, or its start or end, in a folder of recordings
-    learning_rate, batch_size : in place of the recipe's
-    sfreq : the rate of a pair `(x, y)`, or the rate to which a folder of recordings is resampled
-    imports : Python files that define the custom layers of a `.keras` file or of `from_run`
-    false_alarms_per_day : the rate that a detector's threshold is set for; 2 by default
+    model : str, Path, keras.Model, callable or ModelSpec, default "edge-cnn"
+        A name from `all_models()`, or your own model: an object, its builder, or a `.keras` or `.py` file.
+    data : str, Path, list, Dataset, mne.Epochs or tuple, optional
+        A collection's name or a folder of recordings, or several in a list or joined by commas. Or windows:
+        an `.npz` file, or `(x, y)` with `x` as `[n, n_times, n_chans]` in µV. By default the model's own
+        collection, or else simulated EEG.
+    task : str, optional
+        "binary", "five-class", "focal" or "multi-class". By default the model's own.
+    split : str, default "grouped"
+        "grouped", "paper", or for a predictor "chronological".
+    folds : int or "patients", optional
+        Cross-validate with this many folds. "patients" leaves out each of a detector's patients in turn.
+    epochs : int, optional
+        Replaces the recipe's.
+    seed : int, default 0
+        Decides the first weights and the batches, and the split unless `split_seed` is given.
+    preprocess : list of str, optional
+        Layers to put in front of the model, such as `["zscore", "savgol"]`.
+    background_s : float, optional
+        Scale each channel of a folder's recordings by its level over about this many seconds.
+    from_run : str, Path or Run, optional
+        A detector to adapt to reviewed recordings, such as "default", or a classifier's run to fine-tune.
+    out : str or Path, optional
+        The run folder. By default a new one under `runs/`.
+    resume : bool, default False
+        Go on with the unfinished run in `out`, or with the newest under `runs/`.
+    seizure_labels : list of str, optional
+        Further texts that mark a seizure, or its start or end, in a folder of recordings.
+    learning_rate : float, optional
+        Replaces the recipe's.
+    batch_size : int, optional
+        Replaces the recipe's.
+    sfreq : float, optional
+        The rate of `(x, y)` in Hz, or the rate to which a folder of recordings is resampled.
+    imports : list of str or Path
+        Python files that define the custom layers of a `.keras` file or of `from_run`.
+    false_alarms_per_day : float, default 2
+        The rate that a detector's threshold is set for.
+    split_seed : int, optional
+        Decides the split alone, so that several seeds can be repeated on one split.
+    recipe : Recipe or dict, optional
+        The hyperparameters in place of the model's own, or a dict of the fields to change.
+    class_weight : dict or "balanced", optional
+        Each class's weight in the loss, by name or number. Classes that are left out weigh 1.
+    callbacks : list of keras.callbacks.Callback, optional
+        Called as by Keras's `fit`, with `loss`, `accuracy`, `val_loss` and `val_accuracy`.
+    config : str or Path, optional
+        A run's `config.toml`, which gives every argument that is not given here.
+    jobs : int, default 1
+        The number of processes for folds, and for a detector's or predictor's preprocessing and scoring.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead. Its workers must see the data and `out`.
+
+    Returns
+    -------
+    Run
+        The finished run, with its `metrics`, `report` and model.
+
+    Examples
+    --------
+    >>> from seizure_tf import train
+    >>> run = train("edge-cnn", data="simulated", task="binary", recipe={"epochs": 5})  # doctest: +SKIP
+    >>> run.metrics["test"]["window"]["accuracy"]  # doctest: +SKIP
     """
-    if isinstance(preprocess, str):
-        preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
-    inputs = Inputs(model, data, sfreq, imports)
-    given = inputs.asked() | {
-        "learning_rate": learning_rate,
-        "batch_size": batch_size,
-        "task": task,
-        "split": split,
-        "folds": int(folds) if isinstance(folds, str) and folds.isdecimal() else folds,
-        "false_alarms_per_day": false_alarms_per_day,
-        "epochs": epochs,
-        "seed": seed,
-        "preprocess": None if preprocess is None else tuple(preprocess),
-        "background_s": background_s,
-        "seizure_labels": own_labels(seizure_labels) or None,
-    }
-    asked = {name: value for name, value in given.items() if value is not None}
+    arguments = locals() | {"imports": imports or None, "callbacks": None}
+    given, checksum, copies = {}, None, None
+    if config is not None:
+        file = Path(config, CONFIG_FILE) if Path(config).is_dir() else Path(config)
+        (given, checksum), copies = read_config(file), file.with_name(pending.INPUTS)
+    given |= {f.name: arguments[f.name] for f in fields(TrainSettings) if arguments[f.name] is not None}
+    asked, dataset = _as_settings(given, callbacks)
     folder = None if out is None else Path(out)
-    if from_run is not None:
-        if is_adapted(from_run):
-            return adapt(from_run, asked | ({"resume": True} if resume else {}), folder)
-        asked["from_run"] = str(load_run(from_run).path.resolve())
     if resume:
         folder = pending.find_unfinished(folder)
-        settings = pending.stored_settings(folder, asked)
-        inputs.resume(folder, settings)
-    else:
-        if folder:
-            pending.check_free(folder)
-        settings = _with_defaults(asked, inputs)
+        began, checksum = pending.stored_settings(folder, asked)
+        asked = vars(began) | {"imports": tuple(dict.fromkeys([*began.imports, *asked.get("imports", ())]))}
+        copies = folder / pending.START
+    elif folder:
+        pending.check_free(folder)
+    if (jobs > 1 or scheduler) and callbacks:
+        raise InputError(
+            "Callbacks cannot reach other processes. Leave out callbacks, or jobs and scheduler."
+        )
 
-    checksum, work = _prepare(inputs, settings)
+    trainer = _trainer(asked, model, dataset, copies, callbacks or (), resume)
+    settings, workers = trainer.settings, worker_pool(jobs, scheduler)
+    found = trainer.load()
     if resume and folder:
-        pending.check_same_data(folder, checksum)
+        _check_same_data(folder, checksum, found)
         log.info(f"Resuming {folder}.")
     else:
-        folder = pending.begin(settings, folder, checksum)
-    try:
-        run = work(inputs.started(folder, settings), folder)
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
-        raise
-    except Exception:
-        pending.discard_if_untouched(folder)
-        raise
-    pending.finish(folder)
+        if checksum not in (None, found) and data is None:
+            log.warning(f"The data has changed since {config} was written, so the results will differ.")
+        name = Path(settings.model).name.replace(".py:", "-").removesuffix(".py").removesuffix(".keras")
+        folder = pending.begin(
+            f"{name.strip('<>')}-{settings.task}", folder, {"settings": asdict(settings), "checksum": found}
+        )
+    with _cleaning_up(folder, resume), workers as submit:
+        write_config(folder / CONFIG_FILE, settings, found)
+        _start_in(trainer, folder)
+        if jobs > 1 or scheduler:
+            trainer.n_jobs, trainer.pool = jobs, lambda *work: _spread(submit, folder, *work)
+        run = _train(trainer)
+    windows = folder / pending.START / inputs.DATA_COPY[0]
+    keeps_data = windows.exists() and windows.stat().st_size <= _LARGEST_KEPT_DATA_BYTES
+    pending.finish(
+        folder, inputs.MODEL_COPY * inputs.is_object(settings.model) + inputs.DATA_COPY * keeps_data
+    )
     return run
 
 
-def _with_defaults(asked: dict[str, Any], inputs: Inputs) -> TrainSettings:
-    chosen = dict(asked)
-    if "from_run" in asked:
-        parent = load_run(asked["from_run"])
-        own = str(parent.path / MODEL_FILE) if "own_model" in parent.record else None
-        if chosen.setdefault("model", own or parent.record["model"]) != (own or parent.record["model"]):
-            raise InputError(
-                f"{parent.path} holds a {parent.record['model']} model, not {chosen['model']}. "
-                "Leave out the model's name or --from."
-            )
-        chosen.setdefault("preprocess", () if own else parent.record["settings"]["preprocess"])
-    spec = inputs.spec(chosen.setdefault("model", DEFAULT_MODEL))
-    if "data" not in chosen:
-        chosen["data"] = default_data(spec)
-    if spec.is_detector or ("seizure_labels" in chosen and spec.task != PREDICTION):
-        chosen.setdefault("task", "binary")
-    if "task" not in chosen:
-        chosen["task"] = PREDICTION if spec.task == PREDICTION else inputs.default_task(spec, chosen["data"])
-    kind = "detector" if spec.is_detector else "predictor" if spec.task == PREDICTION else None
-    if kind and (inputs.dataset(chosen["data"]) or chosen["model"] != spec.name):
-        raise InputError(
-            f"{spec.name} is a {kind}, which is trained only by its name and on whole recordings. "
-            "Give --data a folder of them, or choose another model."
-        )
-    if not spec.is_detector and ("false_alarms_per_day" in chosen or chosen.get("folds") == EACH_PATIENT):
-        raise InputError(
-            f"{spec.name} is not trained for events, so it takes neither --false-alarms-per-day nor "
-            f"--folds {EACH_PATIENT}. Leave that out, or train scalp-cnn."
-        )
-    if "background_s" in chosen and chosen["task"] == PREDICTION:
-        raise InputError(
-            f"{spec.name} is a predictor, and takes no background level. Leave out --background."
-        )
-    return TrainSettings(**chosen)
+def _train(trainer: Trainer[Any]) -> Run:
+    trainer.prepare()
+    folder, numbers = trainer.folder, range(1, len(trainer.splits) + 1)
+    if not trainer.cross_validates:
+        _train_split(trainer, trainer.splits[0], folder, "Training")
+        return load_run(folder)
+    trainer.spread(_train_fold, [[number] for number in numbers], "Folds" if trainer.pool else "")
+    runs = [load_run(folder / "folds" / str(n), trainer.settings.imports) for n in numbers]
+    run = trainer.combine(trainer.splits, runs).write(folder)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+    if not trainer.keeps_folds:
+        shutil.rmtree(folder / "folds")
+    return run
 
 
-def _prepare(inputs: Inputs, settings: TrainSettings) -> tuple[str | None, Callable[[ModelSpec, Path], Run]]:
-    """The data's checksum, and the training that remains. Bad data shows before a run's folder is made."""
-    spec = inputs.spec(settings.model)
-    if spec.is_detector:
-        from seizure_tf.training.detector.detector_run import load_divisions, train_detector
-
-        corpus, divisions = load_divisions(spec, settings)
-        return corpus.checksum, lambda spec, folder: train_detector(spec, settings, corpus, divisions, folder)
-    splits = [] if spec.task == PREDICTION else inputs.splits(settings)
-    checksum = splits[0].train.dataset.checksum if splits else None
-    return checksum, lambda spec, folder: _train(spec, settings, splits, folder)
+def _train_fold(trainer: Trainer[Any], number: int) -> None:
+    folder, description = trainer.folder / "folds" / str(number), f"Fold {number} of {len(trainer.splits)}"
+    _train_split(trainer, trainer.splits[number - 1], folder, description, trainer.keeps_folds)
 
 
-def _train(spec: ModelSpec, settings: TrainSettings, splits: list[Split], folder: Path) -> Run:
-    if spec.task == PREDICTION:
-        from seizure_tf.training.predictor.predictor_run import train_predictor
+def _train_split(
+    trainer: Trainer[Any], split: Any, folder: Path, description: str, report: bool = True
+) -> None:
+    """It goes on from a checkpoint in `folder`, and leaves a finished run there as it is."""
+    if not is_run(folder):
+        fitted = trainer.fit(split, trainer.session(folder, description))
+        trainer.evaluate(split, fitted, folder).write(folder, report)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
-        return train_predictor(spec, settings, folder)
-    first, dataset = splits[0], splits[0].train.dataset
-    log.info(
-        f"Training {spec.name} on {dataset.name} ({dataset.task}, {first.kind} split): "
-        f"{len(first.train):,} training, {len(first.validation):,} validation and "
-        f"{len(first.test):,} test windows."
+
+@contextmanager
+def _cleaning_up(folder: Path, is_resumed: bool) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # After Ctrl-C or the loss of workers, the work so far is sound.
+        if isinstance(error, KeyboardInterrupt) or type(error) is SeizureTfError:
+            error.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
+        elif not is_resumed:
+            pending.discard_if_untouched(folder)
+        raise
+
+
+def _as_settings(given: Json, callbacks: Sequence[Any] | None) -> tuple[Json, Dataset | None]:
+    """The arguments as the plain values of `TrainSettings`, and the data if it is in memory."""
+    asked, dataset = inputs.as_settings(given.get("model"), given.get("data"), given.get("sfreq"))
+    asked = {name: v.item() if hasattr(v, "dtype") else v for name, v in (given | asked).items()}
+    if isinstance(preprocess := asked.get("preprocess"), str):
+        preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
+    if isinstance(folds := asked.get("folds"), str) and folds.isdecimal():
+        folds = int(folds)
+    if isinstance(recipe := asked.get("recipe"), Recipe):
+        recipe = asdict(recipe)
+    if isinstance(weights := asked.get("class_weight"), Mapping):
+        weights = json.loads(to_json(dict(weights)))
+    if (source := asked.get("from_run")) is not None:
+        source = (detector_to_adapt(source) or [str(load_run(source).path.resolve())])[0]
+    if callbacks is not None and not (
+        isinstance(callbacks, Sequence) and all(hasattr(callback, "on_epoch_end") for callback in callbacks)
+    ):
+        raise InputError(f"callbacks is {callbacks!r}. Give a list of keras.callbacks.Callback objects.")
+    asked |= {
+        "preprocess": None if preprocess is None else tuple(preprocess),
+        "folds": folds,
+        "recipe": json.loads(json.dumps(recipe, default=_plain)),
+        "class_weight": weights,
+        "from_run": source,
+        "seizure_labels": own_labels(asked.get("seizure_labels")) or None,
+        "imports": tuple(map(str, python_files(asked.get("imports", ())))) or None,
+        "callbacks": tuple(type(c).__name__ for c in callbacks) if callbacks else asked.get("callbacks"),
+    }
+    return {name: value for name, value in asked.items() if value is not None}, dataset
+
+
+def _plain(value: Any) -> Any:
+    return (
+        asdict(value) if is_dataclass(value) and not isinstance(value, type) else json.loads(to_json(value))
     )
-    if settings.folds:
-        return cross_validate(spec, splits, settings, folder)
-    return train_split(spec, first, settings, folder)
+
+
+def _trainer(
+    asked: Json,
+    model: Any,
+    dataset: Dataset | None,
+    copies: Path | None,
+    callbacks: Sequence[Any],
+    is_resumed: bool,
+) -> Trainer[Any]:
+    """Fill in the defaults, choose the trainer, and refuse the options that it does not take."""
+    chosen, source = dict(asked), asked.get("from_run")
+    if detector := source and detector_to_adapt(source):
+        own = parent_model = detector[1]
+    elif source:
+        parent = load_run(source)
+        parent_model, is_built_in = parent.info.model, not (parent.info.own_model or parent.info.compression)
+        own = parent_model if is_built_in else str(parent.path / MODEL_FILE)
+        chosen.setdefault(
+            "preprocess", (parent.info.settings or {}).get("preprocess", ()) if is_built_in else ()
+        )
+    if source and chosen.setdefault("model", own) != own:
+        raise InputError(f"{source} holds a {parent_model} model. Leave out {chosen['model']} or --from.")
+
+    if detector:
+        opened = inputs.Inputs(all_models().get(own, all_models()[DEFAULT_MODEL]))
+        adapter = getattr(_module(opened.spec.trainer or "adaptation"), "ADAPTER", None)
+        kind, task = adapter or _module("adaptation").TRAINER, "binary"
+        chosen.setdefault("data", "")
+    else:
+        is_copied = is_resumed or inputs.is_object(chosen.setdefault("model", DEFAULT_MODEL))
+        opened = inputs.open_model(chosen, model, copies if is_copied else None)
+        spec = opened.spec
+        if "data" not in chosen:
+            chosen["data"] = _default_data(spec)
+        dataset = dataset or inputs.open_data(chosen["data"], copies)
+        name = "detector" if spec.is_detector else "predictor" if spec.task == PREDICTION else "classifier"
+        kind, task = _module(spec.trainer or name).TRAINER, spec.task
+        if kind.kind == "classifier" and "task" not in chosen:
+            tasks = (dataset.task,) if dataset else tasks_of_data(sources_of(chosen["data"])[0])[0]
+            task = "binary" if "seizure_labels" in chosen else spec.task if spec.task in tasks else tasks[0]
+        elif kind.kind != "classifier" and dataset:
+            raise InputError(
+                f"{spec.name} is a {kind.kind}, which learns from whole recordings. "
+                "Give --data a folder of them, or choose another model."
+            )
+    chosen.setdefault("task", task)
+    try:
+        settings = structure(chosen, TrainSettings)
+    except InvalidKeyError as error:
+        raise InputError(
+            f"{error.key} cannot be {chosen[error.key]!r}. See help(seizure_tf.train)."
+        ) from error
+
+    plain, taken = TrainSettings("", "", task), (*_COMMON_OPTIONS, *kind.options)
+    unusual = [n for n, value in vars(settings).items() if n not in taken and value != getattr(plain, n)]
+    if flags := [flag_of(n) for n in unusual if n != "sfreq" or settings.sfreq != opened.spec.sfreq]:
+        title = "An adapted detector" if detector else f"{opened.spec.name} is a {kind.kind}, which"
+        raise InputError(f"{title} takes no {' and no '.join(flags)}. Leave out {' and '.join(flags)}.")
+    if settings.callbacks and not callbacks:
+        log.warning(f"The run had callbacks ({', '.join(settings.callbacks)}), and goes without them now.")
+        settings = replace(settings, callbacks=())
+    return kind(settings, replace(opened, dataset=dataset, callbacks=callbacks))
+
+
+def _module(folder: str) -> Any:
+    return importlib.import_module(f"seizure_tf.training.{folder}.trainer")
+
+
+def _default_data(spec: ModelSpec) -> str:
+    if on_disk(spec.data):
+        return spec.data
+    log.warning(
+        f"The {spec.data} data set is not on disk, so this run uses simulated EEG, and its results say "
+        f"nothing about real recordings. Get the real ones with: {fetch_command(spec.data)}"
+    )
+    return SIMULATED
+
+
+def _start_in(trainer: Trainer[Any], folder: Path) -> None:
+    trainer.folder = folder
+    trainer.inputs = inputs.with_copies(trainer.inputs, folder / pending.START, vars(trainer.settings))
+
+
+def _check_same_data(folder: Path, before: str | None, now: str | None) -> None:
+    if before not in (None, now):
+        raise InputError(f"The data has changed since the start of {folder}. Restore it, or start a new run.")
+
+
+def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[Any]:
+    """A finished run's trainer, with its data loaded, to train and evaluate more on the same `splits`.
+
+    Scratch files go to `folder`, the new run's. `data` says where the data is, if it has moved.
+    """
+    moved, dataset = inputs.as_settings(None, data, run.info.sfreq)
+    asked = (run.info.settings or {}) | moved | {"callbacks": ()}
+    asked["imports"] = [*asked.get("imports", ()), *map(str, run.imports)]
+    trainer = _trainer(asked, None, dataset, run.path / pending.INPUTS, (), False)
+    _check_same_data(
+        run.path, run.info.trained_on.checksum if run.kind != "predictor" else None, trainer.load()
+    )
+    trainer.folder = folder
+    trainer.prepare()
+    return trainer
+
+
+def _spread(
+    submit: Callable[[str, str], Any],
+    folder: Path,
+    function: Callable[..., None],
+    calls: Sequence[Any],
+    title: str,
+) -> None:
+    os.environ.setdefault(
+        "TF_FORCE_GPU_ALLOW_GROWTH", "true"
+    )  # or the first worker takes a GPU's whole memory
+    where = {"folder": folder.resolve(), "function": f"{function.__module__}:{function.__qualname__}"}
+    jobs = [Job(f"{title} {n}", run_job, where | {"arguments": call}) for n, call in enumerate(calls, 1)]
+    with progress(title, len(jobs)) as advance:
+        for future in as_completed([submit(job.name, job.request()) for job in jobs]):
+            future.result()
+            advance()
+
+
+def run_job(folder: str, function: str, arguments: list[Any]) -> None:
+    """A worker's part of `Trainer.spread`."""
+    pkgutil.resolve_name(function)(_reopened(Path(folder)), *arguments)
+
+
+@lru_cache(maxsize=1)
+def _reopened(folder: Path) -> Trainer[Any]:
+    if not (folder / PENDING_FILE).exists():
+        raise InputError(
+            f"A worker cannot see {folder}. Give --out a folder on a disk that all workers share."
+        )
+    logging.disable(logging.WARNING)  # the main process has said all there is to say of the data
+    try:
+        settings, checksum = pending.stored_settings(folder, {})
+        trainer = _trainer(vars(settings), None, None, folder / pending.START, (), True)
+        _check_same_data(folder, checksum, trainer.load())
+        _start_in(trainer, folder)
+    finally:
+        logging.disable(logging.NOTSET)
+    return trainer

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from seizure_tf import DataRequest, Dataset, InputError, load_dataset
-from seizure_tf.training import splits
+from seizure_tf.training.classifier import splits
 from tests.own_windows import CHANNELS, N_TIMES, SFREQ, own_windows
 
 GIVEN = own_windows()

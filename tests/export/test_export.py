@@ -20,7 +20,7 @@ from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import load_model
 from seizure_tf.runs.run import load_run
-from seizure_tf.training.loop.fit import predict
+from seizure_tf.training.fit import predict
 from seizure_tf.training.train import train
 from tests.boards.second_runtime import run_in_second_environment
 from tests.export.answers import opened

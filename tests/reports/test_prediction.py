@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 from seizure_tf.reports.predictor_page import prediction_section
 from seizure_tf.scoring.prediction import score_warnings
-from seizure_tf.training.predictor.results import patient_result
+from seizure_tf.training.predictor.fit_fold import patient_result
 from tests.training.predictor.patients import timeline
 
 

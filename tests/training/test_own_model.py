@@ -11,7 +11,7 @@ from keras import layers
 
 from seizure_tf import Dataset, InputError, evaluate, get_model, load_run, train
 from seizure_tf.models.own.forms import own_spec
-from seizure_tf.training.loop import fit
+from seizure_tf.training import fit
 from tests.own_windows import N_TIMES, SFREQ, own_windows
 
 GIVEN = own_windows()

@@ -5,7 +5,7 @@ import pytest
 
 from seizure_tf.datasets.dataset import Dataset, Segment
 from seizure_tf.errors import InputError
-from seizure_tf.training.splits import grouped_folds, grouped_split, paper_folds, paper_split
+from seizure_tf.training.classifier.splits import grouped_folds, grouped_split, paper_folds, paper_split
 
 
 def windows_of(labels_by_group, n_classes=2):

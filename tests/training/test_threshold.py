@@ -1,7 +1,7 @@
 import numpy as np
 
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Dataset, Segment
-from seizure_tf.training.threshold import choose_threshold
+from seizure_tf.training.classifier.trainer import choose_threshold
 
 
 def test_channels_are_combined_as_detect_combines_them():

@@ -15,7 +15,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.evaluation.evaluate import evaluate
 from seizure_tf.export.export import export_run
 from seizure_tf.runs.run import load_run
-from seizure_tf.training.loop import fit
+from seizure_tf.training import fit
 from seizure_tf.training.train import train
 from tests.datasets.public.bonn_files import write_bonn
 from tests.review.browser import open_page
@@ -46,7 +46,13 @@ def assert_same_weights(first, second):
 
 
 def test_the_run_folder(run):
-    assert {p.name for p in run.path.iterdir()} == {"model.keras", "run.json", "report.html", "windows.npz"}
+    assert {p.name for p in run.path.iterdir()} == {
+        "model.keras",
+        "run.json",
+        "report.html",
+        "windows.npz",
+        "config.toml",
+    }
     record = json.loads((run.path / "run.json").read_text())
     assert (record["format_version"], record["seed"], record["settings"]["epochs"]) == (1, 0, EPOCHS)
     assert {"tensorflow", "keras", "numpy"} <= set(record["versions"])
@@ -73,9 +79,9 @@ def test_test_data_touches_nothing(run, bonn, tmp_path):
 def test_resuming_after_ctrl_c_gives_the_same_run(run, bonn, cli, workdir, monkeypatch):
     save, saved_epochs = fit.save_checkpoint, []
 
-    def save_then_interrupt(path, state, variables):
-        save(path, state, variables)
-        saved_epochs.append(len(state.history))
+    def save_then_interrupt(path, history, *rest):
+        save(path, history, *rest)
+        saved_epochs.append(len(history))
         if len(saved_epochs) == 1:
             raise KeyboardInterrupt
 
@@ -103,12 +109,14 @@ def test_resuming_after_a_kill(bonn, workdir):
             time.sleep(0.01)
         process.send_signal(signal.SIGKILL)
         assert all(line.startswith(("Warning", "Training")) for line in process.stderr), "log noise"
+    (part := workdir / "run" / ".checkpoint.1.part.npz").touch()
     original = (data / "Z/Z001.txt").read_text()
     (data / "Z/Z001.txt").write_text("1\n" * 4097)
     with pytest.raises(InputError, match="data has changed"):
         train(out="run", resume=True)
     (data / "Z/Z001.txt").write_text(original)
     assert [row["epoch"] for row in train(out="run", resume=True).record["history"]] == list(range(1, 13))
+    assert not part.exists()
 
 
 def test_an_earlier_run_is_never_overwritten(run, bonn, cli):
@@ -159,7 +167,7 @@ def test_fine_tuning_starts_from_the_weights_and_tests_on_unseen_recordings(run,
         (["--data", "simulated", "--out", "file/run"], "Cannot write"),
         (["--data", "simulated", "--background", "180"], "a folder of whole recordings"),
         (["--data", "simulated", "--background", "0"], "1 to 86400 seconds"),
-        (["csp-cnn", "--background", "180"], "takes no background level"),
+        (["csp-cnn", "--background", "180"], "takes no --background"),
         (["--from", "file"], "is not a run"),
     ],
 )

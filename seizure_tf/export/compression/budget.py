@@ -6,7 +6,7 @@ import numpy as np
 
 from seizure_tf.export.graph import Array, Graph
 from seizure_tf.export.graph_runner import each_output, run_graph
-from seizure_tf.training.loop.augment import add_noise
+from seizure_tf.training.windows import add_noise
 
 # How far the log-probabilities may move, as a fraction of how much they differ between windows (both as root
 # mean squares). A limit on the probabilities would let a confident model, or an unsure one, lose anything.

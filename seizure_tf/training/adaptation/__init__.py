@@ -1,1 +1,1 @@
-"""Teaching a finished detector one patient or one amplifier, from a few reviewed events."""
+"""Fine-tuning a finished detector to one patient or one amplifier, from a few reviewed events."""

@@ -1,33 +1,29 @@
-"""Fitting the last layer to the verdicts, while simulated windows hold it to what it knew."""
+"""Fitting the last layer to the verdicts, while a simulated replay set holds it to what it knew."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize
 
-from seizure_tf.datasets.dataset import Signal
-from seizure_tf.training.adaptation.parent import Parent
-from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch
+from seizure_tf.datasets.dataset import Signal, WindowArrays
+from seizure_tf.training.adaptation.parent import Parent, simulated_windows
+from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, windows_of
 
 Floats = NDArray[np.float64]
 
 EPOCHS = 60
 
-# In logits: how far from the threshold an answer is clear of it.
+# In logits: how far from the threshold an output is clear of it.
 _MARGIN = 2.0
-# A stretch is judged by its strongest seconds, and a seizure by at least its stronger half.
+# A stretch is classified by its strongest seconds, and a seizure by at least its stronger half.
 _STRONGEST_S = 10
-_SEIZURE_SHARE = 0.5
+_SEIZURE_FRACTION = 0.5
 # Against one verdict: a simulated window's move towards the threshold, any move of it, and a weight's.
 _HOLD, _HOLD_ALL, _RIDGE = 7.5, 0.25, 0.05
 
-
-@dataclass(frozen=True, eq=False)
-class Anchors:
-    features: Signal
-    """`[n, n_features]` of simulated windows."""
-    is_seizure: NDArray[np.bool_]
+_REPLAY_WINDOWS = 4000
 
 
 def logit_of(probability: float) -> float:
@@ -35,14 +31,14 @@ def logit_of(probability: float) -> float:
     return float(np.log(probability / (1 - probability)))
 
 
-def fit_head(parent: Parent, stretches: Sequence[Stretch], anchors: Anchors, epochs: int = EPOCHS) -> Floats:
-    """The new last layer, in the form of `parent.head`. What is clear of the threshold pulls nowhere."""
-    from scipy.optimize import minimize
-
-    simulated = anchors.features.astype(np.float64)
+def fit_head(
+    parent: Parent, stretches: Sequence[Stretch], replay: Signal, is_seizure: NDArray[np.bool_], epochs: int
+) -> Floats:
+    """The new last layer, in the form of `parent.head`. `replay` holds simulated windows' features."""
+    simulated = replay.astype(np.float64)
     known = simulated @ parent.head
     # A simulated seizure may not sink, nor another window rise, unless it stays clear of the threshold.
-    sides = np.where(anchors.is_seizure, 1.0, -1.0)
+    sides = np.where(is_seizure, 1.0, -1.0)
     slack = np.maximum(sides * (known - logit_of(parent.threshold)) - _MARGIN, 0)
     spread = simulated.T @ simulated / len(simulated)
     stiffness = _HOLD_ALL * spread + _RIDGE * np.diag(np.diag(spread) + 1e-3 * np.diag(spread).mean())
@@ -63,20 +59,55 @@ def fit_head(parent: Parent, stretches: Sequence[Stretch], anchors: Anchors, epo
 
 
 def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float, Floats]:
-    """A verdict is on the whole head and the whole stretch, so its highest channels and moments carry it."""
+    """A verdict is on the whole head and the whole stretch, so its highest channels and times carry it."""
     logits = np.nan_to_num(stretch.features @ head.astype(np.float32), nan=-np.inf)
     channels = np.argsort(-logits, axis=1)[:, : parent.rule.top_channels]
     highest = np.take_along_axis(logits, channels, axis=1)
     alive = np.isfinite(highest)
-    moments = np.flatnonzero(alive[:, 0])
-    shares = alive[moments] / alive[moments].sum(axis=1, keepdims=True)
-    scores = (np.where(alive, highest, 0)[moments] * shares).sum(axis=1)
+    times = np.flatnonzero(alive[:, 0])
+    weights = alive[times] / alive[times].sum(axis=1, keepdims=True)
+    scores = (np.where(alive, highest, 0)[times] * weights).sum(axis=1)
     side = 1 if stretch.kind == SEIZURE else -1
-    n_moments = max(round(_STRONGEST_S / parent.hop_s), 1, round(_SEIZURE_SHARE * len(moments)) * (side > 0))
-    chosen = np.argsort(-scores)[:n_moments]
+    n_times = max(round(_STRONGEST_S / parent.hop_s), 1, round(_SEIZURE_FRACTION * len(times)) * (side > 0))
+    chosen = np.argsort(-scores)[:n_times]
     short = np.maximum(_MARGIN - side * (scores[chosen] - logit_of(parent.threshold)), 0)
     # Beyond the margin's size the pull stops growing, so that one wrong verdict cannot drag the rest along.
     pull = np.minimum(short, _MARGIN)
-    features = np.nan_to_num(stretch.features[moments[chosen, None], channels[moments[chosen]]])
-    slope = -2 * side * np.einsum("m,mc,mcf->f", pull, shares[chosen], features) / len(chosen)
+    features = np.nan_to_num(stretch.features[times[chosen, None], channels[times[chosen]]])
+    slope = -2 * side * np.einsum("m,mc,mcf->f", pull, weights[chosen], features) / len(chosen)
     return float((pull * (2 * short - pull)).mean()), slope
+
+
+@dataclass(frozen=True, eq=False)
+class FineTuningSet:
+    """The reviewed stretches, and a replay set of simulated windows, half of them on their background."""
+
+    parent: Parent
+    stretches: Sequence[Stretch]
+    windows: WindowArrays
+    features: Signal
+    origins: NDArray[np.intp]
+    """For each simulated window, the place of the stretch under it, or -1."""
+
+    @classmethod
+    def of(
+        cls, parent: Parent, stretches: Sequence[Stretch], seed: int, n: int = _REPLAY_WINDOWS
+    ) -> "FineTuningSet":
+        quiet = [place for place, stretch in enumerate(stretches) if stretch.kind != SEIZURE]
+        rng, n_times = np.random.default_rng(seed), parent.info.n_times
+        origins = rng.choice(quiet, n // 2) if quiet else np.empty(0, int)
+        backgrounds = np.array([_any_window(stretches[place], n_times, rng) for place in origins])
+        windows = simulated_windows(n, n_times, parent.info.sfreq, seed, backgrounds.reshape(-1, n_times))
+        origins = np.pad(origins, (0, n - len(origins)), constant_values=-1)
+        return cls(parent, stretches, windows, parent.features(windows.x[:, :, 0]), origins)
+
+    def fit(self, places: Sequence[int], epochs: int = EPOCHS) -> Floats:
+        """The last layer from these stretches. Nothing of the others takes part."""
+        rows = np.isin(self.origins, [-1, *places])
+        stretches = [self.stretches[place] for place in places]
+        return fit_head(self.parent, stretches, self.features[rows], self.windows.labels[rows] == 1, epochs)
+
+
+def _any_window(stretch: Stretch, n_times: int, rng: np.random.Generator) -> Signal:
+    time, channel = rng.choice(np.argwhere(~np.isnan(stretch.features[..., 0])))
+    return windows_of(stretch.tracks[..., channel, None], stretch.starts[[time]], n_times)[0, 0]

@@ -1,66 +1,71 @@
-"""The detector to start from: a shipped one, an exported file or a run."""
+"""The detector to start from, and the simulated windows that stand in for its training data."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal
+from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal, WindowArrays
 from seizure_tf.detection.detector import DEFAULT_HOP_S
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import litert_schema, read_tflite
+from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.models.own.keras_file import load_keras
 from seizure_tf.models.registry import get_model
 from seizure_tf.runs.run import RUNS, Run, is_run, load_run
-from seizure_tf.training.adaptation.simulated import simulated_windows
-from seizure_tf.training.loop.fit import predict, predictor
+from seizure_tf.schema import ModelInfo
+from seizure_tf.simulation import waves
+from seizure_tf.simulation.waveforms import look_alikes, seizure_patterns
+from seizure_tf.training.fit import predict, predictor
 
 if TYPE_CHECKING:
     import keras
 
-ADAPTATION_KEY = "adaptation"
-
 _PROBE_WINDOWS = 200
 _MOST_MEAN_ERROR = 0.03
+
+_BACKGROUND_UV = (6, 50)
+# Against the background: seizures from hard to see to plain, and seizure mimics from none to large.
+_SEIZURE_SIZES = (0.8, 5)
+_MIMIC_SIZES = (0.1, 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Parent:
     name: str
-    record: dict[str, Any]
-    """Its facts, under the keys that `run.json` and a file's metadata share."""
+    info: ModelInfo
     model: "keras.Model"
 
     @property
     def threshold(self) -> float:
-        return self.record.get("threshold") or DEFAULT_THRESHOLD
+        return self.info.threshold or DEFAULT_THRESHOLD
 
     @cached_property
     def rule(self) -> EventRule:
-        return EventRule.from_dict(self.record.get("event_rule"))
+        return EventRule.from_dict(self.info.event_rule)
 
     @property
     def conditioning(self) -> Conditioning:
-        return Conditioning.from_dict(self.record.get("conditioning"))
+        return Conditioning.from_dict(self.info.conditioning)
 
     @property
     def window_s(self) -> float:
-        return self.record["n_times"] / self.record["sfreq"]
+        return self.info.n_times / self.info.sfreq
 
     @property
     def hop_s(self) -> float:
-        return self.record.get("hop_s") or DEFAULT_HOP_S
+        return self.info.hop_s or DEFAULT_HOP_S
 
     @cached_property
     def head(self) -> NDArray[np.float64]:
@@ -92,27 +97,33 @@ def _names_a_file(source: PathLike | Run) -> bool:
     return name == "default" or name.endswith(".tflite") or name.removesuffix("-int8") in shipped_models()
 
 
-def is_adapted(source: PathLike | Run) -> bool:
-    """Whether `train --from` adapts it. A run that was trained by windows is fine-tuned instead."""
+def detector_to_adapt(source: PathLike | Run) -> tuple[str, str] | None:
+    """A name or path that works from any folder, and the model's name. None for a classifier's run."""
     if _names_a_file(source):
-        return True
+        file = model_file(source)  # type: ignore[arg-type]
+        name = next((name for name, own in shipped_models().items() if own == file), str(file.resolve()))
+        return name if _names_a_file(name) else str(file), read_metadata(file).model
     try:
-        record = load_run(source).record
+        run = load_run(source)
     except InputError as error:
         if isinstance(source, Run) or os.path.exists(source):  # noqa: PTH110 (never raises)
             raise
         raise InputError(f"{error} Or name a shipped detector: default, {_shipped_detectors()}.") from None
-    return ADAPTATION_KEY in record or bool(record.get("hop_s"))
+    if run.kind == "predictor":
+        raise InputError(
+            f"{run.path} is a predictor, whose filters are fitted anew for each patient. Leave out --from."
+        )
+    return None if run.kind == "classifier" else (str(run.path.resolve()), run.info.model)
 
 
 def _shipped_detectors() -> str:
-    return ", ".join(name for name, file in shipped_models().items() if load_model(file).metadata.event_rule)
+    return ", ".join(name for name, file in shipped_models().items() if read_metadata(file).event_rule)
 
 
-def load_parent(source: PathLike | Run) -> Parent:
+def load_parent(source: PathLike | Run, imports: Sequence[PathLike] = ()) -> Parent:
     if not _names_a_file(source):
-        run = load_run(source)
-        return Parent(run.name, run.record, _widened(run.load_model()))
+        run = load_run(source, imports)
+        return Parent(run.name, run.info, _widened(run.load_model()))
     exported = load_model(model_file(source))  # type: ignore[arg-type]
     metadata, path = exported.metadata, exported.path
     if metadata.n_chans != 1 or list(metadata.classes) != list(BINARY_CLASSES):
@@ -126,11 +137,11 @@ def load_parent(source: PathLike | Run) -> Parent:
     probe = simulated_windows(_PROBE_WINDOWS, metadata.n_times, metadata.sfreq, seed=0).x
     if not abs(predict(model, probe) - exported.predict(probe)).mean() <= _MOST_MEAN_ERROR:
         raise _no_weights(path)
-    return Parent(name, metadata.to_dict(), _widened(model))
+    return Parent(name, metadata.info, _widened(model))
 
 
 def _widened(model: "keras.Model") -> "keras.Model":
-    """The same answers, from a last layer that also sees past a hidden dense layer.
+    """The same outputs, from a last layer that also sees past a hidden dense layer.
 
     That layer has thrown away what tells one person's artifact from another's seizure.
     """
@@ -149,7 +160,7 @@ def _widened(model: "keras.Model") -> "keras.Model":
 
 def _no_weights(path: Path) -> InputError:
     return InputError(
-        f"No Keras weights that answer as {path} does could be had. Give --from its run folder; "
+        f"No Keras weights that match {path} could be had. Give --from its run folder; "
         "if it is a shipped model, install seizure-tf again."
     )
 
@@ -198,3 +209,24 @@ def _kernels_and_biases(path: Path) -> list[tuple[Signal, Signal]]:
     weighted = (schema.BuiltinOperator.CONV_2D, schema.BuiltinOperator.FULLY_CONNECTED)
     operators = [op for op in graph.operators if model.operatorCodes[op.opcodeIndex].builtinCode in weighted]
     return [(values(op.inputs[1]), values(op.inputs[2])) for op in operators]
+
+
+def simulated_windows(
+    n: int, n_times: int, sfreq: float, seed: int, backgrounds: Signal | None = None
+) -> WindowArrays:
+    """Every other window is a seizure. The first lie on `backgrounds`, `[up to n, n_times]`, where given."""
+    rng = np.random.default_rng(seed)
+
+    def sizes(limits: tuple[float, float]) -> np.ndarray:
+        return np.exp(rng.uniform(np.log(limits[0]), np.log(limits[1]), (n, 1)))
+
+    x = np.array([waves.background(rng, n_times, sfreq, rng.uniform(1.2, 2.6)) for _ in range(n)])
+    x *= sizes(_BACKGROUND_UV)
+    if backgrounds is not None:
+        x[: len(backgrounds)] = backgrounds
+    times_s, labels = np.arange(n_times) / sfreq, np.arange(n) % 2
+    seizures = seizure_patterns(rng, n, times_s) * sizes(_SEIZURE_SIZES)
+    others = look_alikes(rng, n, times_s) * sizes(_MIMIC_SIZES)
+    level = np.minimum(x.std(axis=1, keepdims=True), 2 * _BACKGROUND_UV[1])
+    x += level * rng.choice([-1, 1], (n, 1)) * np.where(labels[:, None], seizures, others)
+    return WindowArrays(x.astype(np.float32)[:, :, None], labels)

@@ -4,17 +4,16 @@ import heapq
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
-from seizure_tf.detection.windowing import SMALLEST_RANGE_UV, filled
+from seizure_tf.detection.windowing import cut_windows, filled
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import merged, without
 from seizure_tf.phrases import some_of
@@ -22,6 +21,7 @@ from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.collection import Entry
 from seizure_tf.recordings.labels.events_labels import events_name
+from seizure_tf.scoring.matching import with_tolerance
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.training.adaptation.parent import Parent
 
@@ -36,6 +36,7 @@ _LONGEST_SEIZURE_S = 300
 _AROUND_ALARM_S = 15
 _SHORTEST_S = 1
 _GLANCE_HOP_S = 8
+_UNREVIEWED_PIECE_S, _MOST_UNREVIEWED_S = 600, 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +73,16 @@ def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
 
 def pieces_of(entry: Entry, parent: Parent) -> list[Piece]:
     """In order of time. The time close to a seizure is no background, unless an alarm there was rejected."""
-    truth, sfreq = reference_of(entry), parent.record["sfreq"]
+    reference, sfreq = reference_of(entry), parent.info.sfreq
     whole = [(0.0, entry.duration_s)]
-    not_background = without(whole, [*truth.background, *entry.labels.rejected])
+    not_background = without(whole, [*reference.background, *entry.labels.rejected])
     around = ((on_s - _AROUND_ALARM_S, end_s + _AROUND_ALARM_S) for on_s, end_s in entry.labels.rejected)
     alarms = without(merged(around), [*not_background, (entry.duration_s, math.inf)])
-    spans = [(on_s, min(end_s, on_s + _LONGEST_SEIZURE_S), SEIZURE) for on_s, end_s in truth.seizures]
+    spans = [(on_s, min(end_s, on_s + _LONGEST_SEIZURE_S), SEIZURE) for on_s, end_s in reference.seizures]
     for on_s, end_s in alarms:
         is_alarm = any(on_s < b and a < end_s for a, b in entry.labels.rejected)
         spans.append((on_s, end_s, REJECTED if is_alarm else BACKGROUND))
-    for on_s, end_s in without(truth.background, alarms):
+    for on_s, end_s in without(reference.background, alarms):
         edges_s = np.linspace(on_s, end_s, math.ceil((end_s - on_s) / _PIECE_S) + 1).tolist()
         spans += [(a, b, BACKGROUND) for a, b in pairwise(edges_s) if b - a >= parent.window_s]
     return [Piece(round(on_s * sfreq), round(end_s * sfreq), kind) for on_s, end_s, kind in sorted(spans)]
@@ -93,7 +94,7 @@ def read_stretches(
     """Of too much background it keeps some evenly, and as much again of what comes nearest to an alarm."""
     pieces = [pieces_of(entry, parent) for entry in entries]
     n_samples = sum(p.stop - p.start for own in pieces for p in own if p.label == BACKGROUND)
-    excess = n_samples / parent.record["sfreq"] / most_background_s
+    excess = n_samples / parent.info.sfreq / most_background_s
     every, n_background = math.ceil(2 * excess) if excess > 1 else 1, 0
     kept: dict[int, Stretch | None] = {}
     loudest: list[tuple[float, int, tuple[str, Piece, Signal]]] = []
@@ -116,14 +117,14 @@ def _conditioned(
     entries: Sequence[Entry], pieces: Sequence[Sequence[Piece]], parent: Parent
 ) -> Iterator[tuple[str, Piece, Signal]]:
     for entry, own in zip(entries, pieces, strict=True):
-        signal = open_signal(entry.recording, bipolar=parent.record.get("montage") == "bipolar")
-        for piece, tracks in cut(signal, own, parent.record["sfreq"], parent.conditioning):
+        signal = open_signal(entry.recording, bipolar=parent.info.montage == "bipolar")
+        for piece, tracks in cut(signal, own, parent.info.sfreq, parent.conditioning):
             yield entry.name, piece, tracks.copy()
 
 
 def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: float) -> Stretch | None:
-    """None where there is no signal to judge."""
-    sfreq, n_times, n_samples = parent.record["sfreq"], parent.record["n_times"], tracks.shape[1]
+    """None where there is no signal to classify."""
+    sfreq, n_times, n_samples = parent.info.sfreq, parent.info.n_times, tracks.shape[1]
     if n_samples < min(n_times, _SHORTEST_S * sfreq):
         return None
     if n_samples < n_times:
@@ -140,6 +141,31 @@ def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: flo
 
 def windows_of(tracks: Signal, starts: NDArray[np.intp], n_times: int) -> Signal:
     """`[n_windows, n_chans, n_times]` as `detect` gives them to the model, and all NaN where it would not."""
-    windows = sliding_window_view(tracks[0], n_times, axis=0)[starts]
-    windows[~(np.ptp(windows, axis=2) >= SMALLEST_RANGE_UV)] = np.nan
+    windows, alive = cut_windows(tracks[0].T, starts, n_times)
+    windows[~alive] = np.nan
     return windows * tracks[1, starts + n_times - 1, :, None] if len(tracks) > 1 else windows
+
+
+def unreviewed_stretches(
+    found: Sequence[Entry], labelled: Sequence[Entry], parent: Parent, head: NDArray[np.float64]
+) -> list[Stretch]:
+    """Up to a day of unreviewed time, evenly spread. The features are the logits before and after, and 1."""
+    sfreq, spans = parent.info.sfreq, []
+    for entry in found:
+        unknown = entry.labels.unknown if entry in labelled else [(0.0, entry.duration_s)]
+        for on_s, end_s in without(unknown, [*entry.labels.unsure, *map(with_tolerance, entry.seizures)]):
+            edges = np.linspace(on_s, end_s, math.ceil((end_s - on_s) / _UNREVIEWED_PIECE_S) + 1) * sfreq
+            spans += [(entry, Piece(round(a), round(b), BACKGROUND)) for a, b in pairwise(edges.tolist())]
+    total_s = sum(piece.stop - piece.start for _, piece in spans) / sfreq
+    pieces: dict[Entry, list[Piece]] = {}
+    for entry, piece in spans[:: math.ceil(total_s / _MOST_UNREVIEWED_S) or 1]:
+        pieces.setdefault(entry, []).append(piece)
+    heads, stretches = np.column_stack([parent.head, head, np.eye(len(head))[-1]]), []
+    with progress("Checking unreviewed time", sum(map(len, pieces.values()))) as advance:
+        for cutting in _conditioned(list(pieces), list(pieces.values()), parent):
+            if stretch := _stretch(*cutting, parent, parent.hop_s):
+                stretches.append(
+                    replace(stretch, tracks=stretch.tracks[:, :0].copy(), features=stretch.features @ heads)
+                )
+            advance()
+    return stretches

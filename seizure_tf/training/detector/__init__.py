@@ -1,1 +1,1 @@
-"""Training a detector for events: one channel at a time, judged by seizures found and false alarms."""
+"""Training a detector for events: scored by the seizures that it finds and by its false alarms."""

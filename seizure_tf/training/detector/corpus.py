@@ -1,10 +1,12 @@
-"""A folder of labelled recordings as the detector sees them: paired, conditioned, and in one flat array."""
+"""Labelled recordings as a detector sees them: bipolar, preprocessed, and in one flat file."""
 
 import hashlib
 import logging
 import math
+import mmap
+import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,25 +14,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
-from seizure_tf.datasets.dataset import SEIZURE
+from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
 from seizure_tf.datasets.folder.loader import folder_name, log_summary, open_signals
-from seizure_tf.datasets.folder.stretches import BINARY, group, label
+from seizure_tf.datasets.folder.stretches import BINARY, Labelling, group, label
 from seizure_tf.datasets.locations import cache_root
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
 from seizure_tf.files import cannot_write
-from seizure_tf.intervals import Interval, merged, without
-from seizure_tf.progress import progress
+from seizure_tf.intervals import Interval, merged, total_s, without
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.checksum import recording_sha
-from seizure_tf.recordings.collection import find_recordings
-from seizure_tf.scoring.reference import Reference, reference_of
+from seizure_tf.recordings.collection import Entry, find_recordings
+from seizure_tf.scoring.reference import NO_SOURCE, Reference, reference_of
 
 log = logging.getLogger(__name__)
 
-# Half precision keeps three digits of each sample, and halves the scratch file.
+# Half precision keeps three digits of each sample, and halves the file.
 _SAMPLE = np.dtype(np.float16)
 _LARGEST_UV = 60_000
+# No two recordings share a page of the file, so workers on a network disk can write them side by side.
+_PAGE = 2048
+_TAIL = 1 << 16  # room for a window that starts in the last recording
+_LARGEST_RESIDENT_BYTES = 512 << 20
 # A labelled onset or end is often off by a few seconds.
 _UNCERTAIN_EDGE_S = 5.0
 # With fewer patients the folder may be named after one, and its name stays out of the model's file.
@@ -39,7 +44,7 @@ _PATIENTS_IN_A_NAMED_FOLDER = 3
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """A recording, or a part of one, and where its channels lie in `Corpus.samples`."""
+    """A recording, or a part of one: its reference, and where its channels lie in `Corpus.samples`."""
 
     truth: Reference
     negatives: Sequence[Interval]
@@ -51,10 +56,15 @@ class Labelled:
     """From one channel to the next."""
     n_chans: int
     n_samples: int
+    signal: EegSignal | None = None
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.signal.names if self.signal else tuple(map(str, range(self.n_chans)))
 
     @property
     def background_s(self) -> float:
-        return sum(end_s - onset_s for onset_s, end_s in self.truth.background)
+        return total_s(self.truth.background)
 
     def part(self, onset_s: float, end_s: float) -> "Labelled":
         def within(spans: Sequence[Interval]) -> tuple[Interval, ...]:
@@ -78,93 +88,167 @@ class Labelled:
 class Corpus:
     name: str
     samples: NDArray[np.float16]
-    """Every channel of every recording, end to end, in µV. NaN means no signal."""
+    """Every channel of every recording, end to end, in µV. NaN means no signal. Empty until `mapped`."""
     recordings: Sequence[Labelled]
     grouped_by: str
     """What stands for a patient: "patient", "folder" or "recording"."""
     simulated: bool
     notes: tuple[str, ...]
+    release: Callable[[], None] = lambda: None
+    """Call it after reading `samples`. A large file's pages would otherwise stay in this process's memory."""
 
     @property
     def checksum(self) -> str:
         facts = [(r.sha, r.n_chans, r.truth.patient, r.truth.seizures, r.negatives) for r in self.recordings]
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()
+        # Stored runs have checksums in which an interval was spelt so.
+        return hashlib.sha256(ascii(facts).replace("Period(", "Seizure(").encode()).hexdigest()
+
+    @property
+    def n_bytes(self) -> int:
+        last = self.recordings[-1]
+        return (last.offset + last.n_chans * last.stride + _TAIL) * _SAMPLE.itemsize
 
     def rows(self, recording: Labelled, start: int, stop: int) -> NDArray[np.float32]:
         """`[n_chans, n_samples]`: the recording's samples `start:stop`."""
         firsts = recording.offset + recording.stride * np.arange(recording.n_chans)
         stop = min(stop, recording.n_samples)
-        return np.array([self.samples[first + start : first + stop] for first in firsts], np.float32)
+        rows = np.array([self.samples[first + start : first + stop] for first in firsts], np.float32)
+        self.release()
+        return rows
+
+    def reserve(self, path: Path) -> None:
+        """Make the file that `preprocess` fills, or keep the one that is there."""
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("ab") as file:
+                file.truncate(self.n_bytes)
+        except OSError as error:
+            raise cannot_write(path, error) from error
+
+    def mapped(self, path: Path) -> "Corpus":
+        """The corpus with the samples of this file, which may be larger than memory."""
+        with path.open("rb") as file:
+            pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        corpus = replace(self, samples=np.frombuffer(pages, _SAMPLE))
+        if len(pages) <= _LARGEST_RESIDENT_BYTES or not hasattr(mmap, "MADV_DONTNEED"):
+            return corpus
+        return replace(corpus, release=lambda: pages.madvise(mmap.MADV_DONTNEED))
 
 
-def load_corpus(
-    folder: Path, sfreq: float, conditioning: Conditioning, seizure_labels: Sequence[str] = ()
-) -> Corpus:
-    """Read and condition every recording. The samples go to a scratch file, so they may exceed memory."""
-    entries = find_recordings(folder, seizure_labels)
-    labelling = label(folder, entries, BINARY, seizure_labels)
+def open_corpus(folders: Sequence[Path], sfreq: float, seizure_labels: Sequence[str] = ()) -> Corpus:
+    """The recordings' labels and places, from their headers. Several folders each become a source."""
+    found: dict[str, Labelled] = {}
+    names, groupings, notes, offset, simulated = [], [], list[str](), 0, False
+    titles = [folder_name(folder.resolve()) for folder in folders]
+    for number, (folder, title) in enumerate(zip(folders, titles, strict=True), 1):
+        entries = find_recordings(folder, seizure_labels)
+        is_named = len({entry.patient for entry in entries} - {None}) >= _PATIENTS_IN_A_NAMED_FOLDER
+        names.append(title if is_named else "own recordings")
+        simulated |= any(entry.path.with_name(MARKER).exists() for entry in entries)
+        prefix = (
+            "" if len(folders) == 1 else f"{title}/" if titles.count(title) == 1 else f"{title}-{number}/"
+        )
+        recordings, grouped_by, more = _labelled(folder, entries, sfreq, seizure_labels, prefix)
+        groupings, notes = [*groupings, grouped_by], [*notes, *more]
+        log_summary(folder, entries)
+        for recording in recordings:
+            if kept := found.get(
+                recording.sha
+            ):  # under two patients' names it could be trained and tested on
+                log.warning(
+                    f"{recording.truth.name} holds the same samples as {kept.truth.name}, and is left out."
+                )
+                continue
+            found[recording.sha] = replace(recording, offset=offset)
+            offset += math.ceil(recording.n_chans * recording.n_samples / _PAGE) * _PAGE
+    homes = {(r.truth.patient, r.truth.name.partition("/")[0]) for r in found.values()}
+    if len(folders) > 1 and (n_shared := len(homes) - len({patient for patient, _ in homes})):
+        notes.append(
+            f"A patient's code recurs in another source {n_shared} time(s). Each code is one patient."
+        )
+    grouped_by = max(groupings, key=("patient", "folder", "recording").index)
+    name = " + ".join(dict.fromkeys(names))
+    return Corpus(
+        name, np.empty(0, _SAMPLE), [*found.values()], grouped_by, simulated, (*dict.fromkeys(notes),)
+    )
+
+
+def _labelled(
+    folder: Path, entries: Sequence[Entry], sfreq: float, seizure_labels: Sequence[str], prefix: str
+) -> tuple[list[Labelled], str, tuple[str, ...]]:
+    """One source's recordings, what they are grouped by, and notes. `prefix` tells sources apart."""
+    if prefix and not any(reference_of(entry).seizures for entry in entries):  # a source of background alone
+        if not all(entry.labelled_by for entry in entries):
+            log.warning(f"{folder} has no labelled seizure, so it is all taken for background.")
+        background = [without([(0.0, entry.duration_s)], entry.labels.unknown) for entry in entries]
+        labelling = Labelling(BINARY_CLASSES, [[(a, b, 0) for a, b in own] for own in background], False)
+    else:
+        labelling = label(folder, entries, BINARY, seizure_labels)
     if SEIZURE not in labelling.classes:
         raise InputError(
             f"{folder} has the classes {' and '.join(labelling.classes)}, and a detector needs seizures. "
             "Call one folder seizure, or name its word with --seizure-label."
         )
-    ictal = labelling.classes.index(SEIZURE)
+    ictal, recordings = labelling.classes.index(SEIZURE), []
     patients, grouped_by, notes = group(entries, labelling)
-    signals = open_signals(entries, None, bipolar=True)
-    recordings, offset = [], 0
-    for index, signal in signals.items():
-        stretches = labelling.stretches[index]
+    for index, signal in open_signals(entries, None, bipolar=True).items():
+        stretches, own, patient = labelling.stretches[index], reference_of(entries[index]), patients[index]
         seizures = merged((a, b) for a, b, number in stretches if number == ictal)
         edges = [(a - _UNCERTAIN_EDGE_S, b + _UNCERTAIN_EDGE_S) for a, b in seizures]
         negatives = without([(a, b) for a, b, number in stretches if number != ictal], edges)
-        truth = replace(reference_of(entries[index]), patient=patients[index], seizures=seizures)
-        n_samples, n_chans = math.ceil(signal.n_samples * sfreq / signal.sfreq), len(signal.names)
-        sha = recording_sha(signal.recording)
-        recordings.append(Labelled(truth, negatives, sha, sfreq, offset, n_samples, n_chans, n_samples))
-        offset += n_chans * n_samples
-
-    samples = _scratch(offset)
-    with progress("Reading recordings", offset) as advance:
-        for recording, signal in zip(recordings, signals.values(), strict=True):
-            size = recording.n_chans * recording.n_samples
-            rows = samples[recording.offset : recording.offset + size].reshape(recording.n_chans, -1)
-            _condition(signal, Conditioner(conditioning, signal.sfreq, sfreq, len(rows)), rows)
-            advance(size, recording.truth.name)
-    log_summary(folder, entries)
-    is_named = len({entry.patient for entry in entries} - {None}) >= _PATIENTS_IN_A_NAMED_FOLDER
-    name = folder_name(folder.resolve()) if is_named else "own recordings"
-    simulated = any(entry.path.with_name(MARKER).exists() for entry in entries)
-    return Corpus(name, samples, _without_copies(recordings), grouped_by, simulated, notes)
+        # One code in two sources may be one person, who must not be on both sides of a split.
+        is_code = patient == entries[index].patient and not patient.startswith("unnamed-")
+        source = (prefix + own.source).removesuffix(f"/{NO_SOURCE}")
+        truth = replace(
+            own,
+            name=prefix + own.name,
+            patient=prefix * (not is_code) + patient,
+            source=source,
+            seizures=seizures,
+        )
+        n_samples, sha = math.ceil(signal.n_samples * sfreq / signal.sfreq), recording_sha(signal.recording)
+        recordings.append(
+            Labelled(truth, negatives, sha, sfreq, 0, n_samples, len(signal.names), n_samples, signal)
+        )
+    return recordings, grouped_by, notes
 
 
-def _scratch(n_values: int) -> NDArray[np.float16]:
-    """The file has no name, so it goes when the process ends. The system's own folder may lie in memory."""
+def preprocessed_blocks(recording: Labelled, conditioning: Conditioning) -> Iterator[NDArray[np.float16]]:
+    """`[n_chans, n]` in turn, through the filters of `detect`, up to exactly `recording.n_samples`."""
+    assert recording.signal
+    conditioner = Conditioner(conditioning, recording.signal.sfreq, recording.sfreq, recording.n_chans)
+    n_left = recording.n_samples
+    for block in recording.signal.blocks():
+        fresh = conditioner.push(block.samples)[:n_left]
+        n_left -= len(fresh)
+        yield fresh.T.clip(-_LARGEST_UV, _LARGEST_UV).astype(_SAMPLE)
+    yield np.full((recording.n_chans, n_left), np.nan, _SAMPLE)
+
+
+def preprocess(recording: Labelled, conditioning: Conditioning, path: Path) -> None:
+    """Write the recording into its place in the corpus's file."""
+    at = recording.offset
     try:
-        cache_root().mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=cache_root()) as file:
-            missing = np.full(1 << 16, np.nan, _SAMPLE).tobytes()
-            for _ in range(n_values // (1 << 16) + 2):  # written out, so that a full disk shows here
-                file.write(missing)
+        with path.open("rb+") as file:
+            for block in preprocessed_blocks(recording, conditioning):
+                for channel, row in enumerate(block):
+                    file.seek((at + channel * recording.stride) * _SAMPLE.itemsize)
+                    file.write(row.tobytes())
+                at += block.shape[1]
             file.flush()
-            return np.asarray(np.memmap(file, _SAMPLE, "r+"))
+            os.fsync(file.fileno())
     except OSError as error:
-        raise cannot_write(cache_root(), error) from error
+        raise cannot_write(path, error) from error
 
 
-def _condition(signal: EegSignal, conditioner: Conditioner, rows: NDArray[np.float16]) -> None:
-    done = 0
-    for block in signal.blocks():
-        fresh = conditioner.push(block.samples)[: rows.shape[1] - done]
-        rows[:, done : done + len(fresh)] = fresh.T.clip(-_LARGEST_UV, _LARGEST_UV)
-        done += len(fresh)
-
-
-def _without_copies(recordings: Sequence[Labelled]) -> list[Labelled]:
-    """One recording under two patients' names could be trained and tested on."""
-    first: dict[str, Labelled] = {}
-    for recording in recordings:
-        if (kept := first.setdefault(recording.sha, recording)) is not recording:
-            log.warning(
-                f"{recording.truth.name} holds the same samples as {kept.truth.name}, and is left out."
-            )
-    return list(first.values())
+def load_corpus(
+    folder: Path, sfreq: float, conditioning: Conditioning, seizure_labels: Sequence[str] = ()
+) -> Corpus:
+    """A whole corpus outside any run. Its file is in the cache, and goes when the process ends."""
+    corpus = open_corpus([folder], sfreq, seizure_labels)
+    cache_root().mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache_root(), ignore_cleanup_errors=True) as scratch:
+        corpus.reserve(path := Path(scratch, "corpus.f16"))
+        for recording in corpus.recordings:
+            preprocess(recording, conditioning, path)
+        return corpus.mapped(path)

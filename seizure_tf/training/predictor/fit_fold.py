@@ -1,5 +1,8 @@
-"""Training one fold's CSP, CNN and baselines, and judging their alarms on the fold's test time."""
+"""Training one fold's CSP, CNN and baselines, scoring their alarms, and pooling a patient's folds."""
 
+import logging
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,24 +14,25 @@ from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD
 from seizure_tf.detection.warning_rule import AlarmRule, alarm_times
+from seizure_tf.errors import require
 from seizure_tf.intervals import Interval
 from seizure_tf.models.csp_cnn import CLASSES, SPEC, classify
 from seizure_tf.models.spec import Recipe
-from seizure_tf.scoring.prediction import score_warnings
-from seizure_tf.training.loop.fit import Fitted, fit, predictor
-from seizure_tf.training.predictor.cache import Trials
-from seizure_tf.training.predictor.features import (
+from seizure_tf.scoring.prediction import WarningScore, combine, score_warnings, summarise
+from seizure_tf.training.fit import Fitted, Session, fit, predictor
+from seizure_tf.training.predictor.folds import MARGINS_S, Fold, alarm_rule, trial_spans
+from seizure_tf.training.predictor.patient import Patient
+from seizure_tf.training.predictor.trials import (
     N_ROWS,
     TRIAL_S,
     Extractor,
     Floats,
+    Trials,
     covariances,
     draw_donors,
     splice,
 )
-from seizure_tf.training.predictor.folds import Fold, trial_spans
-from seizure_tf.training.predictor.lda_and_svm import Classifier, fit_baselines
-from seizure_tf.training.predictor.patient import Patient
+from seizure_tf.training.windows import class_weights, window_objective
 
 if TYPE_CHECKING:
     import keras
@@ -37,28 +41,46 @@ _TRIALS_AT_ONCE = 1024
 _SPLICED_AT_ONCE = 64
 _TIMELINE_POINTS = 120
 
+log = logging.getLogger(__name__)
 
-@dataclass(frozen=True, eq=False)
-class FoldModel:
+SVM_DEGREE = 12
+SVM_MOST_TRIALS = 4000
+"""Its cost grows with the square of the trials, so it trains on a random sample of this many at most."""
+_SVM_MOST_STEPS = 1_000_000
+
+Classifier = Callable[[Floats], NDArray[np.floating]]
+"""From feature matrices to the probability of pre-ictal, or to a decision of 0 or 1."""
+
+SIMULATED_NOTE = "The patient is simulated, so these results say nothing about real EEG."
+
+FoldResult = Mapping[str, Any]
+
+
+@dataclass
+class FoldModel(Fitted):
+    """Its `model` is the CNN, whose input is the feature matrix."""
+
     extractor: Extractor
-    fitted: Fitted
-    """The CNN, whose input is the feature matrix."""
     classifiers: dict[str, Classifier]
     """Under "cnn", "lda" and "svm"."""
 
 
 def fit_fold(
-    trials: Trials, fold: Fold, recipe: Recipe, seed: int, description: str = "Training"
+    trials: Trials, fold: Fold, recipe: Recipe, session: Session, class_weight: Any = None
 ) -> FoldModel:
     """It reads the fold's training and validation trials, and no other."""
     start_tensorflow()
-    rng = np.random.default_rng([seed, fold.seizure, 1])
+    rng = np.random.default_rng([session.seed, fold.seizure, 1])
     extractor, train = _training_features(trials, fold, rng)
     held = extractor.features(trials.read("covariances", fold.validation.trials))
     validation = WindowArrays(held, fold.validation.labels)
-    fitted = fit(_build_classifier, train, validation, recipe, seed=seed, description=description)
+    weights = class_weights(class_weight, CLASSES, train, recipe)
+    fitted = fit(_build_classifier, window_objective(train, validation, recipe, weights), recipe, session)
     forward = predictor(fitted.model)
-    return FoldModel(extractor, fitted, {"cnn": lambda x: forward(x)[:, 1], **fit_baselines(train, rng)})
+    require("sklearn", extra="train", purpose="Training the baselines")
+    svm = _svm(train[rng.permutation(len(train))[:SVM_MOST_TRIALS]])
+    classifiers: dict[str, Classifier] = {"cnn": lambda x: forward(x)[:, 1], "lda": _lda(train), "svm": svm}
+    return FoldModel(fitted.model, fitted.history, fitted.best_epoch, extractor, classifiers)
 
 
 def _training_features(trials: Trials, fold: Fold, rng: Generator) -> tuple[Extractor, WindowArrays]:
@@ -85,21 +107,22 @@ def classify_trials(
     """Each classifier's pre-ictal probability for the trials, and their feature matrices."""
     batches = np.array_split(which, -(-len(which) // _TRIALS_AT_ONCE))
     features = [model.extractor.features(trials.read("covariances", batch)) for batch in batches]
-    answers = {
-        name: np.concatenate(list(map(answer, features))) for name, answer in model.classifiers.items()
+    outputs = {
+        name: np.concatenate(list(map(classifier, features)))
+        for name, classifier in model.classifiers.items()
     }
-    return answers, np.concatenate(features)[..., 0]
+    return outputs, np.concatenate(features)[..., 0]
 
 
-def judge_fold(
+def score_fold(
     model: FoldModel, patient: Patient, trials: Trials, fold: Fold, rule: AlarmRule
 ) -> dict[str, Any]:
     """The fold's results as plain values: each classifier's score, and what the report draws."""
-    answers, features = classify_trials(model, trials, fold.test.trials)
+    outputs, features = classify_trials(model, trials, fold.test.trials)
     onsets_s, is_preictal = trials.onsets_s[fold.test.trials], fold.test.labels == 1
     seizure = patient.seizures[fold.seizure]
     classifiers: dict[str, dict[str, Any]] = {}
-    for name, probabilities in answers.items():
+    for name, probabilities in outputs.items():
         alarms_s = alarm_times(onsets_s, probabilities, window_s=TRIAL_S, rule=rule)
         score = score_warnings(
             alarms_s, [seizure], trial_spans(onsets_s),
@@ -118,10 +141,10 @@ def judge_fold(
             "spliced": fold.n_spliced,
         },
         "n_test": len(onsets_s),
-        "best_epoch": model.fitted.best_epoch,
+        "best_epoch": model.best_epoch,
         "classifiers": classifiers,
         "timeline": _timeline(
-            onsets_s + TRIAL_S, answers["cnn"], is_preictal, classifiers["cnn"]["alarms_s"], seizure
+            onsets_s + TRIAL_S, outputs["cnn"], is_preictal, classifiers["cnn"]["alarms_s"], seizure
         ),
         "mean_features": {
             name: features[rows].mean(axis=0, dtype=np.float64).round(2).tolist()
@@ -153,3 +176,86 @@ def _timeline(
             "alarms": times[rows & is_alarm].round(3).tolist(),
         }
     return timeline
+
+
+def _flat(features: Floats) -> NDArray[np.float64]:
+    return features.reshape(len(features), -1).astype(np.float64)
+
+
+def _lda(train: WindowArrays) -> Classifier:
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    # A little shrinkage, since the features of a null direction are constant.
+    model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-3).fit(_flat(train.x), train.labels)
+    return lambda features: model.predict_proba(_flat(features))[:, 1]
+
+
+def _svm(train: WindowArrays) -> Classifier:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.metrics.pairwise import polynomial_kernel
+    from sklearn.svm import SVC
+
+    # One matrix product gives the kernel far sooner than the solver's own loop. The constant term is 1:
+    # without one, an even degree could not tell a feature vector from its negative.
+    def kernel(features: Floats) -> NDArray[np.float64]:
+        return polynomial_kernel(_flat(features), known, degree=SVM_DEGREE, coef0=1)
+
+    known = _flat(train.x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = SVC(kernel="precomputed", max_iter=_SVM_MOST_STEPS).fit(kernel(train.x), train.labels)
+    if model.fit_status_:
+        log.warning(f"The SVM baseline was stopped after {_SVM_MOST_STEPS:,} steps, before it converged.")
+    return lambda features: model.predict(kernel(features)).astype(np.float64)
+
+
+def summarise_patients(patients: Sequence[Sequence[FoldResult]]) -> dict[str, dict[str, Any]]:
+    """For each classifier, the metrics over all these patients' folds."""
+    folds = [fold for patient in patients for fold in patient]
+    summaries = {}
+    for name in folds[0]["classifiers"]:
+        scores = [[WarningScore(**fold["classifiers"][name]["score"]) for fold in own] for own in patients]
+        accuracy = sum(f["classifiers"][name]["n_right"] for f in folds) / sum(f["n_test"] for f in folds)
+        summaries[name] = summarise(*map(combine, scores)) | {"trial_accuracy": accuracy}
+    return summaries
+
+
+def patient_result(
+    patient: Patient, protocol: str, folds: Sequence[FoldResult], is_cut_short: bool = False
+) -> dict[str, Any]:
+    """What `reports.prediction` draws. The feature matrices are those of the last fold."""
+    return {
+        "patient": patient.name,
+        "simulated": patient.simulated,
+        "protocol": protocol,
+        "alarm": alarm_rule(protocol).to_dict(),
+        "n_seizures": len(patient.seizures),
+        "notes": [*patient.notes, *_notes(patient, protocol, folds, is_cut_short)],
+        "summary": summarise_patients([folds]),
+        "mean_features": folds[-1]["mean_features"],
+        "folds": [{key: value for key, value in fold.items() if key != "mean_features"} for fold in folds],
+    }
+
+
+def _notes(patient: Patient, protocol: str, folds: Sequence[FoldResult], is_cut_short: bool) -> list[str]:
+    notes = []
+    tested = {fold["seizure"] for fold in folds}
+    if untested := [str(number + 1) for number in range(len(patient.seizures)) if number not in tested]:
+        reason = "too little signal before them for an alarm to rise"
+        if is_cut_short:
+            reason = "not every fold was asked for"
+        elif protocol == "chronological":
+            reason = f"too little past to train on, or {reason}"
+        notes.append(f"Seizures not tested, of {len(patient.seizures)}: {', '.join(untested)} ({reason}).")
+    if unscored := [str(f["seizure"] + 1) for f in folds if f["classifiers"]["cnn"]["score"]["n_unscored"]]:
+        notes.append(
+            f"Seizures not scored: {', '.join(unscored)} (their signal starts too late for a warning)."
+        )
+    margins_min = sorted({round(fold["margin_s"] / 60) for fold in folds})
+    if protocol != "paper" and margins_min[0] < MARGINS_S[0] / 60:
+        used = " to ".join(map(str, sorted({margins_min[0], margins_min[-1]})))
+        notes.append(
+            f"There is too little data to keep inter-ictal training trials {MARGINS_S[0] // 60} minutes from "
+            f"every seizure, so the margin was shrunk to {used} minutes."
+        )
+    return notes

@@ -12,8 +12,8 @@ from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.intervals import Interval, common_s, within
 from seizure_tf.scoring.prediction import HORIZON_S, MIN_SIGNAL_S, PREICTAL_S, REFRACTORY_S
-from seizure_tf.training.predictor.features import TRIAL_S
 from seizure_tf.training.predictor.patient import Patient
+from seizure_tf.training.predictor.trials import TRIAL_S
 
 PROTOCOLS = ("grouped", "paper", "chronological")
 FEWEST_SEIZURES = 3

@@ -10,7 +10,7 @@ from seizure_tf.datasets.public import bern
 from seizure_tf.datasets.registry import load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
-from seizure_tf.training.splits import grouped_folds
+from seizure_tf.training.classifier.splits import grouped_folds
 
 REQUEST = DataRequest("focal", bern.SFREQ, bern.N_SAMPLES)
 SIGNAL = np.random.default_rng(0).normal(0, 80, (bern.N_SAMPLES, 2)).round(6)

@@ -11,13 +11,13 @@ from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.recordings.collection import find_recordings
+from seizure_tf.schema import Provenance
 from seizure_tf.simulation import waves
-from seizure_tf.training.adaptation.checks import hearing, held_out_figures, tally_of
-from seizure_tf.training.adaptation.lesson import Lesson
-from seizure_tf.training.adaptation.parent import load_parent
+from seizure_tf.training.adaptation.last_layer import FineTuningSet
+from seizure_tf.training.adaptation.parent import load_parent, simulated_windows
 from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, read_stretches
-from seizure_tf.training.adaptation.simulated import simulated_windows
-from seizure_tf.training.loop.fit import predict
+from seizure_tf.training.adaptation.trainer import check_sensitivity, counts_of, held_out_counts
+from seizure_tf.training.fit import predict
 from tests.detection.signals import SFREQ, write_detector, write_edf
 
 RELEASED = "edge-cnn-detector"
@@ -52,7 +52,7 @@ def write_review(path, *rows):
 
 def n_events(parent, head, path, *rows):
     write_review(path, *rows)
-    tallies = [tally_of(s, head, parent) for s in read_stretches(find_recordings(path), parent)]
+    tallies = [counts_of(s, head, parent) for s in read_stretches(find_recordings(path), parent)]
     return sum(tally.n_false + sum(tally.found) for tally in tallies)
 
 
@@ -114,29 +114,29 @@ def test_only_reviewed_time_is_read_and_long_background_keeps_its_alarms(parent,
     assert 1020 in [round(s.onset_s) for s in few]
 
     fitted_on = []
-    figures = held_out_figures(parent, stretches, lambda places: fitted_on.append(places) or parent.head)
+    figures = held_out_counts(parent, stretches, lambda places: fitted_on.append(places) or parent.head)
     n_fits_without = [sum(place not in places for places in fitted_on) for place in range(len(stretches))]
     assert n_fits_without == [int(s.kind == BACKGROUND) for s in stretches]
     assert (figures["after"]["n_seizures"], figures["after"]["n_false"]) == (0, 1)
 
 
-def test_a_deaf_result_is_refused_and_leaves_no_run(cli, workdir, parent, monkeypatch):
-    deaf = parent.head - 20 * np.eye(len(parent.head))[-1]
-    monkeypatch.setattr(Lesson, "fit", lambda *_: deaf)
+def test_a_drop_in_sensitivity_is_refused_and_leaves_no_run(cli, workdir, parent, monkeypatch):
+    dulled = parent.head - 20 * np.eye(len(parent.head))[-1]
+    monkeypatch.setattr(FineTuningSet, "fit", lambda *_: dulled)
     write_review(write_night(workdir / "reviewed/night.edf", 30, tremors=[5]), (5, 25, "rejected"))
     outcome = cli("train", "--from", RELEASED, "--data", "reviewed")
-    assert (outcome.code, "gone deaf" in outcome.err, list(workdir.glob("runs/*"))) == (1, True, [])
+    assert (outcome.code, "sensitivity dropped" in outcome.err, list(workdir.glob("runs/*"))) == (1, True, [])
 
     seizures = parent.features(simulated_windows(100, 178, 173.61, 0).x[1::2, :, 0])
-    worn = replace(parent, record=parent.record | {"trained_on": {"adaptation": {"fall": 0.3}}})
-    assert hearing(worn, parent.head, seizures)["fall"] == 0.3
-    with pytest.raises(CheckFailedError, match="deaf"):
-        hearing(worn, parent.head - 0.15 * np.eye(len(parent.head))[-1], seizures)
+    worn = replace(parent, info=replace(parent.info, trained_on=Provenance(adaptation={"fall": 0.3})))
+    assert check_sensitivity(worn, parent.head, seizures)["fall"] == 0.3
+    with pytest.raises(CheckFailedError, match="dropped"):
+        check_sensitivity(worn, parent.head - 0.15 * np.eye(len(parent.head))[-1], seizures)
 
 
 def test_the_new_last_layer_is_what_the_keras_model_runs():
     parent, own = load_parent("default"), load_parent("default")
-    x = simulated_windows(8, parent.record["n_times"], parent.record["sfreq"], 0).x
+    x = simulated_windows(8, parent.info.n_times, parent.info.sfreq, 0).x
     own.set_head(head := 0.5 * parent.head + 0.01)
     expected = 1 / (1 + np.exp(-parent.features(x[:, :, 0]) @ head))
     np.testing.assert_allclose(predict(own.model, x)[:, 1], expected, atol=1e-5)

@@ -3,10 +3,10 @@ import pytest
 from scipy.special import logit
 
 from seizure_tf.detection.event_rule import EventRule
-from seizure_tf.detection.operating_point import threshold_for
+from seizure_tf.detection.operating_point import operating_point, threshold_for, with_fitted_tail
 from seizure_tf.detection.sweep import THRESHOLDS, Trace
 from seizure_tf.scoring.reference import Reference
-from seizure_tf.training.detector.curve import operating_point, outlying_recording, with_fitted_tail
+from seizure_tf.training.detector.trainer import outlying_recording
 
 
 def curve_of(peaks, hours):
@@ -29,14 +29,14 @@ def test_six_hours_set_a_threshold_that_gives_about_the_rate_asked_for(scale):
 
 def test_a_few_quiet_minutes_are_not_taken_for_no_false_alarms():
     curve = curve_of([], hours=0.1)
-    threshold, (note,) = operating_point(curve, 2)
+    threshold, note = operating_point(curve, 2)
     assert curve["false_alarms_per_day"][0] == 240
     assert threshold > 0.5
     assert "estimate" in note
 
 
 def test_a_rate_out_of_reach_takes_the_highest_threshold_and_says_so():
-    threshold, (note,) = operating_point(curve_of([9] * 20, hours=1), 2)
+    threshold, note = operating_point(curve_of([9] * 20, hours=1), 2)
     assert threshold == THRESHOLDS[-1]
     assert "No threshold gives 2" in note
 

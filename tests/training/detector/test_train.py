@@ -6,8 +6,9 @@ from scipy.special import expit
 
 from seizure_tf import detect, evaluate, export_run, get_model, load_run, read_metadata, train
 from seizure_tf.errors import InputError
-from seizure_tf.training.detector import epochs
-from seizure_tf.training.loop.fit import predict
+from seizure_tf.training import fit
+from seizure_tf.training.detector import objective
+from seizure_tf.training.fit import predict
 from tests.training.detector.ward import write_patient
 
 SEIZURES = [(60, 90), (300, 330)]
@@ -20,7 +21,7 @@ def ward(tmp_path_factory):
         write_patient(folder / f"sub-smith{number}" / "night.edf", 600, SEIZURES, seed=number)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
-        patch.setattr(epochs, "_FEWEST_STEPS", 40)
+        patch.setattr(objective, "_FEWEST_STEPS", 40)
         yield folder
 
 
@@ -28,7 +29,7 @@ def ward(tmp_path_factory):
 def folds(ward, cli, tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "folds"
     two = shutil.copytree(ward, out.with_name("two"), ignore=shutil.ignore_patterns("sub-smith3"))
-    interrupted, save = out.with_name("interrupted"), epochs.save_checkpoint
+    interrupted, save = out.with_name("interrupted"), fit.save_checkpoint
 
     def save_and_copy_the_first(*arguments):
         save(*arguments)
@@ -36,7 +37,7 @@ def folds(ward, cli, tmp_path_factory):
             shutil.copytree(out, interrupted)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(epochs, "save_checkpoint", save_and_copy_the_first)
+        patch.setattr(fit, "save_checkpoint", save_and_copy_the_first)
         outcome = cli("train", "scalp-cnn", "--data", two, "--folds", "patients", "--epochs", 2, "--out", out)
     assert outcome.code == 0, outcome.err
     return load_run(out), outcome, two
@@ -69,12 +70,10 @@ def test_the_export_is_small_names_nobody_and_detects_as_the_run_said(folds, tmp
 
 
 def test_training_computes_what_keras_does_and_the_gain_hardly_matters(folds):
-    from seizure_tf.training.detector.network import scorer
-
     model, x = folds[0].load_model(), folds[0].windows("test").x[::10]
     expected = predict(model, x)[:, 1]
     assert np.ptp(expected) > 0.5
-    np.testing.assert_allclose(expit(scorer(model)(x[:, :, 0])), expected, atol=1e-4)
+    np.testing.assert_allclose(expit(objective.scorer(model)(x[:, :, 0])), expected, atol=1e-4)
     np.testing.assert_allclose(predict(model, x / 2)[:, 1], expected, atol=0.05)
 
 
@@ -98,7 +97,7 @@ def test_an_interrupted_fold_resumes_to_the_same_weights(folds):
         ("scalp-cnn", {"folds": "some"}, "Give 2 or more, or patients"),
         ("scalp-cnn", {"folds": 4}, "needs seizures in 4 patients"),
         ("scalp-cnn", {"false_alarms_per_day": -1}, "Give a rate of 0 or more"),
-        ("edge-cnn", {"false_alarms_per_day": 2}, "not trained for events"),
+        ("edge-cnn", {"false_alarms_per_day": 2}, "takes no --false-alarms-per-day"),
     ],
 )
 def test_what_cannot_be_done_is_refused_before_a_run_is_begun(ward, tmp_path, model, options, message):
@@ -108,4 +107,4 @@ def test_what_cannot_be_done_is_refused_before_a_run_is_begun(ward, tmp_path, mo
 
 
 def test_the_recipe_states_the_batch_that_is_drawn():
-    assert get_model("scalp-cnn").recipe.batch_size == epochs.BATCH_SIZE
+    assert get_model("scalp-cnn").recipe.batch_size == objective.BATCH_SIZE

@@ -9,9 +9,9 @@ from seizure_tf.errors import InputError
 from seizure_tf.layers import CSP
 from seizure_tf.models.csp_cnn import split_bands
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
-from seizure_tf.training.predictor import cache
-from seizure_tf.training.predictor.features import Extractor, covariances, draw_donors, splice
+from seizure_tf.training.predictor import trials as cache
 from seizure_tf.training.predictor.patient import entries_by_patient, load_patient
+from seizure_tf.training.predictor.trials import Extractor, covariances, draw_donors, splice
 from tests.training.predictor.patients import write_patient
 
 FILES = {"b.edf": (0, 203, []), "a.edf": (210, 100, [(50, 60)])}

@@ -11,7 +11,7 @@ import pytest
 from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.exported.model import load_model
 from seizure_tf.runs.run import load_run
-from seizure_tf.training.predictor import predictor_run as training
+from seizure_tf.training.predictor import trainer as training
 from tests.review.browser import open_page
 from tests.training.predictor.patients import write_patient
 
@@ -56,6 +56,7 @@ def test_the_planted_change_is_found(printed):
     assert "simulated" in printed["train"].out
     assert "margin was shrunk" in printed["train"].out
     assert sorted(path.name for path in run.path.iterdir()) == [
+        "config.toml",
         "model.keras",
         "report.html",
         "run.json",
@@ -130,8 +131,8 @@ def test_bad_requests_get_one_message_and_leave_no_run(cli, workdir):
         (["--data", "headset/a.edf"], "is not a folder"),
         (["--data", "empty"], "holds no recording"),
         (["--split", "random"], "grouped, paper, chronological"),
-        (["--preprocess", "zscore"], "does not take --preprocess"),
-        (["--task", "binary"], "does not take --task"),
+        (["--preprocess", "zscore"], "takes no --preprocess"),
+        (["--task", "binary"], "takes no --task"),
     ]:
         outcome = cli("train", "csp-cnn", *arguments)
         assert (outcome.code, message in outcome.err) == (2, True), outcome.err

@@ -1,4 +1,4 @@
-"""Dividing recordings into those that fit the weights, those that set the threshold, and those that test."""
+"""Splitting recordings into those that fit the weights, those that set the threshold, and those that test."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,14 +11,14 @@ from numpy.random import Generator
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import merged, without
 from seizure_tf.scoring.matching import with_tolerance
+from seizure_tf.training.classifier.splits import FEWEST_GROUPS
 from seizure_tf.training.detector.corpus import Corpus, Labelled
 from seizure_tf.training.settings import EACH_PATIENT
-from seizure_tf.training.splits import FEWEST_GROUPS
 
 # Of each source. Patients with seizures are scarce and the threshold needs only background, so few of them
 # are held out.
-_TEST_SHARE = 0.1
-_VALIDATION_SHARE = {True: 0.1, False: 0.3}
+_TEST_FRACTION = 0.1
+_VALIDATION_FRACTION = {True: 0.1, False: 0.3}
 _LEAST_VALIDATION_BACKGROUND = 0.15
 _FEWEST_TRAINING_PATIENTS = 4
 _PIECE_S = (16, 600)
@@ -27,7 +27,7 @@ Group = list[Labelled]
 
 
 @dataclass(frozen=True)
-class Division:
+class DetectorSplit:
     train: Sequence[Labelled]
     validation: Sequence[Labelled]
     test: Sequence[Labelled]
@@ -36,12 +36,17 @@ class Division:
     notes: tuple[str, ...]
 
 
-def divide(corpus: Corpus, folds: int | str | None, seed: int) -> list[Division]:
-    """The one division, or every fold. In folds, each recording is tested exactly once."""
+def split_corpus(
+    corpus: Corpus, folds: int | str | None, seed: int, validates: bool = True
+) -> list[DetectorSplit]:
+    """The one split, or every fold. In folds, each recording is tested exactly once.
+
+    Without `validates`, all that is not tested is for training.
+    """
     rng = np.random.default_rng(seed)
     groups, grouped_by = _groups(corpus, 2 if folds else FEWEST_GROUPS, may_cut=folds != EACH_PATIENT)
-    decks = _decks(groups, rng)
-    dealt = [group for deck in decks for group in deck]
+    strata = _strata(groups, rng)
+    dealt = [group for stratum in strata for group in stratum]
     n_ictal = sum(map(_has_seizures, groups))
     if folds:
         n_folds = folds if isinstance(folds, int) else n_ictal
@@ -52,7 +57,7 @@ def divide(corpus: Corpus, folds: int | str | None, seed: int) -> list[Division]
             )
         tests = [dealt[fold::n_folds] for fold in range(n_folds)]
     else:
-        tests = [[group for deck in decks for group in deck[: int(len(deck) * _TEST_SHARE)]]]
+        tests = [[group for stratum in strata for group in stratum[: int(len(stratum) * _TEST_FRACTION)]]]
         ictal, quiet = dealt[:n_ictal], dealt[n_ictal:]
         if len(ictal) > 1 and not any(map(_has_seizures, tests[0])):
             tests[0].append(min(ictal, key=lambda group: sum(len(r.truth.seizures) for r in group)))
@@ -62,19 +67,19 @@ def divide(corpus: Corpus, folds: int | str | None, seed: int) -> list[Division]
     if grouped_by != corpus.grouped_by:
         notes.append(
             f"Too few {corpus.grouped_by}s have seizures to hold one out, so the split is by {grouped_by} "
-            "and the figures are same-patient ones."
+            "and the results are same-patient ones."
         )
-    divisions = []
+    splits = []
     for test in map(_joined, tests):
         rest = _except(_joined(groups), test)
-        train, validation, more = _set_aside(rest, rng)
-        if not (test and validation and any(r.negatives for r in train)):
+        train, validation, more = _set_aside(rest, rng) if validates else (rest, [], [])
+        if not (test and (validation or not validates) and any(r.negatives for r in train)):
             raise InputError(
                 f"{corpus.name} has too little EEG without a seizure to train on some, set the threshold on "
                 "more and test on the rest. Add such recordings: some minutes at least, and better hours."
             )
-        divisions.append(Division(train, validation, test, grouped_by, (*notes, *more)))
-    return divisions
+        splits.append(DetectorSplit(train, validation, test, grouped_by, (*notes, *more)))
+    return splits
 
 
 def _groups(corpus: Corpus, needed: int, may_cut: bool) -> tuple[list[Group], str]:
@@ -93,10 +98,10 @@ def _set_aside(recordings: Sequence[Labelled], rng: Generator) -> tuple[Group, G
     wanted_s = _LEAST_VALIDATION_BACKGROUND * _background_s(recordings)
     held: list[Group] = []
     kept: list[Group] = []
-    for deck in _decks(_by_patient(recordings), rng):
-        is_ictal = _has_seizures(deck[0])
-        n_held = (math.floor if is_ictal else round)(len(deck) * _VALIDATION_SHARE[is_ictal])
-        held, kept = held + deck[:n_held], kept + deck[n_held:]
+    for stratum in _strata(_by_patient(recordings), rng):
+        is_ictal = _has_seizures(stratum[0])
+        n_held = (math.floor if is_ictal else round)(len(stratum) * _VALIDATION_FRACTION[is_ictal])
+        held, kept = held + stratum[:n_held], kept + stratum[n_held:]
     while (
         _background_s(_joined(held)) < wanted_s and sum(map(_has_seizures, kept)) > _FEWEST_TRAINING_PATIENTS
     ):
@@ -142,13 +147,13 @@ def _by_patient(recordings: Iterable[Labelled]) -> list[Group]:
     return list(groups.values())
 
 
-def _decks(groups: Sequence[Group], rng: Generator) -> list[list[Group]]:
+def _strata(groups: Sequence[Group], rng: Generator) -> list[list[Group]]:
     """The groups of each source, shuffled: first those with seizures, then those without."""
-    decks: dict[tuple[bool, str], list[Group]] = {}
+    strata: dict[tuple[bool, str], list[Group]] = {}
     for index in rng.permutation(len(groups)):
         group = groups[index]
-        decks.setdefault((not _has_seizures(group), group[0].truth.source), []).append(group)
-    return [decks[kind] for kind in sorted(decks)]
+        strata.setdefault((not _has_seizures(group), group[0].truth.source), []).append(group)
+    return [strata[kind] for kind in sorted(strata)]
 
 
 def _has_seizures(group: Iterable[Labelled]) -> bool:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from seizure_tf.training.loop.fast_layers import fast_training  # isort: skip
+from seizure_tf.training.fast_layers import fast_training  # isort: skip
 
 import keras
 import tensorflow as tf

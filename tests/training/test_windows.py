@@ -3,8 +3,7 @@ import pytest
 
 from seizure_tf.datasets.dataset import Dataset, Segment, WindowArrays
 from seizure_tf.models.spec import Augmentation, Recipe
-from seizure_tf.training.loop.augment import add_noise, augment
-from seizure_tf.training.loop.sampling import epoch_batches, steps_in_epoch, thinned
+from seizure_tf.training.windows import add_noise, augment, epoch_batches, steps_in_epoch, thinned
 
 
 def test_noise_has_the_asked_ratio_whatever_the_offset():

@@ -1,34 +1,109 @@
 """Cheaper ways for a processor to compute Keras's own layers during training."""
 
 import functools
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import keras
 import tensorflow as tf
 
+from seizure_tf.training.fit import log_probabilities, uses_gpu
+
+_Replacement = tuple[keras.Layer, str, Any]
+
 # Below this many input times output channels, a convolution's multiplications are too few to be worth saving.
 _WIDE = 256 * 512
 
 
-@contextmanager
-def fast_training(model: keras.Model) -> Iterator[None]:
+def fast_training(model: keras.Model) -> AbstractContextManager[None]:
     """Inside the block, the model's LSTMs and wide convolutions compute the same function, faster.
 
     The layers and their weights stay Keras's own, so the model is saved as a standard one.
     """
-    replaced = [] if tf.config.list_logical_devices("GPU") else list(_replacements(model))
-    for layer, method, function in replaced:
+    return _replaced([] if uses_gpu() else list(_replacements(model)))
+
+
+def log_odds(model: keras.Model, windows: Any, training: bool) -> Any:
+    """A seizure's log odds for `[n, n_times]`, with the layers in forms that XLA runs fast on a processor.
+
+    A layer takes another form only where that computes the same function.
+    """
+    forms: list[_Replacement] = []
+    for layer in () if uses_gpu() else model.layers:
+        if type(layer) is keras.layers.Conv1D and _is_plain(layer):
+            forms.append((layer, "call", _convolve))
+        elif type(layer) is keras.layers.BatchNormalization and _is_plain_normalization(layer):
+            forms.append((layer, "call", _normalise))
+    last = model.layers[-1]
+    ends_in_softmax = type(last) is keras.layers.Dense and last.activation is keras.activations.softmax
+    with _replaced(forms + [(last, "call", _logits)] * ends_in_softmax):
+        outputs = tf.cast(model(windows[:, :, None], training=training), tf.float32)
+    logits = outputs if ends_in_softmax else log_probabilities(outputs)
+    return logits[:, 1] - logits[:, 0]
+
+
+@contextmanager
+def _replaced(replacements: Sequence[_Replacement]) -> Iterator[None]:
+    for layer, method, function in replacements:
         setattr(layer, method, functools.partial(function, layer))
     try:
         yield
     finally:
-        for layer, method, _ in replaced:
+        for layer, method, _ in replacements:
             delattr(layer, method)
 
 
-def _replacements(model: keras.Model) -> Iterator[tuple[keras.Layer, str, Any]]:
+def _is_plain(layer: keras.layers.Conv1D) -> bool:
+    form = (
+        layer.padding,
+        layer.use_bias,
+        layer.activation,
+        layer.dilation_rate,
+        layer.groups,
+        layer.data_format,
+    )
+    return form == ("same", False, keras.activations.linear, (1,), 1, "channels_last")
+
+
+def _is_plain_normalization(layer: keras.layers.BatchNormalization) -> bool:
+    return layer.axis == -1 and layer.center and layer.scale and layer.trainable
+
+
+def _convolve(layer: keras.layers.Conv1D, x: Any) -> Any:
+    """As one matrix product, where the stride divides both the width and the length."""
+    (n, length, _), (width, n_in, n_out), (stride,) = x.shape, layer.kernel.shape, layer.strides
+    if width % stride or length % stride:
+        return keras.layers.Conv1D.call(layer, x)
+    before = (width - stride) // 2
+    steps = tf.reshape(tf.pad(x, [(0, 0), (before, width - stride - before), (0, 0)]), (n, -1, stride * n_in))
+    patches = tf.concat([steps[:, i : i + length // stride] for i in range(width // stride)], axis=2)
+    product = tf.reshape(patches, (-1, width * n_in)) @ tf.reshape(layer.kernel, (-1, n_out))
+    return tf.reshape(product, (n, -1, n_out))
+
+
+def _normalise(
+    layer: keras.layers.BatchNormalization, x: Any, training: bool = False, mask: Any = None
+) -> Any:
+    if mask is not None:
+        return keras.layers.BatchNormalization.call(layer, x, training, mask)
+    rows = tf.reshape(x, (-1, x.shape[-1]))
+    mean, variance = layer.moving_mean, layer.moving_variance
+    if training:
+        average = tf.fill((1, rows.shape[0]), 1 / rows.shape[0])
+        mean = (average @ rows)[0]
+        variance = tf.nn.relu((average @ (rows * rows))[0] - mean * mean)
+        for moving, seen in ((layer.moving_mean, mean), (layer.moving_variance, variance)):
+            moving.assign(moving * layer.momentum + seen * (1 - layer.momentum))
+    scale = layer.gamma * tf.math.rsqrt(variance + layer.epsilon)
+    return tf.reshape(rows * scale + (layer.beta - mean * scale), x.shape)
+
+
+def _logits(layer: keras.layers.Dense, features: Any, training: bool = False) -> Any:
+    return features @ layer.kernel + (layer.bias if layer.use_bias else 0)
+
+
+def _replacements(model: keras.Model) -> Iterator[_Replacement]:
     for layer in model.layers:
         both_ways = isinstance(layer, keras.layers.Bidirectional)
         for part in (layer.forward_layer, layer.backward_layer) if both_ways else (layer,):

@@ -1,24 +1,27 @@
-"""Dividing windows into training, validation and test parts."""
+"""Splitting windows into training, validation and test parts."""
 
+import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import UNGROUPED, Windows
 from seizure_tf.errors import InputError
 
+log = logging.getLogger(__name__)
+
 DEFAULT_FOLDS = 5
 FEWEST_GROUPS = 3
 """One each for training, validation and test."""
-_VALIDATION_SHARE = 1 / 8
+_VALIDATION_FRACTION = 1 / 8
 """Of what the test part leaves: with five folds the parts are 70%, 10% and 20%."""
 
 RANDOM = "random"
 """The kind of split that data without groups gets."""
 LEAK_NOTE = (
     "No groups were given, so windows were split at random, and the split may leak: where one patient or "
-    "recording falls on both sides, the figures overstate what the model does on new ones."
+    "recording falls on both sides, the results overstate what the model does on new ones."
 )
 
 
@@ -54,6 +57,21 @@ def rarest_class(windows: Windows) -> tuple[int, int]:
     return label, counts[label]
 
 
+def regrouped_if_few(windows: Windows) -> Windows:
+    """With too few patients for a split, group by recording instead, and say so."""
+    dataset = windows.dataset
+    if dataset.grouped_by == "recording" or dataset.n_times or rarest_class(windows)[1] >= FEWEST_GROUPS:
+        return windows
+    note = (
+        f"There are too few {dataset.grouped_by}s to hold any out, so the split is by recording and the "
+        "results are same-patient ones."
+    )
+    segments = [replace(segment, group=segment.recording) for segment in dataset.segments]
+    regrouped = replace(dataset, segments=segments, grouped_by="recording", notes=(*dataset.notes, note))
+    log.warning(note)
+    return replace(windows, dataset=regrouped)
+
+
 def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0) -> list[Split]:
     """Cross-validation in which each group lies on one side, and is tested exactly once.
 
@@ -68,20 +86,20 @@ def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0)
             f"and an honest split needs {needed}, so that it is absent from no side. {_add_more(windows)}"
             + (", or use fewer folds." if n_holding >= FEWEST_GROUPS else ".")
         )
-    labels, strata = _by_group(windows)
+    labels, strata_of = _by_group(windows)
     kinds: dict[tuple[str, ...], list[str]] = {}
     for group in sorted(labels):
-        kinds.setdefault(tuple(sorted(strata[group])), []).append(group)
+        kinds.setdefault(tuple(sorted(strata_of[group])), []).append(group)
     rng = np.random.default_rng(seed)
-    decks = [[str(group) for group in rng.permutation(kinds[kind])] for kind in sorted(kinds)]
-    if any(len(deck) % n_folds for deck in decks):
-        decks.sort(key=lambda deck: rare not in labels[deck[0]])  # dealt first, it reaches every fold
-    dealt = [group for deck in decks for group in deck]
+    strata = [[str(group) for group in rng.permutation(kinds[kind])] for kind in sorted(kinds)]
+    if any(len(stratum) % n_folds for stratum in strata):
+        strata.sort(key=lambda stratum: rare not in labels[stratum[0]])  # dealt first, it reaches every fold
+    dealt = [group for stratum in strata for group in stratum]
 
     splits = []
     for fold in range(n_folds):
         test = set(dealt[fold::n_folds])
-        rest = [[str(g) for g in rng.permutation(deck) if g not in test] for deck in decks]
+        rest = [[str(g) for g in rng.permutation(stratum) if g not in test] for stratum in strata]
         validation = _validation_groups(rest, labels, len(dataset.classes))
         is_test, is_validation = (np.isin(windows.groups, list(side)) for side in (test, validation))
         parts = windows[~(is_test | is_validation)], windows[is_validation], windows[is_test]
@@ -90,10 +108,10 @@ def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0)
     return splits
 
 
-def _validation_groups(decks: list[list[str]], labels: dict[str, set[int]], n_classes: int) -> set[str]:
-    chosen = {group for deck in decks for group in deck[: round(len(deck) * _VALIDATION_SHARE)]}
+def _validation_groups(strata: list[list[str]], labels: dict[str, set[int]], n_classes: int) -> set[str]:
+    chosen = {group for stratum in strata for group in stratum[: round(len(stratum) * _VALIDATION_FRACTION)]}
     for label in range(n_classes):
-        holders = [group for deck in decks for group in deck if label in labels[group]]
+        holders = [group for stratum in strata for group in stratum if label in labels[group]]
         if len(holders) > 1 and chosen.isdisjoint(holders):
             chosen.add(min(holders, key=lambda group: -len(labels[group])))
     return chosen

@@ -6,11 +6,17 @@ import pytest
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.errors import CheckFailedError
 from seizure_tf.models.spec import Recipe
-from seizure_tf.training.loop.fit import fit, learning_rate_at, predict
+from seizure_tf.training import fit as loop
+from seizure_tf.training.fit import learning_rate_at, predict
+from seizure_tf.training.windows import window_objective
 
 X = np.random.default_rng(0).normal(size=(64, 4, 1)).astype(np.float32)
 LABELS = (X[:, 0, 0] > 0).astype(np.intp)
 RECIPE = Recipe(epochs=6, batch_size=16, learning_rate=0.1)
+
+
+def fit(build, train, validation, recipe, **session):
+    return loop.fit(build, window_objective(train, validation, recipe), recipe, loop.Session(**session))
 
 
 def build():

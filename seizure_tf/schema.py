@@ -133,9 +133,8 @@ class RunRecord(ModelInfo):
 def kind_of(stored: Mapping[str, Any]) -> Kind:
     """The kind of run. Older records have no `kind`, and their other keys tell it."""
     telling: dict[str, Kind] = {"adaptation": "adapted", "alarm": "predictor", "hop_s": "detector"}
-    return stored.get("kind") or next(
-        (kind for key, kind in telling.items() if stored.get(key)), "classifier"
-    )
+    told: list[Kind] = [kind for key, kind in telling.items() if stored.get(key)]
+    return stored.get("kind") or (told[0] if told else "classifier")
 
 
 def structure(stored: Any, cls: type[T]) -> T:

@@ -27,7 +27,7 @@ _FLAGS = {
 
 
 def _are_weights(value: Any) -> bool:
-    weights = value.values() if isinstance(value, dict) else [None]
+    weights: Any = value.values() if isinstance(value, dict) else [value, None]
     return value == "balanced" or all(type(w) in (int, float) and 0 <= w < math.inf for w in weights)
 
 

@@ -137,7 +137,7 @@ def train(
     >>> run.metrics["test"]["window"]["accuracy"]  # doctest: +SKIP
     """
     arguments = locals() | {"imports": imports or None, "callbacks": None}
-    given, checksum, copies = {}, None, None
+    given, checksum, copies = Json(), None, None
     if config is not None:
         file = Path(config, CONFIG_FILE) if Path(config).is_dir() else Path(config)
         (given, checksum), copies = read_config(file), file.with_name(pending.INPUTS)

@@ -231,7 +231,7 @@ TRAINER = ClassifierTrainer
 
 def _joined(datasets: Sequence[Dataset]) -> Dataset:
     """Several sources as one. A patient's code in two of them stays one group: it may be one person."""
-    first, segments, shas, owners = datasets[0], [], {}, dict[str, int]()
+    first, segments, shas, owners = datasets[0], [], dict[str, str](), dict[str, int]()
     if len(datasets) == 1:
         return first
     for number, dataset in enumerate(datasets, 1):

@@ -138,7 +138,7 @@ class Corpus:
 def open_corpus(folders: Sequence[Path], sfreq: float, seizure_labels: Sequence[str] = ()) -> Corpus:
     """The recordings' labels and places, from their headers. Several folders each become a source."""
     found: dict[str, Labelled] = {}
-    names, groupings, notes, offset, simulated = [], [], list[str](), 0, False
+    names, groupings, notes, offset, simulated = [], list[str](), list[str](), 0, False
     titles = [folder_name(folder.resolve()) for folder in folders]
     for number, (folder, title) in enumerate(zip(folders, titles, strict=True), 1):
         entries = find_recordings(folder, seizure_labels)

@@ -75,7 +75,10 @@ class Run:
 
     @property
     def info(self) -> RunRecord:
-        return RunRecord.from_dict(self.record)
+        try:
+            return RunRecord.from_dict(self.record)
+        except InvalidKeyError as error:
+            raise InputError(f"{_damaged(self.path / RECORD_FILE)} {error}") from error
 
     @property
     def kind(self) -> Kind:
@@ -230,7 +233,7 @@ def newest_run(root: Path = RUNS) -> Run | None:
             ).timestamp()
         except (ValueError, KeyError, TypeError):  # a damaged run is reported only if it is the newest
             finished[folder] = (folder / RECORD_FILE).stat().st_mtime
-    return load_run(max(finished, key=finished.__getitem__)) if finished else None
+    return _opened(max(finished, key=finished.__getitem__) / RECORD_FILE) if finished else None
 
 
 def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] = ()) -> Run:
@@ -259,7 +262,7 @@ def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] =
         return path
     if path is None:
         if newest := newest_run():
-            return newest
+            return load_run(newest.path)
         resumable = [resume_command(marker.parent) for marker in RUNS.glob(f"*/{PENDING_FILE}")]
         advice = (
             f"Go on with `seizure-tf {resumable[0]} --resume`"
@@ -278,10 +281,12 @@ def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] =
     if not is_run(folder):
         fault = f"is not a run: it has no {RECORD_FILE}" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {fault}. Give a folder that `seizure-tf train` wrote.")
-    return Run(folder, _checked_record(folder / RECORD_FILE))
+    run = _opened(folder / RECORD_FILE)
+    run.info  # noqa: B018 (checks every key)
+    return run
 
 
-def _checked_record(path: Path) -> dict[str, Any]:
+def _opened(path: Path) -> Run:
     record = read_json(path)
     version = record.get("format_version") if isinstance(record, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -291,8 +296,4 @@ def _checked_record(path: Path) -> dict[str, Any]:
         )
     if not isinstance(version, int) or not {"name", "exports"} <= set(record):
         raise _damaged(path)
-    try:
-        RunRecord.from_dict(record)
-    except InvalidKeyError as error:
-        raise InputError(f"{_damaged(path)} It has no valid {error.key!r}.") from error
-    return record
+    return Run(path.parent, record)

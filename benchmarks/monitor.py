@@ -1,25 +1,33 @@
-"""What `seizure-tf monitor` costs in real time, on Linux: python -m benchmarks.monitor [--seconds 20]
+"""What `seizure-tf monitor` costs, on Linux: python -m benchmarks.monitor [--seconds 20] [--days 7]
 
-Processor time is counted from the first decision on, so it leaves out the start. Latency runs from the moment
-at which a window's last sample arrives, or is due in a replay, to its decision.
+Processor time is taken in real time, from the first decision on, so it leaves out the start. Latency runs
+from the moment at which a window's last sample arrives to its decision. "Everything"
+is every output: the table, clips, recording, both programs, a webhook on loopback, the heartbeat and the
+page. With `--days` it measures memory instead, over that many days of signal replayed as fast as it goes.
 """
 
 import argparse
 import json
+import math
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import IO, Any
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 
-from benchmarks.detect import PROGRAM, SFREQ, background_eeg, recording
-
-BONN_HZ = 173.61
+from benchmarks.detect import NAMES, PROGRAM, SFREQ, background_eeg
+from seizure_tf import monitor
+from seizure_tf.intervals import Period
+from seizure_tf.recordings.recording import Channel, Recording, Samples
+from seizure_tf.simulation import waves
 
 
 def status_mb(pid: int | str, field: str) -> float:
@@ -45,21 +53,58 @@ def _send_lines(pipe: IO[bytes]) -> None:
             pipe.write(line)
 
 
-def measure(arguments: list[Any], seconds: float) -> list[str]:
+class _Webhook(BaseHTTPRequestHandler):
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.send_response(200)
+        self.end_headers()
+
+    def log_message(self, *arguments: Any) -> None:
+        pass
+
+
+@contextmanager
+def everything() -> Iterator[dict[str, Any]]:
+    """Every output, as arguments of `monitor`."""
+    with tempfile.TemporaryDirectory() as folder, HTTPServer(("127.0.0.1", 0), _Webhook) as webhook:
+        threading.Thread(target=webhook.serve_forever, daemon=True).start()
+        paths = {"out": "events.tsv", "clips": "clips", "record": "hours"}
+        yield {name: Path(folder, path) for name, path in paths.items()} | {
+            "clips_limit": "200MB",
+            "record_limit": "200MB",
+            "on_alarm": "true",
+            "on_signal_loss": "true",
+            "notify": f"json://127.0.0.1:{webhook.server_port}",
+            "heartbeat_s": 1,
+            "serve": 0,
+        }
+        webhook.shutdown()
+
+
+def _view(url: str) -> None:
+    """What an open page asks for each second."""
+    build_opener(ProxyHandler({})).open(url.replace("/?", "/state?")).read()
+
+
+def measure(arguments: list[Any], seconds: float, is_viewed: bool) -> list[str]:
     command = [*PROGRAM, "monitor", "--json", *map(str, arguments)]
     pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, bufsize=0, **pipes) as process:
         assert process.stdout and process.stderr  # noqa: PT018
         sender = threading.Thread(target=_send_lines, args=(process.stdin,), daemon=True)
-        for state in (json.loads(line).get("state") for line in process.stdout):
-            if state == "starting" and "--stdin" in arguments and sender.ident is None:
+        for message in map(json.loads, process.stdout):
+            if "model" in message:
+                url = message.get("url", "")
                 sender.start()
-            if state == "monitoring":
+            if message.get("state") == "monitoring":
                 break
         else:
             sys.exit(process.stderr.read().decode())
         used_s, began = _processor_s(process.pid), time.monotonic()
-        time.sleep(seconds)
+        while (left_s := began + seconds - time.monotonic()) > 0:
+            if is_viewed:
+                _view(url)
+            time.sleep(min(left_s, 1))
         share = (_processor_s(process.pid) - used_s) / (time.monotonic() - began)
         peak_mb = status_mb(process.pid, "VmHWM")
         process.terminate()
@@ -69,28 +114,67 @@ def measure(arguments: list[Any], seconds: float) -> list[str]:
     return [f"{share:.1%}", f"{peak_mb:.0f} MB", *latencies, "no" if fell_behind else "yes"]
 
 
+def print_costs(seconds: float, model: list[str]) -> None:
+    with everything() as outputs:
+        flags = [f"--{name.removesuffix('_s').replace('_', '-')}={value}" for name, value in outputs.items()]
+        stdin = ["--stdin", "--sfreq", SFREQ]
+        cases = {
+            "`--stdin`": stdin,
+            "`--stdin`, everything": [*stdin, *flags],
+            "`--stdin`, everything, the page open": [*stdin, *flags],
+        }
+        print("| Case | Of one core | Peak memory | Latency p50 | p99 | Longest | Keeps up |")
+        print("|---" * 7 + "|")
+        for name, source in cases.items():
+            cells = measure([*source, *model], seconds, is_viewed="page" in name)
+            print("|", " | ".join([name, *cells]), "|", flush=True)
+
+
+def looped(days: float) -> Recording:
+    """Two minutes over and over. Each hour has a seizure, and a minute without signal."""
+    quiet, rng = background_eeg(), np.random.default_rng(0)
+    size, ictal, flat = quiet.shape[1], quiet.copy(), quiet.copy()
+    ictal[:, 60 * SFREQ : 100 * SFREQ] += 200 * waves.seizure(rng, 40 * SFREQ, SFREQ)
+    flat[:, 60 * SFREQ :] = 0
+
+    def source(indices: Sequence[int], start: int, stop: int) -> Samples:
+        parts = (
+            {4: ictal, 20: flat}.get(n % 30, quiet)[:, max(start - n * size, 0) : stop - n * size]
+            for n in range(start // size, math.ceil(stop / size))
+        )
+        return np.concatenate(list(parts), axis=1)[list(indices)]
+
+    channels, whole = tuple(Channel(name, SFREQ, "uV") for name in NAMES), Period(0, round(days * 86_400))
+    return Recording("The loop", "loop", channels, (whole,), source, selected=tuple(NAMES))
+
+
+def print_memory(days: float, model: str | None) -> None:
+    marks = [days * fraction for fraction in (1 / 28, 1 / 7, 2 / 7, 4 / 7, 1)]
+    resident_mb: list[float] = []
+    with everything() as outputs:
+        for message in monitor(replay=looped(days), speed=math.inf, model=model, **outputs):
+            if "url" in message:
+                url = message["url"]
+            elif message["type"] == "heartbeat":
+                _view(url)
+                latest_mb = status_mb("self", "VmRSS")
+            while len(resident_mb) < len(marks) and message["time_s"] >= marks[len(resident_mb)] * 86_400 - 1:
+                resident_mb.append(latest_mb)
+    print(f"{message['n_events']} events, {message['no_signal_s']:.0f} s without signal.\n")
+    print("| Days replayed |", " | ".join(f"{mark:.3g}" for mark in marks), "|\n" + "|---" * 6 + "|")
+    print("| Resident memory |", " | ".join(f"{size:.1f} MB" for size in resident_mb), "|")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20, help="for each case, up to 100")
+    parser.add_argument("--days", type=float, help="measure memory over this much signal")
     parser.add_argument("--model", help="default: the shipped detector")
     arguments = parser.parse_args()
-    model = ["--model", arguments.model] if arguments.model else []
-    with tempfile.TemporaryDirectory() as folder:
-        one_channel = Path(folder, "one.npy")
-        np.save(one_channel, background_eeg(BONN_HZ, 1))
-        every_sample = ["--replay", one_channel, "--sfreq", BONN_HZ, "--hop", 0.006]
-        cases = {
-            "23 channels at 256 Hz, `--replay`": ["--replay", recording(0)],
-            "23 channels at 256 Hz, `--stdin`": ["--stdin", "--sfreq", SFREQ],
-            "1 channel at 173.61 Hz, a decision at every sample": every_sample,
-        }
-        print(
-            "| Case | Of one core | Peak memory | Latency p50 | p99 | Longest | Keeps up |\n"
-            + "|---" * 7
-            + "|"
-        )
-        for name, source in cases.items():
-            print("|", " | ".join([name, *measure([*source, *model], arguments.seconds)]), "|", flush=True)
+    if arguments.days:
+        print_memory(arguments.days, arguments.model)
+    else:
+        print_costs(arguments.seconds, ["--model", arguments.model] if arguments.model else [])
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The monitor: its loop, event log and alarm program."""
+"""The monitor: its sources, its loop, and the outputs that keep the evidence and tell someone."""

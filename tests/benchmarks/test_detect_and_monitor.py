@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks import detect, monitor, monitor_memory, short_clips
+from benchmarks import detect, monitor, short_clips
 from tests.detection.signals import write_detector
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
@@ -13,8 +13,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks 
     ("script", "size", "cell"),
     [
         (detect, ["--hours", "0.04"], "| 0.04 h | 23 |"),
-        (monitor, ["--seconds", "0.1"], "at every sample |"),
-        (monitor_memory, ["--hours", "0.04"], "| Resident memory |"),
+        (monitor, ["--seconds", "0.1"], "the page open |"),
+        (monitor, ["--days", "0.002"], "| Resident memory |"),
     ],
 )
 def test_each_prints_its_table_at_a_small_size(workdir, monkeypatch, capsys, script, size, cell):

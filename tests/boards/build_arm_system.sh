@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Build .venv-ARCH/, where ARCH is arm64 or armhf: Debian's Python for that processor, a plain install of this
-# checkout, and `python`, a script that runs it under QEMU. Needs no root, and changes nothing outside the folder.
+# Build .venv-ARCH/, where ARCH is arm64 or armhf: Debian's Python for that processor, an install of this checkout
+# with `notify`, and `python`, a script that runs it under QEMU. Needs no root, and changes nothing outside the folder.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 arch=$1
@@ -10,7 +10,7 @@ uv=.venv/bin/uv
 case $arch in
     arm64) qemu=qemu-aarch64-static cpu=cortex-a72 packages=() ;;
     # PyPI has no 32-bit ARM wheels of these. A Pi takes them from piwheels; here they come from Debian.
-    armhf) qemu=qemu-arm-static cpu=cortex-a7 packages=(python3-numpy python3-scipy) ;;
+    armhf) qemu=qemu-arm-static cpu=cortex-a7 packages=(python3-numpy python3-scipy python3-yaml) ;;
     *) echo "Unknown architecture $arch. Choose one of: arm64, armhf." >&2 && exit 2 ;;
 esac
 if ! command -v "$qemu" > /dev/null || ! command -v apt-get > /dev/null; then
@@ -52,12 +52,12 @@ install=(--quiet --target "$home/site" --python-version "${version#python}")
 rm -rf "$home/site"
 if [[ $arch == arm64 ]]; then
     "$uv" pip install "${install[@]}" --python .venv --python-platform aarch64-manylinux_2_36 -c constraints.txt \
-        --reinstall-package seizure-tf .
+        --reinstall-package seizure-tf ".[notify]"
 else
     # Markers follow the host here, so the list for the board is spelled out. Nothing below draws a plot.
     .venv/bin/python -m tests.boards.requirements bookworm-32 > "$home/requirements.txt"
     "$uv" pip compile --quiet --python .venv --no-header --no-annotate -c <(grep -v '^numpy==' constraints.txt) \
-        <(grep -v '^matplotlib' "$home/requirements.txt") | grep -vE '^(numpy|scipy)==' > "$home/pins.txt"
+        <(grep -v '^matplotlib' "$home/requirements.txt") | grep -vE '^(numpy|scipy|pyyaml)==' > "$home/pins.txt"
     .venv/bin/python -m pip install "${install[@]}" --disable-pip-version-check --no-deps --no-compile \
         --only-binary :all: --platform manylinux_2_34_armv7l --platform manylinux2014_armv7l -r "$home/pins.txt"
     "$uv" pip install "${install[@]}" --python .venv --no-deps --reinstall-package seizure-tf .

@@ -1,6 +1,7 @@
 """What pyproject.toml asks for on each system.
 
-`python -m tests.boards.requirements SYSTEM` prints a Pi's requirements; `pins` prints constraints.txt.
+`python -m tests.boards.requirements SYSTEM` prints a Pi's requirements, with the extra `notify`; `pins` prints
+constraints.txt.
 """
 
 import sys
@@ -84,4 +85,4 @@ if __name__ == "__main__":
             if SpecifierSet(distribution.metadata.get("Requires-Python", "")).contains(python_version()):
                 print(f"{name}=={distribution.version}")
     else:
-        print(*declared(PI_SYSTEMS[sys.argv[1]]), sep="\n")
+        print(*declared(PI_SYSTEMS[sys.argv[1]], ["notify"]), sep="\n")

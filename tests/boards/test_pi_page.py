@@ -1,42 +1,66 @@
-"""The service and the alarm program of docs/raspberry-pi.md work as printed."""
+"""The unit and the scripts of docs/raspberry-pi.md work as printed, with a terminal for the serial port."""
 
 import configparser
+import json
 import os
+import pty
 import re
 import shlex
+import signal
+import socket
+import subprocess
+from contextlib import suppress
 
 from tests.boards.requirements import CHECKOUT
-from tests.detection.signals import eeg, write_detector, write_edf
+from tests.detection.signals import as_lines, eeg, write_detector
+from tests.live.harness import PATIENCE_S, PROGRAM, eventually, script
 
 PAGE = (CHECKOUT / "docs/raspberry-pi.md").read_text()
 
 
-def block(first_line):
-    return re.search(rf"```\w+\n({re.escape(first_line)}\n.*?)```", PAGE, re.DOTALL)[1]
+def block(start):
+    return re.search(rf"```\w+\n({re.escape(start)}\n.*?)```", PAGE, re.DOTALL)[1]
 
 
-def write_program(path, text):
-    path.write_text(text)
-    path.chmod(0o755)
-
-
-def test_the_services_command_runs_the_alarm_program(cli, workdir, monkeypatch):
-    write_program(workdir / "alarm", block("#!/bin/sh"))
-    for stand_in in ("pinctrl", "sleep"):
-        write_program(workdir / stand_in, f'#!/bin/sh\necho {stand_in} "$@" >> "$HOME/calls"\n')
-    monkeypatch.setenv("HOME", str(workdir))
-    monkeypatch.setenv("PATH", f"{workdir}{os.pathsep}{os.environ['PATH']}")
-    write_edf(workdir / "night.edf", eeg(90, loud=[(40, 60)]))
-    write_detector(workdir / "m.tflite")
+def test_the_unit_rings_reloads_and_leaves_the_buzzer_off_at_a_stop(workdir):
+    device, port = pty.openpty()
+    script(workdir / "serial", block("#!/bin/sh\n# serial").replace("/dev/ttyUSB0", os.ttyname(port)))
+    script(workdir / "alarm", block("#!/bin/sh\n# alarm").replace("sleep 10", f"sleep {PATIENCE_S}"))
+    script(workdir / "pinctrl", 'echo "$$ $PPID $*" >> calls')
+    (calls := workdir / "calls").touch()
+    (link := workdir / "model.tflite").symlink_to(write_detector(workdir / "first.tflite"))
 
     unit = configparser.ConfigParser()
-    unit.read_string(block("[Unit]"))
-    command = unit["Service"]["ExecStart"].replace("/home/pi", shlex.quote(str(workdir)))
-    replayed = re.sub(r"--lsl \S+", "--replay night.edf --speed 1000 --model m.tflite", command)
-    assert cli(*shlex.split(replayed)[1:]).code == 0
+    unit.read_string(block("[Unit]").replace("\\\n", ""))
+    assert "KillMode" not in unit["Service"], "the default sends SIGTERM to the alarm program too"
+    command = re.sub(r"/home/pi/\S+", shlex.join(PROGRAM), unit["Service"]["ExecStart"])
+    arguments = shlex.split(command.replace("0.0.0.0:8080", "0"))
+    environment = os.environ | {"PATH": f"{workdir}:{os.environ['PATH']}", "NOTIFY_SOCKET": "manager"}
+    with (
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager,
+        os.fdopen(device, "w") as cable,
+        os.fdopen(port),
+    ):
+        manager.bind("manager")
+        manager.settimeout(PATIENCE_S)
+        with subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, process_group=0) as service:
+            try:
+                messages = map(json.loads, service.stdout)
+                assert manager.recv(99) == b"READY=1"
+                print(as_lines(eeg(12, [(3, 12)])), end="", file=cable, flush=True)
+                alarm_pid = int(eventually(calls.read_text).split()[1])
 
-    assert re.fullmatch(
-        r"\d{4}-\S+ seizure on \S+, confidence [01]\.\d+\n", (workdir / "alarms.log").read_text()
-    )
-    assert (workdir / "calls").read_text() == "pinctrl set 17 op dh\nsleep 10\npinctrl set 17 op dl\n"
+                link.unlink()
+                link.symlink_to(write_detector(workdir / "second.tflite", threshold=0.6))
+                service.send_signal(signal.SIGHUP)
+                assert next(m for m in messages if m["type"] == "model_loaded")["model"] == "second.tflite"
+
+                for group in (service.pid, alarm_pid):
+                    os.killpg(group, signal.SIGTERM)
+                assert ([*messages][-1]["n_events"], service.wait()) == (1, 0)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(service.pid, signal.SIGKILL)
+    eventually(lambda: re.search(rf" {alarm_pid} set 17 op dl\n", calls.read_text()))
     assert "\tsz\t" in (workdir / "events.tsv").read_text()
+    assert [len(list(workdir.glob(f"{folder}/*.edf"))) for folder in ("clips", "hours")] == [1, 1]

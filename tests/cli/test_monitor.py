@@ -1,14 +1,19 @@
 import io
 import json
+import os
 import shlex
 import shutil
 import signal
 import subprocess
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 from seizure_tf.live.monitor import monitor
+from seizure_tf.live.sources.source import SignalOptions
+from seizure_tf.live.sources.stdin import StdinSource
 from seizure_tf.recordings.labels.events_tsv import read_events
 from tests.detection.signals import (
     SFREQ,
@@ -20,7 +25,7 @@ from tests.detection.signals import (
     write_edf,
     write_predictor,
 )
-from tests.live.harness import PATIENCE_S, PROGRAM, Monitor
+from tests.live.harness import PATIENCE_S, PROGRAM, Monitor, eventually, script
 
 FAST = ("--speed", "inf")
 STDIN = ("--stdin", "--sfreq", SFREQ)
@@ -38,20 +43,6 @@ def of_type(kind, outcome):
 
 def ended(outcome):
     return [(round(m["onset_s"]), round(m["duration_s"])) for m in of_type("event_end", outcome)]
-
-
-def script(path, body):
-    path.write_text(f"#!/bin/sh\n{body}\n")
-    path.chmod(0o755)
-    return path
-
-
-def eventually(look):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (seen := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
-    return seen
 
 
 @pytest.mark.parametrize("write_model", [write_detector, write_predictor])
@@ -122,6 +113,82 @@ def test_a_garbled_line_is_a_sample_without_signal(cli, model):
     assert "'ERR 17' is not 4 numbers" in outcome.err
 
 
+@pytest.mark.parametrize("before_s", [0, 6], ids=["at the start", "later"])
+@pytest.mark.parametrize("garbage", ["x" * 300_000 + "\n", "booting\n" * 40], ids=["no newline", "text"])
+def test_stdin_recovers_from_garbage(cli, model, garbage, before_s):
+    text = as_lines(eeg(before_s)) + garbage + as_lines(eeg(16, [(5, 12)]))
+    outcome = cli("monitor", *STDIN, *model, "--json", stdin=text)
+    assert (outcome.code, ended(outcome)) == (0, [(before_s + 5, 7)])
+    assert ("no signal" in [m["state"] for m in of_type("state", outcome)]) == bool(before_s)
+
+
+def test_stdin_follows_a_change_of_columns_and_remembers_their_names(cli, model):
+    four, three = as_lines(eeg(40, [(25, 32)])), as_lines(eeg(40, [(25, 32)], n_chans=3))
+    outcome = cli("monitor", *STDIN, *model, "--json", stdin=f"C3,C4,O1,O2\n{four}F7,F8,Cz\n{three}{four}")
+    assert [(round(m["onset_s"]), m["channels"][0]) for m in of_type("event_end", outcome)] == [
+        (25, "C3"),
+        (65, "F7"),
+        (105, "C3"),
+    ]
+    named = cli("monitor", *STDIN, *model, "--channels", "C3,C4,O1,O2", "--json", stdin=four + three)
+    assert (named.code, "3 channels without names" in of_type("stopped", named)[0]["error"]) == (2, True)
+
+
+def test_a_packet_that_comes_in_pieces_after_a_pause_is_no_gap(model):
+    lines = as_lines(eeg(4)).splitlines(keepends=True)
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb") as pipe, os.fdopen(writing, "w") as sender:
+        source = StdinSource(pipe, SignalOptions(SFREQ))
+        print(*lines[:512], sep="", end="", file=sender, flush=True)
+        eventually(lambda: source.read(512, 1))
+        source._dry_since -= 2
+        print(*lines[512:520], sep="", end="", file=sender, flush=True)
+        assert eventually(lambda: source.read(1, 1)).resume_s is None
+        source._dry_since -= 30
+        print(*lines[520:528], sep="", end="", file=sender, flush=True)
+        assert eventually(lambda: source.read(1, 1)).resume_s >= 32
+        source.close()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("fault", ["full", "closed", "not read"])
+def test_a_failed_stdout_and_stderr_stop_no_alarm(model, workdir, fault):
+    program = script(workdir / "alarm", "echo $SEIZURE_TF_ONSET_S >>calls; exit 1")
+    (workdir / "calls").touch()
+    reading, writing = os.pipe()
+    if fault == "not read":
+        os.set_blocking(writing, False)
+        with suppress(BlockingIOError):
+            os.write(writing, b"x" * (1 << 20))
+        os.set_blocking(writing, True)
+    with os.fdopen(reading) as reader, Path("/dev/full").open("w") as full, os.fdopen(writing, "w") as pipe:
+        if fault == "closed":
+            reader.close()
+        command = [*PROGRAM, "monitor", "--replay", "night.edf", *FAST, *model, "--on-alarm", program]
+        stream = full if fault == "full" else pipe
+        assert subprocess.run(command, stdout=stream, stderr=stream, timeout=PATIENCE_S).returncode == 0
+    eventually(lambda: sorted((workdir / "calls").read_text().split()) == ["10.00", "40.00"])
+
+
+def test_a_closed_pipe_ends_it_only_as_its_one_output(model):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe:
+        command = [*PROGRAM, "monitor", "--replay", "night.edf", *model, "--json"]
+        child = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True, timeout=PATIENCE_S)
+    assert (child.returncode, "the only output" in child.stderr) == (141, True)
+
+
+def test_the_signal_loss_program_runs_once_for_each_outage(cli, model, workdir):
+    signal = eeg(60)
+    signal[20 * SFREQ : 45 * SFREQ] = 0
+    program = script(workdir / "lost", "echo $SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S >>calls")
+    (workdir / "calls").touch()
+    outcome = cli("monitor", *STDIN, *model, "--on-signal-loss", program, stdin=as_lines(signal))
+    assert "signal back after 26 s" in outcome.out
+    assert eventually((workdir / "calls").read_text)[:15] == "signal_lost 20."
+
+
 def test_the_alarm_program_runs_once_for_each_event_with_the_details(cli, model, workdir):
     write_edf(workdir / "odd.edf", eeg(60, [(10, 20), (40, 50)], n_chans=2), ["$(touch x)", "a; b"])
     program = script(
@@ -161,6 +228,9 @@ def test_a_stall_shows_and_no_signal_to_the_process_loses_the_open_event(model, 
         running.wait_for(state="starting")
         running.send(as_lines(eeg(12, [(3, 12)])))
         running.wait_for(type="event_start")
+        if number == signal.SIGINT:
+            running.process.send_signal(signal.SIGHUP)
+            assert not running.wait_for(type="model_loaded")["changed"]
         if number == signal.SIGTERM:
             running.wait_for(state="no signal")
         running.process.send_signal(number)
@@ -210,6 +280,12 @@ def test_the_live_view_in_a_terminal(model, workdir):
         (["--replay", "night.edf", "--speed", 0], None, "--speed is 0"),
         (["--replay", "night.edf", "--out", "night.edf"], None, "is an input"),
         (["--replay", "night.edf", "--out", "night.edf/log.tsv"], None, "Cannot write"),
+        (["--replay", "night.edf", "--clips", "night.edf"], None, "Cannot write"),
+        (["--replay", "night.edf", "--record-limit", "lots"], None, "--record-limit is 'lots'"),
+        (["--replay", "night.edf", "--heartbeat", 0], None, "--heartbeat is 0"),
+        (["--replay", "night.edf", "--max-pause", "nan"], None, "--max-pause is nan"),
+        (["--replay", "night.edf", "--serve", "phone"], None, "--serve is 'phone'"),
+        (["--replay", "night.edf", "--on-signal-loss", "absent"], None, "--on-signal-loss: 'absent'"),
         (["--replay", "night.edf", "--on-alarm", "absent-program"], None, "not a program"),
         (["--replay", "night.edf", "--on-alarm", "night.edf"], None, "chmod +x"),
     ],

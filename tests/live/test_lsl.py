@@ -58,7 +58,7 @@ def test_a_jump_in_the_time_stamps_is_a_gap_of_that_length(monkeypatch):
     stamps = 1000 + np.arange(768) / 256 + 7 * (np.arange(768) >= 512)
     monkeypatch.setattr(source, "_pull", lambda *_: (eeg(3, n_chans=1), stamps))
     chunks = [source.read(1, 0), source.read(1, 0)]
-    assert [(len(chunk.samples), chunk.resume_s) for chunk in chunks] == [
+    assert [(len(chunk.raw), chunk.resume_s) for chunk in chunks] == [
         (512, None),
         (256, pytest.approx(9)),
     ]

@@ -1,50 +1,27 @@
 """The monitor's loop, on a scripted source and a clock that only the script moves."""
 
 import gc
+import hashlib
+import os
+import socket
 import sys
+import time
 import tracemalloc
-from types import SimpleNamespace
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pytest
 
+from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.detection.detect import detect
-from seizure_tf.detection.detector import load_detector
-from seizure_tf.detection.findings import describe_event, events_table
+from seizure_tf.detection.findings import describe_event
 from seizure_tf.errors import InputError
-from seizure_tf.live import event_log, session
-from seizure_tf.live.sources.source import LiveSignal, SignalOptions
+from seizure_tf.live import saving, session
 from seizure_tf.recordings.labels.events_tsv import read_events
-from seizure_tf.recordings.recording import Channel
 from tests.detection.signals import NAMES, SFREQ, eeg, spans, write_detector, write_predictor
-
-
-class Scripted:
-    """Each step is a block of samples, which takes its own duration to arrive, or seconds of silence."""
-
-    name, start, finished = "script", None, False
-
-    def __init__(self, steps, detector):
-        self.now, self.waited_s = 0.0, 0.0
-        self._steps, self._silence_s, self._gap_s = iter(steps), 0.0, 0.0
-        self._signal = LiveSignal(self.name, SignalOptions(choose_channels=detector.choose_channels))
-        self._signal.describe([Channel(name, SFREQ, "uV") for name in NAMES])
-
-    def read(self, n_wanted, timeout_s):
-        if self._silence_s > 0:
-            self.now, self._silence_s = self.now + timeout_s, self._silence_s - timeout_s
-            return None
-        step = next(self._steps, None)
-        self.finished = step is None
-        if not isinstance(step, np.ndarray):
-            self._silence_s = self._gap_s = step or 0
-            return None
-        self.now += len(step) / SFREQ
-        gap_s, self._gap_s = self._gap_s, 0
-        return self._signal.chunk(step, self.now, self.waited_s, gap_s)
-
-    def close(self):
-        pass
+from tests.live.harness import Packet, Pause, follow, of_type, scripted, states, ticks
 
 
 @pytest.fixture(scope="module")
@@ -58,28 +35,7 @@ def models(tmp_path_factory):
 
 @pytest.fixture
 def start(models, monkeypatch):
-    def make(steps, kind="detector", out=None, **settings):
-        detector = load_detector(models[kind], **settings)
-        source = Scripted(steps, detector)
-        for module in (session, event_log):
-            monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: source.now))
-        log = out and event_log.EventLog(out, events_table(detector, [], [], 0, None))
-        return session.Session(source, detector, log, None)
-
-    return make
-
-
-def follow(running):
-    """Each message, with the time on the script's clock at which it was given."""
-    return [{**message, "at": running.source.now} for tick in running.run(lambda: False) for message in tick]
-
-
-def ticks(signal):
-    return np.array_split(signal, len(signal) // 64)
-
-
-def states(messages):
-    return [message["state"] for message in messages if message["type"] == "state"]
+    return lambda steps, kind="detector", **options: scripted(monkeypatch, steps, models[kind], **options)
 
 
 @pytest.mark.parametrize("kind", ["detector", "predictor"])
@@ -147,6 +103,7 @@ def test_an_event_is_on_disk_before_it_is_announced_and_its_row_grows(start, tmp
         if running.open_event:
             (row,) = read_events(out).events
             on_disk.append(round(row.duration_s))
+            running.outputs.finish_files()
     assert (on_disk[0], on_disk[-1]) == (4, 20)
 
 
@@ -157,10 +114,154 @@ def test_a_full_disk_stops_nothing_and_the_events_follow_later(start, tmp_path, 
         path.write_bytes(content)
 
     running = start(ticks(eeg(40, [(10, 20)])), out=tmp_path / "events.tsv")
-    monkeypatch.setattr(event_log, "write_bytes", write)
-    assert "seizure" in states(follow(running))
+    monkeypatch.setattr(saving, "write_bytes", write)
+    messages = follow(running)
+    assert "seizure" in states(messages)
+    assert [m["type"] for m in messages if m.get("output") == "--out"] == ["output_failed", "output_back"]
     assert spans(read_events(tmp_path / "events.tsv").events) == [(10, 20)]
     assert caplog.text.count("no space") == 1
+
+
+@pytest.mark.parametrize(("packet_s", "max_pause_s"), [(2, None), (5, None), (8, 9)])
+def test_steady_packets_are_no_stall_but_a_missing_one_is(start, packet_s, max_pause_s):
+    packets = np.split(eeg(80, [(20, 40)]), 80 // packet_s)
+    steps = [step for packet in packets for step in (Packet(packet), Pause(packet_s))]
+    running = start([*steps, 2 * packet_s, Packet(packets[0])], max_pause_s=max_pause_s)
+    messages = follow(running)
+    assert states(messages)[:5] == ["starting", "monitoring", "seizure", "monitoring", "no signal"]
+    stall = next(message for message in messages if message.get("state") == "no signal")
+    assert 80 < stall["at"] < 83
+    assert stall["reason"] == "no samples are arriving"
+
+
+@pytest.mark.parametrize("fault", ["stall", "flat"])
+def test_only_a_lasting_loss_is_announced_and_so_is_its_end(start, fault):
+    def outage(seconds):
+        return [seconds] if fault == "stall" else ticks(np.zeros((seconds * SFREQ, 4)))
+
+    good = ticks(eeg(20))
+    messages = follow(start([*good, *outage(6), *good, *outage(30), *good], "predictor"))
+    (lost,), (back,) = of_type("signal_lost", messages), of_type("signal_back", messages)
+    assert (lost["onset_s"], lost["at"]) == (pytest.approx(46, abs=5), pytest.approx(54, abs=4))
+    assert back["duration_s"] == pytest.approx(34, abs=6)
+
+
+def test_a_loss_within_one_chunk_and_a_source_that_never_speaks_are_announced(start):
+    signal = eeg(60)
+    signal[20 * SFREQ : 40 * SFREQ] = np.nan
+    messages = follow(start([15, signal]))
+    said = [(m["type"], round(m["duration_s"] / 5) * 5) for m in messages if m["type"].startswith("signal")]
+    assert said == [("signal_lost", 10), ("signal_back", 15), ("signal_lost", 20), ("signal_back", 20)]
+
+
+def test_heartbeats_go_on_through_a_stall_and_every_message_has_the_time(start, models):
+    messages = follow(start([*ticks(eeg(10)), 10], heartbeat_s=4))
+    beats = [(m["at"], m["state"]) for m in of_type("heartbeat", messages)]
+    assert beats[:5] == [
+        (0, "starting"),
+        (4, "monitoring"),
+        (8, "monitoring"),
+        (12, "no signal"),
+        (16, "no signal"),
+    ]
+    assert all(datetime.fromisoformat(message["time"]).tzinfo for message in messages)
+    sha256 = hashlib.sha256(models["detector"].read_bytes()).hexdigest()
+    assert (messages[0]["model"], messages[0]["model_sha256"]) == ("d.tflite", sha256)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs Unix sockets")
+def test_only_the_loop_feeds_the_watchdog(start, workdir, monkeypatch):
+    def received():
+        with suppress(BlockingIOError):
+            while True:
+                yield manager.recv(100)
+
+    monkeypatch.setenv("NOTIFY_SOCKET", "manager")
+    monkeypatch.setenv("WATCHDOG_USEC", "4")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind("manager")
+        manager.setblocking(False)
+        loop = start(ticks(eeg(5))).run(lambda: False)
+        next(loop)
+        time.sleep(0.1)  # the loop hangs for many times the limit
+        assert list(received()) == [b"READY=1", b"WATCHDOG=1"]
+        next(loop)
+        loop.close()
+        assert list(received()) == [b"WATCHDOG=1", b"STOPPING=1"]
+
+
+def reloading(monkeypatch, folder, signal, at_s, replace_model, **settings):
+    """A session whose model's file is replaced at `at_s`, and loaded again 2 s of signal later."""
+    path, asked = write_detector(folder / "model.tflite", **settings), []
+
+    def steps():
+        for piece in ticks(signal):
+            if running.time_s == at_s:
+                replace_model(path)
+                asked.append(True)
+            if running.time_s == at_s + 2 and running._reload:
+                running._reload.join()
+            yield piece
+
+    running = scripted(monkeypatch, steps(), path)
+    return running, follow(running, lambda: bool(asked) and asked.pop())
+
+
+@pytest.mark.parametrize("at_s", [8, 22, 27], ids=["quiet", "before the alarm", "in the event"])
+def test_a_reload_loses_no_sample_and_raises_no_second_alarm(monkeypatch, tmp_path, at_s):
+    signal = eeg(60, [(20, 40)])
+    new = partial(write_detector, threshold=0.6, montage="bipolar")
+    signal[:, 2:] *= -1
+    running, messages = reloading(monkeypatch, tmp_path, signal, at_s, new)
+    assert states(messages) == ["starting", "monitoring", "seizure", "monitoring"]
+    assert spans(running.findings.events) == [(20, 40)]
+    (loaded,) = of_type("model_loaded", messages)
+    assert (loaded["changed"], running.threshold, running.time_s) == (True, 0.6, 60)
+    assert "-" in running.engine.layout.channels[0]
+    assert of_type("event_end", messages)[0]["alarm_s"] == of_type("event_start", messages)[0]["alarm_s"]
+
+
+def test_a_reloaded_model_starts_with_the_baseline_that_it_would_have_had(monkeypatch, tmp_path):
+    signal = eeg(100) * np.repeat([1, 2], [80 * SFREQ, 20 * SFREQ])[:, None]
+    new = partial(write_detector, conditioning=Conditioning(background_s=60).to_dict())
+    running, _ = reloading(monkeypatch, tmp_path, signal, 80, new)
+    expected = detect(signal, tmp_path / "model.tflite", sfreq=SFREQ, channels=NAMES).probabilities
+    np.testing.assert_allclose([p for _, p in running.trace][-15:], expected[-15:], atol=1e-6)
+
+
+@pytest.mark.parametrize(("old", "new", "expected"), [(0.001, 0.5, (0, 30)), (1.0, 0.001, (0, 60))])
+def test_a_reload_ends_an_event_or_opens_one_as_the_new_model_sees_it(
+    monkeypatch, tmp_path, old, new, expected
+):
+    running, messages = reloading(
+        monkeypatch, tmp_path, eeg(60), 29, partial(write_detector, threshold=new), threshold=old
+    )
+    assert spans(running.findings.events) == [pytest.approx(expected, abs=2)]
+    assert len(of_type("event_start", messages)) == 1
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(path.read_bytes()[:500]),
+        flip_a_bit,
+        write_predictor,
+        partial(write_detector, n_chans=2, channels=("F7", "F8")),
+    ],
+    ids=["missing", "cut off", "damaged", "a predictor", "other channels"],
+)
+def test_a_bad_file_leaves_the_old_model_running(monkeypatch, tmp_path, spoil):
+    running, messages = reloading(monkeypatch, tmp_path, eeg(40, [(20, 30)]), 10, spoil)
+    (refusal,) = of_type("model_refused", messages)
+    assert refusal["model_sha256"] == messages[0]["model_sha256"]
+    assert spans(running.findings.events) == [(20, 30)]
 
 
 def test_memory_does_not_grow(start, monkeypatch):

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import groupby
 
 from rich.console import Console
@@ -10,15 +10,14 @@ from rich.live import Live
 from rich.text import Text
 
 from seizure_tf.cli.printing.output import printable
-from seizure_tf.live.session import Message, Session
-from seizure_tf.phrases import clock, counted
+from seizure_tf.live.messages import Message, describe_message
+from seizure_tf.live.session import Session
+from seizure_tf.phrases import clock
 
 _REDRAW_S = 1.0
 _TRACE_ROWS = 4
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _ASCII_BLOCKS = " ...:::##"
-# More than a scalp seizure's usual RMS: a loose electrode, movement, or the wrong unit.
-_LARGE_UV = 300
 _STATE_STYLES = {
     "starting": "black on white",
     "monitoring": "black on green",
@@ -28,32 +27,13 @@ _STATE_STYLES = {
 }
 
 
-def describe_message(message: Message) -> str:
-    match message["type"]:
-        case "state":
-            text = message["state"]
-        case "event_start":
-            text = f"ALARM: {message['kind']} since {clock(message['onset_s'])}"
-            text += f" on {', '.join(message['channels'])}" if message["channels"] else ""
-        case "event_end":
-            text = (
-                f"{message['kind']} over: {message['duration_s']:.0f} s from {clock(message['onset_s'])}, "
-                f"confidence {message['confidence']:.2f}"
-            )
-        case "channels":
-            text = f"channels without signal: {', '.join(message['no_signal']) or 'none'}"
-        case "behind":
-            text = f"falling behind by {message['behind_s']:.0f} s; a longer --hop or fewer --channels helps"
-        case "caught_up":
-            text = "caught up"
-        case _:
-            n_events, no_signal_s = message["n_events"], message["no_signal_s"]
-            text = f"stopped: {counted(n_events, 'event')}, {no_signal_s:.0f} s without signal"
-            text = text if message["time_s"] else "stopped: no sample ever arrived"
-    return f"{clock(message['time_s'])}  {text}"
+def plain_line(message: Message) -> str:
+    """The clock time, the time since the first sample, and what happened."""
+    clock_time = message["time"][:19].replace("T", " ")
+    return _one_line(f"{clock_time}  {clock(message['time_s'])}  {describe_message(message)}")
 
 
-def live_view(session: Session, ticks: Iterable[list[Message]]) -> None:
+def live_view(session: Session, ticks: Iterable[list[Message]], is_stuck: Callable[[], bool]) -> None:
     """Redraw once a second and at each change. Events scroll above the view, and stay when it has gone."""
     console = Console(highlight=False)
     drawn_at = -math.inf
@@ -61,8 +41,8 @@ def live_view(session: Session, ticks: Iterable[list[Message]]) -> None:
         for messages in ticks:
             for message in messages:
                 if message["type"] not in ("state", "channels") or message.get("state") == "no signal":
-                    console.print(Text(printable(describe_message(message))))
-            if messages or time.monotonic() - drawn_at >= _REDRAW_S:
+                    console.print(Text(plain_line(message)))
+            if (messages or time.monotonic() - drawn_at >= _REDRAW_S) and not is_stuck():
                 drawn_at = time.monotonic()
                 ascii_only = not console.encoding.startswith("utf")
                 live.update(render(session, console.width, console.height, ascii_only), refresh=True)
@@ -85,26 +65,27 @@ def _status(session: Session) -> list[Text]:
     first = Text.assemble((f" {session.state.upper()} ", _STATE_STYLES[session.state]))
     if event := session.open_event:
         first.append(f"  {event.kind} since {clock(event.onset_s)}", "bold red")
-    if session.stalled:
-        first.append("  no samples are arriving")
+    if session.reason:
+        first.append(f"  {_one_line(session.reason)}")
     if session.behind_s:
         first.append(f"  {session.behind_s:.0f} s behind", "bold yellow")
     first.append(f"  {clock(session.now_s)}  {_one_line(session.source.name)}")
     is_current = bool(session.trace) and session.state != "no signal"
     probability = f"{session.trace[-1][1]:.2f}" if is_current else "-"
     latency = f"{session.latencies_ms[-1]:.1f} ms" if is_current else "-"
-    model = _one_line(detector.model.path.name)
+    model = _one_line(session.model.name)
     lines = [
         first,
         Text(
-            f"probability {probability}   threshold {detector.threshold:.2f}   "
+            f"probability {probability}   threshold {session.threshold:.2f}   "
             f"latency {latency}   events {n_events}"
         ),
         Text(f"{model}, hop {detector.hop_s:.3g} s", "dim"),
     ]
     if detector.model.metadata.simulated:
         lines[2].append("  trained on simulated EEG", "not dim yellow")
-    return lines
+    failed = [f"{output} is failing" for output in session.outputs.faults.current.copy()]
+    return lines + [Text(_one_line(text), "yellow") for text in (*failed, *session.warnings)]
 
 
 def _trace(session: Session, width: int, blocks: str) -> list[Text]:
@@ -118,7 +99,7 @@ def _trace(session: Session, width: int, blocks: str) -> list[Text]:
     for row in reversed(range(_TRACE_ROWS)):
         line = Text({_TRACE_ROWS - 1: "  1 |", 0: "  0 |"}.get(row, "    |"))
         for (is_missing, is_high), run in groupby(
-            columns, lambda p: (p is None, (p or 0) >= session.detector.threshold)
+            columns, lambda p: (p is None, (p or 0) >= session.threshold)
         ):
             if is_missing:
                 line.append((" " if row else ".") * len(list(run)), "yellow")
@@ -130,16 +111,13 @@ def _trace(session: Session, width: int, blocks: str) -> list[Text]:
 
 
 def _quality(session: Session, width: int, most_lines: int) -> list[Text]:
-    if session.engine is None:
+    if not (channels := session.quality()):
         return [Text("Waiting for samples.")]
-    names = [_one_line(name)[:14] for name in session.engine.layout.channels]
+    names = [_one_line(name)[:14] for name, _, _ in channels]
     name_width, cells = max(map(len, names)), []
-    for name, rms_uv in zip(names, session.engine.amplitudes_uv().tolist(), strict=True):
-        if session.stalled or math.isnan(rms_uv):
-            text, style = "no signal", "yellow"
-        else:
-            word, style = ("large", "magenta") if rms_uv > _LARGE_UV else ("ok", "green")
-            text = f"{word:<5}{min(rms_uv, 9999):4.0f} uV"
+    for name, (_, word, rms_uv) in zip(names, channels, strict=True):
+        text = word[:13] if rms_uv is None else f"{word:<5}{min(rms_uv, 9999):4.0f} uV"
+        style = {"ok": "green", "large": "magenta"}.get(word, "yellow")
         cells.append(Text.assemble(f"{name:<{name_width}} ", (f"{text:<14}", style)))
     per_line = max(1, (width + 2) // (name_width + 15))
     lines = [Text().join(cells[first : first + per_line]) for first in range(0, len(cells), per_line)]

@@ -54,6 +54,10 @@ class LslSource:
     def start(self) -> datetime | None:
         return self._signal.start
 
+    @property
+    def max_pause_s(self) -> float:
+        return self._signal.max_pause_s
+
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         try:
             if self._inlet is None and not self._connect():
@@ -67,7 +71,7 @@ class LslSource:
         if len(stamps):
             self._look_around()
             return self._chunk(raw, stamps)
-        if time.monotonic() - self._heard_at > _GIVE_UP_S:
+        if time.monotonic() - self._heard_at > max(_GIVE_UP_S, self.max_pause_s):
             self._disconnect()
         return None
 
@@ -77,7 +81,7 @@ class LslSource:
     def _look_around(self) -> None:
         now = time.monotonic()
         # Samples that waited do not show that the sender is still there.
-        if now - self._looked_at > _LOOK_AROUND_S and self._n_waiting < self._signal.layout.sfreq:
+        if now - self._looked_at > _LOOK_AROUND_S and self._n_waiting < self._signal.header.sfreq:
             self._looked_at = now
             self._sender.heard(list(self._in_sight()), now)
 
@@ -91,7 +95,7 @@ class LslSource:
 
     def _chunk(self, raw: NDArray[Any], stamps: NDArray[Any]) -> Chunk:
         """The samples up to the first jump in their time stamps. The rest are held for the next read."""
-        sfreq, now = self._signal.layout.sfreq, time.monotonic()
+        sfreq, now = self._signal.header.sfreq, time.monotonic()
         age_s = (len(stamps) + self._inlet.samples_available()) / sfreq
         jumps = np.flatnonzero(np.diff(stamps) > _SMALLEST_GAP_S)
         count = int(jumps[0]) + 1 if len(jumps) else len(stamps)

@@ -2,25 +2,29 @@
 
 import math
 import time
-from typing import Any
 
-from seizure_tf.detection.engine import Layout
 from seizure_tf.errors import InputError
-from seizure_tf.live.sources.source import LONGEST_CHUNK_S, Chunk, SignalOptions
-from seizure_tf.recordings.blocks import Block
-from seizure_tf.recordings.read import read_recording
+from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, Header
+from seizure_tf.recordings.blocks import Block, EegSignal
+from seizure_tf.recordings.channels.montage import Montage
+from seizure_tf.recordings.recording import MIN_SFREQ
 
 
 class ReplaySource:
-    def __init__(self, recording: Any, options: SignalOptions, speed: float = 1.0) -> None:
+    def __init__(self, signal: EegSignal, speed: float = 1.0, max_pause_s: float | None = None) -> None:
         if not speed > 0:
             raise InputError(f"--speed is {speed:g}. Give a factor above 0, or inf for as fast as possible.")
-        self.recording = read_recording(recording, options.sfreq, options.unit, options.channels)
-        signal = options.choose_channels(self.recording)
-        self.name, self.start, self.finished = self.recording.name, self.recording.start, False
-        self._layout = Layout(signal.names, signal.sfreq)
-        self._seconds_per_sample = 1 / (signal.sfreq * speed)
-        self._blocks = signal.blocks(LONGEST_CHUNK_S)
+        recording, sfreq = signal.recording, signal.sfreq
+        self.name, self.start, self.finished = recording.name, recording.start, False
+        self.max_pause_s = max_pause_s or STALL_S
+        # The channels outside the montage go into clips, and a reloaded model may need them.
+        columns = tuple(i for i, c in enumerate(recording.channels) if MIN_SFREQ <= c.sfreq <= sfreq)
+        as_recorded = Montage(
+            tuple(recording.channels[i].name for i in columns), tuple(((i, 1),) for i in columns)
+        )
+        self._header = Header(recording, columns, sfreq, signal)
+        self._seconds_per_sample = 1 / (sfreq * speed)
+        self._blocks = EegSignal(recording, as_recorded, sfreq).blocks(LONGEST_CHUNK_S, raw=True)
         self._block: Block = next(self._blocks)
         self._position = 0
         self._started_at: float | None = None
@@ -47,9 +51,9 @@ class ReplaySource:
         arrived_at = started_at + stop * self._seconds_per_sample
         waited_s = now - started_at - (first + 1) * self._seconds_per_sample
         if block.is_gap:
-            return Chunk(self._layout, block.samples[:0], arrived_at, waited_s, stop / self._layout.sfreq)
+            return Chunk(self._header, block.samples[:0], arrived_at, waited_s, stop / self._header.sfreq)
         return Chunk(
-            self._layout, block.samples[first - block.start : stop - block.start], arrived_at, waited_s
+            self._header, block.samples[first - block.start : stop - block.start], arrived_at, waited_s
         )
 
     def close(self) -> None:

@@ -7,12 +7,13 @@ import os
 import re
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from contextlib import suppress
 from datetime import datetime
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, LiveSignal, SignalOptions
@@ -24,6 +25,10 @@ _READ_BYTES = 1 << 16
 _LONGEST_LINE = 1 << 16
 # A serial port is often opened in mid-line, so the first line alone cannot say how many columns there are.
 _LINES_TO_AGREE = 5
+# Lines that keep another number of columns for this long are no garbage: the sender has changed.
+_CHANGED_AFTER_S = 2.0
+# A packet is read in pieces, with less than this between them.
+_WITHIN_PACKET_S = 0.2
 _SECONDS_BETWEEN_WARNINGS = 60
 _SHORTEST_NAP_S, _LONGEST_NAP_S = 0.01, 0.05
 _NEWLINE = re.compile(r"\r\n?|\n")
@@ -42,7 +47,12 @@ class StdinSource:
         self._most_lines = max(_LINES_TO_AGREE, round(LONGEST_CHUNK_S * self._sfreq))
         self._lines: deque[tuple[float, str]] = deque()
         self._changed = threading.Condition()
-        self._n_wanted, self._n_columns, self._n_numeric = _LINES_TO_AGREE, 0, 0
+        self._n_wanted, self._n_columns, self._n_numeric = 1, 0, 0
+        self._strays: list[tuple[float, str]] = []
+        """The lines since the last sample, which may be the start of other columns."""
+        self._names: dict[int, list[str]] = {}
+        """By the number of columns, since a sender that returns to earlier ones need not name them again."""
+        self._first_line = ""
         self._ended = self.finished = False
         self._failure: InputError | None = None
         self._dry_since: float | None = None
@@ -53,20 +63,48 @@ class StdinSource:
     def start(self) -> datetime | None:
         return self._signal.start
 
+    @property
+    def max_pause_s(self) -> float:
+        return self._signal.max_pause_s
+
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         if self._collector.ident is None:
             self._collector.start()
-        stamped = self._take(n_wanted if self._n_columns else _LINES_TO_AGREE, timeout_s)
-        if stamped and not self._n_columns:
-            stamped = stamped[self._read_header([line for _, line in stamped[:_LINES_TO_AGREE]]) :]
+        stamped, gap_s = self._take(n_wanted, timeout_s), 0.0
+        if not self._n_columns:
+            stamped = self._find_first_samples(stamped)
+        elif stamped:
+            gap_s = self._gap_before(stamped)
+            self._follow_columns()
         if not stamped:
             return None
         first_at, last_at = stamped[0][0], stamped[-1][0]
-        # Lines carry no time. After a stall, what the clock counted and the lines do not make up was lost.
-        stall_s = 0.0 if self._dry_since is None else last_at - self._dry_since - len(stamped) / self._sfreq
         self._dry_since = last_at if len(stamped) < self._most_lines else None
-        raw = np.array([self._numbers(line) for _, line in stamped])
-        return self._signal.chunk(raw, last_at, time.monotonic() - first_at, stall_s * (stall_s > STALL_S))
+        return self._signal.chunk(self._samples(stamped), last_at, time.monotonic() - first_at, gap_s)
+
+    def _samples(self, stamped: list[tuple[float, str]]) -> NDArray[np.float64]:
+        """Plain lines are parsed together, which is several times as fast."""
+        separator = next((character for character in "\t," if character in stamped[0][1]), None)
+        with suppress(ValueError):
+            raw = np.loadtxt([line for _, line in stamped], delimiter=separator, comments=None, ndmin=2)
+            if raw.shape == (len(stamped), self._n_columns):
+                self._strays.clear()
+                return raw
+        return np.array([self._numbers(*line) for line in stamped])
+
+    def _gap_before(self, stamped: list[tuple[float, str]]) -> float:
+        """Lines carry no time. After a stall, what the clock counted and the lines do not make up was lost.
+
+        It first adds the rest of the packet to `stamped`.
+        """
+        if self._dry_since is None or stamped[0][0] - self._dry_since <= self.max_pause_s:
+            return 0.0
+        deadline = time.monotonic() + 2 * _WITHIN_PACKET_S
+        while (lost_s := stamped[-1][0] - self._dry_since - len(stamped) / self._sfreq) > STALL_S:
+            if time.monotonic() > deadline or self._ended or not (more := self._take(1, _WITHIN_PACKET_S)):
+                return lost_s
+            stamped += more
+        return 0.0
 
     def close(self) -> None:
         with self._changed:
@@ -76,11 +114,7 @@ class StdinSource:
     def _take(self, n_wanted: int, timeout_s: float) -> list[tuple[float, str]]:
         with self._changed:
             self._n_wanted = min(n_wanted, self._most_lines)
-            enough = self._changed.wait_for(
-                lambda: len(self._lines) >= self._n_wanted or self._ended, timeout_s
-            )
-            if not enough and not self._n_columns:
-                return []
+            self._changed.wait_for(lambda: len(self._lines) >= self._n_wanted or self._ended, timeout_s)
             taken = [self._lines.popleft() for _ in range(min(len(self._lines), self._most_lines))]
             self._n_wanted -= len(taken)
             if self._failure and not taken:
@@ -90,7 +124,7 @@ class StdinSource:
         return taken
 
     def _collect(self) -> None:
-        decoder, rest = None, ""
+        decoder, rest, is_overlong = None, "", False
         try:
             while not self.finished:
                 data = self._read_some()
@@ -98,13 +132,14 @@ class StdinSource:
                     is_utf16 = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
                     decoder = codecs.getincrementaldecoder("utf-16" if is_utf16 else "utf-8-sig")("replace")
                 *lines, rest = _NEWLINE.split(rest + (decoder.decode(data) if data else "\n"))
-                if len(rest) > _LONGEST_LINE:
-                    raise _not_samples(rest)
+                if is_overlong and lines:
+                    lines, is_overlong = lines[1:], False
+                if len(rest) > _LONGEST_LINE:  # one garbled line, whose remainder is skipped as it comes
+                    lines += [] if is_overlong else [f"{rest[:60]}...\0"]
+                    rest, is_overlong = "", True
                 self._add([line for line in lines if line.strip() and line.lstrip()[0] not in "#%"])
                 if not data:
                     break
-        except InputError as error:
-            self._failure = error
         except (OSError, ValueError) as error:
             self._failure = InputError(f"Cannot read {self.name}: {error}. Pipe samples into it.")
         finally:
@@ -133,39 +168,90 @@ class StdinSource:
         if len(lines) < _LONGEST_NAP_S * self._sfreq * 2 and due_in_s > _SHORTEST_NAP_S:
             time.sleep(min(due_in_s / 2, _LONGEST_NAP_S))
 
-    def _read_header(self, lines: list[str]) -> int:
-        """Learn the columns from the first lines. Gives the number of them that are not samples."""
-        rows = [_fields(line) for line in lines]
-        n_columns = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
-        is_sample = [any(map(_is_number, row)) for row in rows]
-        if "\0" in "".join(lines[1:]) or not any(is_sample):
-            raise _not_samples(lines[0])
-        n_headers = is_sample.index(True)
+    def _find_first_samples(self, stamped: list[tuple[float, str]]) -> list[tuple[float, str]]:
+        """The lines from the first sample on, once there is one. A device may begin with other text."""
+        lines = self._strays + stamped
+        self._first_line = self._first_line or next((line for _, line in lines), "")
+        first = _first_sample([line for _, line in lines], self.finished)
+        if first is None:
+            if self.finished and lines:
+                raise _not_samples(self._first_line)
+            if len(lines) > 3 * _LINES_TO_AGREE:
+                self._warn(f"{_not_samples(self._first_line)} Still waiting.")
+            self._strays = lines[-3 * _LINES_TO_AGREE :]
+            return []
+        self._read_header([line for _, line in lines], first)
+        return lines[first:]
+
+    def _follow_columns(self) -> None:
+        n_needed = max(_LINES_TO_AGREE, round(_CHANGED_AFTER_S * self._sfreq))
+        if len(self._strays) < n_needed:
+            return
+        lines = [line for _, line in self._strays]
+        first = _first_sample(lines, False)
+        if first is None:
+            del self._strays[: -3 * _LINES_TO_AGREE]
+            return
+        widths = [_width(line) for line in lines[first:]]
+        if widths.count(widths[0]) < 0.9 * len(widths):
+            del self._strays[: -3 * _LINES_TO_AGREE]
+        elif len(widths) >= n_needed:
+            log.warning(f"{self.name} has changed from {self._n_columns} columns to {widths[0]}.")
+            self._read_header(lines, first)
+
+    def _read_header(self, lines: list[str], first: int) -> None:
+        """Learn the columns from the samples that begin at `first`, and their names from the lines before."""
+        n_columns, before = _width(lines[first]), lines[max(0, first - _LINES_TO_AGREE) : first]
+        headers = [_fields(line) for line in before if not _width(line) and "\0" not in line]
         # Of several headers, the names come before the units.
-        names = next((row for row in rows[:n_headers] if len(row) == n_columns), numbered_names(n_columns))
-        if n_headers and names not in rows:
+        names = next((row for row in headers if len(row) == n_columns), self._names.get(n_columns))
+        if headers and not names:
             log.warning(f"{self.name}: its header does not name {n_columns} columns, and is not used.")
-        samples = [row for row in rows[n_headers:] if len(row) == n_columns]
+        names = self._names[n_columns] = names or numbered_names(n_columns)
+        samples = [_fields(line) for line in lines[first:][:_LINES_TO_AGREE] if _width(line) == n_columns]
         self._n_numeric = sum(any(map(_is_number, column)) for column in zip(*samples, strict=True))
         self._signal.describe([Channel(name.strip(), self._sfreq, None) for name in names])
-        self._n_columns = n_columns
-        return n_headers
+        self._n_columns, self._strays = n_columns, []
 
-    def _numbers(self, line: str) -> list[float]:
+    def _numbers(self, arrived_at: float, line: str) -> list[float]:
         fields = _fields(line)
-        if len(fields) != self._n_columns:
+        if len(fields) == self._n_columns:
+            self._strays.clear()
+        else:
+            self._strays.append((arrived_at, line))
             fields = [""] * self._n_columns
         with suppress(ValueError):
             return list(map(float, fields))
         readable = list(map(_is_number, fields))
-        # A column of text, such as a clock time, is no fault.
-        if sum(readable) < self._n_numeric and time.monotonic() - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
-            self._warned_at = time.monotonic()
-            log.warning(
+        if sum(readable) < self._n_numeric:  # a column of text, such as a clock time, is no fault
+            self._warn(
                 f"{self.name}: {line[:60]!r} is not {self._n_numeric} numbers. What cannot be read counts as "
                 "a sample without signal."
             )
         return [float(field) if ok else math.nan for field, ok in zip(fields, readable, strict=True)]
+
+    def _warn(self, text: str) -> None:
+        if time.monotonic() - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = time.monotonic()
+            log.warning(text)
+
+
+def _first_sample(lines: list[str], is_all: bool) -> int | None:
+    """The first line with numbers whose count of columns most of the next lines share."""
+    widths = [_width(line) for line in lines]
+    for index, width in enumerate(widths):
+        following = widths[index : index + _LINES_TO_AGREE]
+        if len(following) < _LINES_TO_AGREE and not (is_all and index < _LINES_TO_AGREE):
+            break
+        if width and following.count(width) >= 0.8 * len(following):
+            return index
+    return None
+
+
+def _width(line: str) -> int:
+    """The number of columns. 0 for a line that is no sample."""
+    fields = _fields(line)
+    return len(fields) if "\0" not in line and any(map(_is_number, fields)) else 0
 
 
 def _fields(line: str) -> list[str]:

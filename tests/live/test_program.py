@@ -1,6 +1,6 @@
 import pytest
 
-from seizure_tf.live.alarm_program import split_command
+from seizure_tf.live.program import split_command
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
-"""The user's program, started once for each event. The monitor never waits for it."""
+"""The user's program, started once for each alarm or loss of signal. The monitor never waits for it."""
 
-import logging
 import os
 import shlex
 import shutil
@@ -14,16 +13,18 @@ from typing import IO
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
+from seizure_tf.live.messages import Faults
 
-log = logging.getLogger(__name__)
+NOTIFY_VARIABLE, TOKEN_VARIABLE = "SEIZURE_TF_NOTIFY", "SEIZURE_TF_TOKEN"
 
+_NOT_INHERITED = (NOTIFY_VARIABLE, TOKEN_VARIABLE, "NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
 _GRACE_S = 1.0
 _OUTPUT_TAIL_BYTES = 500
 
 
-class AlarmProgram:
-    def __init__(self, program: PathLike) -> None:
-        self._command = _command(os.fspath(program))
+class Program:
+    def __init__(self, program: PathLike, flag: str, faults: Faults) -> None:
+        self._command, self._flag, self._faults = _command(os.fspath(program), flag), flag, faults
         self._watchers: list[threading.Thread] = []
 
     def start(self, variables: Mapping[str, str]) -> None:
@@ -31,17 +32,18 @@ class AlarmProgram:
         output = None
         with suppress(OSError):  # a full disk must not silence the alarm
             output = tempfile.TemporaryFile()  # noqa: SIM115
+        inherited = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
         try:
             process = subprocess.Popen(
                 self._command,
-                env={**os.environ, **{name: value.replace("\0", "") for name, value in variables.items()}},
+                env={**inherited, **{name: value.replace("\0", "") for name, value in variables.items()}},
                 stdin=subprocess.DEVNULL,
                 stdout=output or subprocess.DEVNULL,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,  # so that Ctrl-C stops the monitor, not a call for help
             )
         except (OSError, ValueError) as error:
-            log.warning(f"The alarm program {self._command[0]} could not start: {error}. Monitoring goes on.")
+            self._faults.report(self._flag, f"{self._command[0]} could not start: {error}.", again=True)
             if output:
                 output.close()
             return
@@ -61,8 +63,8 @@ class AlarmProgram:
             with output:
                 output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_TAIL_BYTES))
                 said = output.read(_OUTPUT_TAIL_BYTES).decode(errors="replace")
-        if code:
-            log.warning(f"The alarm program {self._command[0]} failed with code {code}. {said}".strip())
+        error = f"{self._command[0]} failed with code {code}. {said}".strip() if code else ""
+        self._faults.report(self._flag, error, again=True)
 
 
 def split_command(line: str, *, on_windows: bool) -> list[str]:
@@ -74,7 +76,7 @@ def split_command(line: str, *, on_windows: bool) -> list[str]:
     return list(words)
 
 
-def _command(program: str) -> list[str]:
+def _command(program: str, flag: str) -> list[str]:
     """A program's path or name, or else that followed by arguments. Checked now, not at the first seizure."""
     words = [program]
     if not os.path.exists(program):  # noqa: PTH110 (Path.exists raises on a long name)
@@ -83,11 +85,11 @@ def _command(program: str) -> list[str]:
     found = shutil.which(words[0]) or shutil.which(os.path.join(os.curdir, words[0]))  # noqa: PTH118
     if not found:
         raise InputError(
-            f"--on-alarm: {words[0]!r} is not a program that can be run. Give its path, and make it "
+            f"{flag}: {words[0]!r} is not a program that can be run. Give its path, and make it "
             "executable with chmod +x."
         )
     if os.name == "posix" and _lacks_interpreter_line(found):
-        raise InputError(f"--on-alarm: {found} runs without a shell. Start it with a line such as #!/bin/sh.")
+        raise InputError(f"{flag}: {found} runs without a shell. Start it with a line such as #!/bin/sh.")
     return [found, *words[1:]]
 
 

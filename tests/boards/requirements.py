@@ -1,7 +1,7 @@
 """What pyproject.toml asks for on each system.
 
-`python -m tests.boards.requirements SYSTEM` prints a Pi's requirements, with the extra `notify`; `pins` prints
-constraints.txt.
+`python -m tests.boards.requirements SYSTEM` prints a Pi's requirements, with the extra `notify`;
+`pins` prints constraints.txt.
 """
 
 import sys

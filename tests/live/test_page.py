@@ -33,7 +33,11 @@ def test_health_needs_no_token_and_fails_in_a_hang_and_without_signal(served):
     with requests.Session() as client:
         client.trust_env = False
         assert server.url == f"{root}/?token=the-same-after-a-restart"
-        assert [client.get(f"{root}{path}").status_code for path in ("/", "/state", "/health")] == [403, 403, 503]
+        assert [client.get(f"{root}{path}").status_code for path in ("/", "/state", "/health")] == [
+            403,
+            403,
+            503,
+        ]
         assert client.post(server.url).status_code == 405
         run_to(20)
         assert client.get(f"{root}/health").json() == {"ok": True}

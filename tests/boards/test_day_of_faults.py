@@ -22,7 +22,8 @@ from tests.boards.requirements import CHECKOUT
 from tests.detection.signals import as_lines
 from tests.live.harness import PATIENCE_S, Receiver, eventually, script
 
-SFREQ, NAMES, ROWS = 64, "F4-C4,F8-T8,T8-P8", [9, 13, 14]
+SFREQ, ROWS = 64, [9, 13, 14]
+SIGNAL = f"--sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
 FAULTS = ("full disk", "dead receiver", "slow receiver", "closed stdout", "garbage", "kill")
 LOGGER = 'ulimit -S -f unlimited; echo "$SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S" >> "$1"'
 
@@ -87,8 +88,8 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
     def start():
         (log := workdir / f"calls-{len(lives)}").touch()
         command = (
-            f"-m seizure_tf monitor --stdin --sfreq {SFREQ} --channels {NAMES} --json --heartbeat 1 --serve 0 "
-            f"--out events.tsv --clips clips --record hours --signal-loss 1.5 --notify {receiver.url}"
+            f"-m seizure_tf monitor --stdin {SIGNAL} --heartbeat 1 --serve 0 --out events.tsv "
+            f"--clips clips --record hours --signal-loss 1.5 --notify {receiver.url}"
         ).split()
         programs = [f"{flag}={logger} {log}" for flag in ("--on-alarm", "--on-signal-loss")]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -112,7 +113,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
 
     with Receiver() as receiver:
         try:
-            life, n_seizures = start(), max(1, hours // 8)
+            life = start()
             for fault in rng.permutation(FAULTS):
                 if fault == "full disk":
                     set_disk(0)
@@ -127,10 +128,10 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
                     life.outages_s.append(life.fed_s)
                     life.send(np.full((1, 3), np.nan), b"\xfe" * 140_000 + b"\n")
                     life.send(np.full((30 * SFREQ - 1, 3), np.nan), b"ERR \xff\x00\n" * (30 * SFREQ - 1))
-                for _ in range(n_seizures):
-                    send_background(hours * 3600 / len(FAULTS) / n_seizures - 100)
-                    life.send(*seizures[rng.integers(len(seizures))])
-                    send_background(0 if fault == "kill" else 90)
+                for seizure in seizures:
+                    send_background(hours * 3600 / len(FAULTS) / len(seizures) - len(seizure[0]) / SFREQ)
+                    life.send(*seizure)
+                send_background(0 if fault == "kill" else 90)
                 life.stall()
                 set_disk(resource.RLIM_INFINITY)
                 receiver.is_dead = False
@@ -152,8 +153,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
     signals = [np.concatenate(life.delivered) for life in lives]
     for number, signal in enumerate(signals):
         np.save(f"{number}.npy", signal.astype(np.float32))
-    options = f"--sfreq {SFREQ} --unit uV --channels {NAMES} --json".split()
-    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *options]
+    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *SIGNAL.split()]
     results = json.loads(subprocess.check_output(command, env=environment))
     saved = {
         path: np.stack([signal.data for signal in edfio.read_edf(path).signals], axis=1)
@@ -163,13 +163,15 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
         for onset_s in (event["onset_s"] for event in result["events"]):
             assert pytest.approx(life.own_time(onset_s), abs=3) in life.heard("seizure")
             assert any(holds(path, samples, signal, onset_s) for path, samples in saved.items()), onset_s
+        ends_s = [0, *(end_s for end_s, _ in life.shifts[: -1 if life is lives[-1] else None])]
+        onsets_s = [event["onset_s"] for event in result["events"]]
+        assert np.histogram(onsets_s, ends_s)[0].all(), "each fault must meet a seizure"
         for onset_s in life.outages_s:
             assert pytest.approx(life.own_time(onset_s), abs=3) in life.heard("signal_lost")
 
     n_found, titles = sum(len(result["events"]) for result in results), receiver.titles
     recorded_s = sum(edfio.read_edf(path).duration for path in workdir.glob("hours/*.edf"))
     print(f"{n_found} events, {titles.count('signal lost')} outages, {recorded_s / 3600:.1f} h recorded")
-    assert n_found >= 0.75 * n_seizures * len(FAULTS)
     assert titles.count("ALARM") == len(saved) == (workdir / "events.tsv").read_text().count("\tsz\t")
     assert (titles.count("started"), titles[-1], "an output failed" in titles) == (2, "stopped", True)
     assert titles.count("signal back") == titles.count("signal lost") - 2  # each life ends in a stall

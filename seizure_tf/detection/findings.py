@@ -32,7 +32,7 @@ class Findings:
                 self._lost_at_s = None
 
     def no_signal(self, until_s: float) -> list[Interval]:
-        """The onset and end of each stretch that no window could judge."""
+        """The onset and end of each stretch that no window could classify."""
         still_lost = [] if self._lost_at_s is None else [(self._lost_at_s, until_s)]
         return [(onset_s, end_s) for onset_s, end_s in self._no_signal + still_lost if end_s > onset_s]
 
@@ -47,7 +47,7 @@ def events_table(
     """The rows of the TSV file.
 
     A `bckg` row says "no seizure", so none covers a stretch without signal. Where there is such a stretch,
-    `bckg` rows cover all that was judged and is no seizure, and what is left had no signal.
+    `bckg` rows cover all that was classified and is no seizure, and what is left had no signal.
     """
     rows = [
         events_tsv.EventRow(e.onset_s, e.duration_s, _EVENT_TYPES[e.kind], e.confidence, e.channels)
@@ -62,7 +62,7 @@ def events_table(
             background.append((position_s, onset_s))
         position_s = max(position_s, end_s)
     rule, extra = detector.rule, {}
-    if isinstance(rule, AlarmRule):  # so that `score` can judge the warnings without the model
+    if isinstance(rule, AlarmRule):  # so that `score` can score the warnings without the model
         extra = {name: f"{getattr(rule, f'{name}_s'):g}" for name in ("preictal", "horizon", "refractory")}
     return events_tsv.EventTable(tuple(rows), duration_s, start, background=tuple(background), extra=extra)
 

@@ -1,32 +1,54 @@
-"""What `detect` gives: the events, and the model's answers that they were formed from."""
+"""What `detect` gives: the events, and the model's outputs that they were formed from."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.detection.detector import Detector
+from seizure_tf.conditioning.quality import DESCRIPTIONS, Codes, main_reason
+from seizure_tf.detection.detector import Detector, RuleLike
 from seizure_tf.detection.edf_annotations import mne_annotations
-from seizure_tf.detection.event_rule import Event, EventRule, Floats
+from seizure_tf.detection.event_rule import Event, Floats
 from seizure_tf.detection.findings import Findings, describe_event, describe_spans, events_table
 from seizure_tf.detection.outputs import check_output, inputs_of
+from seizure_tf.errors import require
 from seizure_tf.files import PathLike
 from seizure_tf.intervals import Interval
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.checksum import TRAINING_COLUMN, was_trained_on
 from seizure_tf.recordings.labels.events_tsv import EventTable, write_events
 
-_SILENT_SHARE_WORTH_A_WARNING = 0.1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SILENT_FRACTION_WORTH_A_WARNING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """What `detect` found. Times count from the start of the recording, gaps included."""
+    """What `detect` found. Times are in seconds from the start of the recording, gaps included.
+
+    Attributes
+    ----------
+    events : tuple of Event
+        The seizures, or a predictor's warnings.
+    no_signal : tuple of (float, float)
+        The onset and end of each stretch that could not be classified. `no_signal_reasons` says why.
+    times_s, probabilities : ndarray, shape (n_windows,)
+        When each window ended, and the probability that the threshold applies to.
+
+    Examples
+    --------
+    >>> detection = detect("night.edf")  # doctest: +SKIP
+    >>> len(detection.at(false_alarms_per_day=10).events)  # doctest: +SKIP
+    3
+    """
 
     events: tuple[Event, ...]
     no_signal: tuple[Interval, ...]
-    """The onset and end of each stretch that could not be judged. It is not known to be free of seizures."""
+    """These stretches are not known to be free of seizures."""
     duration_s: float
     channels: tuple[str, ...]
     times_s: Floats = field(repr=False)
@@ -34,41 +56,65 @@ class Detection:
     probabilities: Floats = field(repr=False)
     """`[n_windows]`, smoothed and combined over the channels. NaN means no signal."""
     silent_shares: tuple[float, ...] = field(repr=False)
-    """For each channel, the share of the judged windows in which it had no signal."""
+    """For each channel, the fraction of the classified windows in which it had no signal."""
     signal: EegSignal = field(repr=False)
     detector: Detector = field(repr=False)
     channel_probabilities: NDArray[np.float32] = field(
         repr=False, default_factory=lambda: np.empty((0, 0), np.float32)
     )
-    """`[n_windows, n_chans]`, as the model gave them. A multichannel model's one answer fills its row."""
+    """`[n_windows, n_chans]`, as the model gave them. A multichannel model's one output fills its row."""
     starts_s: Floats = field(repr=False, default_factory=lambda: np.empty(0))
     """`[n_windows]`: when each window's signal began. A filled window holds less than the model's length."""
     gaps: tuple[tuple[int, float], ...] = field(repr=False, default=())
     """For each gap in the recording, the number of windows before it, and when it ended."""
+    quality: Codes = field(repr=False, default_factory=lambda: np.empty((0, 0), np.uint8))
+    """`[n_windows, n_chans]`: 0, or the place in `quality.REASONS` of why there was no signal."""
+    has_baseline: NDArray[np.bool_] = field(repr=False, default_factory=lambda: np.empty(0, bool))
+    """`[n_windows]`. True throughout for a model that uses none."""
+    warnings: tuple[str, ...] = field(repr=False, default=())
+
+    @property
+    def no_signal_reasons(self) -> tuple[str, ...]:
+        """For each stretch of `no_signal`: flat, noise, overload, calibration, ecg or gap."""
+        spans = np.reshape(self.no_signal, (-1, 2))
+        # A window that only touches the stretch is classified, so the reasons are those that end inside it.
+        rows = (self.quality[first:stop] for first, stop in np.searchsorted(self.times_s, spans, "right"))
+        gap_ends_s = np.array([end_s for _, end_s in self.gaps])
+        is_gap = ((gap_ends_s > spans[:, :1]) & (gap_ends_s <= spans[:, 1:])).any(axis=1)
+        return tuple(
+            "gap" if gap and not codes.any() else main_reason(codes)
+            for gap, codes in zip(is_gap, rows, strict=True)
+        )
 
     def at(
         self,
         threshold: float | None = None,
         *,
         false_alarms_per_day: float | None = None,
-        rule: EventRule | None = None,
+        rule: RuleLike | None = None,
     ) -> "Detection":
-        """What `detect` would have given with these settings, without running the model again."""
+        """What `detect` would have given with these settings, without running the model again.
+
+        `rule` is a whole `EventRule`, or a dict of the settings to change, such as `{"top_channels": 2}`.
+        """
         detector = self.detector.at(threshold, false_alarms_per_day, rule)
         tracker, findings, smoothed, first = detector.tracker(self.channels), Findings(), [], 0
         for stop, resume_s in [*self.gaps, (len(self.times_s), None)]:
             rows, first = slice(first, stop), stop
-            trace, changes = tracker.push(
-                self.times_s[rows], self.channel_probabilities[rows], self.starts_s[rows]
+            known = self.has_baseline[rows] if len(self.has_baseline) else True
+            series, changes = tracker.push(
+                self.times_s[rows], self.channel_probabilities[rows], self.starts_s[rows], known
             )
             changes += tracker.finish(self.duration_s) if resume_s is None else tracker.pause(resume_s)
-            smoothed.append(trace)
+            smoothed.append(series)
             findings.add(changes)
         return replace(
             self, events=tuple(findings.events), probabilities=np.concatenate(smoothed), detector=detector
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """What `detect --json` prints."""
+        outages = zip(describe_spans(self.no_signal), self.no_signal_reasons, strict=True)
         return {
             "recording": self.signal.recording.name,
             "model": str(self.detector.model.path),
@@ -78,7 +124,8 @@ class Detection:
             "duration_s": self.duration_s,
             "channels": list(self.channels),
             "events": [describe_event(event) for event in self.events],
-            "no_signal": describe_spans(self.no_signal),
+            "no_signal": [span | {"reason": reason} for span, reason in outages],
+            "warnings": limits_of(self),
             "in_training_data": self.in_training_data,
         }
 
@@ -96,6 +143,18 @@ class Detection:
             replace(table, extra={**table.extra, TRAINING_COLUMN: "yes"}) if self.in_training_data else table
         )
 
+    def to_pandas(self) -> Any:
+        """The events as a `pandas.DataFrame`, one a row. It needs pandas."""
+        columns = ["kind", "onset_s", "duration_s", "alarm_s", "confidence", "channels"]
+        pandas = require("pandas", extra="pandas", purpose="to_pandas")
+        return pandas.DataFrame([describe_event(event) for event in self.events], columns=columns)
+
+    def plot(self, start_s: float = 0, stop_s: float | None = None) -> "Figure":
+        """A Matplotlib figure of the probability above the EEG, with events and lost signal shaded."""
+        from seizure_tf.detection.plot import plot_detection
+
+        return plot_detection(self, start_s, self.duration_s if stop_s is None else stop_s)
+
     def to_annotations(self) -> Any:
         """The events as `mne.Annotations`, for `raw.set_annotations`."""
         return mne_annotations(self.events, self.signal.recording)
@@ -108,18 +167,27 @@ class Detection:
 
 def limits_of(detection: Detection) -> list[str]:
     """What a reader must know before taking "no event" for "no seizure"."""
-    limits = []
+    limits = list(detection.warnings)
+    lost_s: Counter[str] = Counter()
+    for (onset_s, end_s), reason in zip(detection.no_signal, detection.no_signal_reasons, strict=True):
+        lost_s[reason] += end_s - onset_s  # type: ignore[assignment]
+    limits += [
+        f"It has no signal for {seconds:.0f} s: {DESCRIPTIONS[reason]}."
+        for reason, seconds in lost_s.items()
+        if reason not in ("flat", "gap")
+    ]
     if detection.in_training_data:
         limits.append("It was among the model's training data, so the result flatters the model.")
-    shares = zip(detection.channels, detection.silent_shares, strict=True)
-    if silent := [
-        f"{name} ({share:.0%})" for name, share in shares if share >= _SILENT_SHARE_WORTH_A_WARNING
-    ]:
+    classified, silent = ~np.isnan(detection.probabilities), []
+    for channel, (name, fraction) in enumerate(zip(detection.channels, detection.silent_shares, strict=True)):
+        if fraction >= _SILENT_FRACTION_WORTH_A_WARNING:
+            reason = main_reason(detection.quality[classified, channel]) if detection.quality.size else "flat"
+            silent.append(f"{name} ({fraction:.0%}{'' if reason == 'flat' else f', {reason}'})")
+    if silent:
         limits.append(
             f"Some channels had no signal for part of the time, and the rest decided: {', '.join(silent)}."
         )
-    judged = ~np.isnan(detection.probabilities)
-    span_s = detection.times_s[judged][-1] - detection.starts_s[judged][0]
+    span_s = np.ptp([*detection.times_s[classified][-1:], *detection.starts_s[classified][:1]] or [0])
     needed_s = detection.detector.shortest_event_s
     if span_s < needed_s and not detection.events:
         limits.append(f"Its windows span {span_s:.1f} s, too little to tell: an event needs {needed_s:g} s.")

@@ -55,7 +55,11 @@ class AlarmTracker:
         self.open_event: Event | None = None
 
     def push(
-        self, ends_s: Floats, probabilities: NDArray[np.floating], starts_s: Floats | None = None
+        self,
+        ends_s: Floats,
+        probabilities: NDArray[np.floating],
+        starts_s: Floats | None = None,
+        has_baseline: object = None,
     ) -> tuple[Floats, list[Change]]:
         """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's highest probability."""
         combined = np.fmax.reduce(probabilities, axis=1).astype(np.float64)

@@ -1,4 +1,4 @@
-"""Cutting a conditioned signal into windows, and asking the model about each."""
+"""Cutting a preprocessed signal into windows, and classifying each."""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from seizure_tf.conditioning.quality import FLAT, SMALLEST_RANGE_UV, Codes
 from seizure_tf.detection.detector import Detector
 
-# Below an amplifier's own noise. Catches a dead line that still flickers, and volts taken for microvolts.
-SMALLEST_RANGE_UV = 1.0
 # Window samples copied out for the model at a time, which bounds memory at any hop.
 _BATCH_VALUES = 1 << 18
 
@@ -19,15 +18,19 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
-class Answers:
+class Predictions:
     """Windows in the order of their ends, with places in samples at the model's rate."""
 
     starts: Indices
     stops: Indices
     probabilities: Signal
-    """`[n_windows, n_chans]`, NaN for no signal. A multichannel model's one answer fills its row."""
-    silent: NDArray[np.bool_]
-    """`[n_windows, n_chans]`: which channels had no signal."""
+    """`[n_windows, n_chans]`, NaN for no signal. A multichannel model's one output fills its row."""
+    quality: Codes
+    """`[n_windows, n_chans]`: 0, or why the channel had no signal."""
+    has_baseline: NDArray[np.bool_] | None = None
+    """`[n_windows]`, from a streaming model: whether most channels with signal had one."""
+    sizes_uv: Signal | None = None
+    """`[n_windows, n_chans]`, from a streaming model: the RMS."""
 
 
 def filled(samples: Signal, n_times: int) -> Signal:
@@ -49,14 +52,14 @@ def cut_windows(signal: Signal, starts: Indices, n_times: int) -> tuple[Signal, 
 class Windows:
     """The windows of one signal without gaps: one at each hop, and one for each stretch that none fits into.
 
-    Such a stretch is judged when it ends, since only then is it known to be short.
+    Such a stretch is classified when it ends, since only then is it known to be short.
     """
 
     def __init__(self, detector: Detector, n_chans: int) -> None:
         self._detector, self._n_times = detector, detector.model.metadata.n_times
         self.recent = np.empty((n_chans, 0), np.float32)
         """`[n_chans, n_samples]`: the latest window's worth."""
-        self.n_samples = self._n_hops = self._judged_until = 0
+        self.n_samples = self._n_hops = self._classified_until = 0
         self._runs = np.zeros(n_chans, np.intp)  # each channel's samples since its last missing one
         self._gain = np.ones((1, n_chans), np.float32)
 
@@ -65,7 +68,7 @@ class Windows:
         """How many samples in all complete the next window."""
         return math.floor(self._n_hops * self._detector.hop_samples + 0.5) + self._n_times
 
-    def push(self, fresh: Signal, gains: Signal | None) -> Answers:
+    def push(self, fresh: Signal, gains: Signal | None) -> Predictions:
         """Take the next `[n_samples, n_chans]`, and the gain of a window that ends on each of them."""
         n_before, self.n_samples = self.n_samples, self.n_samples + len(fresh)
         signal = np.concatenate([self.recent, fresh.T], axis=1)
@@ -76,20 +79,20 @@ class Windows:
 
         starts = self._complete_windows()
         stops = starts + self._n_times
-        answers = self._judge(signal, starts - first, None if gains is None else gains[stops - n_before])
-        parts = [Answers(starts, stops, *answers)]
-        judged = stops[~answers[1].all(axis=1)]
+        outputs = self._classify(signal, starts - first, None if gains is None else gains[stops - n_before])
+        parts = [Predictions(starts, stops, *outputs)]
+        classified = stops[~outputs[1].all(axis=1)]
         for row, runs in self._ended_runs(fresh):
             stop = n_before + row
-            self._judged_until = judged[judged <= stop].max(initial=self._judged_until)
+            self._classified_until = classified[classified <= stop].max(initial=self._classified_until)
             gain = self._gain[0] if gains is None else gains[row]
-            parts += self._judge_short(signal[:, : stop - first], stop, runs, gain)
-        self._judged_until = judged.max(initial=self._judged_until)
+            parts += self._classify_short(signal[:, : stop - first], stop, runs, gain)
+        self._classified_until = classified.max(initial=self._classified_until)
         return parts[0] if len(parts) == 1 else self._in_order(parts)
 
-    def finish(self) -> Answers:
+    def finish(self) -> Predictions:
         """The signal ends here."""
-        return self._in_order(self._judge_short(self.recent, self.n_samples, self._runs, self._gain[0]))
+        return self._in_order(self._classify_short(self.recent, self.n_samples, self._runs, self._gain[0]))
 
     def _complete_windows(self) -> Indices:
         """The first sample of each window that has become whole."""
@@ -99,9 +102,7 @@ class Windows:
         self._n_hops += len(starts)
         return starts
 
-    def _judge(
-        self, signal: Signal, starts: Indices, gains: Signal | None
-    ) -> tuple[Signal, NDArray[np.bool_]]:
+    def _classify(self, signal: Signal, starts: Indices, gains: Signal | None) -> tuple[Signal, Codes]:
         n_chans = len(signal)
         probabilities = np.full((len(starts), n_chans), np.nan, np.float32)
         alive = np.zeros(probabilities.shape, bool)
@@ -116,14 +117,14 @@ class Windows:
             else:
                 whole = alive[rows].all(axis=1)
                 probabilities[rows][whole] = self._ask(windows[whole].swapaxes(1, 2))[:, None]
-        return probabilities, ~alive
+        return probabilities, ~alive * np.uint8(FLAT)
 
     def _ask(self, windows: Signal) -> Signal:
         return self._detector.model.predict(windows)[:, self._detector.positive_index]
 
     def _ended_runs(self, fresh: Signal) -> list[tuple[int, Indices]]:
         """Each row of `fresh` that breaks the longest run of signal, with the runs up to it."""
-        if not self._detector.judges_clips:
+        if not self._detector.classifies_clips:
             return []
         missing = np.isnan(fresh)
         if not missing.any():
@@ -136,24 +137,28 @@ class Windows:
         ended = (longest[1:] <= longest[:-1]) & (longest[:-1] >= self._detector.shortest_samples)
         return [(row, runs[row]) for row in np.flatnonzero(ended).tolist()]
 
-    def _judge_short(self, signal: Signal, stop: int, runs: Indices, gain: Signal) -> list[Answers]:
+    def _classify_short(self, signal: Signal, stop: int, runs: Indices, gain: Signal) -> list[Predictions]:
         """The filled window of the runs that end with `signal`, unless the hops have covered them."""
         n_times, shortest, longest = self._n_times, self._detector.shortest_samples, int(runs.max())
-        unjudged = min(longest, stop - self._judged_until)
-        if unjudged < shortest or longest >= n_times + self._detector.hop_samples:
+        unseen = min(longest, stop - self._classified_until)
+        if unseen < shortest or longest >= n_times + self._detector.hop_samples:
             return []
         windows = np.full((len(signal), n_times), np.nan, np.float32)
         for channel in np.flatnonzero(runs >= max(shortest, longest / 2)):
             windows[channel] = filled(signal[channel, -min(runs[channel], n_times) :], n_times)
-        probabilities, silent = self._judge(windows, np.zeros(1, np.intp), gain[None])
+        probabilities, silent = self._classify(windows, np.zeros(1, np.intp), gain[None])
         if silent.all():
             return []
-        self._judged_until = stop
-        return [Answers(np.array([stop - min(longest, n_times)]), np.array([stop]), probabilities, silent)]
+        self._classified_until = stop
+        return [
+            Predictions(np.array([stop - min(longest, n_times)]), np.array([stop]), probabilities, silent)
+        ]
 
-    def _in_order(self, parts: list[Answers]) -> Answers:
+    def _in_order(self, parts: list[Predictions]) -> Predictions:
         none = np.empty(0, np.intp)
-        parts = parts or [Answers(none, none, *self._judge(self.recent, none, None))]
-        columns = [np.concatenate(arrays) for arrays in zip(*(vars(p).values() for p in parts), strict=True)]
+        parts = parts or [Predictions(none, none, *self._classify(self.recent, none, None))]
+        fields = [(part.starts, part.stops, part.probabilities, part.quality) for part in parts]
+        columns = [np.concatenate(arrays) for arrays in zip(*fields, strict=True)]
         order = np.argsort(columns[1], kind="stable")
-        return Answers(*(column[order] for column in columns))
+        starts, stops, probabilities, quality = (column[order] for column in columns)
+        return Predictions(starts, stops, probabilities, quality)

@@ -120,10 +120,15 @@ def convert_run(source: Exportable, options: ExportOptions) -> Converted:
     import tensorflow as tf
 
     from seizure_tf.export.convert import convert
+    from seizure_tf.export.streaming import convert_streaming
     from seizure_tf.training.fit import predict
 
     with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
         model, windows = source.load_model(), source.windows("calibration").x
+        if source.record.get("streaming"):
+            return convert_streaming(
+                model.layers[-1], options.precision, windows, source.windows("validation").x
+            )
         (conversion,) = convert(
             model, [options.precision], windows, options.exact, options.int8_tolerance, options.for_micro
         )

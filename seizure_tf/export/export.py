@@ -14,7 +14,7 @@ from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.export.convert_in_child import Conversion, Exportable, ExportOptions, convert_in_child
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier
-from seizure_tf.export.parity import Parity, Probabilities, compare, failures_on_broken_signals
+from seizure_tf.export.parity import Parity, Probabilities, by_second, compare, failures_on_broken_signals
 from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
@@ -199,7 +199,7 @@ def first_that_passes(source: Exportable, options: ExportOptions) -> Checked:
     if first.parity.failures and not first.conversion.is_exact:
         first = instead_of(first, "The fast form", "to the exact form")
     last = first
-    for tolerance in _FINER_INT8_TOLERANCES:
+    for tolerance in () if first.metadata.streaming else _FINER_INT8_TOLERANCES:
         if last.parity.failures and options.precision == "int8" and (share := last.conversion.int8_share):
             last = instead_of(last, f"The form with {share:.0%} in int8", "with less in int8", tolerance)
     return first if last.parity.failures else last
@@ -215,7 +215,8 @@ def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str
     validation = source.windows("validation")
     found = model.predict(validation.x)
     threshold = 0.5 if metadata.threshold is None else metadata.threshold
-    parity = compare(expected, found, validation.labels, _positive_class(metadata), threshold)
+    checked, labels = by_second(model, validation) if metadata.streaming else (found, validation.labels)
+    parity = compare(expected, checked, labels, _positive_class(metadata), threshold)
     parity = replace(parity, failures=(*parity.failures, *failures_on_broken_signals(model, validation.x[0])))
 
     # The test windows are scored for the record. They decide nothing.

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.conditioning.baseline import SECOND, Baseline, Floats, Step
+from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.exported.model import ExportedModel
 
 Probabilities = NDArray[np.floating]
@@ -96,6 +98,26 @@ def _failures(metric: str, kind: str, n_lost: int, errors: Probabilities) -> lis
             f"are too few to show a point of {metric})"
         ]
     return []
+
+
+def as_sequences(windows: Floats) -> Floats:
+    """A run's windows end to end, as up to eight sequences `[n, seconds, 64]` for a streaming model."""
+    n = min(8, len(windows))
+    return np.nan_to_num(windows[: len(windows) // n * n]).reshape(n, -1, SECOND)
+
+
+def follow(step: Step, sequences: Floats) -> tuple[Floats, Floats]:
+    """Each second's probability, and the baseline that the model's own outputs led to."""
+    return Baseline(len(sequences)).classify(step, sequences, np.ones(sequences.shape[:2], bool))
+
+
+def by_second(model: ExportedModel, windows: WindowArrays) -> tuple[Probabilities, NDArray[np.integer]]:
+    """A streaming file's probabilities `[n_seconds, 2]` for the windows as sequences, and the labels."""
+    sequences = as_sequences(windows.x)
+    seizure = follow(model.stream(len(sequences)), sequences)[0].reshape(-1, 1)
+    return np.hstack([1 - seizure, seizure]), windows.labels.repeat(windows.x.shape[1] // SECOND)[
+        : len(seizure)
+    ]
 
 
 def broken_signals(window: NDArray[np.float32]) -> dict[str, NDArray[np.float32]]:

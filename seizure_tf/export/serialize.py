@@ -1,6 +1,7 @@
 """Between a `Graph` and the bytes of a .tflite file, by way of the interpreter's own schema."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -99,17 +100,19 @@ class _Writer:
         return stored
 
 
-def write_graph(graph: Graph) -> bytes:
+def write_graph(graph: Graph, names: Sequence[str] = ()) -> bytes:
+    """`names` are for every input and then every output. Without them, the first of each is named."""
     writer = _Writer()
     writer.subgraph(graph)
     main = writer.subgraphs[0]
     main.name = "main"
-    ends = {INPUT_NAME: main.inputs[0], OUTPUT_NAME: main.outputs[0]}
+    inputs, outputs = (main.inputs, main.outputs) if names else (main.inputs[:1], main.outputs[:1])
+    ends = dict(zip(names or (INPUT_NAME, OUTPUT_NAME), [*inputs, *outputs], strict=True))
     for name, index in ends.items():
         main.tensors[index].name = name
         if graph.takes_batches:
             main.tensors[index].shapeSignature = [-1, *main.tensors[index].shape[1:]]
-    signature_input, signature_output = (schema.TensorMapT(name, index) for name, index in ends.items())
+    maps = [schema.TensorMapT(name, index) for name, index in ends.items()]
     codes = [(getattr(schema.BuiltinOperator, kind), version) for kind, version in writer.codes]
     model = schema.ModelT(
         version=3,
@@ -125,7 +128,7 @@ def write_graph(graph: Graph) -> bytes:
             )
             for code, version in codes
         ],
-        signatureDefs=[schema.SignatureDefT([signature_input], [signature_output], "serving_default")],
+        signatureDefs=[schema.SignatureDefT(maps[: len(inputs)], maps[len(inputs) :], "serving_default")],
     )
     return pack(model)
 

@@ -5,7 +5,7 @@ import importlib.metadata
 import importlib.util
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -49,9 +49,13 @@ def runtime_version(runtime: str) -> str:
 
 
 def open_interpreter(
-    content: bytes, source: PathLike, threads: int = 1, runtime: str | None = None, batch: int | None = None
+    content: bytes,
+    source: PathLike,
+    threads: int = 1,
+    runtime: str | None = None,
+    shapes: Mapping[int, Sequence[int]] | None = None,
 ) -> Any:
-    """An interpreter with its tensors allocated, for `batch` windows if given. `source` is for errors."""
+    """An interpreter with its tensors allocated, with new `shapes` by input. `source` is for errors."""
     if not 1 <= threads <= MAX_THREADS:
         raise InputError(f"The number of threads must be from 1 to {MAX_THREADS}, not {threads}.")
     runtime = choose_runtime(runtime)
@@ -59,9 +63,8 @@ def open_interpreter(
     with explained(source, runtime), native_noise_hidden(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*tf.lite.Interpreter is deprecated")
         interpreter = interpreter_class(model_content=content, num_threads=threads)
-        if batch is not None:
-            details = interpreter.get_input_details()[0]
-            interpreter.resize_tensor_input(details["index"], [batch, *details["shape"][1:]])
+        for place, shape in (shapes or {}).items():
+            interpreter.resize_tensor_input(interpreter.get_input_details()[place]["index"], shape)
         interpreter.allocate_tensors()
     return interpreter
 

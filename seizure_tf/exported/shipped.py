@@ -21,7 +21,18 @@ def shipped_models() -> dict[str, Path]:
 
 
 def default_detector() -> Path:
-    """The int8 detector that `detect`, `monitor` and `bench` use when given no other."""
+    """Find the int8 detector that `detect`, `monitor` and `bench` use when given no other.
+
+    Returns
+    -------
+    Path
+        The .tflite file in this install. Its model card lies beside it.
+
+    Examples
+    --------
+    >>> default_detector().suffix
+    '.tflite'
+    """
     if file := shipped_models().get(DEFAULT_DETECTOR):
         return file
     raise InputError(

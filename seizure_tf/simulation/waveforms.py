@@ -34,6 +34,78 @@ def look_alikes(rng: Generator, n: int, t: Waves) -> Waves:
     return _unit(rng.permutation(waves)[:n])
 
 
+def ward_rhythms(rng: Generator, n: int, t: Waves) -> Waves:
+    """What a ward adds to the EEG: the heart, the strobe, machines, care, and periodic discharges."""
+    kinds = (ecg, ecg, photic_driving, photic_driving, machine, periodic_discharges, tooth_brushing, patting)
+    waves = np.concatenate([kind(rng, n // len(kinds) + 1, t) for kind in kinds])
+    return _unit(rng.permutation(waves)[:n])
+
+
+def ecg(rng: Generator, n: int, t: Waves, per_minute: tuple[float, float] = (50, 185)) -> Waves:
+    """P, Q, R, S and T waves in proportions that differ as they do between leads."""
+    hz = rng.uniform(*per_minute, (n, 1)) / 60
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0, 0.03, (n, 1)) * _noise(rng, n, t, 0, 0.4)))
+    qrs_s, waves = rng.uniform(0.008, 0.022, (n, 1)), np.zeros((n, len(t)))
+    for delay_s, width_s, least, most in (
+        (-0.15 / hz**0.5, 0.025, 0, 0.15), (-2.2 * qrs_s, qrs_s, -0.25, 0), (0, qrs_s, 1, 1),
+        (2.2 * qrs_s, qrs_s, -0.6, 0), (0.27 / hz**0.5, rng.uniform(0.03, 0.06, (n, 1)), -0.15, 0.4),
+    ):  # fmt: skip
+        waves += rng.uniform(least, most, (n, 1)) * _pulses(phase - 2 * np.pi * hz * delay_s, width_s * hz)
+    return _unit(waves * (1 + rng.uniform(0, 0.12, (n, 1)) * _noise(rng, n, t, 0.1, 0.4)))
+
+
+def photic_driving(rng: Generator, n: int, t: Waves) -> Waves:
+    """Trains of flashes. The response is locked to each train's rate, which then steps to another."""
+    train_s, first_hz = rng.uniform(6, 20, (n, 1)), _log_uniform(rng, n, 2, 22)
+    number, elapsed = np.divmod(t + rng.uniform(0, 1, (n, 1)) * train_s, train_s)
+    hz = np.round(first_hz + number % 6 * rng.uniform(-0.15, 0.4, (n, 1)) * first_hz).clip(1, 28)
+    flashing = elapsed < train_s * rng.uniform(0.5, 1.3, (n, 1))
+    waves = _harmonics(rng, _phase(rng, t, hz), hz, rng.uniform(0.1, 0.7, (n, 1)))
+    return _unit(waves * flashing * np.exp(rng.uniform(0, 0.25, (n, 1)) * _noise(rng, n, t, 0, 1)))
+
+
+def machine(rng: Generator, n: int, t: Waves) -> Waves:
+    """A pump, a ventilator or a calibration wave: sine, square, sawtooth or pulses, at one exact rate."""
+    hz, form = _log_uniform(rng, n, 0.4, 14), rng.integers(4, size=(n, 1))
+    phase, waves = _phase(rng, t, hz), np.zeros((n, len(t)), np.float32)
+    for k in range(1, 40):
+        size = np.choose(form, [k == 1, k % 2 / k, 1 / k, 0.85**k]) * (k * hz < 29)
+        waves += size.astype(np.float32) * np.sin(k * phase)
+    return _unit(waves)
+
+
+def periodic_discharges(rng: Generator, n: int, t: Waves) -> Waves:
+    """Sharp waves at under 2 Hz that do not evolve, which ACNS terminology does not count as a seizure."""
+    hz = _log_uniform(rng, n, 0.4, 1.7)
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0.01, 0.12, (n, 1)) * _noise(rng, n, t, 0, hz)))
+    width = rng.uniform(0.02, 0.06, (n, 1)) * hz
+    after = rng.uniform(0.2, 0.7, (n, 1)) * _pulses(phase - 7 * np.pi * width, 2.2 * width)
+    return _unit((_pulses(phase, width) - after) * np.exp(0.15 * _noise(rng, n, t, 0, 1)))
+
+
+def tooth_brushing(rng: Generator, n: int, t: Waves) -> Waves:
+    """Strokes at 3 to 6 Hz, each with a burst of muscle, in bouts."""
+    hz = rng.uniform(3, 6, (n, 1))
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0, 0.05, (n, 1)) * _noise(rng, n, t, 0, 0.5)))
+    bursts = rng.uniform(0.2, 0.9, (n, 1)) * _noise(rng, n, t, 14, 29) * (1 + np.sin(phase))
+    return _unit((_harmonics(rng, phase, hz, rng.uniform(0, 0.35, (n, 1))) + bursts) * _bouts(rng, n, t))
+
+
+def patting(rng: Generator, n: int, t: Waves) -> Waves:
+    """Each pat shakes the electrode: a smooth wave at a hand's nearly steady rate, in bouts."""
+    hz = rng.uniform(1.3, 3.5, (n, 1))
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(0, 0.04, (n, 1)) * _noise(rng, n, t, 0, 0.5)))
+    waves = _harmonics(rng, phase, hz, rng.uniform(0, 0.5, (n, 1)))
+    return _unit(waves * np.exp(0.15 * _noise(rng, n, t, 0, 1)) * _bouts(rng, n, t))
+
+
+def overload(rng: Generator, n: int, t: Waves) -> Waves:
+    """A swing or an oscillation that an amplifier clips, between -1 and 1."""
+    hz = _log_uniform(rng, n, 0.5, 14)
+    swing = np.where(rng.random((n, 1)) < 0.6, np.sin(_evolving_phase(rng, t, hz)), _noise(rng, n, t, 0, hz))
+    return np.clip(swing * _log_uniform(rng, n, 1.5, 10), -1, 1).astype(np.float32)
+
+
 def muscle(rng: Generator, n: int, t: Waves) -> Waves:
     """Fast noise, steady or in bursts."""
     bursts = np.exp(rng.uniform(0, 1.2, (n, 1)) * _noise(rng, n, t, 0, rng.uniform(0.3, 2.5, (n, 1))))
@@ -164,6 +236,15 @@ def _brief_run(rng: Generator, n: int, t: Waves) -> Waves:
     """A second or two of a rhythm, as in drowsiness."""
     since = (t - rng.uniform(0, t[-1], (n, 1))) / rng.uniform(0.4, 1, (n, 1))
     return _rhythmic_slow_waves(rng, n, t) * np.exp(-(since**4))
+
+
+def _harmonics(rng: Generator, phase: Waves, hz: Waves, fall: Waves) -> Waves:
+    offsets = rng.uniform(0, 2 * np.pi, (4, len(phase), 1))
+    return np.sum([fall**k * ((k + 1) * hz < 30) * np.sin((k + 1) * phase + offsets[k]) for k in range(4)], 0)
+
+
+def _bouts(rng: Generator, n: int, t: Waves) -> Waves:
+    return np.clip(3 * _noise(rng, n, t, 0, 0.25) + rng.uniform(1.5, 7, (n, 1)), 0, 1)
 
 
 def _evolving_phase(rng: Generator, t: Waves, hz: Waves) -> Waves:

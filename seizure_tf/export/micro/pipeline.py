@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from seizure_tf.conditioning import background
 from seizure_tf.conditioning.conditioner import LARGEST_UV, drift_pole, sections
+from seizure_tf.conditioning.quality import SMALLEST_RANGE_UV
 from seizure_tf.conditioning.resampler import is_same_rate, kernels
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import LOWEST_SFREQ, Layout, check_layout
 from seizure_tf.detection.event_rule import TIME_TOLERANCE_S, EventRule
-from seizure_tf.detection.windowing import SMALLEST_RANGE_UV
 from seizure_tf.errors import InputError
 from seizure_tf.live.sources.source import stream_header
 from seizure_tf.recordings.blocks import EegSignal
@@ -154,13 +154,13 @@ class Pipeline:
             return max(0, math.ceil((seconds - TIME_TOLERANCE_S) * sfreq))
 
         within = max(1, math.floor((rule.smooth_s - TIME_TOLERANCE_S) * sfreq) + 1)
-        n_filled = math.ceil(within / detector.shortest_samples) if detector.judges_clips else 0
+        n_filled = math.ceil(within / detector.shortest_samples) if detector.classifies_clips else 0
         return [
             Setting("HOP_PARTS", hop.numerator, "the hop, as a fraction"),
             Setting("HOP_UNIT", hop.denominator),
             Setting("MS_PARTS", ms.numerator, "the milliseconds in a sample, as a fraction"),
             Setting("MS_UNIT", ms.denominator),
-            Setting("JUDGES_CLIPS", int(detector.judges_clips), "whether a short stretch fills a window"),
+            Setting("JUDGES_CLIPS", int(detector.classifies_clips), "whether a short stretch fills a window"),
             Setting("SHORTEST", detector.shortest_samples, "the least signal that is judged"),
             Setting("TOP_LEADS", min(rule.top_channels, len(self.signal.names))),
             Setting("SMOOTH", max(1, round(rule.smooth_s * sfreq))),

@@ -200,7 +200,7 @@ class _Int8Writer:
     def write(self, op: Op) -> None:
         result, op = op.outputs[0], _with_fast_kernel(op)
         if op.kind == "CONCATENATION":
-            output = _activation(result.shape, self.ranges[result])
+            output = activation(result.shape, self.ranges[result])
             inputs = [self._in_steps_of(output, tensor, op.layer) for tensor in op.inputs]
         elif op.kind in MOVING:
             inputs = [self.as_int8[op.inputs[0]], *op.inputs[1:]]
@@ -209,7 +209,7 @@ class _Int8Writer:
             inputs = self._operands(op)
             limits = _SET_RANGES.get(op.kind) or self.ranges[result]
             finest = 0 if op.kind in _SET_RANGES else _raw_step(op, inputs) / _LARGEST_RESCALING
-            output = _activation(result.shape, limits, finest)
+            output = activation(result.shape, limits, finest)
         version = max(op.version, _INT8_VERSIONS[op.kind])
         self.ops.append(replace(op, inputs=inputs, outputs=[output], version=version))
         self.as_int8[result], self.only_int8[result] = output, op.layer
@@ -217,19 +217,19 @@ class _Int8Writer:
     def _operands(self, op: Op) -> list[Tensor]:
         x = self._quantized(op.inputs[0], op.layer)
         if op.kind in _WEIGHTED:
-            return [x, *_int8_weights(op, x, self.observed[op.inputs[0]])]
+            return [x, *int8_weights(op, x, self.observed[op.inputs[0]])]
         others = [self._quantized(t, op.layer) if t.dtype == np.float32 else t for t in op.inputs[1:]]
         if op.kind == "ADD" and op.inputs[1].data is not None and not op.inputs[1].data.any():
             others = [self._in_steps_of(x, op.inputs[1], op.layer)]  # zero has no range of its own
         if op.kind == "BATCH_MATMUL" and others[0].zero_point:
-            centred = _activation(others[0].shape, self.ranges[op.inputs[1]])
+            centred = activation(others[0].shape, self.ranges[op.inputs[1]])
             others = [self._in_steps_of(centred, op.inputs[1], op.layer)]
         return [x, *others]
 
     def _quantized(self, tensor: Tensor, layer: str) -> Tensor:
         if tensor not in self.as_int8:
             limits = self.ranges[tensor] if tensor.data is None else (tensor.data.min(), tensor.data.max())
-            self.as_int8[tensor] = self._in_steps_of(_activation(tensor.shape, limits), tensor, layer)
+            self.as_int8[tensor] = self._in_steps_of(activation(tensor.shape, limits), tensor, layer)
         return self.as_int8[tensor]
 
     def _in_steps_of(self, model: Tensor, tensor: Tensor, layer: str) -> Tensor:
@@ -266,7 +266,7 @@ def _raw_step(op: Op, inputs: list[Tensor]) -> float:
     return max(steps) if op.kind in ("ADD", "SUB") else float(np.prod(steps))
 
 
-def _activation(shape: tuple[int, ...], limits: Range, finest: float = 0) -> Tensor:
+def activation(shape: tuple[int, ...], limits: Range, finest: float = 0) -> Tensor:
     low, high = min(float(limits[0]), 0.0), max(float(limits[1]), 0.0)  # padding needs an exact zero
     step = max(max(high - low, 1e-6) / 255, finest)
     return Tensor(shape, np.int8, scale=np.array([step], np.float32), zero_point=round(-128 - low / step))
@@ -289,7 +289,7 @@ def _rounded(weights: Tensor, steps: Array, axis: int) -> Tensor:
     )
 
 
-def _int8_weights(op: Op, x: Tensor, seen: Observed) -> list[Tensor]:
+def int8_weights(op: Op, x: Tensor, seen: Observed) -> list[Tensor]:
     assert x.scale is not None
     # A filter that training has all but switched off has tiny steps, in which its bias would overflow.
     steps = np.maximum(_weight_steps(op), np.abs(_bias(op)) / x.scale / 2**30).astype(np.float32)

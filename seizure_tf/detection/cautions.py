@@ -1,0 +1,66 @@
+"""Warnings that a model is used on a signal for which its results are not known to hold."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seizure_tf.exported.metadata import Metadata
+from seizure_tf.recordings.channels.names import parse_labels
+
+_INTRACRANIAL_DATA = ("bonn", "uci", "bern")
+_NOT_SCALP = re.compile(
+    r"seeg|ecog|ieeg|lfp|grid|strip|depth|hip+|amy|cortex|ctx|mouse|\brat\b|\bca[13]\b", re.I
+)
+_CONTACT = re.compile(r"(?:eeg |pol )?(?!ch|eeg|e\d)([a-z]+'?) ?\d+", re.I)
+# The quietest recording of the training corpus has a median of 2.4 µV, and its seizures reach 400 µV.
+_SMALL_UV, _LARGE_UV = 2.0, 150.0
+_SECONDS_TO_CALL_SMALL, _SECONDS_TO_CALL_LARGE = 10, 300
+_NOT_VALIDATED = "is not validated on intracranial or animal EEG"
+
+
+def model_cautions(metadata: Metadata, channels: Sequence[str]) -> list[str]:
+    """Where the model comes from another kind of EEG than the channels' names suggest."""
+    n_scalp = sum(map(bool, parse_labels(channels)))
+    if metadata.trained_on.get("data") in _INTRACRANIAL_DATA and 2 * n_scalp > len(channels):
+        return [
+            f"{metadata.model} learned its seizures from intracranial EEG, and this is scalp EEG. Expect "
+            "missed seizures and false alarms. Leave out --model to use the default detector."
+        ]
+    shafts = [found[1].lower() for name in channels if (found := _CONTACT.match(name))]
+    has_contacts = (
+        len(set(shafts)) > 1 and len(shafts) >= 4 * len(set(shafts)) and 2 * n_scalp < len(channels)
+    )
+    is_named_so = 2 * sum(bool(_NOT_SCALP.search(name)) for name in channels) >= len(channels)
+    if metadata.montage == "bipolar" and (has_contacts or is_named_so):
+        return [f"These channels are not named as scalp electrodes. {metadata.model} {_NOT_VALIDATED}."]
+    return []
+
+
+class GainCheck:
+    """Warns once when nearly all the signal so far is far smaller or larger than scalp EEG."""
+
+    def __init__(self) -> None:
+        self._counts, self._has_warned = np.zeros(3), False
+
+    def push(self, sizes_uv: NDArray[np.floating]) -> list[str]:
+        """Take the RMS `[n_seconds, n_chans]`, NaN for no signal."""
+        n_live = np.maximum((~np.isnan(sizes_uv)).sum(axis=1, keepdims=True), 1)
+        self._counts += [
+            (of / n_live).sum() for of in (sizes_uv >= 0, sizes_uv < _SMALL_UV, sizes_uv > _LARGE_UV)
+        ]
+        seconds, small, large = self._counts
+        warnings = []
+        if seconds >= _SECONDS_TO_CALL_SMALL and small > 0.6 * seconds:
+            warnings = [
+                f"The signal is mostly under {_SMALL_UV:g} µV RMS, far smaller than usual EEG, so seizures "
+                "may be missed. Check the amplifier's gain and --unit, unless the EEG is suppressed."
+            ]
+        elif seconds >= _SECONDS_TO_CALL_LARGE and large > 0.6 * seconds:
+            warnings = [
+                f"The signal is mostly over {_LARGE_UV:g} µV RMS, far larger than scalp EEG. Check the gain "
+                f"and --unit. The model {_NOT_VALIDATED}."
+            ]
+        had_warned, self._has_warned = self._has_warned, self._has_warned or bool(warnings)
+        return [] if had_warned else warnings

@@ -4,6 +4,8 @@ The rules read preprocessed signal at 64 Hz, and look only backwards. None refus
 rhythmic, since suppressed EEG is small and a seizure is rhythmic.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,20 @@ PATIENCE_S = 15
 SMALLEST_RANGE_UV = 1.0
 SATURATING_RANGE_UV = 500.0
 """A channel that goes flat after a swing of this size is at its clipping limit."""
+
+LIMITS = {
+    "noise_least_roughness": (1.56, 1.31), "noise_most_roughness": (2.0, 2.25), "noise_drift": (1.55, 2.2),
+    "noise_least_slowness": (0.55, 0.3), "noise_most_slowness": (1.45, 2.1),
+    "peak_drift": (1.6, 2.0), "rise_samples": (2.8, 3.3),
+    "ecg_step_fullness": (0.35, 0.45), "ecg_fullness": (0.45, 0.55), "ecg_range_uv": (250, 150),
+    "overload_range_uv": (3000, 2000), "overload_fullness": (0.78, 0.68), "overload_rms_uv": (450, 450),
+    "edge_step_fullness": (0.25, 0.35), "edge_roughness": (0.2, 0.3),
+    "tone_fullness": (0.795, 0.775), "tone_drift": (1.025, 1.075), "square_fullness": (0.87, 0.83),
+}  # fmt: skip
+"""For each test, the limit at which a fault starts, and the limit within which it lasts."""
+_LIMITS = SimpleNamespace(
+    **{name: np.array(pair, np.float32)[:, None, None] for name, pair in LIMITS.items()}
+)
 
 Codes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
@@ -113,15 +129,19 @@ def _tests(window: Floats) -> tuple[Flags, Flags]:
     # An edge or an R wave takes one or two samples. A blink or a sharp wave takes more.
     rise_samples = ranges.max(axis=0) / peaks.max(axis=0)
 
-    slack = np.float32([0, 1])[:, None, None]
-    noise = (np.abs(roughness - 1.78) < 0.22 + 0.25 * slack) & (drift < 1.55 + 0.65 * slack)
-    noise &= (slowness > 0.55 - 0.25 * slack) & (slowness < 1.45 + 0.65 * slack)
-    is_stereotyped = (peak_drift < 1.5 + 0.5 * slack) & (rise_samples < 2.4 + 0.6 * slack)
-    ecg = is_stereotyped & (step_fullness < 0.35 + 0.1 * slack) & (fullness < 0.45 + 0.1 * slack)
-    ecg &= least_range > 250 - 100 * slack
-    overload = (least_range > 3000 - 1000 * slack) | ((fullness > 0.78 - 0.1 * slack) & (power > 450**2))
-    has_edges = is_stereotyped & (step_fullness < 0.25 + 0.1 * slack) & (roughness < 0.2 + 0.1 * slack)
-    is_tone = (fullness > 0.795 - 0.02 * slack) & (np.maximum(drift, step_drift) < 1.025 + 0.05 * slack)
-    calibration = has_edges | is_tone | (fullness > 0.87 - 0.04 * slack)
+    limit = _LIMITS
+    noise = (roughness > limit.noise_least_roughness) & (roughness < limit.noise_most_roughness)
+    noise &= (slowness > limit.noise_least_slowness) & (slowness < limit.noise_most_slowness)
+    noise &= drift < limit.noise_drift
+    is_stereotyped = (peak_drift < limit.peak_drift) & (rise_samples < limit.rise_samples)
+    ecg = is_stereotyped & (step_fullness < limit.ecg_step_fullness) & (fullness < limit.ecg_fullness)
+    ecg &= least_range > limit.ecg_range_uv
+    is_clipped = (fullness > limit.overload_fullness) & (power > limit.overload_rms_uv**2)
+    overload = is_clipped | (least_range > limit.overload_range_uv)
+    has_edges = (
+        is_stereotyped & (step_fullness < limit.edge_step_fullness) & (roughness < limit.edge_roughness)
+    )
+    is_tone = (fullness > limit.tone_fullness) & (np.maximum(drift, step_drift) < limit.tone_drift)
+    calibration = has_edges | is_tone | (fullness > limit.square_fullness)
     starts, lasts = np.stack([noise, ecg, overload, calibration], axis=1)
     return starts, lasts

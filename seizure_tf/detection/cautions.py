@@ -14,9 +14,10 @@ _NOT_SCALP = re.compile(
     r"seeg|ecog|ieeg|lfp|grid|strip|depth|hip+|amy|cortex|ctx|mouse|\brat\b|\bca[13]\b", re.I
 )
 _CONTACT = re.compile(r"(?:eeg |pol )?(?!ch|eeg|e\d)([a-z]+'?) ?\d+", re.I)
-# The quietest recording of the training corpus has a median of 2.4 µV, and its seizures reach 400 µV.
-_SMALL_UV, _LARGE_UV = 2.0, 150.0
-_SECONDS_TO_CALL_SMALL, _SECONDS_TO_CALL_LARGE = 10, 300
+# Bipolar scalp EEG lies between these for all but moments, or the length of a seizure.
+SMALL_UV, LARGE_UV = 2.0, 150.0
+SECONDS_TO_CALL_SMALL, SECONDS_TO_CALL_LARGE = 10, 300
+MOSTLY = 0.6
 _NOT_VALIDATED = "is not validated on intracranial or animal EEG"
 
 
@@ -48,18 +49,18 @@ class GainCheck:
         """Take the RMS `[n_seconds, n_chans]`, NaN for no signal."""
         n_live = np.maximum((~np.isnan(sizes_uv)).sum(axis=1, keepdims=True), 1)
         self._counts += [
-            (of / n_live).sum() for of in (sizes_uv >= 0, sizes_uv < _SMALL_UV, sizes_uv > _LARGE_UV)
+            (of / n_live).sum() for of in (sizes_uv >= 0, sizes_uv < SMALL_UV, sizes_uv > LARGE_UV)
         ]
         seconds, small, large = self._counts
         warnings = []
-        if seconds >= _SECONDS_TO_CALL_SMALL and small > 0.6 * seconds:
+        if seconds >= SECONDS_TO_CALL_SMALL and small > MOSTLY * seconds:
             warnings = [
-                f"The signal is mostly under {_SMALL_UV:g} µV RMS, far smaller than usual EEG, so seizures "
+                f"The signal is mostly under {SMALL_UV:g} µV RMS, far smaller than usual EEG, so seizures "
                 "may be missed. Check the amplifier's gain and --unit, unless the EEG is suppressed."
             ]
-        elif seconds >= _SECONDS_TO_CALL_LARGE and large > 0.6 * seconds:
+        elif seconds >= SECONDS_TO_CALL_LARGE and large > MOSTLY * seconds:
             warnings = [
-                f"The signal is mostly over {_LARGE_UV:g} µV RMS, far larger than scalp EEG. Check the gain "
+                f"The signal is mostly over {LARGE_UV:g} µV RMS, far larger than scalp EEG. Check the gain "
                 f"and --unit. The model {_NOT_VALIDATED}."
             ]
         had_warned, self._has_warned = self._has_warned, self._has_warned or bool(warnings)

@@ -24,7 +24,7 @@ from seizure_tf.exported.streaming import INPUTS, OUTPUTS
 from seizure_tf.layers import context
 from seizure_tf.layers.context import CausalBlock, ContextNetwork, Stream
 
-_RELU = schema.ActivationFunctionType.RELU
+_RELU, _CLIP = schema.ActivationFunctionType.RELU, schema.ActivationFunctionType.RELU_N1_TO_1
 _INT8_VERSIONS = {"CONV_2D": 3, "ADD": 2, "CONCATENATION": 2, "STRIDED_SLICE": 2, "TRANSPOSE": 2}
 
 
@@ -135,8 +135,8 @@ class _Writer:
             g.binary("SUB", bands, self.mean(bands)),
             g.unary("RELU", g.binary("SUB", loud, constant(context.ORDINARY_LEVELS))),
         )
-        scale = constant([1 / context.LOG_RANGE])
-        rise, shape, loudness = (g.unary("RELU_N1_TO_1", g.multiply(x, scale)) for x in log_ratios)
+        clip, scale = schema.MulOptionsT(_CLIP), constant([1 / context.LOG_RANGE])
+        rise, shape, loudness = (g.emit("MUL", [x, scale], x.shape, clip) for x in log_ratios)
         each_second = g.add(g.multiply(sizes[0], constant([0])), known)
         plain = g.concatenate([self.cut(rise, 3, N_BANDS, N_LEVELS), loudness, each_second], 3)
         spectrum = g.concatenate([shape, self.cut(rise, 3, 0, N_BANDS)], 2)

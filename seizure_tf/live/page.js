@@ -1,6 +1,6 @@
 // The page of `monitor --serve`. Names come from the stream, so they are only ever set as text.
 const { document } = globalThis;
-const ROW_UV = 150;
+const ROW_SIZES_UV = [100, 200, 500, 1000, 2000];
 const POLL_MS = 1000;
 const PATIENCE_MS = 4000;
 
@@ -14,7 +14,7 @@ function item(text, detail = "") {
   return row;
 }
 
-// A line that breaks wherever x skips a step.
+// A line that breaks wherever x moves by more than longestStep.
 function line(points, longestStep) {
   return points.map(([x, y], i) => `${i && x - points[i - 1][0] <= longestStep ? "L" : "M"}${x} ${y}`).join(
     "",
@@ -28,13 +28,13 @@ function banner(state, detail) {
   document.title = `${state} - seizure-tf monitor`;
 }
 
-function channelRow(channel, width) {
+function channelRow(channel, width, rowUv) {
   const row = find("template").content.firstElementChild.cloneNode(true);
   const [name, svg, quality] = row.children;
-  const limited = (uv) => Math.max(-2 * ROW_UV, Math.min(2 * ROW_UV, Number(uv)));
+  const limited = (uv) => Math.max(-rowUv, Math.min(rowUv, Number(uv)));
   const points = channel.trace.split(",").flatMap((uv, x) => (uv ? [[x, limited(uv)]] : []));
   name.textContent = channel.name;
-  svg.setAttribute("viewBox", `0 ${-ROW_UV / 2} ${width} ${ROW_UV}`);
+  svg.setAttribute("viewBox", `0 ${-rowUv / 2} ${width} ${rowUv}`);
   svg.firstElementChild.setAttribute("d", line(points, 1));
   const size = channel.rms_uv === null ? "" : ` ${Math.round(channel.rms_uv)} µV`;
   quality.textContent = channel.quality + size;
@@ -55,8 +55,10 @@ function show(now) {
   find("#problems").replaceChildren(...now.problems.map((text) => item(text)));
   find("#threshold").setAttribute("d", `M-300 ${-now.threshold}H0`);
   find("#curve").setAttribute("d", line(now.probabilities.map(([x, p]) => [x, -p]), 6));
-  find("#scale").textContent = `last ${now.trace_s} s; ${ROW_UV} µV a row, negative up`;
-  const rows = now.channels.map((channel) => channelRow(channel, now.trace_s * now.trace_hz));
+  const sizes = now.channels.map((channel) => channel.rms_uv).filter(Boolean).sort((a, b) => a - b);
+  const rowUv = ROW_SIZES_UV.find((uv) => uv >= 4 * (sizes[sizes.length >> 1] ?? 0)) ?? ROW_SIZES_UV.at(-1);
+  find("#scale").textContent = `last ${now.trace_s} s; ${rowUv} µV a row, negative up`;
+  const rows = now.channels.map((channel) => channelRow(channel, now.trace_s * now.trace_hz, rowUv));
   find("#channels").replaceChildren(...(rows.length ? rows : ["Waiting for samples."]));
   const events = now.events.map((event) =>
     item(

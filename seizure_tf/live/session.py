@@ -71,7 +71,7 @@ class Session:
         self._saved_at = self._heartbeat_at = -math.inf
         self._saved_until_s = 0.0
         self._messages: list[Message] = []
-        self._must_save = False
+        self._must_save, self._onset_time = False, ""
         self._origin: datetime | None = None
         self._clock_checked = (self._began_at, 0.0)
         self._reload: Reload | None = None
@@ -236,8 +236,8 @@ class Session:
                 event = self._continued(change.event)
                 change, self._must_save, self._carried = replace(change, event=event), True, None
                 self.open_event = event if change.kind == "event_start" else None
-                onset_time = self._wall_time(event.onset_s)
-                self._say(change.kind, change.time_s, **describe_event(event), onset_time=onset_time)
+                self._onset_time = self._wall_time(event.onset_s) if self.open_event else self._onset_time
+                self._say(change.kind, change.time_s, **describe_event(event), onset_time=self._onset_time)
             else:
                 self._lost = change.kind == "signal_lost"
                 if not self._lost:

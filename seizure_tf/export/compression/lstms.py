@@ -14,17 +14,16 @@ from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
 from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
 
-WARM_UPS = (64, 96, 128, 192, 256, 384, 512, 768)
+WARM_UPS = (32, 64, 96, 128, 160, 192, 224, 256, 320, 384, 512, 768)
 BLOCKS = (4, 3, 2)
 # With a warm-up beyond this fraction of the sequence, the exact operator is as fast.
 _LONGEST_WARM_UP_FRACTION = 0.2
 # A float32 file's chunks may be this far from the exact LSTM in any output at any step, and in a probability.
 CHUNK_TOLERANCE = 1e-3
 _MAX_PROOF_WINDOWS = 32
-# The error of chunks falls steeply with the warm-up, so little is lost by leaving most of it to the layers.
-_BUDGET_FRACTION_OF_CHUNKS = 0.5
-# Blocks are worth an error only where the steps take most of the time.
-_LEAST_COST_FRACTION = 0.5
+# LSTMs that take over this fraction of the time may use blocks, and the whole budget. Others leave half of it
+# to the other layers: the error of chunks falls steeply with the warm-up, so that costs little.
+_LEAST_COST_FRACTION = _BUDGET_FRACTION_OF_CHUNKS = 0.5
 _FEWEST_STEPS_IN_BLOCKS = 32
 # A long LSTM needs no cap if its gates would bear an input this many times as strong as any in training.
 _HEADROOM = 4
@@ -106,14 +105,20 @@ def _has_high_gates(graph: Graph, windows: Array) -> bool:
 
 
 def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:
-    """The fastest whose outputs keep to the budget, or else the exact ones."""
+    """The fastest whose outputs keep to the budget, or else the exact ones.
+
+    A float32 file's warm-up must keep every cell's output at every step within `CHUNK_TOLERANCE` instead.
+    """
     graph, forms, _ = exact
-    limit, choices = budget * _BUDGET_FRACTION_OF_CHUNKS, _with_each_warm_up(forms)
-    if not forms.long_outputs:
-        in_steps = sum(least_cost(op) for op in graph.ops if op.layer in forms.blockable)
-        if in_steps <= _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops)):
-            return exact
-        limit, choices = budget, (LstmForms(block=block) for block in BLOCKS)
+    stepped = {entry["layer"] for entry in forms.report} if forms.long_outputs else forms.blockable
+    in_steps = sum(least_cost(op) for op in graph.ops if op.layer in stepped)
+    takes_most = in_steps > _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops))
+    if not (forms.long_outputs or takes_most):
+        return exact
+    limit = budget * (1 if takes_most else _BUDGET_FRACTION_OF_CHUNKS)
+    choices = (
+        _with_each_warm_up(forms) if forms.long_outputs else (LstmForms(block=block) for block in BLOCKS)
+    )
     if budget < ERROR_BUDGET or not probe.can_evaluate:
         return _equal_at_every_step(lower, exact, probe.windows) if forms.long_outputs else exact
     for choice in choices:

@@ -17,10 +17,11 @@ from seizure_tf.export.lowering.stepping import Take, run_steps
 
 # Chunks that run side by side: a whole number of vectors on every processor.
 _CHUNK_COUNTS = (16, 32, 48, 64)
-# A step's calls cost about as much as the arithmetic of this many chunks.
-_STEP_COST = 25
+# A step's calls cost as much as the arithmetic of this many chunks. The interpreter's data on thousands of
+# operators does not stay in the cache, and those misses make the slowest calls.
+_STEP_COST = 100
 # The last steps weigh most in the last output, so they never go in blocks.
-_SINGLE_STEPS_SHARE = 0.1
+_SINGLE_STEPS_FRACTION = 0.1
 # With feedback of at most this size, a gate whose input is capped so is still fully open, and still right.
 _MOST_FEEDBACK, _INPUT_CAP = 32, 50
 _INPUT, _FORGET, _CANDIDATE, _OUTPUT = range(4)
@@ -97,7 +98,7 @@ def _each_step(graph: Graph, projected: Tensor, cell: Cell, all_steps: bool, blo
     output, memory = _advance(graph, graph.slice(projected, 1, 0, 1), None, 2)
     outputs = [output]
 
-    n_blocks = int((n_steps - 1) * (1 - _SINGLE_STEPS_SHARE)) // block if block > 1 else 0
+    n_blocks = int((n_steps - 1) * (1 - _SINGLE_STEPS_FRACTION)) // block if block > 1 else 0
     # The estimate carries the change over the last block on to the middle of this one.
     lead = (block - 1) / (2 * block)
     leading = constant(cell.recurrent.reshape(4 * n_units, -1) * (1 + lead))

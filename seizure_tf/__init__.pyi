@@ -26,6 +26,7 @@ from .export.export import export_run as export_run
 from .export.micro.firmware import CExport as CExport
 from .export.micro.firmware import export_c as export_c
 from .export.own_model import export_model as export_model
+from .export.pruning.compress import compress as compress
 from .exported.metadata import Metadata as Metadata
 from .exported.metadata import read_metadata as read_metadata
 from .exported.model import ExportedModel as ExportedModel

@@ -1,6 +1,6 @@
 """Running a graph on the interpreter while it is still being built."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from ai_edge_litert.interpreter import Interpreter
@@ -19,6 +19,14 @@ def each_output(graph: Graph, windows: Array) -> Iterator[list[Array]]:
         interpreter.set_tensor(source, window[None])
         interpreter.invoke()
         yield [interpreter.get_tensor(index) for index in results]
+
+
+def ready_call(content: bytes, window: Array) -> Callable[[], object]:
+    """A call that runs a file on one window, for timing."""
+    interpreter = Interpreter(model_content=content, num_threads=1)
+    interpreter.allocate_tensors()
+    interpreter.set_tensor(interpreter.get_input_details()[0]["index"], window[None])
+    return interpreter.invoke
 
 
 def run_graph(graph: Graph, windows: Array) -> Array:

@@ -66,7 +66,7 @@ class Structure:
         self.model = model
         self.products: list[Product] = []
         self.unshrinkable: dict[str, str] = {}
-        """The layers that keep their own size or their input's, and why."""
+        """The layers that keep their own size or their input's, with their types."""
         self._root = [FIXED]
         self._ids: dict[int, tuple[Any, Array]] = {}
         self._first_call: dict[str, list[Array]] = {}
@@ -119,7 +119,7 @@ class Structure:
         ids = self._through(layer, args, kwargs, given, y) if is_alone and None not in y.shape[1:] else None
         if ids is None:
             if layer.name not in self.unshrinkable and (_has_kernel(layer) or any(map(np.any, given))):
-                self.unshrinkable[layer.name] = f"this {type(layer).__name__} needs all its channels"
+                self.unshrinkable[layer.name] = type(layer).__name__
             self._fix(*given)
             return results
         self._ids[id(y)] = y, ids
@@ -258,8 +258,9 @@ class Structure:
                 if id(weight) in change.factors:
                     narrowing, expansion = change.factors[id(weight)]
                     narrow = value.compress(is_kept[axes.pop(-2)], -2) @ narrowing.T
-                    args = (_narrow_layer(layer, narrow, args[0]), *args[1:])
-                    value = expansion.T.reshape(*[1] * (value.ndim - 2), *expansion.T.shape)
+                    gain = np.sqrt(expansion.std() / (narrow.std() or 1))  # one learning rate must suit both
+                    args = (_narrow_layer(layer, narrow * gain, args[0]), *args[1:])
+                    value = (expansion.T / gain).reshape(*[1] * (value.ndim - 2), *expansion.T.shape)
                     sizes |= {"kernel_size": 1, "strides": 1, "dilation_rate": 1, "padding": "valid"}
                 for axis, ids in axes.items():
                     value = value.compress(is_kept[ids], axis)

@@ -21,7 +21,7 @@ from seizure_tf.latency.timing import processor_name, time_interleaved
 DEFAULT_OUT = Path("build/benchmarks/lowering")
 WINDOW_S = 2
 WINDOWS_A_CLASS = 500
-LEARNING_RATE = 0.003
+LEARNING_RATE, EPOCHS = 0.003, 4
 
 
 def labelled_windows(folder: Path) -> seizure_tf.Dataset:
@@ -95,7 +95,7 @@ def main() -> None:
     preparing, timing = steps.add_parser("prepare"), steps.add_parser("time")
     preparing.add_argument("recordings", type=Path)
     preparing.add_argument("--only", action="append", default=[], metavar="FUNCTION")
-    preparing.add_argument("--epochs", type=int, default=4)
+    preparing.add_argument("--epochs", type=int, default=EPOCHS)
     timing.add_argument("--seconds", type=float, default=2.0, help="for each file")
     arguments = parser.parse_args()
     if arguments.step == "prepare":

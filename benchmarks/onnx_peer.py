@@ -1,4 +1,4 @@
-"""The registry's models as ONNX graphs with the same weights, for ONNX Runtime to race against.
+"""The benchmarks' models as ONNX graphs with the same weights, to time on ONNX Runtime.
 
 A converter would turn a Keras 3 LSTM into a loop. Written layer by layer, ONNX Runtime gets its own LSTM
 operator and its own layout, which is its best case. `prepare` checks every graph against Keras.
@@ -197,7 +197,27 @@ def _feature_matrix(b: _Builder, layer: Any) -> str:
 
 
 def _max_pooling(b: _Builder, layer: Any) -> str:
-    return b.op("MaxPool", b.first(), kernel_shape=layer.pool_size, strides=layer.strides)
+    padding = "SAME_UPPER" if layer.padding == "same" else "VALID"
+    return b.op("MaxPool", b.first(), kernel_shape=layer.pool_size, strides=layer.strides, auto_pad=padding)
+
+
+def _attention(b: _Builder, layer: Any) -> str:
+    """Self-attention."""
+
+    def projected(x: str, dense: Any, gain: float = 1) -> str:
+        kernel, bias = dense.get_weights()
+        return b.op("Add", b.op("MatMul", x, gain * kernel.reshape(-1, bias.size)), gain * bias.ravel())
+
+    def by_head(dense: Any, order: list[int], gain: float = 1) -> str:
+        heads = b.op("Reshape", projected(b.last(), dense, gain), [1, -1, layer.num_heads, layer.key_dim])
+        return b.op("Transpose", heads, perm=order)
+
+    queries = by_head(layer.query_dense, [0, 2, 1, 3], layer.key_dim**-0.5)
+    weights = b.op("Softmax", b.op("MatMul", queries, by_head(layer.key_dense, [0, 2, 3, 1])))
+    mixed = b.op(
+        "Transpose", b.op("MatMul", weights, by_head(layer.value_dense, [0, 2, 1, 3])), perm=[0, 2, 1, 3]
+    )
+    return projected(b.op("Reshape", mixed, [1, -1, layer.num_heads * layer.key_dim]), layer.output_dense)
 
 
 def _reshape(b: _Builder, layer: Any) -> str:
@@ -205,6 +225,13 @@ def _reshape(b: _Builder, layer: Any) -> str:
 
 
 _LAYERS: dict[str, Any] = {
+    "Add": lambda b, layer: b.op("Add", b.x, *b.others),  # its inputs come in one layout
+    "LayerNormalization": lambda b, layer: b.op(
+        "LayerNormalization", b.last(), *layer.get_weights(), epsilon=layer.epsilon
+    ),
+    "MultiHeadAttention": _attention,
+    "Positions": lambda b, layer: b.op("Add", b.last(), *layer.get_weights()),
+    "Rescaling": lambda b, layer: b.op("Mul", b.x, layer.scale),
     "BatchNormalization": lambda b, layer: b.op(
         "BatchNormalization", b.first(), *layer.get_weights(), epsilon=layer.epsilon
     ),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.reports import plots, tables
+from seizure_tf.reports.compression import compression_section
 from seizure_tf.reports.event_figures import event_section
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
 from seizure_tf.reports.predictor_page import prediction_section
@@ -29,6 +30,7 @@ def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDA
         prediction_section(record["prediction"]) if "prediction" in record else join(),
         event_section(events) if events else join(),
         _cross_validation(record["metrics"].get("cross_validation"), grouped_by),
+        compression_section(record) if record.get("compression") else join(),
         heading("Test results"),
         table(*tables.overall_table(scores)),
         paragraph(tables.interval_sentence(scores["window"].get("accuracy_interval"), grouped_by)),

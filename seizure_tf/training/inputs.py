@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TRAINED_NOTE = (
+TRAINED_NOTE = (
     "Training began from weights that the model had learnt before. If it learnt them from this data, the "
     "results overstate what it does on new recordings."
 )
@@ -177,7 +177,7 @@ class OwnBuilder:
         model = load_keras(self.file, self.imports)
         if not model.trainable_weights:
             raise InputError(f"{model.name} has no trainable weights. Set trainable = True on some layer.")
-        self.notes = [_TRAINED_NOTE] if _has_learnt(model) else []
+        self.notes = [TRAINED_NOTE] if _has_learnt(model) else []
         return model
 
     def facts(self) -> dict[str, Any]:

@@ -367,6 +367,16 @@ def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[A
     return trainer
 
 
+def trainer_for(model: PathLike, data: AnyData, folder: Path, **settings: Any) -> Trainer[Any]:
+    """The same for a model that was trained elsewhere. `settings` are arguments of `train`."""
+    asked, dataset = _as_settings(settings | {"model": model, "data": data}, None)
+    trainer = _trainer(asked, model, dataset, None, (), False)
+    trainer.load()
+    _start_in(trainer, folder)
+    trainer.prepare()
+    return trainer
+
+
 def _spread(
     submit: Callable[[str, str], Any],
     folder: Path,

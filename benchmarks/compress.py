@@ -63,9 +63,8 @@ def dequantized(name: str) -> Any:
 
 
 def write_original(name: str, folder: Path, recordings: Path) -> None:
-    from seizure_tf.training.fit import Fitted
-
     from benchmarks import architectures, lowering
+    from seizure_tf.training.fit import Fitted
     from seizure_tf.training.train import trainer_for
 
     if name.startswith("cnn-lstm"):

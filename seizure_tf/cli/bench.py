@@ -187,7 +187,7 @@ def _print_profile(result: "BenchResult") -> None:
     total_ms = sum(row.total_ms for row in rows)
     say(f"\nOperators of {result.file}")
     print_table(
-        ("Operator", "Type", "Count", "Time", "Share", "XNNPACK"),
+        ("Operator", "Type", "Count", "Time", "Fraction", "XNNPACK"),
         [
             (
                 row.operator,

@@ -131,7 +131,7 @@ def _int8_rows(result: "ExportResult") -> list[tuple[str, str]]:
     by_reason = {why: [layer for layer in reasons if reasons[layer] == why] for why in reasons.values()}
     lines = [f"{', '.join(layers)}: {why}" for why, layers in by_reason.items()]
     lines += filter(None, [", ".join(part for part in result.float_parts if part not in reasons)])
-    share = ("Share in int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
+    share = ("In int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
     return [share, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
 
 

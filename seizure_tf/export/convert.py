@@ -49,14 +49,14 @@ def convert(
     conversions = []
     for precision in precisions:
         budget = 0.0 if exact else FLOAT32_ERROR_BUDGET if precision == "float32" else ERROR_BUDGET
-        forms, whole, cut = approximated(budget)
+        forms, whole, compressed = approximated(budget)
         store = partial(_stored, precision, calibration, tolerance, for_micro)
-        stored = store(cut.graph)
+        stored = store(compressed.graph)
         # A factorized layer may not bear int8, and then the whole one can be the faster.
-        if cut.layers and stored_cost(stored) >= sum(map(least_cost, fit_to_lanes(whole.graph).ops)):
-            uncut = store(whole.graph)
-            if stored_cost(uncut) <= stored_cost(stored):
-                cut, stored = whole, uncut
+        if compressed.layers and stored_cost(stored) >= sum(map(least_cost, fit_to_lanes(whole.graph).ops)):
+            unchanged = store(whole.graph)
+            if stored_cost(unchanged) <= stored_cost(stored):
+                compressed, stored = whole, unchanged
         content = write_graph(stored)
         conversions.append(
             Conversion(
@@ -65,8 +65,10 @@ def convert(
                 lstms=forms.report,
                 **vars(coverage_of(stored, precision)),
                 multiply_adds=sum(map(multiply_adds, stored.ops)),
-                cuts=cut.layers,
-                approximation={"error": cut.error, "budget": budget} if cut.layers or cut.error else None,
+                cuts=compressed.layers,
+                approximation={"error": compressed.error, "budget": budget}
+                if compressed.layers or compressed.error
+                else None,
             )
         )
     return conversions

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from seizure_tf.errors import InputError
 from seizure_tf.layers.preprocessing import Shape
 
-# Added to each filter's share of the variance. A filter in a montage's null space sees only rounding noise,
+# Added to each fraction of the variance. A filter in a montage's null space sees only rounding noise,
 # which the logarithm would otherwise blow up.
 SHARE_FLOOR = 3e-3
 # Keeps a flat window finite. It is the smallest normal float16, so it survives any export.
@@ -19,7 +19,7 @@ ENERGY_FLOOR = 2.0**-14
 
 @keras.saving.register_keras_serializable(package="seizure_tf")
 class CSP(keras.layers.Layer):
-    """`[batch, ..., time, channels]` in µV to the log of each filter's share of the variance.
+    """`[batch, ..., time, channels]` in µV to the log of each filter's fraction of the variance.
 
     The output is `[batch, ..., channels]`. Each position on the middle axes, such as a frequency band, has
     filters of its own. They are fitted by `adapt`, not by gradient, and start as the identity. The first

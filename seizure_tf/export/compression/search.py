@@ -176,8 +176,8 @@ def _lowest_ranks(
     influence = influences(graph, seen) if costs else {}
     split: dict[int, list[Op]] = {}
     for place in sorted(costs, key=costs.__getitem__, reverse=True):
-        share = costs[place] / sum(costs.values())
-        limit = float(np.sqrt(spent**2 + share * (budget**2 - spent**2)))
+        fraction = costs[place] / sum(costs.values())
+        limit = float(np.sqrt(spent**2 + fraction * (budget**2 - spent**2)))
         del costs[place]
         directions = Directions(graph.ops[place], seen[place], influence[place])
         if found := _lowest_rank(graph, split, place, directions, probe, limit):

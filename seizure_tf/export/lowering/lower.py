@@ -19,13 +19,11 @@ from seizure_tf.export.lowering.families import (
     activations,
     attention,
     front_ends,
-    merging,
     normalization,
     operations,
-    pooling,
     recurrent,
-    reshaping,
     weighted,
+    weightless,
 )
 from seizure_tf.export.lowering.families.axes import Lowering
 from seizure_tf.export.lowering.families.recurrent import LstmLowering
@@ -45,17 +43,7 @@ from seizure_tf.keras_compat import (
 
 log = logging.getLogger(__name__)
 
-_FAMILIES = (
-    weighted,
-    activations,
-    pooling,
-    normalization,
-    merging,
-    reshaping,
-    attention,
-    operations,
-    front_ends,
-)
+_FAMILIES = (weighted, activations, normalization, weightless, attention, operations, front_ends)
 TABLE: dict[type, Lowering] = {kind: how for family in _FAMILIES for kind, how in family.LOWERINGS.items()}
 
 _FRONT_ENDS = "seizure_tf.layers."

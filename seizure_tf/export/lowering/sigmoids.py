@@ -13,7 +13,7 @@ import numpy as np
 from seizure_tf.export.graph import Graph, constant
 
 FIRST_WRONG_INPUT = 87.3
-# The sigmoid of this is 1 in float32, so the cap changes no answer.
+# The sigmoid of this is 1 in float32, so the cap changes no output.
 _CAP = 30
 
 

@@ -4,6 +4,7 @@ The known layers that it calls are cut out and lowered like any other, so the co
 between them.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -40,16 +41,16 @@ def trace(
 
     Where it calls one of the layers `known`, `apply` lowers that call.
     """
-    cut = _Cut(function, (args, kwargs or {}), known)
+    tracing = _Tracing(function, (args, kwargs or {}), known)
     try:
-        part = cut.converted()
+        part = tracing.converted()
     except Exception as error:  # the converter's exception types are private
         raise InputError(
             f"The layer {graph.layer!r} cannot be written with TFLite's built-in operators "
             f"({_cause(error)}). Rewrite it with plain tensor operations, or leave it out."
         ) from error
     layer, ends, stand_ins = graph.layer, iter(part.outputs), iter(part.inputs)
-    given = {next(stand_ins): tensor for tensor in cut.inputs}
+    given = {next(stand_ins): tensor for tensor in tracing.inputs}
     done: set[Op] = set()
 
     def computed(leaf: Any) -> Any:
@@ -64,11 +65,11 @@ def trace(
             end.shape, end.open_shape = tuple(leaf.shape), None
         return given.get(end, end)
 
-    for call in filter(None, cut.calls):
+    for call in filter(None, tracing.calls):
         assert apply is not None
         results = apply(call.layer, *tree.map_structure(computed, call.arguments))
         given |= {next(stand_ins): tensor for tensor in tree.flatten(results)}
-    return tree.map_structure(computed, cut.results)
+    return tree.map_structure(computed, tracing.results)
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class _Call:
     results: Any
 
 
-class _Cut:
+class _Tracing:
     """A function whose known layers' results become further inputs, and their arguments further outputs."""
 
     def __init__(self, function: Callable[..., Any], arguments: Any, known: Sequence[Any]) -> None:
@@ -96,7 +97,12 @@ class _Cut:
             _concrete(self._listing, specs)
         specs += tree.flatten([call.results for call in self.calls if call])
         converter = tf.lite.TFLiteConverter.from_concrete_functions([_concrete(self._between, specs)])
-        return read_graph(converter.convert())
+        # Where the root logger has no handler the converter adds one, which would print every message twice.
+        logging.root.addHandler(placeholder := logging.NullHandler())
+        try:
+            return read_graph(converter.convert())
+        finally:
+            logging.root.removeHandler(placeholder)
 
     def _run(self, tensors: Iterator[Any], intercept: Callable[..., Any]) -> Any:
         args, kwargs = tree.map_structure(

@@ -50,7 +50,9 @@ def gradient_samples(
     )
     kernels = [product.kernel.value for product in products]
 
-    @tf.function(input_signature=[tf.TensorSpec(shape) for shape in (model.input_shape, model.output_shape)])
+    @tf.function(
+        input_signature=[*map(tf.TensorSpec, (model.input_shape, model.output_shape))], autograph=False
+    )
     def gradient(x: Any, signs: Any) -> Any:
         with tf.GradientTape() as tape:
             tape.watch(kernels)

@@ -7,7 +7,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from seizure_tf.export.graph import Array, Graph, Tensor, constant
-from seizure_tf.export.lowering.families import activations, merging
+from seizure_tf.export.lowering.families import activations, weightless
 from seizure_tf.export.lowering.families.axes import Lowering, operand
 from seizure_tf.keras_compat import operation_class
 
@@ -102,6 +102,6 @@ _BY_NAME: dict[str, Lowering] = {
     "Squeeze": _squeeze,
     "Transpose": _transpose,
     "GetItem": _get_item,
-    "Concatenate": merging.concatenate,
+    "Concatenate": weightless.concatenate,
 }
 LOWERINGS = {operation_class(name): lowering for name, lowering in _BY_NAME.items()}

@@ -81,7 +81,7 @@ _STEPS = {layers.SimpleRNNCell: _simple_step, layers.GRUCell: _gru_step, layers.
 def _is_known(layer: Any) -> bool:
     if layer.stateful:
         raise InputError(
-            f"The layer {layer.name!r} is stateful, but an exported file answers each window by itself. "
+            f"The layer {layer.name!r} is stateful, but an exported file classifies each window by itself. "
             "Build it with stateful=False, and copy the weights over."
         )
     if type(layer) not in _ONE_WAY or type(layer.cell) not in _STEPS:

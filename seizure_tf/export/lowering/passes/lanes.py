@@ -19,7 +19,7 @@ from seizure_tf.export.lowering.trunk import Geometry, Weights
 _LONG_INPUT = 16_384
 # A wider kernel is a larger file, and beyond this many weights it leaves the cache.
 _MOST_WIDENED_WEIGHTS = 100_000
-# Another layout must save this share of the time, since the costs are rough.
+# Another layout must save this fraction of the time, since the costs are rough.
 _LEAST_GAIN = 0.07
 _COST_OF_A_CALL = 4_000
 

@@ -13,7 +13,7 @@ from seizure_tf.export.graph import Graph, Op, Tensor, constant
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.lowering.passes.editor import ELEMENTWISE, again, may_change
 
-# Where more than this share is needed, picking the steps out costs what it saves.
+# Where more than this fraction is needed, picking the steps out costs what it saves.
 _MOST_NEEDED = 0.75
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.cases import print_markdown, tflite_call
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
-from seizure_tf.export.convert_in_child import Conversion
+from seizure_tf.export.conversion import Conversion
 from seizure_tf.runs.run import Run, load_run
 from seizure_tf.training.windows import add_noise
 

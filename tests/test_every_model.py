@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from seizure_tf.datasets.dataset import WindowArrays
+from seizure_tf.export.conversion import PRECISIONS
 from seizure_tf.export.convert import convert
-from seizure_tf.export.convert_in_child import PRECISIONS
 from seizure_tf.export.parity import broken_signals
 from seizure_tf.exported.arithmetic import count_work
 from seizure_tf.layers.stack import with_preprocessing

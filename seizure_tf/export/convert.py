@@ -8,7 +8,7 @@ import keras
 from seizure_tf.export.compression.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
 from seizure_tf.export.compression.lstms import LstmForms, exact_forms, fastest_forms
 from seizure_tf.export.compression.search import Compressed, compress_layers
-from seizure_tf.export.convert_in_child import Conversion
+from seizure_tf.export.conversion import Conversion
 from seizure_tf.export.costs import INT8_HANDICAP, least_cost, stored_cost
 from seizure_tf.export.graph import Array, Graph, multiply_adds
 from seizure_tf.export.graph_runner import survives_resizing

@@ -11,7 +11,8 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.datasets.dataset import SEIZURE
 from seizure_tf.errors import CheckFailedError, InputError
-from seizure_tf.export.convert_in_child import Conversion, Exportable, ExportOptions, convert_in_child
+from seizure_tf.export.conversion import Conversion, Exportable, ExportOptions
+from seizure_tf.export.convert_in_child import convert_in_child
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier
 from seizure_tf.export.parity import Parity, Probabilities, by_second, compare, failures_on_broken_signals

@@ -13,7 +13,7 @@ from seizure_tf.datasets.dataset import Dataset, WindowArrays, Windows
 from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset, tasks_of_data
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
-from seizure_tf.export.convert_in_child import ExportOptions
+from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.export import ExportResult, export_checked
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike

@@ -14,7 +14,7 @@ from scipy.special import expit
 from seizure_tf.conditioning import baseline as front
 from seizure_tf.conditioning.baseline import N_BANDS, N_LEVELS
 from seizure_tf.errors import InputError
-from seizure_tf.export.convert_in_child import Conversion, Converted
+from seizure_tf.export.conversion import Conversion, Converted
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant, multiply_adds
 from seizure_tf.export.parity import as_sequences, follow
 from seizure_tf.export.quantization.coverage import coverage_of

@@ -13,6 +13,7 @@ from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.export import convert as convert_module
 from seizure_tf.export import convert_in_child, export
 from seizure_tf.export.compression.budget import ERROR_BUDGET
+from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.convert import convert
 from seizure_tf.exported.metadata import read_metadata
 from tests.export.answers import answers, noise
@@ -169,7 +170,7 @@ def exported(monkeypatch, workdir, capsys):
 
     def run(validation, precision):
         source = Source(model_of(wide_convolution()), validation)
-        result = export.export_checked(source, convert_in_child.ExportOptions(precision, "m.tflite"))
+        result = export.export_checked(source, ExportOptions(precision, "m.tflite"))
         print_export(result)
         assert json.dumps(result.to_dict(), allow_nan=False)
         return read_metadata("m.tflite").export, " ".join(capsys.readouterr().out.split())

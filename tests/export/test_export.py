@@ -14,8 +14,8 @@ import tensorflow as tf
 
 from seizure_tf.errors import SeizureTfError
 from seizure_tf.export import convert_in_child, export
+from seizure_tf.export.conversion import PRECISIONS, ExportOptions
 from seizure_tf.export.convert import convert
-from seizure_tf.export.convert_in_child import PRECISIONS, ExportOptions
 from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import load_model

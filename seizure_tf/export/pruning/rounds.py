@@ -17,8 +17,8 @@ import tensorflow as tf
 from seizure_tf.backend import native_noise_hidden
 from seizure_tf.errors import InputError
 from seizure_tf.export.compression.lstms import exact_forms
+from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.convert import convert
-from seizure_tf.export.convert_in_child import ExportOptions
 from seizure_tf.export.costs import INT8_HANDICAP
 from seizure_tf.export.export import Checked, first_that_passes
 from seizure_tf.export.graph import Array, multiply_adds

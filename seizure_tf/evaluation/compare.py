@@ -95,7 +95,7 @@ def compare(
 
     Examples
     --------
-    >>> runs = [seizure_tf.train(name, data="bonn") for name in ("cnn", "edge-cnn")]  # doctest: +SKIP
+    >>> runs = [seizure_tf.train(name, data="bonn") for name in ("c-lstm", "edge-cnn")]  # doctest: +SKIP
     >>> seizure_tf.compare(runs, out="paper").rows[1]["accuracy_difference"]  # doctest: +SKIP
     """
     sources = [one for given in runs for one in _listed(given)]

@@ -55,7 +55,7 @@ class Comparison:
 
     Examples
     --------
-    >>> result = seizure_tf.compare("runs/cnn", "runs/mine")  # doctest: +SKIP
+    >>> result = seizure_tf.compare("runs/c-lstm", "runs/mine")  # doctest: +SKIP
     >>> result.to_pandas()[["accuracy", "accuracy_difference"]]  # doctest: +SKIP
     """
 
@@ -99,7 +99,7 @@ def _cell(row: Mapping[str, Any], key: str) -> str:
     def text(value: float, sign: str = "+" * key.endswith("_difference")) -> str:
         if key == "false_alarms_per_day":
             return number_text(value)
-        return (f"{value:{sign}.3f}" if key == "auc" else f"{100 * value:{sign}.1f}").replace("-", "−")
+        return (f"{value:{sign}.3f}" if "auc" in key else f"{100 * value:{sign}.1f}").replace("-", "−")
 
     value, low, high, std = (row.get(key + end) for end in ("", "_low", "_high", "_std"))
     if value is None:
@@ -109,17 +109,17 @@ def _cell(row: Mapping[str, Any], key: str) -> str:
 
 
 def comparison_table(result: Comparison) -> Table:
-    """The main metrics. A difference follows the first metric, and each sensitivity at equal false alarms."""
+    """The main metrics, with a column for each model, and each interval below its value."""
     at_rates = {
         key: f"Found at {key.removeprefix(_AT_A_RATE)}/day" for key in result.metrics if _AT_A_RATE in key
     }
     as_set = {"sensitivity": "Found as set", "false_alarms_per_day": "False/day as set"}
     titles = at_rates | as_set if at_rates else {key: METRIC_TITLES[key] for key in _SHOWN}
-    columns = []
+    metrics = []
     for key, title in titles.items():
-        columns.append((key, title))
-        if key in (at_rates or _SHOWN[:1]) and f"{key}_difference" in result.rows[0]:
-            columns.append((f"{key}_difference", "Difference"))
+        metrics.append((key, title))
+        if key in (at_rates or ("accuracy", "f1", "auc")) and f"{key}_difference" in result.rows[0]:
+            metrics.append((f"{key}_difference", "  difference"))
     costs: dict[str, tuple[str, Callable[[int], str]]] = {
         "n_runs": ("Runs", str),
         "n_weights": ("Weights", "{:,}".format),
@@ -127,12 +127,13 @@ def comparison_table(result: Comparison) -> Table:
         "multiply_adds": ("Multiply-adds" + "/s" * bool(at_rates), format_count),
     }
     shown = {key: how for key, how in costs.items() if any((row[key] or 0) > 1 for row in result.rows)}
-    rows = [
-        [row["model"], *(_cell(row, key) for key, _ in columns)]
-        + ["-" if row[key] is None else text(row[key]) for key, (_, text) in shown.items()]
-        for row in result.rows
-    ]
-    return ["Model", *(title for _, title in columns), *(title for title, _ in shown.values())], rows
+    rows = []
+    for key, title in metrics:
+        values, _, intervals = zip(*(_cell(row, key).partition(" (") for row in result.rows), strict=True)
+        rows += [[title, *values], ["", *(interval and f"({interval}" for interval in intervals)]]
+    for key, (title, text) in shown.items():
+        rows.append([title, *("-" if row[key] is None else text(row[key]) for row in result.rows)])
+    return ["", *(row["model"] for row in result.rows)], [row for row in rows if any(row)]
 
 
 def caption(result: Comparison) -> str:
@@ -161,19 +162,14 @@ def _csv(rows: list[dict[str, Any]]) -> str:
 
 
 def _latex(result: Comparison) -> str:
-    """A table that needs no package. Intervals get a line of their own, to keep it narrow."""
+    """A table that needs no package."""
     header, rows = comparison_table(result)
 
     def line(cells: Any) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+        return " & ".join(cell.translate(_LATEX) for cell in cells).replace("  d", r"\quad d") + r" \\"
 
-    lines = [r"\begin{table*}", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+    lines = [r"\begin{table}", r"\centering\small"]
     lines.append(rf"\caption{{{' '.join([caption(result), *result.notes]).translate(_LATEX)}}}")
     lines += [rf"\begin{{tabular}}{{l{'c' * (len(header) - 1)}}}", r"\hline", line(header), r"\hline"]
-    for row in rows:
-        values, brackets, rests = zip(*(cell.partition(" (") for cell in row), strict=True)
-        lines += [
-            line(values),
-            line(bracket.strip() + rest for bracket, rest in zip(brackets, rests, strict=True)),
-        ]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table*}", ""])
+    lines += map(line, rows)
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])

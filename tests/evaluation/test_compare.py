@@ -130,7 +130,7 @@ def test_other_test_parts_are_refused_unless_unpaired(cli, tmp_path, uncounted, 
     refused = cli("compare", *runs, "--out", tmp_path / "out")
     assert (refused.code, message in refused.err, (tmp_path / "out").exists()) == (2, True, False)
     unpaired = cli("compare", *runs, "--unpaired")
-    assert (unpaired.code, "mine" in unpaired.out, "Difference" in unpaired.out) == (0, True, False)
+    assert (unpaired.code, "mine" in unpaired.out, "difference" in unpaired.out) == (0, True, False)
 
 
 def test_a_stored_run_is_counted_and_written_with_its_name_as_text(cli, tmp_path):
@@ -152,10 +152,7 @@ def test_a_stored_run_is_counted_and_written_with_its_name_as_text(cli, tmp_path
     first, second = csv.DictReader((tmp_path / "out/comparison.csv").read_text().splitlines())
     assert float(first["auc"]) == pytest.approx(record["metrics"]["test"]["window"]["auc"])
     assert (first["n_weights"], first["size_bytes"], second["model"][:2]) == ("61538", "79280", "'=")
-    assert (
-        r"=50\% \$a\_b\textbackslash{}c & 70.4 & +0.0 & 100.0"
-        in (tmp_path / "out/comparison.tex").read_text()
-    )
+    assert r" & edge-cnn & =50\% \$a\_b\textbackslash{}c \\" in (tmp_path / "out/comparison.tex").read_text()
 
     from seizure_tf import load_run
 

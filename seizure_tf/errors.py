@@ -30,6 +30,12 @@ def unknown_choice(kind: str, value: object, valid: Iterable[object]) -> InputEr
     return InputError(f"Unknown {kind} {value!r}. Choose one of: {', '.join(map(str, valid))}.")
 
 
+def unreadable(path: object, kind: str, error: BaseException) -> InputError:
+    """The error for a file on which a library's reader failed, as each does in its own way."""
+    cause = " ".join(str(error).split()) or type(error).__name__
+    return InputError(f"{path} cannot be read as {kind} ({cause}). Copy or save it again.")
+
+
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     """Import an optional package, or say which extra brings it."""
     try:

@@ -117,6 +117,11 @@ def names_in(folder: Path, pattern: re.Pattern[str] | None = None) -> tuple[str,
         return ()
 
 
+@while_unchanged
+def by_lower_case(folder: Path) -> dict[str, str]:
+    return {name.lower(): name for name in names_in(folder)}
+
+
 def decode_lines(content: bytes, name: object) -> list[str]:
     """As `read_lines`, for a file that is already in memory."""
     text = content.decode(_encoding(content[:_SNIFF_BYTES], name), "replace")

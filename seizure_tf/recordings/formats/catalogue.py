@@ -17,7 +17,7 @@ from seizure_tf.recordings.formats.mne_formats import (
 from seizure_tf.recordings.formats.mne_raw import from_raw, open_raw
 from seizure_tf.recordings.formats.wfdb import read_wfdb
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.recordings.text import head_of, names_in, while_unchanged
+from seizure_tf.recordings.text import by_lower_case, head_of, names_in, while_unchanged
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
     if mains and (not lowered.endswith(".eeg") or _is_nihon_kohden(path)):
         return _first_part(path), mains[0]
     parts = [(known, ending) for known in FORMATS for ending in known.others if lowered.endswith(ending)]
-    beside = _by_lower_case(path.parent) if parts else {}
+    beside = by_lower_case(path.parent) if parts else {}
     for known, ending in parts:
         for own in known.endings:
             if main := beside.get(lowered.removesuffix(ending) + own):
@@ -92,11 +92,6 @@ def opened_by(path: Path) -> tuple[Path, Format] | None:
             f"{path.name[: -len(ending)]}{known.endings[0]} is not beside it. Put it there."
         )
     return None
-
-
-@while_unchanged
-def _by_lower_case(folder: Path) -> dict[str, str]:
-    return {name.lower(): name for name in names_in(folder)}
 
 
 @while_unchanged

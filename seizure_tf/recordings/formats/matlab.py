@@ -1,20 +1,23 @@
 """MATLAB files: a matrix of samples, alone or in a struct, with whatever gives its rate, names and unit."""
 
+import atexit
 import re
 import struct
-import warnings
+import threading
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seizure_tf.errors import InputError, SeizureTfError, require
+from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_hdf5, check_unpacked
 from seizure_tf.phrases import some_of
+from seizure_tf.processes.child import Child, ChildFailedError
 from seizure_tf.recordings.channels.names import is_not_eeg, parse_label
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.formats.arrays import read_array
@@ -31,6 +34,8 @@ _TIME = re.compile(r"t|times?|time(stamps?|vec(tor)?|axis|s|ms|sec)|timestamps?"
 _LABELS = re.compile(r"y|(class)?labels?|events?|mark(er)?s|annot\w*|targets?|(seiz|sz)\w*|onsets?")
 _FEWEST_SAMPLES = 64
 _HEADER_BYTES, _COMPRESSED = 128, 15
+
+_lock = threading.Lock()
 
 
 def read_matlab(path: Path, sfreq: float | None, variable: str | None = None) -> Recording:
@@ -149,19 +154,36 @@ def variable_among(path: Path, asked: Sequence[str]) -> str | None:
 
 
 def _load(path: Path) -> Variables:
+    """In a child process, which is kept for the next file: SciPy's reader crashes on some damage."""
+    is_hdf5 = check_matlab(path)
+    with _lock:
+        try:
+            return _reader().call(_load_here, path.absolute(), is_hdf5)
+        except (ChildFailedError, KeyboardInterrupt) as error:
+            _reader().close()
+            _reader.cache_clear()
+            if isinstance(error, KeyboardInterrupt):
+                raise
+            raise unreadable(path, "a MATLAB file", error) from error
+
+
+@cache
+def _reader() -> Child:
+    child = Child(quiet=True)
+    atexit.register(child.close)
+    return child
+
+
+def _load_here(path: Path, is_hdf5: bool) -> Variables:
     from scipy.io import loadmat
 
     try:
-        with warnings.catch_warnings(action="ignore"):
-            if not check_matlab(path):
-                return dict(_leaves("", loadmat(path, simplify_cells=True)))
-            with _h5py(path).File(path) as file:
-                return dict(_leaves("", _from_hdf5(file, set())))
-    except SeizureTfError:
-        raise
-    except Exception as error:  # SciPy and h5py raise whatever the damage leads to
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path} cannot be read as a MATLAB file ({cause}). Save it again.") from error
+        if not is_hdf5:
+            return dict(_leaves("", loadmat(path, simplify_cells=True)))
+        with _h5py(path).File(path) as file:
+            return dict(_leaves("", _from_hdf5(file, set())))
+    except Exception as error:
+        raise unreadable(path, "a MATLAB file", error) from None
 
 
 def _h5py(path: Path) -> Any:
@@ -173,7 +195,10 @@ def check_matlab(path: Path) -> bool:
     with path.open("rb") as file:
         header, n_bytes = file.read(_HEADER_BYTES), 0
         if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            with suppress(OSError), _h5py(path).File(path) as hdf5:  # its reader reports damage
+            with (
+                suppress(OSError, KeyError, RuntimeError),
+                _h5py(path).File(path) as hdf5,
+            ):  # its reader reports damage
                 check_hdf5(hdf5, path)
             return True
         order = {b"IM": "<", b"MI": ">"}.get(header[-2:])

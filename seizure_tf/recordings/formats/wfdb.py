@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.errors import InputError, require
+from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.intervals import Period
 from seizure_tf.recordings.recording import Channel, Recording, Samples, numbered_names, unless_hidden
 from seizure_tf.recordings.text import head_of, read_lines
 
 
 def _call(path: Path, reader: str, **options: Any) -> Any:
-    wfdb = require("wfdb", extra="wfdb", purpose=f"Reading the WFDB record {path}")
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):
+        wfdb = require("wfdb", extra="wfdb", purpose=f"Reading the WFDB record {path}")
+        try:
             return getattr(wfdb, reader)(str(path.absolute().with_suffix("")), **options)
-    except Exception as error:  # wfdb raises whatever the damage leads to
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path} cannot be read as WFDB ({cause}). Copy all of its files again.") from error
+        except Exception as error:
+            raise unreadable(path, "WFDB", error) from error
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.errors import InputError, require
+from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_gzip
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.formats.arrays import ArraySource
@@ -28,9 +28,8 @@ def read_xdf(path: Path, asked: Sequence[str] = ()) -> tuple[Recording, tuple[st
     try:
         with _faults_logged() as faults:
             streams, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
-    except Exception as error:  # pyxdf raises whatever the damage leads to
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path} cannot be read as XDF ({cause}). Copy it again.") from error
+    except Exception as error:
+        raise unreadable(path, "XDF", error) from error
     stream, others, asked = _choose(path, [s for s in streams if len(s["time_stamps"])], asked)
     stamps, described = np.asarray(stream["time_stamps"], np.float64), _described(stream)
     timing = find_timing(str(path), stamps, "s", _rate(stream) or None, len(stamps))

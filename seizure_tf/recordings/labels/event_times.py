@@ -142,6 +142,8 @@ def _from_start(
     assert clock is not None
     at_s -= 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
     if day and timeline.start:
+        if re.fullmatch(r"\d{5}", day):  # a spreadsheet's number of the day
+            return round(at_s + _DAY_S * (int(day) - (timeline.start - datetime(1899, 12, 30)).days), 6)
         for form in dates:
             with suppress(ValueError):
                 date = datetime.strptime(" ".join(re.findall(r"[^\W_]+", day)[:3]), form).date()

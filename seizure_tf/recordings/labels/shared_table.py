@@ -1,6 +1,7 @@
 """One table of events for many recordings, with a column that names each row's recording."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 from itertools import takewhile
@@ -30,7 +31,10 @@ def by_recording(sheet: Sheet) -> dict[str, Sheet]:
     for row in sheet.rows if key else ():
         name = name if is_missing(cell := row.cells[str(key)]) else cell.replace("\\", "/")
         named.append((name, patient := row.cells.get("patient") or patient, row))
-    n_patients = Counter(name for name, _ in {(name, patient) for name, patient, _ in named})
+    spelled = {
+        (name, re.sub(r"\W", "", unicodedata.normalize("NFKD", who)).casefold()) for name, who, _ in named
+    }
+    n_patients = Counter(name for name, _ in spelled)
     sheets: dict[str, Sheet] = {}
     for name, patient, row in named if any(n_patients) else ():
         if not name:
@@ -81,7 +85,7 @@ def listed_name(table: Path, path: Path) -> str | None:
     if len(best) > 1 or (is_below and _names_below(root, len(path.relative_to(root).parts))[path.name] > 1):
         raise InputError(
             f"{table} does not tell {path} from another recording of that name. Give each row's recording "
-            "with its folder."
+            "with its folder, and one patient."
         )
     return best[0] if best else None
 

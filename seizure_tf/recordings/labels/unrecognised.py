@@ -5,6 +5,7 @@ from pathlib import Path
 
 from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.formats.edf_header import holds_only_annotations
+from seizure_tf.recordings.labels.event_cells import is_event_table
 from seizure_tf.recordings.labels.events_tsv import BACKGROUND_TYPE, COLUMNS
 from seizure_tf.recordings.labels.labels import shared_stem
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME
@@ -103,7 +104,8 @@ def _is_like_labels(found: Path, after_stem: str | None, recording_suffix: str) 
     if suffix in (recording_suffix.lower(), ".edf", ".npy"):
         return False
     if after_stem is None:
-        return suffix in (".txt", ".csv", ".tsv", ".xlsx", ".xls") and bool(_SEIZURE_WORD.search(name))
+        is_table = suffix in (".txt", ".csv", ".tsv", ".xlsx", ".xls")
+        return is_table and bool(_SEIZURE_WORD.search(name) or is_event_table(found))
     if suffix in (*_LABEL_SUFFIXES, ".xlsx", ".xls", ".ods") or _SEIZURE_WORD.search(name):
         return True
     head = head_of(found).lower() if suffix in _TEXT_SUFFIXES else ""

@@ -195,8 +195,8 @@ def with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
     named = [column for column, name in layout.names.items() if _TIME.match(name) and column < layout.width]
     for column in named if layout.names else range(layout.width):
         cells = [row[column] for row in rows]
-        is_cut = len(cells) > 2 * len(set(cells)) and all(map(_CUT_STAMP.fullmatch, filter(None, cells)))
-        if is_cut and cells[0] and not layout.cut_stamp:
+        is_cut = len(cells) > 2 * len(set(cells)) and _CUT_STAMP.fullmatch(cells[0])
+        if is_cut and not layout.cut_stamp:
             layout = replace(layout, cut_column=column, cut_stamp=cells[0])
     for column in named:
         if column in layout.numeric and column != layout.cut_column:

@@ -9,7 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
-from seizure_tf.errors import InputError, require
+from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_unpacked
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import Dialect
@@ -70,9 +70,8 @@ def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> R
         names, columns = table.column_names, [column.to_numpy() for column in table.columns]
     except InputError:
         raise
-    except Exception as error:  # pyarrow raises whatever the damage leads to
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path} cannot be read as Parquet ({cause}). Copy or save it again.") from error
+    except Exception as error:
+        raise unreadable(path, "Parquet", error) from error
     if not columns or not len(columns[0]):
         raise InputError(
             f"{path} holds no signal: it has no column of numbers. Give a column for each channel."

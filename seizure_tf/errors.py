@@ -6,21 +6,49 @@ from types import ModuleType
 
 
 class SeizureTfError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """Base of every error that this package raises on purpose.
+
+    Examples
+    --------
+    >>> from seizure_tf import read_recording
+    >>> try:
+    ...     read_recording("absent.edf")
+    ... except SeizureTfError as error:
+    ...     print(error.exit_code, error)
+    2 absent.edf does not exist. Check the path.
+    """
 
     exit_code = 2
 
 
 class InputError(SeizureTfError, ValueError):
-    """Bad input. The message names the file or value, the cause and the fix."""
+    """Bad input. The message names the file or value, the cause and the fix.
+
+    Examples
+    --------
+    >>> issubclass(InputError, ValueError), InputError.exit_code
+    (True, 2)
+    """
 
 
 class MissingPackageError(SeizureTfError, ImportError):
-    """An optional package is absent. The message gives the install line."""
+    """An optional package is absent. The message gives the install line.
+
+    Examples
+    --------
+    >>> issubclass(MissingPackageError, ImportError), MissingPackageError.exit_code
+    (True, 2)
+    """
 
 
 class CheckFailedError(SeizureTfError):
-    """The work ran, and its result failed a check such as parity or the latency budget."""
+    """The work ran, and its result failed a check such as parity or the latency budget.
+
+    Examples
+    --------
+    >>> CheckFailedError.exit_code
+    1
+    """
 
     exit_code = 1
 

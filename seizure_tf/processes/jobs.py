@@ -1,10 +1,17 @@
-"""Running jobs on local processes or on a Dask cluster, with an experiment's results kept on disk."""
+"""Running jobs on local processes or on a Dask cluster, with an experiment's results kept on disk.
+
+A job needs a process to itself to give the same results everywhere: Keras draws its first weights from
+Python's global generator, which other threads also use, and the order of a sum depends on the thread count.
+Each asking thread, local or a Dask worker's, keeps its process for the run, so TensorFlow is imported once.
+"""
 
 import hashlib
+import importlib
 import json
 import logging
 import re
 import threading
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
@@ -17,7 +24,7 @@ from typing import Any
 from seizure_tf import __version__
 from seizure_tf.errors import InputError, SeizureTfError, require
 from seizure_tf.files import PathLike, read_json, remove_parts, to_json, write_json
-from seizure_tf.processes import workers
+from seizure_tf.processes.child import Child, ChildFailedError
 from seizure_tf.progress import progress
 
 log = logging.getLogger(__name__)
@@ -28,6 +35,17 @@ WATCH_INTERVAL_S = 2
 
 Submit = Callable[[str, str], "Future[str]"]
 """From a job's name and request to its result as JSON."""
+
+MAX_ATTEMPTS = 3
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS",
+    "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS",
+)  # fmt: skip
+
+_lock = threading.Lock()
+_children: dict[tuple[str, int], Child] = {}
+_stopped_runs: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -119,9 +137,9 @@ def _is_kept(path: Path) -> bool:
 def _local(n_jobs: int, run_id: str) -> Iterator[Submit]:
     threads = ThreadPoolExecutor(n_jobs)
     try:
-        yield partial(threads.submit, partial(workers.execute, run_id))
+        yield partial(threads.submit, partial(execute, run_id))
     finally:
-        workers.stop(run_id)
+        stop(run_id)
         threads.shutdown(cancel_futures=True)
 
 
@@ -142,7 +160,7 @@ def _cluster(address: str, run_id: str) -> Iterator[Submit]:
         done = threading.Event()
         threading.Thread(target=_watch, args=(client, address, has_workers, done), daemon=True).start()
         try:
-            yield partial(client.get_executor(pure=False).submit, workers.execute, run_id)
+            yield partial(client.get_executor(pure=False).submit, execute, run_id)
         except (dask.KilledWorker, CancelledError) as error:
             raise SeizureTfError(
                 f"The cluster at {address} gave up on a job: its workers keep dying, or it is gone. "
@@ -151,7 +169,7 @@ def _cluster(address: str, run_id: str) -> Iterator[Submit]:
         finally:
             done.set()
             with suppress(OSError, RuntimeError):  # a cluster that is gone has nothing left to stop
-                client.run(workers.stop, run_id, on_error="ignore")
+                client.run(stop, run_id, on_error="ignore")
 
 
 def _watch(client: Any, address: str, had_workers: bool, done: threading.Event) -> None:
@@ -169,3 +187,55 @@ def _watch(client: Any, address: str, had_workers: bool, done: threading.Event) 
         elif has_workers and not had_workers:
             log.info(f"The cluster at {address} has a worker. Going on.")
         had_workers = has_workers
+
+
+def execute(run_id: str, name: str, request: str) -> str:
+    """Run a job in the calling thread's process, again if that is killed, and return the result as JSON."""
+    key = run_id, threading.get_ident()
+    for attempt in range(MAX_ATTEMPTS):
+        with _lock:
+            if run_id in _stopped_runs:
+                raise CancelledError
+            if attempt:
+                log.warning(f"The process of {name} died. Starting it again.")
+            child = _children[key] = _children.get(key) or Child(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        try:
+            return str(child.call(_run_job, request))
+        except ChildFailedError:
+            _end(key)
+    raise SeizureTfError(
+        f"The process of {name} died {MAX_ATTEMPTS} times, perhaps for lack of memory. Finished jobs are "
+        "kept: run the command again with fewer workers."
+    )
+
+
+def stop(run_id: str) -> None:
+    """End a run's processes, busy or not."""
+    with _lock:
+        _stopped_runs.add(run_id)
+        keys = [key for key in _children if key[0] == run_id]
+    for key in keys:
+        _end(key)
+
+
+def _end(key: tuple[str, int]) -> None:
+    with _lock:
+        child = _children.pop(key, None)
+    if child:
+        child.close()
+
+
+def _run_job(request: str) -> str | RuntimeError:
+    """A fault in the job is returned, for `call` to raise: unlike a death, it is not worth another try."""
+    job = json.loads(request)
+    if job["version"] != __version__:
+        raise InputError(
+            f"A worker has seizure-tf {__version__}, and this machine {job['version']}. Install the same."
+        )
+    module, name = job["function"]
+    try:
+        return to_json(getattr(importlib.import_module(module), name)(**job["arguments"]), indent=None)
+    except (SeizureTfError, OSError):
+        raise
+    except Exception:
+        return RuntimeError(f"A job failed:\n{traceback.format_exc()}")

@@ -14,7 +14,7 @@ from seizure_tf.intervals import Period
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.bids import is_other_modality
 from seizure_tf.recordings.formats.catalogue import ENDINGS, opened_by
-from seizure_tf.recordings.formats.edf_header import holds_only_annotations
+from seizure_tf.recordings.formats.edf import holds_only_annotations
 from seizure_tf.recordings.formats.wfdb import is_multi_segment
 from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
 from seizure_tf.recordings.labels.event_cells import is_event_table

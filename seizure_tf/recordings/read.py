@@ -21,8 +21,7 @@ from seizure_tf.recordings.channels.units import (
 )
 from seizure_tf.recordings.formats.arrays import on_demand, read_array
 from seizure_tf.recordings.formats.catalogue import opened_by
-from seizure_tf.recordings.formats.edf import read_edf
-from seizure_tf.recordings.formats.edf_header import is_edf
+from seizure_tf.recordings.formats.edf import is_edf, read_edf
 from seizure_tf.recordings.formats.matlab import read_matlab, variable_among
 from seizure_tf.recordings.formats.mne_raw import from_raw
 from seizure_tf.recordings.formats.openbci_sd import is_sd_log, read_sd_log

@@ -184,7 +184,7 @@ def _cells(line: str, n_columns: int) -> list[str]:
 
 
 def parse_numbers(lines: list[str], name: object, n_columns: int) -> NDArray[np.float32]:
-    """Rows of numbers with no header, as `[n_rows, n_columns]`. Blank lines are passed over."""
+    """Rows of numbers with no header, as `[n_rows, n_columns]`. Blank lines are skipped."""
     if any("." in line for line in lines):
         refuse_thousands_points(
             ((n, c) for n, line in enumerate(lines, 1) for c in _cells(line, n_columns)), name

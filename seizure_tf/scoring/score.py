@@ -15,7 +15,7 @@ from seizure_tf.intervals import total_s, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.checksum import TRAINING_COLUMN
 from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
-from seizure_tf.recordings.labels.wording import SeizureLabels, is_detected_seizure
+from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, grouped, patient_names, pooled
 from seizure_tf.scoring.matching import count_seconds, match_events
 from seizure_tf.scoring.pairing import UNKNOWN_TYPES, Pair, joined_pairs, read_pairs
@@ -159,13 +159,11 @@ class _Counts:
 
 def _count(pair: Pair) -> _Counts:
     rows = pair.detections.events if pair.detections else ()
-    if others := {row.event_type for row in rows if not is_detected_seizure(row.event_type)} - {
-        *UNKNOWN_TYPES
-    }:
+    if others := {row.event_type for row in rows if not is_seizure(row.event_type)} - {*UNKNOWN_TYPES}:
         log.warning(
             f"{pair.name}: detections of type {', '.join(sorted(others))} are not scored; a seizure is sz."
         )
-    events = [(row.onset_s, row.end_s) for row in rows if is_detected_seizure(row.event_type)]
+    events = [(row.onset_s, row.end_s) for row in rows if is_seizure(row.event_type)]
     compared = pair.labels.seizures, events, pair.duration_s, pair.labels.unknown
     matching = match_events(*compared)
     no_signal = without([(0, pair.duration_s)], pair.with_signal)

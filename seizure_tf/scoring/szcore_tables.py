@@ -10,7 +10,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.intervals import total_s
 from seizure_tf.phrases import clock
 from seizure_tf.recordings.labels.events_tsv import SEIZURE_TYPE, EventRow, EventTable, write_events
-from seizure_tf.recordings.labels.wording import is_detected_seizure
+from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.recordings.references import recording_stem
 from seizure_tf.scoring.pairing import Pair
 
@@ -23,9 +23,7 @@ def export_pairs(pairs: Sequence[Pair], folder: Path) -> None:
     _check_new(folder)
     export_labels(pairs, folder / "reference")
     for pair, rows in scored:
-        seizures = (
-            replace(row, event_type=SEIZURE_TYPE) for row in rows if is_detected_seizure(row.event_type)
-        )
+        seizures = (replace(row, event_type=SEIZURE_TYPE) for row in rows if is_seizure(row.event_type))
         _write(pair, seizures, folder / "detections")
 
 

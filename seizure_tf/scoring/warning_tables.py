@@ -14,7 +14,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.intervals import within, without
 from seizure_tf.recordings.collection import case_in
 from seizure_tf.recordings.labels.events_tsv import WARNING_TYPE, EventTable
-from seizure_tf.recordings.labels.wording import is_detected_seizure
+from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.scoring import prediction
 from seizure_tf.scoring.pairing import Pair
 
@@ -59,7 +59,7 @@ def _periods_s(tables: Sequence[EventTable], source: str, horizon_s: float | Non
 def prediction_metrics(pairs: Sequence[Pair], source: str, horizon_s: float | None) -> dict[str, Any]:
     """`score`'s metrics for warnings. `source` names the tables in errors."""
     tables = [pair.detections for pair in pairs if pair.detections]
-    if any(is_detected_seizure(event.event_type) for table in tables for event in table.events):
+    if any(is_seizure(event.event_type) for table in tables for event in table.events):
         raise InputError(f"{source} mixes detections and warnings. Give each model a folder of its own.")
     periods_s = _periods_s(tables, source, horizon_s)
     patients = defaultdict(list)

@@ -1,7 +1,7 @@
 """Fuzz the readers with atheris: `python -m tests.recordings.fuzz FOLDER -max_total_time=600`.
 
 FOLDER keeps the corpus, and one input for each place that raised something other than our own errors.
-Add those to FINDINGS in test_fuzz.py.
+Keep each as a test in test_fuzz.py. atheris is not among the `dev` packages: install it with pip.
 """
 
 import io
@@ -36,7 +36,7 @@ def seeds():
         "a_channels.tsv": "name\ttype\tunits\tstatus\nCz\tEEG\tmV\tgood\n",
         "a_events.tsv": "onset\tduration\teventType\tdateTime\tverdict\n1\t2\tsz\t2021-03-04\tunsure\n",
         "a_events.csv": "Date,Start,End (s),Type\n5.3.21,0:00:18 AM,2021-03-05T00:00:38.5,Seizure\n",
-        "seizures.csv": "patient,file,start_sample,end_sample,is_seizure\np,x/a.edf,1,2,1\nq,b.edf,3,4,0\n",
+        "seizures.csv": "patient,file,start_sample,end_sample,is_seizure\np,x/a.edf,1,99,1\nq,b,3,4,0\n",
         "a.tse": "version = tse_v1.0.0\n0.0 2.0 cpsz 1.0\n",
         "a_a1.tsv": "# SeizeIt1\n1\t2\tFIA\n",
         "chb01-summary.txt": "File Name: a.edf\nSeizure Start Time: 1 seconds\nSeizure End Time: 2 seconds\n",

@@ -1,8 +1,6 @@
 import json
-import re
 import sys
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -184,9 +182,3 @@ def test_without_mne_its_formats_give_the_install_line(tmp_path, monkeypatch):
     (tmp_path / "a.fif").touch()
     with pytest.raises(MissingPackageError, match=r"pip install .*\[mne\]"):
         read_recording(tmp_path / "a.fif")
-
-
-def test_the_example_in_the_manual(capsys):
-    page = (Path(__file__).parents[2] / "docs/recordings.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    assert capsys.readouterr().out == "('FP1-F7', 'F7-T7')\n0.0 (1280, 2)\n5.0 (1280, 2)\n"

@@ -10,7 +10,7 @@ from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.reviews import review_files, with_reviews
 from seizure_tf.recordings.labels.unrecognised import unrecognised_label_files
-from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, own_labels
+from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, meaning, own_labels
 from seizure_tf.recordings.recording import Recording
 
 _SLACK_S = 1.0  # labels are often rounded to whole seconds
@@ -36,7 +36,9 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = (), review
         labels = replace(labels, origin="annotations" if labels.seizures else None)
         lists = [found.name for c in CONVENTIONS if path and c.lists_several for found in c.files(path)]
         notes += [f"{recording.name} is not in {name}, which lies beside it." for name in lists[:1]]
-    elif not labels.seizures and any(is_seizure(mark.text, own) for mark in recording.annotations):
+    elif not labels.seizures and any(
+        meaning(mark.text, own) and is_seizure(mark.text, own) for mark in recording.annotations
+    ):
         notes.append(
             f"{recording.name} has an annotation of a seizure, but {labels.origin} has none, and is followed."
         )

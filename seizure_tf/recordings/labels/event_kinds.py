@@ -24,7 +24,8 @@ _NEVER_A_TYPE = re.compile(
     r"|responsetime|\w*file(name)?|recording|patient|\w*date|day|\w+:.*|"
 )
 _YES = ("1", "1.0", "yes", "y", "true", "x")
-_YES_OR_NO = re.compile(r"(is|has)?(seizure|sz|ictal)")
+_YES_OR_NO = re.compile(r"(is|has)?(seizure|sz|ictal)(label|class|flag|present)?")
+_LIST_OF_SEIZURES = re.compile(r"(seizures|seizure[ _-](times|list|diary|log))$", re.IGNORECASE)
 _MAKER = re.compile(r"source|origin|annotator|author|creator|scorer|(created|marked)by")
 _OUR_TYPES = ("sz", "bckg", "unsure", "unreviewed", "warning")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
@@ -44,9 +45,13 @@ class EventKinds:
         named = [key for key in _USUAL if key in filled] + [key for key in filled if _LIKE_A_TYPE.search(key)]
         texts = [key for key in filled if any(_is_text(row.cells[key]) for row in sheet.rows)]
         self._flag = next((key for key in filled if _YES_OR_NO.fullmatch(key) and _is_flag(sheet, key)), None)
-        # Columns such as seizure_start, or a file called seizures.csv without types, say what each row is.
-        heads = [name for key, name in sheet.names.items() if key in ("onset", "end") or key in named]
-        self._all_seizures = any(map(is_seizure, heads if named else [*heads, Path(sheet.path).stem]))
+        # The name of a time column, of the type column or of the file may say what every row is.
+        has_type = named or any(is_seizure(row.cells[key]) for row in sheet.rows for key in texts)
+        is_listing = not has_type and bool(_LIST_OF_SEIZURES.search(Path(sheet.path).stem))
+        self._by_times = is_listing or any(is_seizure(sheet.names.get(key, "")) for key in ("onset", "end"))
+        self._all_seizures = self._by_times or (
+            bool(named) and all(is_seizure(sheet.names[key]) for key in named)
+        )
         if not set(named) & set(texts) and not self._all_seizures:
             named = texts + named
         self.columns = list(dict.fromkeys(named))
@@ -66,9 +71,9 @@ class EventKinds:
         if self._flag:
             kind = _OUR_TYPES[0] if row.cells[self._flag].lower() in _YES else f"{self._flag}: no"
         elif self._all_seizures:
-            types = [row.cells[key] for key in self.columns]
-            others = (t for t in types if not is_missing(t) and (denies_a_seizure(t) or is_by_a_program(t)))
-            kind = next(others, _OUR_TYPES[0])
+            types = [cell for key in self.columns if not is_missing(cell := row.cells[key])]
+            others = (t for t in types if denies_a_seizure(t) or is_by_a_program(t) or t in _OUR_TYPES)
+            kind = next(others, _OUR_TYPES[0] if types or self._by_times else "n/a")
         else:
             kind = self._typed(row)
         makers = (cell for key, cell in row.cells.items() if _MAKER.fullmatch(key) and is_by_a_program(cell))

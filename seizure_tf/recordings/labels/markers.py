@@ -15,7 +15,6 @@ from seizure_tf.recordings.labels.wording import (
     SeizureLabels,
     Surety,
     is_by_a_program,
-    is_detected_seizure,
     is_seizure,
     meaning,
     own_labels,
@@ -58,8 +57,8 @@ def labels_in(annotations: Sequence[Annotation], name: str, seizure_labels: Seiz
         if mark.surety < Surety.PLAIN or (mark.is_own and mark.edge != _edge_in_words(mark.text, labels))
     }
     notes = [f"Taken: {some_of(list(guessed))} of a seizure."] if guessed else []
-    if any(is_by_a_program(text) and is_detected_seizure(text) for text in passed_over):
-        notes.append("Seizures that another program detected are not taken for labels.")
+    if any(is_by_a_program(text) and is_seizure(text) for text in passed_over):
+        notes.append("What another program wrote about seizures is not taken for labels.")
     return Labels(merged(pairing.found), passed_over=dict(passed_over), notes=(*notes, *pairing.notes))
 
 

@@ -1,4 +1,9 @@
-"""Siena's `Seizures-list-PNxx.txt`: free text, with the clock times of each recording and seizure."""
+"""Siena's `Seizures-list-PNxx.txt`: free text, with the clock times of each recording and seizure.
+
+Its slips are read as meant: times past midnight, `16:13.23`, `1 6.49.25`, `PNO6` with a letter O. Three
+change a time, and give a note: two times for one edge, an end that is an hour late, and a registration start
+that is not the header's.
+"""
 
 import re
 from dataclasses import dataclass, field

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from seizure_tf.recordings.cells import is_missing
-from seizure_tf.recordings.formats.edf_header import holds_only_annotations
+from seizure_tf.recordings.formats.edf import holds_only_annotations
 from seizure_tf.recordings.labels.event_cells import is_event_table
 from seizure_tf.recordings.labels.events_tsv import BACKGROUND_TYPE, COLUMNS
 from seizure_tf.recordings.labels.labels import shared_stem

@@ -70,9 +70,9 @@ def own_labels(seizure_labels: SeizureLabels) -> tuple[str, ...]:
 
 
 def is_seizure(text: str, seizure_labels: SeizureLabels = ()) -> bool:
-    """Whether an annotation, an event type or a folder's name stands for a seizure."""
+    """Whether a detection's type, a class or a folder's name stands for a seizure. Labels need `meaning`."""
     found = meaning(text, own_labels(seizure_labels))
-    return bool(found and (found.is_own or _names_a_seizure(text)))
+    return bool(found and found.is_own) or _names_a_seizure(text)
 
 
 def is_by_a_program(text: str) -> bool:
@@ -80,14 +80,9 @@ def is_by_a_program(text: str) -> bool:
     return bool(re.match(r"\s*(\w+/)?@", text) or _BY_A_PROGRAM.search(_words(text)))
 
 
-def is_detected_seizure(text: str) -> bool:
-    """As `is_seizure`, for a table of detections, where a program's word counts."""
-    return is_seizure(text) or (_names_a_seizure(text) and not re.search("process|analy", text.lower()))
-
-
 @lru_cache(4096)
 def meaning(text: str, labels: tuple[str, ...] = ()) -> Meaning | None:
-    """None for a text that has nothing to do with a seizure."""
+    """None for a text that has nothing to do with a seizure, and for another program's output."""
     words = _words(text)
     is_output = is_by_a_program(text)
     for label in labels:
@@ -137,7 +132,7 @@ def denies_a_seizure(text: str) -> bool:
     is_other = re.search(
         r"\b(bckg|background|normal|baseline|none|art[ei]f\w*|(pre|post|inter)ictal)\b", words
     )
-    return bool(is_other) or _is_denied(words, "")
+    return bool(is_other) or words in ("0", "0 0", "n") or _is_denied(words, "")
 
 
 def _is_denied(before: str, after: str) -> bool:

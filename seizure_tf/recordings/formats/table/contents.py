@@ -73,7 +73,9 @@ def runs_along_rows(table: Values) -> bool:
 def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, str]:
     """What the columns of `[n_samples, n_columns]` are that are not EEG. Those in `sure` are.
 
-    Each is judged beside the others, so a table in which nothing looks like EEG loses no column.
+    A clock or a counter only rises. A marker or a slow sensor has at most four values, or nowhere changes at
+    more than 60% of its samples. A constant column is unused, unless it is a dead electrode. Each column is
+    compared with the others, so a table in which nothing looks like EEG loses none.
     """
     if len(samples) < _FEWEST_ROWS:
         return {}

@@ -107,7 +107,7 @@ def _is_one_column_with_commas(path: Path, content: Sequence[str]) -> bool:
 
 
 def _is_text(dialect: Dialect, cell: str) -> bool:
-    """A number in a spelling that we cannot read is no text, so that it is refused and not passed over."""
+    """A number in a spelling that we cannot read is no text, so that it is refused and not skipped."""
     return dialect.number(cell) is None and not re.fullmatch(r"[-+−(\uff0d]?\d[\d.,'\s\uff0e]*[-)]?", cell)
 
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from seizure_tf.recordings.channels.bipolar import bipolar_channels
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
-from seizure_tf.recordings.channels.pairs import neighbouring_pairs
 
 TEN_TWENTY = "Fp1 Fp2 F3 F4 F7 F8 T3 T4 C3 C4 T5 T6 P3 P4 O1 O2 Fz Cz Pz"
 
 
 def pairs_of(names):
-    return set(neighbouring_pairs(names.split()).names)
+    return set(bipolar_channels(names.split()).names)
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ def pairs_of(names):
     [TEN_TWENTY, f"{TEN_TWENTY} FC5 FC6 T1 T2 X1", " ".join([*BIPOLAR_18, "P7-T7", "FT9-FT10", "T8-P8"])],
 )
 def test_a_covered_head_gives_the_longitudinal_montage(names):
-    assert neighbouring_pairs(names.split()).names == BIPOLAR_18
+    assert bipolar_channels(names.split()).names == BIPOLAR_18
 
 
 @pytest.mark.parametrize(
@@ -47,5 +47,5 @@ def test_many_unknown_channels_are_kept_beside_a_covered_head():
 def test_a_pair_is_the_difference_and_free_of_the_reference():
     own = np.random.default_rng(0).normal(size=(50, 3))
     reference = np.linspace(0, 100, 50)[:, None] * [1, 1, 0]
-    derived = neighbouring_pairs(["T3", "F7", "other"]).derive(own + reference)
+    derived = bipolar_channels(["T3", "F7", "other"]).derive(own + reference)
     np.testing.assert_allclose(derived, np.c_[own[:, 1] - own[:, 0], own[:, 2]], atol=1e-4)

@@ -1,4 +1,4 @@
-"""Bipolar pairs of neighbouring electrodes, from whichever electrodes a recording has."""
+"""Bipolar channels of neighbouring electrodes, from whichever electrodes a recording has."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from seizure_tf.recordings.channels.montage import BIPOLAR_18, Montage
 from seizure_tf.recordings.channels.names import Lead, parse_labels
 from seizure_tf.recordings.recording import Samples
 
-# With this many of the longitudinal pairs the head is covered, and further electrodes are left out.
+# With this many of the longitudinal channels the head is covered, and further electrodes are left out.
 _ENOUGH_PAIRS = 12
 # Rows of the 10-10 system, in steps of 10% from the vertex towards the nose.
 _ROWS = {
@@ -43,8 +43,8 @@ class Pairs:
         return self.montage.apply(samples)
 
 
-def neighbouring_pairs(names: Sequence[str]) -> Pairs:
-    """The pairs for EEG channels of these names.
+def bipolar_channels(names: Sequence[str]) -> Pairs:
+    """The bipolar channels for EEG channels of these names.
 
     The longitudinal montage comes first. Where that covers too little, each other electrode is joined to its
     nearest neighbour on its side of the head. Bipolar channels, and electrodes without a neighbour, stay as

@@ -230,6 +230,8 @@ def skipped_files(folder: PathLike, taken: Iterable[Path]) -> dict[Path, str]:
             skipped |= {path: _TABLE_BESIDE_OTHERS} if _holds_numbers(path) else {}
         elif name.endswith((*ARRAY_SUFFIXES, ".hea")):
             fault = _fault_of(path).replace(str(path), "it").rstrip(".")
+            if "--sfreq" in fault:  # a folder is searched without the flags
+                fault = "no sampling rate; give it by name with --sfreq HZ, or put an eeg.json beside it"
             skipped[path] = fault or "another recording has the same name"
         elif not name.endswith(EDF_SUFFIXES):  # those that are not taken hold labels
             skipped[path] = "not in a format that is read"

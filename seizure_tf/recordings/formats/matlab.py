@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -67,14 +68,17 @@ def read_matlab(path: Path, sfreq: float | None, variable: str | None = None) ->
 
     n_chans = len(recording.channels)
     lists = (value for _, value in nearest(_NAMES) if isinstance(value, list) and len(value) == n_chans)
-    names = [name.rpartition(".")[2] for name in chosen] if _is_channel(chosen[0]) else next(lists, [])
+    names = (
+        [name.rpartition(".")[2] for name in chosen]
+        if len(chosen) == n_chans and _is_channel(chosen[0])
+        else next(lists, [])
+    )
     units = next((value for _, value in nearest(re.compile("(chan)?units?")) if isinstance(value, list)), [])
     units = units if len(units) == n_chans else [u for u in units[:1] if microvolts_per(u)] * n_chans
-    channels = list(recording.channels)
-    for field, values in (("name", names if len(names) == n_chans else []), ("unit", units)):
-        channels[: len(values)] = (
-            replace(c, **{field: v}) if v else c for c, v in zip(channels, values, strict=False)
-        )
+    channels = [
+        replace(channel, name=name or channel.name, unit=unit or None)
+        for channel, name, unit in zip_longest(recording.channels, names, units)
+    ]
     notes = list(timing.notes)
     if labels := [
         name for name, value in variables.items() if name not in chosen and _is_labels(name, value)
@@ -241,7 +245,7 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         yield from _leaves(name, {key: [item.get(key) for item in value] for key in value[0]})
     elif isinstance(value, list):
-        cells = [next((leaf for _, leaf in _leaves(name, item)), None) for item in value]
+        cells: list[Any] = [next((leaf for _, leaf in _leaves(name, item)), None) for item in value]
         if all(isinstance(cell, list) and len(cell) == 1 for cell in cells):
             yield name, [text for cell in cells for text in cell or ()]
         elif (

@@ -46,7 +46,8 @@ def _columns(table: Path) -> dict[int, NDArray[np.bool_]]:
     rows = [(n, dialect.split(line)) for n, line in enumerate(lines[n_above:], n_above + 1)]
     rows = [(n, cells) for n, cells in rows if any(cells)]
     columns = {}
-    for neonate, *cells in zip_longest(header, *(cells for _, cells in rows), fillvalue=""):
+    by_column = zip_longest([""] * len(header), *(cells for _, cells in rows), fillvalue="")
+    for neonate, (_, *cells) in zip(header, by_column, strict=False):
         values = {cell: dialect.number(cell.replace(",", ".")) for cell in set(cells)}
         ended = {cell for cell in values if is_missing(cell)}
         n_seconds = max((second for second, cell in enumerate(cells, 1) if cell not in ended), default=0)

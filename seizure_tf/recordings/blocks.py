@@ -174,6 +174,7 @@ def open_signal(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from seizure_tf import read_recording
     >>> microvolts = np.random.default_rng(0).normal(0, 30, (3, 2560))
     >>> signal = open_signal(read_recording(microvolts, 256, "uV", ["Fp1", "F7", "T3"]))

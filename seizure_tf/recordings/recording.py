@@ -92,6 +92,7 @@ class Recording:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from seizure_tf import read_recording
     >>> recording = read_recording(np.zeros((2, 2560)), sfreq=256)
     >>> recording.duration_s, recording.gaps, recording.channels[0].name

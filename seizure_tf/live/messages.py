@@ -4,11 +4,15 @@ import logging
 from collections import deque
 from typing import Any
 
+from seizure_tf.conditioning.quality import DESCRIPTIONS
 from seizure_tf.phrases import clock, counted
 
 log = logging.getLogger(__name__)
 
 Message = dict[str, Any]
+
+REASONS = DESCRIPTIONS | {"stall": "no samples are arriving"}
+"""Why there is no signal, in words, by the `reason` of a message."""
 
 
 class Faults:
@@ -34,7 +38,7 @@ class Faults:
 
 
 def describe_message(message: Message) -> str:
-    because = f" ({message['reason']})" if message.get("reason") else ""
+    because = f": {REASONS[message['reason']]}" if message.get("reason") else ""
     match message["type"]:
         case "state" if "model" in message:
             return f"{message['state']} with {message['model']}"
@@ -49,13 +53,14 @@ def describe_message(message: Message) -> str:
                 f"confidence {message['confidence']:.2f}"
             )
         case "signal_lost":
-            return f"SIGNAL LOST for {message['duration_s']:.0f} s{because}"
+            return f"SIGNAL LOST{because}"
         case "signal_back":
             return f"signal back after {message['duration_s']:.0f} s"
         case "signal_warning":
             return message["text"]
         case "channels":
-            return f"channels without signal: {', '.join(message['no_signal']) or 'none'}"
+            names = (name + f" ({why})" * (why != "flat") for name, why in message["reasons"].items())
+            return f"channels without signal: {', '.join(names) or 'none'}"
         case "behind":
             return f"falling behind by {message['behind_s']:.0f} s; try fewer --channels"
         case "heartbeat":

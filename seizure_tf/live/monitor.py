@@ -10,11 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from seizure_tf.conditioning.conditioner import condition
-from seizure_tf.detection.detector import load_detector
-from seizure_tf.detection.event_rule import EventRule
+from seizure_tf.detection.detector import RuleLike, load_detector
 from seizure_tf.detection.outputs import check_output, inputs_of
 from seizure_tf.errors import InputError, SeizureTfError
-from seizure_tf.exported.model import ExportedModel
+from seizure_tf.exported.in_memory import ModelLike
 from seizure_tf.files import PathLike
 from seizure_tf.live.messages import Faults, Message
 from seizure_tf.live.notify import Notifier
@@ -34,7 +33,7 @@ def monitor(
     stdin: IO[Any] | None = None,
     replay: Any = None,
     speed: float | None = None,
-    model: PathLike | ExportedModel | None = None,
+    model: ModelLike | None = None,
     sfreq: float | None = None,
     unit: str | None = None,
     channels: Sequence[str] | str | None = None,
@@ -44,7 +43,7 @@ def monitor(
     on_alarm: PathLike | None = None,
     stop: threading.Event | None = None,
     false_alarms_per_day: float | None = None,
-    rule: EventRule | None = None,
+    rule: RuleLike | None = None,
     max_pause_s: float | None = None,
     on_signal_loss: PathLike | None = None,
     signal_loss_s: float = SIGNAL_LOSS_S,
@@ -92,8 +91,8 @@ def monitor(
         Set it to end the session.
     false_alarms_per_day : float, optional
         Take the threshold for this rate from the model's operating curve.
-    rule : EventRule, optional
-        Replaces the model's event rule.
+    rule : EventRule or dict, optional
+        Replaces the model's event rule. A dict changes only the settings that it names.
     max_pause_s : float, optional
         A longer pause of the source, in seconds, is no signal. By default it follows the source's packets.
     on_signal_loss : path, optional
@@ -154,7 +153,7 @@ def monitor(
 
 
 def open_session(
-    model: PathLike | ExportedModel | None,
+    model: ModelLike | None,
     load: Loader,
     signal: SignalOptions,
     outputs: OutputOptions,

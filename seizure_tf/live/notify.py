@@ -75,6 +75,8 @@ class Notifier:
             text = f"{message['kind']} since {message['onset_time'][11:19]}{where}"
         else:
             text = describe_message(message)
+        if message["type"] == "signal_lost":
+            text += f", since {message['onset_time'][11:19]}"
         if message["type"] == "stopped" and message["error"]:
             text += f". {message['error']}"
         # A receiver that is down hears of the others' failures later, but need not hear of its own.

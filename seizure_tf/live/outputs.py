@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -73,7 +73,7 @@ class Outputs:
             ("--record", None if options.record is None else HourlyFiles(options.record, record_limit)),
         ):
             if files:
-                self._writers[flag] = _Writer(flag, files.save, faults)
+                self._writers[flag] = _Writer(flag, files, faults)
         self.watchdog = Watchdog()
 
     @property
@@ -148,10 +148,10 @@ def _size(size: str | float, flag: str) -> float:
 
 
 class _Writer:
-    """Calls `save` in a thread, so that a slow or hung disk holds up nothing else."""
+    """Saves in a thread, so that a slow or hung disk holds up nothing else."""
 
-    def __init__(self, flag: str, save: Callable[[Snapshot], None], faults: Faults) -> None:
-        self._flag, self._save, self._faults = flag, save, faults
+    def __init__(self, flag: str, files: EventLog | Clips | HourlyFiles, faults: Faults) -> None:
+        self._flag, self._files, self._faults = flag, files, faults
         self._queue: deque[Snapshot] = deque(maxlen=10)
         self._changed = threading.Condition()
         self._busy_since: float | None = None
@@ -191,11 +191,11 @@ class _Writer:
                 snapshot, self._busy_since = self._queue.popleft(), time.monotonic()
             error = ""
             try:
-                self._save(snapshot)
+                self._files.save(snapshot)
             except InputError as failure:
                 error = str(failure)
             except OSError as failure:
-                error = str(cannot_write(failure.filename or "its files", failure))
+                error = str(cannot_write(failure.filename or self._files.path, failure))
             except Exception as failure:  # a fault of ours in one output must not end the others
                 error = f"{failure!r}."
             self._faults.report(self._flag, error)

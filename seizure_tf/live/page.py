@@ -13,6 +13,7 @@ from starlette.routing import Route
 
 from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.errors import InputError
+from seizure_tf.live.messages import REASONS
 from seizure_tf.live.pipeline import pieces_after
 from seizure_tf.live.program import TOKEN_VARIABLE
 from seizure_tf.live.session import Session
@@ -31,7 +32,7 @@ def server_for(session: Session, address: str | int) -> LocalServer:
         raise InputError(
             f"--serve is {address!r}. Give a port, as 8080, or a host and a port, as 0.0.0.0:8080."
         )
-    token = os.environ.get(TOKEN_VARIABLE) or None
+    token = os.environ.get(TOKEN_VARIABLE, "")
     if token and not re.fullmatch(rf"[\w-]{{{_SHORTEST_TOKEN},}}", token, re.ASCII):
         raise InputError(
             f"{TOKEN_VARIABLE} needs {_SHORTEST_TOKEN} or more letters, digits, - or _. Make one with: "
@@ -64,7 +65,7 @@ def _state(session: Session) -> dict[str, Any]:
     events = [*session.findings.events[-_MOST_EVENTS:], *filter(None, [open_event])]
     return {
         "state": session.state,
-        "reason": session.reason,
+        "reason": REASONS.get(session.reason, "" if session.has_baseline else "no baseline yet"),
         "healthy": _is_healthy(session),
         "source": session.source.name,
         "model": session.model.name,
@@ -73,7 +74,7 @@ def _state(session: Session) -> dict[str, Any]:
             *(f"{output}: {error}" for output, error in session.outputs.faults.current.copy().items()),
             *tuple(session.warnings),
         ],
-        "threshold": session.threshold,
+        "threshold": session.detector.threshold,
         "probabilities": [(second - int(now_s), round(p, 3)) for second, p in tuple(session.trace)],
         "trace_s": _TRACE_S,
         "trace_hz": _TRACE_HZ,

@@ -1,6 +1,5 @@
 """A model at work on a source's raw samples, and the replacement of that model while it runs."""
 
-import hashlib
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
@@ -15,14 +14,14 @@ from seizure_tf.detection.engine import Engine, Layout, Step
 from seizure_tf.detection.event_rule import Event
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import is_unchanged, read_tflite
-from seizure_tf.exported.model import ExportedModel, load_model
-from seizure_tf.files import PathLike
+from seizure_tf.exported.in_memory import InMemoryModel, ModelLike
+from seizure_tf.exported.model import load_model
 from seizure_tf.intervals import Interval
 from seizure_tf.live.sources.source import Header
 from seizure_tf.recordings.blocks import Deriver, EegSignal
 from seizure_tf.recordings.recording import Samples
 
-Loader = Callable[[PathLike | ExportedModel | None], Detector]
+Loader = Callable[[ModelLike], Detector]
 """`load_detector` with the user's threshold, hop and rule."""
 
 
@@ -55,7 +54,9 @@ class Model:
     @classmethod
     def of(cls, detector: Detector) -> "Model":
         model = detector.model
-        return cls(detector, model.path.resolve().name, hashlib.sha256(model._content).hexdigest())
+        return cls(
+            detector, model.path.resolve().name, "" if isinstance(model, InMemoryModel) else model.sha256
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,7 +178,7 @@ class _File:
     """One EDF+ file in the making, with its table. It holds its samples until they are on disk."""
 
     def __init__(self, path: Path, first: Piece, start_s: float, longest_s: float, now: Snapshot) -> None:
-        self.path, self._header, self._model = path, first.header, now.model
+        self.path, self._header, self.model = path, first.header, now.model
         sfreq = first.header.sfreq
         self.start_s = first.start_s + max(0, round((start_s - first.start_s) * sfreq)) / sfreq
         self.fed_until_s, self.stop_s = self.start_s, math.inf
@@ -187,9 +187,9 @@ class _File:
         self.bytes_per_s = 2 * sfreq * len(self._columns) + 120
         names = [first.header.recording.channels[first.header.columns[c]].name for c in self._columns]
         self._start = now.clock(self.start_s)
-        self._edf = EdfWriter(path, names, sfreq, self._start, self._model.name.replace(" ", "_"))
+        self._edf = EdfWriter(path, names, sfreq, self._start, self.model.name.replace(" ", "_"))
         # The name is in the header, since "seizure" in an annotation would be read as a label.
-        self._edf.annotate(0, f"model sha256 {self._model.sha256}")
+        self._edf.annotate(0, f"model sha256 {self.model.sha256}")
         self._unsaved: list[Piece] = []
         self._annotated_until_s = self._synced_at = -math.inf
         self.is_complete = False
@@ -255,8 +255,8 @@ class _File:
             if (span := within(event.onset_s, event.end_s))[1] > span[0]
         ]
         no_signal = [span for lost in now.no_signal if (span := within(*lost))[1] > span[0]]
-        table = events_table(self._model.detector, events, no_signal, duration_s, self._start)
-        extra = {**table.extra, "model": self._model.name, "modelSha256": self._model.sha256}
+        table = events_table(self.model.detector, events, no_signal, duration_s, self._start)
+        extra = {**table.extra, "model": self.model.name, "modelSha256": self.model.sha256}
         return format_events(replace(table, extra=extra)).encode(errors="replace")
 
 
@@ -265,6 +265,7 @@ class Clips:
 
     def __init__(self, folder: PathLike, limit_bytes: float) -> None:
         self._folder = _Folder(folder, "clip", limit_bytes)
+        self.path = self._folder.path
         self._open: dict[float, _File] = {}  # by the time of the event's alarm, as is `paths`
         self._latest_alarm_s = -math.inf
         self.paths: dict[float, Path] = {}
@@ -308,6 +309,7 @@ class HourlyFiles:
 
     def __init__(self, folder: PathLike, limit_bytes: float) -> None:
         self._folder = _Folder(folder, "record", limit_bytes)
+        self.path = self._folder.path
         self._file: _File | None = None
         self._saved_until_s = self._retry_s = 0.0
         self._failure: Exception | None = None
@@ -319,6 +321,8 @@ class HourlyFiles:
             while self._file or (pieces := pieces_after(now.pieces, self._saved_until_s)):
                 self._check_free_space()
                 file = self._file = self._file or self._begin(pieces[0], now)
+                if file.model is not now.model:  # a file's table names one model
+                    file.end_by(file.fed_until_s)
                 file.feed(now, _LONGEST_GAP_S)
                 try:
                     file.write(now, _QUIET_EVERY_S)
@@ -342,9 +346,9 @@ class HourlyFiles:
         return _File(self._folder.new_path(now, start_s, []), first, start_s, longest_s, now)
 
     def _check_free_space(self) -> None:
-        self._folder.path.mkdir(parents=True, exist_ok=True)
-        total, _, free = shutil.disk_usage(self._folder.path)
+        self.path.mkdir(parents=True, exist_ok=True)
+        total, _, free = shutil.disk_usage(self.path)
         if free < min(_RESERVE_BYTES, total / 50) * (1.5 if self._failure else 1):
             raise InputError(
-                f"The disk of {self._folder.path} is nearly full, so recording has stopped. Free some space."
+                f"The disk of {self.path} is nearly full, so recording has stopped. Free some space."
             )

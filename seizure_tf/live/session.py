@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from seizure_tf.conditioning import quality
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import Engine, Step
 from seizure_tf.detection.event_rule import Change, Event
@@ -25,7 +26,6 @@ from seizure_tf.live.sources.source import Chunk, Source
 
 # The longest wait for samples. A stall shows at most two of these after the source's longest pause.
 TICK_S = 0.25
-STALLED = "no samples are arriving"
 
 # A shorter stall may be samples on their way, so the timeline waits; after this, an open event has to close.
 _LONG_STALL_S = 10.0
@@ -62,6 +62,7 @@ class Session:
         self.silent_channels: dict[str, str] = {}
         """Those without signal in the latest window, each with the reason."""
         self.warnings: deque[str] = deque(maxlen=3)
+        self.has_baseline = True
         self.classified_at = -math.inf
         """When a window last had signal, by `time.monotonic`."""
         self._lost = self._loss_announced = False
@@ -102,10 +103,6 @@ class Session:
         return self.classified_at > -math.inf
 
     @property
-    def threshold(self) -> float:
-        return self.detector.threshold
-
-    @property
     def clock(self) -> Callable[[float], datetime]:
         """From a time of the session to the local time: a replayed recording's own, else this machine's."""
         return partial(_local_time, self._origin or datetime.now(UTC))
@@ -117,9 +114,8 @@ class Session:
         rows: list[tuple[str, str, float | None]] = []
         for name, rms_uv in zip(engine.layout.channels, engine.amplitudes_uv().tolist(), strict=True):
             if self.stalled or math.isnan(rms_uv) or name in self.silent_channels:
-                rows.append(
-                    (name, (not self.stalled and self.silent_channels.get(name)) or "no signal", None)
-                )
+                why = "flat" if self.stalled else self.silent_channels.get(name, "flat")
+                rows.append((name, "no signal" if why == "flat" else why, None))
             else:
                 rows.append((name, "large" if rms_uv > _LARGE_UV else "ok", rms_uv))
         return rows
@@ -221,14 +217,22 @@ class Session:
                 probability = max(probability, self.trace.pop()[1])
             self.trace.append((int(end_s), probability))
             self.classified_at = time.monotonic()
-        if self.engine and len(step.silent):
-            channels = self.engine.layout.channels
-            silent = {
-                name: "" for name, is_silent in zip(channels, step.silent[-1], strict=True) if is_silent
-            }
-            if silent.keys() != self.silent_channels.keys():
-                self._say("channels", float(step.ends_s[-1]), no_signal=list(silent))
-            self.silent_channels = silent
+        if self.engine and len(step.quality):
+            codes = zip(self.engine.layout.channels, step.quality[-1].tolist(), strict=True)
+            silent = {name: quality.REASONS[code] for name, code in codes if code}
+            if silent != self.silent_channels:
+                self._say("channels", float(step.ends_s[-1]), no_signal=list(silent), reasons=silent)
+            self.silent_channels, self.has_baseline = silent, bool(step.has_baseline[-1])
+            if self._lost and math.isnan(step.probabilities[-1]):  # the cause may change while it lasts
+                self._lost_reason = quality.main_reason(step.quality[-1])
+                self._update_state(self.time_s)
+        self._warn(step)
+
+    def _warn(self, step: Step) -> None:
+        for text in step.warnings:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self._say("signal_warning", self.time_s, text=text)
 
     def _apply(self, changes: list[Change]) -> None:
         for change in changes:
@@ -239,7 +243,7 @@ class Session:
                 self._onset_time = self._wall_time(event.onset_s) if self.open_event else self._onset_time
                 self._say(change.kind, change.time_s, **describe_event(event), onset_time=self._onset_time)
             else:
-                self._lost = change.kind == "signal_lost"
+                self._lost, self._lost_reason = change.kind == "signal_lost", change.reason or "flat"
                 if not self._lost:
                     self.classified_at = time.monotonic()
             self.findings.add([change])
@@ -254,7 +258,7 @@ class Session:
     def _update_state(self, time_s: float) -> None:
         reason = ""
         if self.stalled or self._lost:
-            state, reason = "no signal", STALLED if self.stalled else self._lost_reason
+            state, reason = "no signal", "stall" if self.stalled else self._lost_reason
         elif self.open_event:
             state = self.open_event.kind
         else:
@@ -341,6 +345,8 @@ class Session:
             old = replace(seen, onset_s=onset_s, duration_s=max(seen.end_s - onset_s, 0), alarm_s=now_s)
             self._apply([Change("event_start", now_s, old)])
         self._carried = old if seen else None
+        for step in steps:
+            self._warn(step)
         of_signal = [change for step in steps for change in step.changes if not change.event]
         is_lost = bool(of_signal) and of_signal[-1].kind == "signal_lost"
         if is_lost != self._lost:
@@ -360,6 +366,7 @@ class Session:
                 "heartbeat",
                 self.now_s,
                 state=self.state,
+                has_baseline=self.has_baseline and self.has_classified,
                 classified_ago_s=round(now - self.classified_at, 1) if self.has_classified else None,
                 n_events=len(self.findings.events) + bool(self.open_event),
                 failed_outputs=list(self.outputs.faults.current),
@@ -442,6 +449,7 @@ class Session:
                 n_events=len(self.findings.events),
                 no_signal_s=round(total_s(self.findings.no_signal(self.time_s)), 3),
                 **dict(zip(("latency_p50_ms", "latency_p99_ms", "latency_max_ms"), latencies, strict=True)),
+                failed_outputs=list(self.outputs.faults.current),
                 error=error or None,
             )
             return messages + self._announce()

@@ -19,6 +19,7 @@ from seizure_tf.detection.detect import detect
 from seizure_tf.detection.findings import describe_event
 from seizure_tf.errors import InputError
 from seizure_tf.live import saving, session
+from seizure_tf.live.messages import describe_message
 from seizure_tf.recordings.labels.events_tsv import read_events
 from tests.detection.signals import NAMES, SFREQ, eeg, spans, write_detector, write_predictor
 from tests.live.harness import Packet, Pause, follow, of_type, scripted, states, ticks
@@ -131,7 +132,7 @@ def test_steady_packets_are_no_stall_but_a_missing_one_is(start, packet_s, max_p
     assert states(messages)[:5] == ["starting", "monitoring", "seizure", "monitoring", "no signal"]
     stall = next(message for message in messages if message.get("state") == "no signal")
     assert 80 < stall["at"] < 83
-    assert stall["reason"] == "no samples are arriving"
+    assert stall["reason"] == "stall"
 
 
 @pytest.mark.parametrize("fault", ["stall", "flat"])
@@ -152,6 +153,17 @@ def test_a_loss_within_one_chunk_and_a_source_that_never_speaks_are_announced(st
     messages = follow(start([15, signal]))
     said = [(m["type"], round(m["duration_s"] / 5) * 5) for m in messages if m["type"].startswith("signal")]
     assert said == [("signal_lost", 10), ("signal_back", 15), ("signal_lost", 20), ("signal_back", 20)]
+
+
+def test_the_engines_reasons_and_warnings_are_passed_on(tmp_path, monkeypatch):
+    signal = eeg(40)
+    signal[10 * SFREQ : 30 * SFREQ] = 0
+    model = write_detector(tmp_path / "bonn.tflite", trained_on={"data": "bonn"})
+    messages = follow(scripted(monkeypatch, ticks(signal), model))
+    (warning,), (lost,) = of_type("signal_warning", messages), of_type("signal_lost", messages)
+    assert "intracranial EEG" in describe_message(warning)
+    assert describe_message(lost) == "SIGNAL LOST: flat, saturated or missing samples"
+    assert of_type("channels", messages)[0]["reasons"] == dict.fromkeys(NAMES, "flat")
 
 
 def test_heartbeats_go_on_through_a_stall_and_every_message_has_the_time(start, models):
@@ -216,7 +228,7 @@ def test_a_reload_loses_no_sample_and_raises_no_second_alarm(monkeypatch, tmp_pa
     assert states(messages) == ["starting", "monitoring", "seizure", "monitoring"]
     assert spans(running.findings.events) == [(20, 40)]
     (loaded,) = of_type("model_loaded", messages)
-    assert (loaded["changed"], running.threshold, running.time_s) == (True, 0.6, 60)
+    assert (loaded["changed"], running.detector.threshold, running.time_s) == (True, 0.6, 60)
     assert "-" in running.engine.layout.channels[0]
     assert of_type("event_end", messages)[0]["alarm_s"] == of_type("event_start", messages)[0]["alarm_s"]
 

@@ -10,11 +10,12 @@ from rich.live import Live
 from rich.text import Text
 
 from seizure_tf.cli.printing.output import printable
-from seizure_tf.live.messages import Message, describe_message
+from seizure_tf.live.messages import REASONS, Message, describe_message
 from seizure_tf.live.session import Session
 from seizure_tf.phrases import clock
 
 _REDRAW_S = 1.0
+_NOT_SCROLLED = ("state", "channels", "heartbeat", "output_failed")  # the view or a warning shows these
 _TRACE_ROWS = 4
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _ASCII_BLOCKS = " ...:::##"
@@ -40,7 +41,7 @@ def live_view(session: Session, ticks: Iterable[list[Message]], is_stuck: Callab
     with Live(console=console, auto_refresh=False, transient=True) as live:
         for messages in ticks:
             for message in messages:
-                if message["type"] not in ("state", "channels") or message.get("state") == "no signal":
+                if message["type"] not in _NOT_SCROLLED or message.get("state") == "no signal":
                     console.print(Text(plain_line(message)))
             if (messages or time.monotonic() - drawn_at >= _REDRAW_S) and not is_stuck():
                 drawn_at = time.monotonic()
@@ -66,7 +67,9 @@ def _status(session: Session) -> list[Text]:
     if event := session.open_event:
         first.append(f"  {event.kind} since {clock(event.onset_s)}", "bold red")
     if session.reason:
-        first.append(f"  {_one_line(session.reason)}")
+        first.append(f"  {REASONS[session.reason]}")
+    elif not session.has_baseline:
+        first.append("  no baseline yet")
     if session.behind_s:
         first.append(f"  {session.behind_s:.0f} s behind", "bold yellow")
     first.append(f"  {clock(session.now_s)}  {_one_line(session.source.name)}")
@@ -77,7 +80,7 @@ def _status(session: Session) -> list[Text]:
     lines = [
         first,
         Text(
-            f"probability {probability}   threshold {session.threshold:.2f}   "
+            f"probability {probability}   threshold {detector.threshold:.2f}   "
             f"latency {latency}   events {n_events}"
         ),
         Text(f"{model}, hop {detector.hop_s:.3g} s", "dim"),
@@ -99,7 +102,7 @@ def _trace(session: Session, width: int, blocks: str) -> list[Text]:
     for row in reversed(range(_TRACE_ROWS)):
         line = Text({_TRACE_ROWS - 1: "  1 |", 0: "  0 |"}.get(row, "    |"))
         for (is_missing, is_high), run in groupby(
-            columns, lambda p: (p is None, (p or 0) >= session.threshold)
+            columns, lambda p: (p is None, (p or 0) >= session.detector.threshold)
         ):
             if is_missing:
                 line.append((" " if row else ".") * len(list(run)), "yellow")

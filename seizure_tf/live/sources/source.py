@@ -136,10 +136,10 @@ class LiveSignal:
             self._expected_pauses_s.append(0.0)
         self._arrived_at = arrived_at
         self._packet_s += duration_s
-        if self._packet_s > LONGEST_PACKET_S:
+        took_s, is_packet = arrived_at - self._packet_began_at, self._packet_s <= LONGEST_PACKET_S
+        if took_s > LONGEST_PACKET_S:  # the sender no longer pauses
             self._expected_pauses_s.extend([0.0] * 3)
-        else:
-            self._expected_pauses_s[-1] = self._packet_s - (arrived_at - self._packet_began_at)
+        self._expected_pauses_s[-1] = is_packet * (self._packet_s - took_s)
 
 
 def stream_header(name: str, channels: Sequence[Channel]) -> Recording:

@@ -22,7 +22,7 @@ def quick(monkeypatch):
 def night(workdir):
     signal = eeg(80, [(10, 20)])
     signal[40 * SFREQ : 60 * SFREQ] = 0
-    return write_edf(workdir / "night.edf", signal), write_detector(workdir / "loud.tflite")
+    return write_edf(workdir / "night.edf", signal), write_detector(workdir / "loud.tflite", trained_on={})
 
 
 def test_what_is_sent_and_that_the_url_stays_secret(cli, night, workdir, monkeypatch, caplog):

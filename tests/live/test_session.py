@@ -24,6 +24,8 @@ from seizure_tf.recordings.labels.events_tsv import read_events
 from tests.detection.signals import NAMES, SFREQ, eeg, spans, write_detector, write_predictor
 from tests.live.harness import Packet, Pause, follow, of_type, scripted, states, ticks
 
+LOSS = ("signal_lost", "signal_back")
+
 
 @pytest.fixture(scope="module")
 def models(tmp_path_factory):
@@ -151,7 +153,7 @@ def test_a_loss_within_one_chunk_and_a_source_that_never_speaks_are_announced(st
     signal = eeg(60)
     signal[20 * SFREQ : 40 * SFREQ] = np.nan
     messages = follow(start([15, signal]))
-    said = [(m["type"], round(m["duration_s"] / 5) * 5) for m in messages if m["type"].startswith("signal")]
+    said = [(m["type"], round(m["duration_s"] / 5) * 5) for m in messages if m["type"] in LOSS]
     assert said == [("signal_lost", 10), ("signal_back", 15), ("signal_lost", 20), ("signal_back", 20)]
 
 

@@ -51,6 +51,7 @@ from .recordings.read import read_recording as read_recording
 from .recordings.recording import Recording as Recording
 from .reports.comparison import Comparison as Comparison
 from .reports.latency import write_latency_plot as write_latency_plot
+from .review.app import review_recordings as review_recordings
 from .review.report import write_detection_report as write_detection_report
 from .runs.run import Run as Run
 from .runs.run import load_run as load_run

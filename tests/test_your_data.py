@@ -54,7 +54,7 @@ def test_the_loop_from_a_review_in_the_browser_to_a_detector_that_knows_it(cli, 
         for number, keys in enumerate(("y", "y", "u"), 1):
             tab.click(f".cases >> text=Event {number}")
             press(tab, keys)
-        press(tab, "g 0 : 2 0 Enter ArrowRight ArrowRight ArrowRight")
+        press(tab, "g 2 0 s Enter ArrowRight ArrowRight ArrowRight")
         save_review(tab, workdir / "reviewed")
     shutil.copy("night.edf", "reviewed")
 

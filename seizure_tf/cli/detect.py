@@ -1,5 +1,6 @@
 """`seizure-tf detect`"""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,8 +42,14 @@ def command(
     ] = None,
     layout: Annotated[
         str,
-        typer.Option(metavar="flat|bids", help="bids mirrors the input's tree and names, as SzCORE needs."),
+        typer.Option(metavar="flat|bids", help="bids is SzCORE's layout, and no valid BIDS derivative."),
     ] = "flat",
+    join: Annotated[
+        bool,
+        typer.Option(
+            "--join", help="Take each patient's contiguous files as one recording, and sum them up."
+        ),
+    ] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a page on which to review the events.")
     ] = None,
@@ -52,7 +59,7 @@ def command(
         str | None, typer.Option(metavar="ADDRESS", help="Examine them on this Dask cluster.")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Pass over what is done with this model and these settings.")
+        bool, typer.Option("--resume", help="Skip what is done with this model and these settings.")
     ] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
@@ -76,14 +83,63 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
         resume=resume,
-        on_result=None if json else _print,
+        join=join,
+        on_result=None if json or join else _print,
     )
     if json:
         print_json(results)
+    elif join:
+        _print_patients(results, out)
     if failed := [result["recording"] for result in results if "error" in result]:
         raise InputError(
             f"{len(failed)} of {len(results)} recordings failed, as said above: {some_of(failed)}."
         )
+
+
+def _print_patients(results: list[dict[str, Any]], out: str | None) -> None:
+    from seizure_tf.patients.detect_files import output_folder
+    from seizure_tf.patients.summary import summarise
+
+    written = [result for result in results if "error" not in result]
+    is_detector = all(result["event_kind"] == "seizure" for result in written)
+    seizures, patients = summarise(results)
+    for result in () if is_detector else written:
+        _print(result)
+    for patient in patients:
+        name, usable = patient["patient"], clock(3600 * patient["hours_usable"])
+        found = (
+            f"{counted(patient['seizures'], 'seizure')} in "
+            if is_detector and patient["hours_usable"]
+            else ""
+        )
+        say(f"{name}: {found}{usable} of usable EEG, from {counted(patient['files'], 'file')}")
+        rows = [
+            (
+                s["start"] or f"{s['files'][0]} +{clock(s['onset_s'])}",
+                f"{s['duration_s']:.0f} s",
+                f"{s['confidence']:.2f}",
+                s["side"],
+                " ".join(s["onset_channels"]),
+            )
+            for s in seizures
+            if s["patient"] == name
+        ]
+        if rows:
+            print_table(("Start", "Duration", "Confidence", "Side", "Onset (estimates)"), rows)
+        own = [result for result in results if result["patient"] == name]
+        for file, one in sorted(
+            ((r["file"], r["break"]) for r in own if r["break"]), key=lambda b: b[1]["start"]
+        ):
+            what = f"{one['kind'].capitalize()} of {clock(one['duration_s'])}"
+            say(f"{what} at {one['start']}: {one['after']}, {file}")
+        if len(own) > 1 and (undated := [r["file"] for r in own if not r["start"] and "error" not in r]):
+            say(f"Not joined, for want of a date and time of their own: {some_of(undated)}")
+        if failed := [result["file"] for result in own if "error" in result]:
+            say(f"Not examined: {some_of(failed)}")
+        say()
+    folder = output_folder(out, Path(written[0]["out"] if written else ""))
+    summaries = ", seizures.csv and patients.csv" * is_detector
+    say(f"Wrote {folder}{os.sep}: {counted(len(written), 'table')}{summaries}")
 
 
 def _print(result: dict[str, Any]) -> None:

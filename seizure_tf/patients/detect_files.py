@@ -11,20 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from seizure_tf.detection.detector import Detector, load_detector
-from seizure_tf.detection.outputs import kind_of, plan_outputs
+from seizure_tf.detection.outputs import DEFAULT_FOLDER, kind_of, plan_outputs
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.exported.shipped import shipped_models
-from seizure_tf.files import PathLike, write_bytes
-from seizure_tf.patients.examine import Request, examine, examine_in_worker, model_sha
-from seizure_tf.patients.resume import recall, remember
+from seizure_tf.files import PathLike, remove_parts, write_bytes
+from seizure_tf.patients.examine import Answer, Request, examine, examine_in_worker
+from seizure_tf.patients.summary import check_tables, placements, write_tables
 from seizure_tf.processes.jobs import Job, Submit, worker_pool
 from seizure_tf.progress import progress
+from seizure_tf.recordings.collection import skipped_files, skipped_note
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
+from seizure_tf.recordings.timeline import FileHeader, relative_names, timelines_of
+from seizure_tf.review.results import checksum, detection_key, keep, kept
 
 log = logging.getLogger(__name__)
 
-Answer = dict[str, Any]
-"""As `examine` gives it, or with an `error` alone."""
+Run = Sequence[Path]
+"""The files that the engine takes as one recording."""
 
 
 def detect_files(
@@ -44,60 +47,148 @@ def detect_files(
     jobs: int = 1,
     scheduler: str | None = None,
     resume: bool = False,
+    join: bool = False,
     on_result: Callable[[dict[str, Any]], None] | None = None,
 ) -> list[dict[str, Any]]:
-    """Run `detect` on files and folders, write their events, and return what `detect --json` prints.
+    """Run `detect` on files and folders, and write each recording's events, as the command does.
 
-    Each argument is the command's flag of that name. Of several recordings, one that fails has an `error` in
-    its result and the others go on. `on_result` gets each result in order, as soon as its file is written.
+    Parameters
+    ----------
+    recordings : path or sequence of paths
+        Files and folders. Of several recordings, one that fails does not stop the others.
+    model : path or str, optional
+        An exported model or a shipped one's name. By default the shipped detector.
+    sfreq : float, optional
+        The sampling rate in Hz, of files that do not give it.
+    unit : str, optional
+        The unit of the samples: uV, mV, V or nV.
+    channels : str or sequence of str, optional
+        The channels to use, or the names of nameless columns.
+    hop_s : float, optional
+        Seconds between windows. By default the model's own.
+    threshold : float, optional
+        The probability that counts. By default the model's own.
+    false_alarms_per_day : float, optional
+        Take the threshold for this rate from the model's curve.
+    out : path, optional
+        The folder for the tables, by default `detections`; or one recording's file.
+    layout : {"flat", "bids"}, default "flat"
+        `bids` is SzCORE's layout, and no valid BIDS derivative.
+    report : path, optional
+        Also write this HTML page, on which to review the events.
+    seizure_labels : sequence of str, optional
+        Further texts that mark a seizure in the labels that the report shows.
+    jobs : int, default 1
+        How many recordings to examine side by side.
+    scheduler : str, optional
+        The address of a Dask cluster to examine them on.
+    resume : bool, default False
+        Skip what is done with this model and these settings.
+    join : bool, default False
+        Examine each patient's contiguous files as one recording, and also write `seizures.csv` and
+        `patients.csv`.
+    on_result : callable, optional
+        Gets each result in order, as soon as its file is written.
+
+    Returns
+    -------
+    list of dict
+        What `detect --json` prints: for each recording its `events` and `no_signal`, in seconds from its
+        start, and its `out` file; or an `error`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     night = pathlib.Path(folder, "night.npy")
+    ...     np.save(night, np.random.default_rng(0).normal(0, 3, (30 * 128, 2)).cumsum(axis=0))  # µV
+    ...     (result,) = detect_files(night, sfreq=128, channels="C3,P3", out=folder)
+    >>> result["duration_s"], result["events"]
+    (30.0, [])
     """
     detector = load_detector(model, threshold, hop_s, false_alarms_per_day)
-    given = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
+    given = [*map(Path, [recordings] if isinstance(recordings, str | os.PathLike) else recordings)]
     if not given:
         raise InputError("There is no recording to examine. Give files or folders.")
     page = Path(report) if report else None
-    plan = plan_outputs([*map(Path, given)], os.fspath(out or ""), page, detector.model.path, layout)
+    plan = plan_outputs(given, os.fspath(out or ""), page, detector.model.path, layout)
     pool = worker_pool(jobs, scheduler)
     request = Request(
-        _model_for_workers(detector), model_sha(detector), detector.threshold, hop_s, sfreq, unit, channels,
-        len(plan) if page else 0, own_labels(seizure_labels),
+        _model_for_workers(detector), detector.model.sha256, detector.threshold, hop_s, sfreq, unit,
+        channels, len(plan) if page else 0, own_labels(seizure_labels), join,
     )  # fmt: skip
+    paths, folder = list(plan), output_folder(out, next(iter(plan.values())))
+    folders = [path for path in given if path not in plan and path.is_dir()]
+    root, names = relative_names(paths, folders)
+    headers = [_header(path, name, request) for path, name in zip(paths, names, strict=True) if join or page]
+    runs, placed = [[path] for path in paths], {}
+    has_tables = join and detector.event_kind == "seizure"
+    if has_tables:
+        check_tables(folder)
+    if join:
+        timelines = timelines_of(headers, root)
+        runs = [[paths[index] for index in run.indices] for line in timelines for run in line.runs()]
+        placed = {paths[index]: facts for index, facts in placements(timelines).items()}
 
     results: dict[Path, dict[str, Any]] = {}
-    sections: dict[Path, str] = {}
-    untold = list(reversed(plan))
+    sections: dict[Path, dict[str, Any] | None] = {}
+    untold = paths[::-1]
 
-    def keep(path: Path, result: dict[str, Any], **more: Any) -> None:
-        names = {} if "error" in result else {"model": str(detector.model.path), "out": str(plan[path])}
-        results[path] = {**result, "recording": str(path), **names, **more}
+    def take(path: Path, result: dict[str, Any], **more: Any) -> None:
+        files = {} if "error" in result else {"model": str(detector.model.path), "out": str(plan[path])}
+        results[path] = {**result, "recording": str(path), **files, **placed.get(path, {}), **more}
         while on_result and untold and untold[-1] in results:
             on_result(results[untold.pop()])
 
     try:
-        for path, result in _done_before(plan, request) if resume else ():
-            keep(path, result, resumed=True)
-        waiting = {path: output for path, output in plan.items() if path not in results}
+        if resume:
+            remove_parts(folder)
+            for path, result in _done_before(runs, plan, request, detector):
+                take(path, result, resumed=True)
+        waiting = [run for run in runs if run[0] not in results]
+        kind = kind_of(plan[paths[0]])
         if waiting and (scheduler or min(jobs, len(waiting)) > 1):
-            answers = _in_workers(waiting, request, pool, elsewhere=bool(scheduler))
+            answers = _in_workers(waiting, kind, request, pool, elsewhere=bool(scheduler))
         else:
-            answers = _here(waiting, request, detector)
+            answers = _here(waiting, kind, request, detector)
         with closing(answers):
             for path, answer in answers:
                 if error := answer.get("error") or _write(plan[path], answer, resume):
                     if len(plan) == 1:
                         raise error if isinstance(error, Exception) else InputError(error)
                     log.error(error)
-                    keep(path, {"error": str(error)})
+                    take(path, {"error": str(error)})
                 else:
-                    sections[path] = answer["section"]
-                    keep(path, answer["result"], resumed=False)
+                    sections[path] = answer.get("section")
+                    take(path, answer["result"], resumed=False)
     except KeyboardInterrupt as interrupt:
         n_done = sum("out" in result for result in results.values())
         interrupt.add_note(f"{n_done} of {len(plan)} recordings are written whole. Go on with --resume.")
         raise
+    if has_tables:
+        write_tables(folder, list(results.values()))
     if page:
-        _write_report(page, {path: sections.get(path) for path in plan}, detector)
-    return [results[path] for path in plan]
+        from seizure_tf.review.report import write_report
+
+        write_report(page, headers, [sections.get(path) for path in paths], root, detector, join)
+        log.info(f"Report: {page}")
+    if skipped := {path: why for one in folders for path, why in skipped_files(one, paths).items()}:
+        log.warning(skipped_note(skipped))
+    return [results[path] for path in paths]
+
+
+def output_folder(out: PathLike | None, an_output: Path) -> Path:
+    """`out` may name one recording's file."""
+    folder = Path(out or DEFAULT_FOLDER)
+    return folder.parent if folder == an_output else folder
+
+
+def _header(path: Path, name: str, request: Request) -> FileHeader:
+    try:
+        return FileHeader.of(request.read(path), name)
+    except (SeizureTfError, OSError):  # examining it then says so
+        return FileHeader(name, None, 0)
 
 
 def _model_for_workers(detector: Detector) -> str:
@@ -106,60 +197,66 @@ def _model_for_workers(detector: Detector) -> str:
     return names.get(detector.model.path, str(detector.model.path.absolute()))
 
 
-def _done_before(plan: Mapping[Path, Path], request: Request) -> Iterator[tuple[Path, dict[str, Any]]]:
+def _done_before(
+    runs: Sequence[Run], plan: Mapping[Path, Path], request: Request, detector: Detector
+) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """A result is kept under a checksum of the work and of the output, so a change to either loses it."""
     if request.report_of:
-        log.warning("A report is drawn from the model's answers, so with --report nothing is passed over.")
+        log.warning("A report is drawn from the model's outputs, so with --report nothing is skipped.")
         return
     n_done = 0
-    for path, output in plan.items():
-        result = None
+    for run in runs:
+        found = []
         with suppress(SeizureTfError, OSError):  # examining it then says so
-            result = recall(request.key(request.read(path)), output) if output.is_file() else None
-        if result:
-            n_done += 1
-            if result.get("in_training_data"):
-                log.warning(f"{path}: It was among the model's training data.")
-            yield path, result
+            contents = [plan[path].read_bytes() for path in run]
+            keys = request.work_keys([detection_key(request.read(path), detector) for path in run])
+            found = [kept(checksum(key, content)) or {} for key, content in zip(keys, contents, strict=True)]
+        if found and all("events" in result for result in found):
+            n_done += len(run)
+            for path, result in zip(run, found, strict=True):
+                if result.get("in_training_data"):
+                    log.warning(f"{path}: It was among the model's training data.")
+                yield path, result
     log.info(f"{n_done} of {len(plan)} recordings were already done, with this model and these settings.")
 
 
 def _here(
-    plan: Mapping[Path, Path], request: Request, detector: Detector
+    runs: Sequence[Run], kind: str, request: Request, detector: Detector
 ) -> Generator[tuple[Path, Answer], None, None]:
-    # One recording has a bar of its own.
-    with progress("Detecting", len(plan)) if len(plan) > 1 else nullcontext() as advance:
-        for path, output in plan.items():
-            try:
-                answer = examine(path, kind_of(output), request, detector)
-            except (SeizureTfError, OSError) as error:
-                answer = {"error": error}
+    # One recording has a bar of its own, and so has a long run.
+    has_bar = len(runs) > max(map(len, runs), default=0)
+    with progress("Detecting", sum(map(len, runs))) if has_bar else nullcontext() as advance:
+        for run in runs:
+            answers = examine(run, kind, request, detector)
             if advance:
-                advance()
-            yield path, answer
+                advance(len(run))
+            yield from zip(run, answers, strict=True)
 
 
 def _in_workers(
-    plan: Mapping[Path, Path], request: Request, pool: AbstractContextManager[Submit], elsewhere: bool
+    runs: Sequence[Run], kind: str, request: Request, pool: AbstractContextManager[Submit], elsewhere: bool
 ) -> Generator[tuple[Path, Answer], None, None]:
     """In the order in which they finish. A cluster's workers have current folders of their own."""
-    with pool as submit, progress("Detecting", len(plan)) as advance:
+    with pool as submit, progress("Detecting", sum(map(len, runs))) as advance:
         futures = {}
-        for path, output in plan.items():
-            place = path.absolute() if elsewhere else path
-            arguments = {"path": place, "kind": kind_of(output), "request": asdict(request)}
-            futures[submit(str(path), Job(str(path), examine_in_worker, arguments).request())] = path
+        for run in runs:
+            places = [path.absolute() if elsewhere else path for path in run]
+            job = Job(
+                str(run[0]), examine_in_worker, {"paths": places, "kind": kind, "request": asdict(request)}
+            )
+            futures[submit(job.name, job.request())] = run
         for future in as_completed(futures):
-            path = futures.pop(future)
+            run = futures.pop(future)
             try:
-                answer = json.loads(future.result())
+                reply = json.loads(future.result())
             except InputError:  # the worker's model or install, which is as wrong for every recording
                 raise
             except SeizureTfError as error:
-                answer = {"error": error}
-            for warning in answer.get("warnings", ()):
+                reply = {"answers": [{"error": error}] * len(run), "warnings": ()}
+            for warning in reply["warnings"]:
                 log.warning(warning)
-            advance()
-            yield path, answer
+            advance(len(run))
+            yield from zip(run, reply["answers"], strict=True)
 
 
 def _write(output: Path, answer: Answer, resume: bool) -> InputError | None:
@@ -169,17 +266,10 @@ def _write(output: Path, answer: Answer, resume: bool) -> InputError | None:
     except InputError as error:
         return error
     try:
-        remember(answer["key"], content, answer["result"])
+        keep(checksum(answer["key"], content), answer["result"] | {"recording": None, "model": None})
+        if "for_review" in answer:
+            keep(*answer["for_review"])
     except InputError as error:
         if resume:
             log.warning(f"--resume will not know that {output} is done. {error}")
     return None
-
-
-def _write_report(page: Path, sections: Mapping[Path, str | None], detector: Detector) -> None:
-    from seizure_tf.reports.page import Html
-    from seizure_tf.review.report import failure_section, write_sections
-
-    parts = [Html(section) if section else failure_section(path.name) for path, section in sections.items()]
-    write_sections(parts, detector, page)
-    log.info(f"Report: {page}")

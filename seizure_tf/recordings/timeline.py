@@ -1,6 +1,7 @@
 """A patient's recordings on one clock: whose each file is, their order, and joining them into one."""
 
 import hashlib
+import os
 import posixpath
 from bisect import bisect_right
 from collections import Counter, defaultdict
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 from itertools import accumulate, pairwise
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Self
 
 import numpy as np
@@ -93,6 +94,16 @@ def pause_s(before: FileHeader, after: FileHeader) -> float:
 def places_s(run: Sequence[FileHeader]) -> list[float]:
     """Where each file starts within the one recording that a run is joined into."""
     return list(accumulate((a.duration_s + pause_s(a, b) for a, b in pairwise(run)), initial=0.0))
+
+
+def relative_names(paths: Sequence[Path], folders: Iterable[Path] = ()) -> tuple[str, list[str]]:
+    """The name of the folder that holds all of `paths` and `folders`, and each path from there."""
+    whole = [Path(os.path.abspath(path)) for path in paths]  # noqa: PTH100 (links keep their names)
+    try:
+        root = Path(os.path.commonpath([*(path.parent for path in whole), *map(os.path.abspath, folders)]))
+    except ValueError:  # on two drives
+        return "", [path.as_posix() for path in whole]
+    return root.name, [path.relative_to(root).as_posix() for path in whole]
 
 
 def patients_of(files: Sequence[FileHeader], root: str) -> list[str]:

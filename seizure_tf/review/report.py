@@ -1,166 +1,252 @@
-"""The page that `detect --report` writes. Of a recording's header it shows the channel names alone."""
+"""The page that `detect --report` writes: the viewer, with its data and excerpts of the signal inside.
 
-import logging
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from importlib.resources import files
+One second of one channel is `3 + rate` characters of six bits each: the size of a step, the first sample in
+steps (two characters), and each sample's difference from the one before. So a page's size is known
+beforehand, and `sources.js` can unpack any second alone. Rounding errs by about a sixtieth of that second's
+steepest change.
+"""
 
+import base64
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, zip_longest
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.outputs import check_output, inputs_of
-from seizure_tf.detection.result import Detection, limits_of
-from seizure_tf.detection.warning_rule import AlarmRule
+from seizure_tf.detection.parts import Part
+from seizure_tf.detection.result import Detection
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike, write_text
-from seizure_tf.phrases import clock, counted
-from seizure_tf.recordings.labels.annotations import find_labels
-from seizure_tf.recordings.labels.labels import Labels
+from seizure_tf.files import PathLike, to_json, write_text
+from seizure_tf.intervals import Interval
+from seizure_tf.phrases import clock
+from seizure_tf.recordings.collection import case_in
+from seizure_tf.recordings.labels.reviews import review_name, review_stem
 from seizure_tf.recordings.labels.wording import SeizureLabels
-from seizure_tf.reports.page import Html, element, heading, join, notice, page, paragraph, table
-from seizure_tf.review import traces
-from seizure_tf.review.cases import Case, cases_of, matching_of
-from seizure_tf.review.script_data import LONGEST_NOTE, MOST_NOTES, script_data
-from seizure_tf.review.timeline import overview
-from seizure_tf.review.traces import Excerpts
+from seizure_tf.recordings.recording import Samples
+from seizure_tf.recordings.timeline import FileHeader, relative_names, timelines_of
+from seizure_tf.review.page import (
+    Data,
+    escaped,
+    file_data,
+    settings_data,
+    timeline_data,
+    viewer_page,
+    viewer_script,
+)
+from seizure_tf.review.results import CONTEXT_S, MOST_NEAR_MISSES, results_of
+from seizure_tf.review.signal import NO_SIGNAL, Display, codes_as_text, trends_of
 
-log = logging.getLogger(__name__)
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
+_RECORDING_BYTES = 13_500_000
+_PAGE_BYTES = 10 * _RECORDING_BYTES
+_MOST_CHANNELS = 32
+_RATES_HZ = (200, 128, 100)
+_HIGHPASS_HZ = 0.5
+_NEAR_MISSES_A_PAGE = 40
+# Of a long event, this much inside each edge comes before anyone's middle.
+_INSIDE_S = 20
 
-_SCRIPTS = ("verdicts.js", "traces.js", "desk.js", "controls.js")
+Seconds = NDArray[np.bool_]
 
 
 def write_detection_report(detections: Detection | Sequence[Detection], path: PathLike) -> None:
-    """Write one self-contained page on which to review what `detect` found, in one recording or several."""
+    """Write one self-contained HTML page on which to review what `detect` found.
+
+    The page holds the EEG around each event, the files' names and their time of day. It holds no name, ID
+    or date from a header.
+
+    Parameters
+    ----------
+    detections : Detection or sequence of Detection
+        What `detect` returned, for one recording or several.
+    path : path
+        The page to write. It replaces only another report.
+
+    Returns
+    -------
+    None
+        The page is the result.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> from seizure_tf import detect
+    >>> eeg = np.random.default_rng(0).normal(0, 3, (30 * 128, 2)).cumsum(axis=0)  # µV
+    >>> found = detect(eeg, sfreq=128, channels=["C3", "P3"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_detection_report(found, pathlib.Path(folder, "night.html"))
+    """
     detections = [detections] if isinstance(detections, Detection) else detections
     if not detections:
         raise InputError(f"There is nothing to put in {path}. Give at least one detection.")
-    check_output(
-        path, "html", [file for found in detections for file in inputs_of(found.signal.recording.path)]
-    )
-    sections = (detection_section(found, n_recordings=len(detections)) for found in detections)
-    write_sections(sections, detections[0].detector, path)
-
-
-def write_sections(sections: Iterable[Html], detector: Detector, path: PathLike) -> None:
-    def read(name: str) -> str:
-        return files("seizure_tf.review").joinpath(name).read_text("utf-8")
-
-    title = "Seizure warnings" if isinstance(detector.rule, AlarmRule) else "Seizure detection"
-    simulated = notice("The model was trained on simulated EEG. Its answers on real EEG mean nothing.")
-    first = [simulated] if detector.model.metadata.simulated else []
-    last = (
-        element("noscript", notice("Allow scripts on this page to see the EEG and to give verdicts.")),
-        _settings(detector),
-        Html(read("viewer.html")),
-    )
-    # Joined into one module, the scripts need not import each other.
-    script = re.sub(r"(?m)^import .*\n", "", "".join(map(read, _SCRIPTS)))
-    write_text(path, page(title, *first, *sections, *last, style=read("review.css"), script=script))
-
-
-def failure_section(name: str) -> Html:
-    return join(heading(name), notice("This file could not be examined. The command's messages say why."))
-
-
-def detection_section(
-    detection: Detection, seizure_labels: SeizureLabels = (), n_recordings: int = 1
-) -> Html:
-    """One recording's part of a page. The `n_recordings` of a page share its room for signal."""
-    recording, limits = detection.signal.recording, limits_of(detection)
-    try:
-        labels = find_labels(recording, seizure_labels)
-    except InputError as error:
-        log.warning(f"The report marks no annotated seizure. {error}")
-        limits.append("The annotated seizures could not be read. They are not marked, and not saved.")
-        labels = Labels((), None)
-    if detection.no_signal:
-        total_s = sum(end_s - onset_s for onset_s, end_s in detection.no_signal)
-        limits.append(
-            f"There was no signal for {clock(total_s)}. That time is not known to be free of seizures."
-        )
-    cases = cases_of(detection, labels)
-    excerpts = traces.choose_excerpts(detection.signal, detection.duration_s, cases, n_recordings)
-    return element(
-        "section",
-        heading(recording.path.name if recording.path else recording.name),
-        paragraph(" ".join(_summary(detection, labels, excerpts))),
-        *map(notice, [*limits, *_left_out(detection, cases, excerpts)]),
-        overview(detection, labels.seizures, cases),
-        element("div", _list(cases, excerpts), class_="desk"),
-        _notes(detection),
-        script_data(detection, labels, cases, excerpts),
-        class_="recording",
+    recordings = [found.signal.recording for found in detections]
+    check_output(path, "html", [file for recording in recordings for file in inputs_of(recording.path)])
+    root, names = relative_names([one.path or Path(f"recording-{n}") for n, one in enumerate(recordings, 1)])
+    headers = [FileHeader.of(recording, name) for recording, name in zip(recordings, names, strict=True)]
+    sections = [report_section(Part.whole(found), n_recordings=len(detections)) for found in detections]
+    write_report(
+        path,
+        headers,
+        sections,
+        root if any(r.path for r in recordings) else "Recording",
+        detections[0].detector,
     )
 
 
-def _summary(detection: Detection, labels: Labels, excerpts: Excerpts) -> Iterator[str]:
-    kind = detection.detector.event_kind
-    yield f"The model finds {counted(len(detection.events), kind)} in {clock(detection.duration_s)}."
-    if labels.origin:
-        yield f"The annotations give {counted(len(labels.seizures), 'seizure')}."
-    if labels.origin and kind == "seizure":
-        counts = matching_of(detection, labels)
-        yield (
-            f"As score counts them: {counts.n_true} found, {counts.n_reference - counts.n_true} missed, "
-            f"{counts.n_false} false."
+def report_section(part: Part, seizure_labels: SeizureLabels = (), n_recordings: int = 1) -> Data:
+    """One recording's data, as plain JSON. The `n_recordings` of a page share its room for signal."""
+    recording = part.detection.signal.recording
+    section = file_data(recording, seizure_labels) | results_of(part)
+    section["near"] = section["near"][: min(MOST_NEAR_MISSES, max(2, _NEAR_MISSES_A_PAGE // n_recordings))]
+    display = Display.of(recording)
+    trends = trends_of(display)
+    if len(display.eeg) > _MOST_CHANNELS:
+        fired = Counter(
+            name for entry in (*section["events"], *section["near"]) for name in entry["channels"]
         )
-    yield f"Traces: {traces.HIGHPASS_HZ:g} to {excerpts.lowpass_hz:g} Hz without mains, negative up."
-
-
-def _left_out(detection: Detection, cases: Sequence[Case], excerpts: Excerpts) -> Iterator[str]:
-    if n_out := sum(not excerpts.holds(case) for case in cases):
-        yield (
-            f"The page has room for the traces of {len(cases) - n_out} of its {len(cases)} entries, the "
-            f"strongest of each kind. The other {n_out} are marked “no traces”. To see more, raise the "
-            "threshold, or make a report of fewer or shorter recordings."
+        pairs = sorted(
+            zip(display.bipolar.names, display.bipolar.terms, strict=True), key=lambda p: -fired[p[0]]
         )
-    if n_cut := sum(excerpts.holds(case) and not excerpts.holds_whole(case) for case in cases):
-        yield f"There is no room for the middle of {counted(n_cut, 'long event')}."
-    if len(excerpts.channels) < len(detection.channels):
-        yield f"Of {len(detection.channels)} channels, the {len(excerpts.channels)} most active are drawn."
-
-
-def _list(cases: Sequence[Case], excerpts: Excerpts) -> Html:
-    def row(case: Case) -> Html:
-        outcome = element("span", case.outcome, class_=case.outcome)
-        what = join(case.title, outcome, "" if excerpts.holds(case) else "(no traces)")
-        cells = (clock(case.onset_s), f"{case.end_s - case.onset_s:.0f} s", what)
-        return element("tr", *(element("td", cell) for cell in cells), data_kind=case.kind)
-
-    names = [element("th", name) for name in ("Onset", "Length", "What (probability)")]
-    head = element("thead", element("tr", *names, element("th", "Verdict", class_="scripted")))
-    return element("div", element("table", head, element("tbody", *map(row, cases))), class_="cases")
-
-
-def _notes(detection: Detection) -> Html:
-    """The channels, the annotations as they are worded, and the stretches without signal."""
-    annotations = detection.signal.recording.annotations
-    notes = [(a.onset_s, a.duration_s, f"“{a.text[:LONGEST_NOTE]}”") for a in annotations]
-    notes = sorted(notes + [(on_s, end_s - on_s, "no signal") for on_s, end_s in detection.no_signal])
-    rows = [
-        element(
-            "tr",
-            *(element("td", cell) for cell in (clock(onset_s), f"{duration_s:.0f} s", text)),
-            data_time=f"{onset_s:.2f}",
+        wanted = dict.fromkeys([*(index for _, terms in pairs for index, _ in terms), *display.eeg])
+        section["limits"].append(
+            f"Of {len(display.eeg)} channels, the {_MOST_CHANNELS} most active are held."
         )
-        for onset_s, duration_s, text in notes[:MOST_NOTES]
+        display = replace(display, eeg=tuple(sorted(list(wanted)[:_MOST_CHANNELS])))
+    rate, held = _choose_seconds(display, section, n_recordings)
+    band = _HIGHPASS_HZ, min(70, round(0.4 * min(rate, display.sfreq)))
+    clips = np.flatnonzero(np.diff(held, prepend=False, append=False)).reshape(-1, 2).tolist()
+    details = {"probability": section.pop("probability"), "trends": trends, "montages": display.montages()}
+    return section | {
+        "details": details | {"rate": rate, "channels": len(display.indices), "band": band, "clips": clips},
+        "samples": "".join(_packed(_read_clip(display, Conditioning(*band), rate, *clip)) for clip in clips),
+    }
+
+
+def write_report(
+    path: PathLike,
+    headers: Sequence[FileHeader],
+    sections: Sequence[Data | None],
+    root: str,
+    detector: Detector,
+    join: bool = False,
+) -> None:
+    """A section is None where its file could not be examined."""
+    failed = {"duration": 0, "error": "This file could not be examined. The command's messages say why."}
+    parts = [
+        (section or failed | {"duration": header.duration_s}) | {"name": header.name, "download": download}
+        for header, section, download in zip(headers, sections, _downloads(headers, root), strict=True)
     ]
-    n_later = len(notes) - len(rows)
-    return join(
-        paragraph(f"Channels: {', '.join(detection.channels)}."),
-        element("div", element("table", *rows), class_="scroll") if rows else "",
-        paragraph(f"{counted(n_later, 'later note')} not listed.") if n_later else "",
-    )
-
-
-def _settings(detector: Detector) -> Html:
-    metadata = detector.model.metadata
-    rows = [
-        ("Model", f"{detector.model.path.name} ({metadata.model}, {metadata.precision})"),
-        ("Trained on", metadata.trained_on.get("data", "unknown")),
-        ("Threshold", f"{detector.threshold:g}"),
-        ("Window and hop", f"{detector.window_s:.3g} s, every {detector.hop_s:.3g} s"),
-        ("Rule", ", ".join(f"{name} {value}" for name, value in detector.rule.to_dict().items())),
+    timelines = [
+        timeline_data(line, [parts[index] for index in line.indices], detector, join) | {"id": number}
+        for number, line in enumerate(timelines_of(headers, root))
     ]
-    notes = metadata.trained_on.get("notes")
-    return join(
-        heading("Settings"), table((), rows), *map(paragraph, notes if isinstance(notes, list) else ())
+    data = {
+        "settings": settings_data(detector),
+        "timelines": timelines,
+        "details": [p.get("details") for p in parts],
+    }
+    digest = base64.b64encode(hashlib.sha256(viewer_script().encode()).digest()).decode()
+    body = [
+        f"<noscript>{''.join(_without_scripts(timelines))}</noscript>",
+        '<script type="application/json" id="data">{}</script>'.format(
+            to_json(data, None).replace("<", "\\u003c")
+        ),
+        *(f'<script type="text/plain" class="samples">{part.get("samples", "")}</script>' for part in parts),
+    ]
+    policy = (
+        f"""<meta http-equiv="Content-Security-Policy" content="{_POLICY}; script-src 'sha256-{digest}'">"""
     )
+    write_text(path, viewer_page(policy, "\n".join(body)))
+
+
+def _downloads(headers: Sequence[FileHeader], root: str) -> Iterator[str]:
+    """Each review's name. It begins with the folders where the file's own name does not tell whose it is."""
+    paths = [PurePosixPath(header.name) for header in headers]
+    stems = [review_stem(Path(path.name)) for path in paths]
+    anywhere, beside = Counter(stems), Counter(zip((path.parent for path in paths), stems, strict=True))
+    for path, stem in zip(paths, stems, strict=True):
+        is_coded = case_in(f"{root}/{path}") and not case_in(path.name)
+        is_ambiguous = anywhere[stem] > beside[path.parent, stem]
+        folders = (path.parent.parts or (root,)) if is_coded or is_ambiguous else ()
+        yield review_name("_".join([*folders, stem if beside[path.parent, stem] == 1 else path.name]))
+
+
+def _without_scripts(timelines: Sequence[Data]) -> Iterator[str]:
+    yield "<p>Allow scripts on this page to see the EEG and to give verdicts.</p>"
+    for line in timelines:
+        names = (" ".join([file["name"], file.get("error", ""), *file["limits"]]) for file in line["files"])
+        yield f"<h2>{escaped(line['patient'])}</h2><p>{escaped('; '.join(names))}</p><ul>"
+        for entry in line["entries"]:
+            text = f"{clock(entry['onset'])} to {clock(entry['end'])}: {entry['title']} {entry['outcome']}"
+            yield f"<li>{escaped(text)}</li>"
+        yield "</ul>"
+
+
+def _choose_seconds(display: Display, section: Data, n_recordings: int) -> tuple[int, Seconds]:
+    """The whole recording if it fits, else the entries; at the highest rate that leaves nothing out."""
+    n_seconds = math.ceil(display.recording.duration_s)
+    rates = [rate for rate in _RATES_HZ if rate <= display.sfreq] or _RATES_HZ[-1:]
+
+    def room_s(rate: int, n_bytes: float) -> int:
+        return int(n_bytes / (len(display.indices) * (rate + 3)))
+
+    for rate in rates:
+        if n_seconds <= room_s(rate, _RECORDING_BYTES / n_recordings):
+            return rate, np.ones(n_seconds, bool)
+    # Each kind takes its turn, strongest first, so that no kind crowds out another.
+    kinds = [section["events"], section["seizures"], section["review"]["marks"], section["near"]]
+    turns = zip_longest(*(sorted(kind, key=lambda entry: -entry.get("confidence", 0)) for kind in kinds))
+    spans = [(entry["onset"], entry["end"]) for entry in chain.from_iterable(turns) if entry]
+    n_bytes = min(_RECORDING_BYTES, _PAGE_BYTES / n_recordings)
+    wanted = _fill(n_seconds, spans, n_seconds).sum()
+    rate = next((rate for rate in rates if wanted <= room_s(rate, n_bytes)), rates[-1])
+    return rate, _fill(n_seconds, spans, room_s(rate, n_bytes))
+
+
+def _fill(n_seconds: int, spans: Sequence[Interval], room_s: int) -> Seconds:
+    """Both edges of as many spans as fit, then the middles of the shortest."""
+    held, taken = np.zeros(n_seconds, bool), []
+    for onset_s, end_s in spans:
+        whole = np.arange(
+            max(0, math.floor(onset_s - CONTEXT_S)), min(n_seconds, math.ceil(end_s + CONTEXT_S))
+        )
+        edges = whole[(whole < onset_s + _INSIDE_S) | (whole + 1 > end_s - _INSIDE_S)]
+        if (n_new := int((~held[edges]).sum())) <= room_s:
+            held[edges], room_s = True, room_s - n_new
+            taken.append(whole)
+    for whole in sorted(taken, key=len):
+        middle = whole[~held[whole]][:room_s]
+        held[middle], room_s = True, room_s - len(middle)
+    return held
+
+
+def _read_clip(display: Display, filters: Conditioning, rate: int, first_s: int, stop_s: int) -> Samples:
+    """Filtered, as `[n_seconds, n_chans, rate]` in µV."""
+    start, stop, n_chans = (
+        round(first_s * display.sfreq),
+        math.ceil(stop_s * display.sfreq),
+        len(display.indices),
+    )
+    conditioner, size = Conditioner(filters, display.sfreq, rate, n_chans), math.ceil(60 * display.sfreq)
+    pieces = [conditioner.push(display.read(at, min(at + size, stop)).T) for at in range(start, stop, size)]
+    pieces.append(np.full((rate, n_chans), np.nan, np.float32))  # fills the last second
+    return np.concatenate(pieces)[: (stop_s - first_s) * rate].reshape(-1, rate, n_chans).transpose(0, 2, 1)
+
+
+def _packed(clip: Samples) -> str:
+    """A missing sample counts as 0 in the differences, here and in the page."""
+    values = np.nan_to_num(clip).clip(-4e5, 4e5)
+    needed = np.maximum(abs(np.diff(values)).max(axis=-1) / 30, abs(values[..., 0]) / 2000)
+    size = np.ceil(3 * np.log2(np.maximum(needed, 1 / 32)) + 15)[..., None]
+    steps = np.rint(values / np.exp2((size - 15) / 3)).astype(np.int32)
+    changes = np.where(np.isnan(clip), NO_SIGNAL, 31 + np.diff(steps, prepend=steps[..., :1]))
+    return codes_as_text(np.concatenate([size, *np.divmod(steps[..., :1] + 2048, 64), changes], axis=-1))

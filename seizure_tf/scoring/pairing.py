@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.intervals import Interval, Period, joined, merged, without
@@ -32,9 +32,6 @@ from seizure_tf.recordings.references import event_tables, read_reference, recor
 from seizure_tf.recordings.timeline import FileHeader, places_s, timelines_of
 from seizure_tf.scoring.reference import Reference, source_in, unscored_in
 
-if TYPE_CHECKING:
-    from seizure_tf.detection.result import Detection
-
 log = logging.getLogger(__name__)
 
 # Not SzCORE's `_events.tsv`: beside a recording, that name would replace its annotations or pass for them.
@@ -46,6 +43,15 @@ _SAME_DURATION_S = 2
 
 Found = tuple[Path, EventTable | None]
 """A file of detections; or a recording, with the table that is still in memory."""
+
+
+class Detected(Protocol):
+    """What is used of a `Detection`."""
+
+    @property
+    def signal(self) -> Any: ...
+
+    def to_table(self) -> EventTable: ...
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Pair:
 
 
 def read_pairs(
-    reference: Path, detections: "Path | Sequence[Detection]", seizure_labels: SeizureLabels = ()
+    reference: Path, detections: Path | Sequence[Detected], seizure_labels: SeizureLabels = ()
 ) -> list[Pair]:
     """Two files are a pair. In folders, files pair by name, and by their path where a name occurs twice."""
     for path in (reference, detections):
@@ -165,6 +171,13 @@ def _timeline(path: Path | None, found: tuple[Path, EventTable] | None) -> Timel
     return Timeline(path, found[1].start, found[1].recording_duration_s) if found else Timeline(path)
 
 
+def read_references(root: Path, seizure_labels: SeizureLabels = ()) -> list[Pair]:
+    """Each recording's labels, without detections."""
+    if not root.exists():
+        raise InputError(f"{root} does not exist. Give a folder of recordings.")
+    return [_pair(recording_stem(path), path, root, None, seizure_labels) for path in reference_paths(root)]
+
+
 def _references_in(root: Path, detections: object) -> list[Path]:
     """In the BIDS layout detections look like references, so their folder is left out."""
     paths = reference_paths(root)
@@ -191,7 +204,7 @@ def _tables_in(root: Path, references: Sequence[Path]) -> list[Path]:
     return flat or tables
 
 
-def _in_memory(detection: "Detection") -> Found:
+def _in_memory(detection: Detected) -> Found:
     """Times are rounded as in a file, so that the metrics are the same either way."""
     recording, table = detection.signal.recording, detection.to_table()
     rows = [replace(e, onset_s=round(e.onset_s, 2), duration_s=round(e.duration_s, 2)) for e in table.events]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seizure_tf.errors import InputError, require, unknown_choice
 from seizure_tf.files import PathLike
@@ -18,13 +18,10 @@ from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, grouped, patient_names, pooled
 from seizure_tf.scoring.matching import count_seconds, match_events
-from seizure_tf.scoring.pairing import UNKNOWN_TYPES, Pair, joined_pairs, read_pairs
+from seizure_tf.scoring.pairing import UNKNOWN_TYPES, Detected, Pair, joined_pairs, read_pairs
 from seizure_tf.scoring.rates import SECONDS_A_DAY, rate_interval, ratio
 from seizure_tf.scoring.szcore_tables import export_pairs
 from seizure_tf.scoring.warning_tables import has_warnings, prediction_metrics
-
-if TYPE_CHECKING:
-    from seizure_tf.detection.result import Detection
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +43,7 @@ class Scores(dict[str, Any]):
 
 def score(
     reference: PathLike,
-    detections: "PathLike | Detection | Sequence[Detection]",
+    detections: PathLike | Detected | Sequence[Detected],
     *,
     horizon_s: float | None = None,
     seizure_labels: SeizureLabels = (),
@@ -119,7 +116,7 @@ def score(
     )
 
 
-def _given(detections: Any) -> "Path | Sequence[Detection]":
+def _given(detections: Any) -> Path | Sequence[Detected]:
     if isinstance(detections, str | os.PathLike):
         return Path(detections)
     listed = detections if isinstance(detections, Sequence) else [detections]

@@ -47,5 +47,5 @@ def _write(pair: Pair, rows: Iterable[EventRow], folder: Path) -> None:
     place = PurePosixPath(pair.place)
     patient = re.sub(r"^sub-|\W", "", pair.reference.patient)
     subject = "" if place.parts[0].startswith("sub-") and place.parent.name else f"sub-{patient}"
-    path = folder / subject / place.parent / f"{recording_stem(pair.path)}_events.tsv"
+    path = folder / subject / place.parent / f"{recording_stem(Path(place))}_events.tsv"
     write_events(path, EventTable(list(rows), pair.duration_s, pair.start))

@@ -14,31 +14,57 @@ _ADDRESSES = """all => all.map(e => e.getAttribute("src") ?? e.getAttribute("hre
 
 @contextmanager
 def chromium():
-    """The system's browser, which can resolve no host."""
+    """The system's browser, which can reach no host but loopback."""
     found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if found is None:
         pytest.skip("needs Chromium on PATH")
     with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        flags = [
+            "--disable-gpu",
+            "--disable-quic",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        ]
         browser = playwright.chromium.launch(executable_path=found, args=flags)
         yield browser
         browser.close()
 
 
-def open_tab(browser, path, **options):
-    """The page in a fresh profile, and a list that gathers its messages, errors and requests."""
-    tab, noise = browser.new_page(**{"viewport": {"width": 1440, "height": 900}} | options), []
-    address = Path(path).resolve().as_uri()
+def open_tab(browser, place, **options):
+    """A file or an address in a fresh profile, and a list of its messages, errors and foreign requests.
+
+    `browser` may be a context, for a second tab of one profile.
+    """
+    options = (
+        {"viewport": {"width": 1280, "height": 720}} | options if hasattr(browser, "new_context") else {}
+    )
+    tab, noise = browser.new_page(**options), []
+    address = place if str(place).startswith("http:") else Path(place).resolve().as_uri()
+    own = ("data:", "blob:", address.partition("?")[0])
     tab.on("console", lambda message: noise.append(message.text))
     tab.on("pageerror", lambda error: noise.append(error.stack))
-    tab.on("request", lambda r: r.is_navigation_request() or r.url.startswith("data:") or noise.append(r.url))
+    tab.on("request", lambda request: request.url.startswith(own) or noise.append(request.url))
+    tab.set_default_timeout(120_000)
     tab.goto(address)
     return tab, noise
 
 
+def settle(tab):
+    """Wait until the viewer has saved and drawn all that it was asked to. Gives its message."""
+    tab.wait_for_selector("body[aria-busy=false]", state="attached")
+    return tab.inner_text(".message")
+
+
 def press(tab, keys):
+    settle(tab)
     for key in keys.split():
         tab.keyboard.press(key)
+    return settle(tab)
+
+
+def go_to(tab, time):
+    press(tab, "g")
+    tab.keyboard.insert_text(time)
+    return press(tab, "Enter")
 
 
 def save_review(tab, folder):

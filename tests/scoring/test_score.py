@@ -12,6 +12,7 @@ from timescoring.scoring import EventScoring, SampleScoring
 from seizure_tf import InputError, detect, read_recording, score
 from seizure_tf.recordings.checksum import recording_sha
 from tests.detection.signals import eeg, write_detector, write_edf, write_predictor
+from tests.recordings.labels.test_reviews import RELEASED_REVIEW
 
 
 def tsv(path, *rows, duration_s=3600):
@@ -256,3 +257,37 @@ def test_bad_input_gets_one_message(cli, workdir, arguments, message):
     (workdir / "empty").mkdir()
     outcome = cli("score", *arguments)
     assert (outcome.code, message in outcome.err) == (2, True), outcome.err
+
+
+def test_a_review_in_place_of_the_detections_has_unreviewed_time_and_no_lost_signal(cli, tmp_path):
+    review = tmp_path / "second_reader.tsv"
+    review.write_text(RELEASED_REVIEW)
+    outcome = cli("score", tsv(tmp_path / "night_events.tsv", (100, 120), duration_s=600), review)
+    assert ("of which 0:08:53 unreviewed or unsure" in outcome.out, "without signal" in outcome.out) == (
+        True,
+        False,
+    )
+
+
+def test_the_export_has_only_rows_that_szcore_knows(cli, workdir):
+    for folder in ("ward/bed", "found"):
+        Path(folder).mkdir(parents=True)
+    Path("ward/bed/night_events.tsv").write_text(RELEASED_REVIEW)
+    tsv(Path("found/night_detections.tsv"), (50, 350, "warning"), duration_s=600)
+    assert "0:08:53 of unreviewed" in cli("score", "ward", "found", "--export", "szcore").err
+    assert cli("review", "ward", "--export", "labels").code == 0
+    trees = ("szcore/reference", "szcore/detections", "labels")
+    tables = [Path(tree, "sub-bed/bed/night_events.tsv").read_text().splitlines() for tree in trees]
+    assert [[row.split("\t")[2] for row in table[1:]] for table in tables] == [
+        ["sz", "sz"],
+        ["bckg"],
+        ["sz", "sz"],
+    ]
+    assert "not replaced" in cli("score", "ward", "found", "--export", "szcore").err
+
+
+def test_the_result_gives_a_pandas_table(tmp_path):
+    result = score(tsv(tmp_path / "a.tsv", (10, 40), (900, 940)), tsv(tmp_path / "b.tsv", (12, 30)))
+    assert result.to_pandas("recordings").loc["a", "event.sensitivity"] == 0.5
+    with pytest.raises(InputError, match="patients, recordings, sources"):
+        result.to_pandas("days")

@@ -63,6 +63,14 @@ def table_labels(
             f"{path} holds a predictor's warnings, and not labels. Give the reference first, then the "
             "detections."
         )
+    if recording and abs((table.recording_duration_s or recording.duration_s) - recording.duration_s) > 2:
+        mismatch = (
+            f"{path} is for a recording of {table.recording_duration_s:g} s (recordingDuration), and "
+            f"{recording.name} lasts {recording.duration_s:g} s. Put the table beside its own recording."
+        )
+        if table.reviewed:
+            raise InputError(mismatch)
+        table = replace(table, notes=(*table.notes, mismatch))
     marks = [Annotation(e.onset_s, e.duration_s, e.event_type) for e in table.events]
     marks, notes = (
         [mark for mark in marks if mark.text not in (UNSURE_TYPE, UNREVIEWED_TYPE)],

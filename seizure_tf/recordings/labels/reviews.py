@@ -8,16 +8,14 @@ The table has SzCORE's columns and these:
   reader moved them.
 - `recordingChecksum`: tells two recordings of equal length apart.
 
-`review/verdicts.js` writes it.
+`review/viewer/verdicts.js` writes it.
 """
 
 import os
 import re
-import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 
 from seizure_tf.errors import InputError
@@ -28,6 +26,7 @@ from seizure_tf.recordings.labels.event_cells import read_sheet
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.text import names_in, while_unchanged
 
 READER_NAME = r"\w(?:[\w .-]{0,38}\w)?"
 # A browser numbers a second download of one name.
@@ -39,8 +38,6 @@ MARGIN_S = 30
 _SAME_DURATION_S = 2
 # Times are written to a hundredth of a second, so rows that join may seem to overlap or to leave a gap.
 _ROUNDING_S = 0.021
-# A folder's time of modification may be this coarse, so a younger listing could miss a new file.
-_SETTLED_S = 2
 
 
 @dataclass(frozen=True)
@@ -86,7 +83,10 @@ def review_name(stem: str, reader: str = "") -> str:
 
 def review_files(path: Path) -> list[Path]:
     """The reviews beside a recording, whoever made them. The recording is not opened."""
-    return [path.with_name(name) for stem in _stems(path) for name in _listing(path)[0].get(stem, ())]
+    reviews = _listing(path.parent)[0]
+    return (
+        [path.with_name(name) for stem in _stems(path) for name in reviews.get(stem, ())] if reviews else []
+    )
 
 
 def reviews_by_reader(path: Path) -> dict[str, Path]:
@@ -102,23 +102,12 @@ def _stems(path: Path) -> list[str]:
     return ["_".join([*folders[first:], stem]) for stem in own for first in range(len(folders) + 1)]
 
 
-def _listing(path: Path) -> tuple[dict[str, list[str]], list[str]]:
-    """The reviews in a recording's folder by stem, and those that are for no file in it."""
-    folder = path.absolute().parent
-    try:
-        changed_ns = folder.stat().st_mtime_ns
-        is_settled = abs(time.time() - changed_ns / 1e9) > _SETTLED_S
-        return (_list if is_settled else _list.__wrapped__)(folder, changed_ns)
-    except OSError:
-        return {}, []
-
-
-@lru_cache(64)
-def _list(folder: Path, changed_ns: int) -> tuple[dict[str, list[str]], list[str]]:
-    names, reviews = os.listdir(folder), defaultdict(list)  # noqa: PTH208
-    for name in sorted(name for name in names if "_review" in name and name[0] != "."):
-        if found := REVIEW_NAME.fullmatch(name):
-            reviews[found["stem"]].append(name)
+@while_unchanged
+def _listing(folder: Path) -> tuple[dict[str, list[str]], list[str]]:
+    """The reviews in a folder by stem, and those that are for no file in it."""
+    names, reviews = names_in(folder), defaultdict(list)
+    for found in filter(None, map(REVIEW_NAME.fullmatch, names)):
+        reviews[found["stem"]].append(found[0])
     others = {*(review_stem(Path(name)) for name in names), *names} if reviews else set()
     prefixes = _stems(folder / "x")
     lost = [
@@ -188,7 +177,7 @@ def _check_recording(path: Path, recording: Recording, duration_s: float, checks
 
 def with_reviews(labels: Labels, path: Path, recording: Recording | None = None) -> Labels:
     """`labels` with the verdicts of every review beside `path`, the recording's, laid over them."""
-    if recording and (lost := _listing(path)[1]):
+    if recording and (lost := _listing(path.parent)[1]):
         note = f"{path.with_name(lost[0])} is not read: no recording in its folder has that name. Move it."
         labels = replace(labels, notes=(*labels.notes, note))
     files = list(reviews_by_reader(path).values())
@@ -198,6 +187,8 @@ def with_reviews(labels: Labels, path: Path, recording: Recording | None = None)
 def laid_over(labels: Labels, files: Sequence[Path], recording: Recording | None = None) -> Labels:
     """A review changes only the time that its reader judged. Where readers disagree, the time is unsure."""
     reviews = [read_review(file, recording) for file in files]
+    if not any(review.verdicts or review.seen for review in reviews):  # every verdict was taken back
+        return labels
     origin = ", ".join(filter(None, [labels.origin, *(file.name for file in files)]))
     duration_s = labels.duration_s or reviews[0].duration_s
     if labels.origin is None:

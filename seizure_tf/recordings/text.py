@@ -122,6 +122,13 @@ def by_lower_case(folder: Path) -> dict[str, str]:
     return {name.lower(): name for name in names_in(folder)}
 
 
+def files_beside(path: Path, stem: str, endings: Iterable[str]) -> list[Path]:
+    """The files in the folder of `path` that are named `stem` and one of the endings, in any letter case."""
+    names = by_lower_case(path.parent)
+    found = (names.get(stem.lower() + ending) for ending in endings)
+    return [file for name in found if name and (file := path.with_name(stem + name[len(stem) :])).is_file()]
+
+
 def decode_lines(content: bytes, name: object) -> list[str]:
     """As `read_lines`, for a file that is already in memory."""
     text = content.decode(_encoding(content[:_SNIFF_BYTES], name), "replace")

@@ -16,6 +16,7 @@ from seizure_tf.detection.detect import detect
 from seizure_tf.errors import InputError
 from seizure_tf.exported.model import load_model
 from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.checksum import recording_sha, training_checksums
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.read import read_recording
 from tests.detection.signals import write_detector
@@ -236,3 +237,12 @@ def test_hidden_files_derivatives_and_links_back_up_are_passed_over():
         write(name)
     (EEG / "night/up").symlink_to(EEG.absolute())
     assert [entry.name for entry in find_recordings(EEG)] == ["a.EDF", "night/b.edf"]
+
+
+def test_training_data_is_known_by_either_kind_of_checksum():
+    seen = read_recording(write("a.edf", annotations=SEIZURE))
+    write("b.edf", annotations=SEIZURE)
+    dataset = load_folder(EEG, REQUEST)
+    trained_on = {"recordings_sha": [recording_sha(seen)], "fingerprints": dataset.fingerprints_of(["b.edf"])}
+    for key, name in (("recordings_sha", "a.edf"), ("fingerprints", "b.edf")):
+        assert dataset.known_recordings(training_checksums({key: trained_on[key]})) == [name]

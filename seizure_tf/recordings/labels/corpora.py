@@ -17,6 +17,7 @@ from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.wording import denies_a_seizure, is_seizure
 from seizure_tf.recordings.recording import Annotation, Recording
 from seizure_tf.recordings.text import (
+    files_beside,
     head_of,
     names_in,
     parse_number,
@@ -40,8 +41,7 @@ def is_tusz(path: Path) -> bool:
 
 
 def _tusz_files(path: Path) -> list[Path]:
-    beside = (path.with_suffix(suffix) for suffix in _SUFFIXES)
-    return [found for found in beside if found != path and found.is_file() and is_tusz(found)]
+    return [found for found in files_beside(path, path.stem, _SUFFIXES) if found != path and is_tusz(found)]
 
 
 def _read_tusz(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels:
@@ -83,8 +83,7 @@ _ASSUMED_S, _UNKNOWN_S = 30.0, 300.0
 
 
 def _seizeit_files(path: Path) -> list[Path]:
-    beside = (path.with_name(f"{path.stem}_a{number}.tsv") for number in (1, 2))
-    return [found for found in beside if found.is_file()]
+    return files_beside(path, path.stem, ("_a1.tsv", "_a2.tsv"))
 
 
 def _read_seizeit(path: Path, recording: Recording | None, seizure_labels: tuple[str, ...]) -> Labels:
@@ -127,7 +126,7 @@ SEIZEIT = Convention(files=_seizeit_files, read=_read_seizeit, named=re.compile(
 
 # CHB-MIT's `chbNN-summary.txt` lists the seizures of each recording.
 
-_SUMMARY = re.compile(r".*-summary\.txt")
+_SUMMARY = re.compile(r".*-summary\.txt", re.IGNORECASE)
 # A seizure's own number is not read: some lines have none, and one has the wrong one.
 _LINE = re.compile(
     r"(file\s+name|number\s+of\s+seizures[^:]*|seizure\s*\d*\s*(start|end)\s+time)\s*:\s*(.*)", re.IGNORECASE
@@ -200,9 +199,7 @@ _SKIP, _AUX = 59, 63
 
 
 def _wfdb_files(path: Path) -> list[Path]:
-    return [
-        found for name in (path.name, path.stem) if (found := path.with_name(f"{name}.seizures")).is_file()
-    ]
+    return files_beside(path, path.stem, (f"{path.suffix.lower()}.seizures", ".seizures"))
 
 
 def _wfdb_annotations(path: Path) -> list[tuple[int, int, str]]:

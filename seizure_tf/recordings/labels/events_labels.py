@@ -15,7 +15,7 @@ from seizure_tf.recordings.labels.labels import Convention, Labels
 from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.shared_table import listed_name, shared_tables
 from seizure_tf.recordings.recording import Annotation, Recording
-from seizure_tf.recordings.text import by_lower_case
+from seizure_tf.recordings.text import files_beside
 
 _OTHER_ENDINGS = tuple(
     f"_{word}.{suffix}"
@@ -41,10 +41,8 @@ def events_file(path: Path) -> Path | None:
         if (found := path.with_name(name)).is_file():
             return found
     stems = dict.fromkeys([_stem(path), re.sub(r"_(i?eeg|data)$", "", _stem(path))])  # _data is EDFbrowser's
-    beside = by_lower_case(path.parent)
-    names = (beside.get(stem.lower() + ending) for stem in stems for ending in _OTHER_ENDINGS)
-    others = (path.with_name(name) for name in names if name and name.startswith(tuple(stems)))
-    return next((p for p in others if p.is_file() and _has_header(p)), None) or sidecar(path, "events.tsv")
+    others = (found for stem in stems for found in files_beside(path, stem, _OTHER_ENDINGS))
+    return next((p for p in others if _has_header(p)), None) or sidecar(path, "events.tsv")
 
 
 def _has_header(path: Path) -> bool:

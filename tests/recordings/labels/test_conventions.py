@@ -328,3 +328,15 @@ def test_score_takes_each_recordings_rows_from_one_table(tmp_path, caplog):
         score(table, found / "d_detections.tsv")
     table.write_text("file,start,end,label\na.edf,300,330,Seizure detected\nb.edf,9,19,Seizure detected\n")
     assert counts(found, table) == (1, 3, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.TSE", "20.0 40.0 cpsz 1.0\n"),
+        ("a_Events.CSV", "start,end,type\n20,40,sz\n"),
+        ("p-summary.TXT", "File Name: a.edf\nSeizure Start Time: 20\nSeizure End Time: 40\n"),
+    ],
+)
+def test_the_ending_of_a_label_file_may_be_in_capitals(labels, name, text):
+    assert labels({name: text}).seizures == ((20, 40),)

@@ -29,7 +29,7 @@ from seizure_tf.recordings.labels.reviews import (
     review_stem,
     reviews_by_reader,
 )
-from seizure_tf.recordings.labels.wording import SeizureLabels, is_detected_seizure
+from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.references import recording_stem
 from seizure_tf.recordings.text import names_in
@@ -142,7 +142,7 @@ class Folder:
             rows = ()
         own = [(event["onset"], event["end"]) for event in events]
         for row in rows if self.detector.event_kind == "seizure" else ():
-            if is_detected_seizure(row.event_type) and not overlaps((row.onset_s, row.end_s), own):
+            if is_seizure(row.event_type) and not overlaps((row.onset_s, row.end_s), own):
                 facts = {"confidence": row.confidence, "channels": row.channels, "rang": True}
                 events.append({"onset": row.onset_s, "end": max(row.end_s, row.onset_s + 1), **facts})
         file.results = {key: value for key, value in found.items() if key != "probability"} | {

@@ -79,7 +79,8 @@ class Folder:
         self.detector, self.reader = detector, reader
         self._root, self._read, self._seizure_labels = root, read, seizure_labels
         self._lock, self._version, self._wanted = threading.RLock(), 1, 0
-        self._display = lru_cache(4)(lambda index: Display.of(self._recording(index)))
+        self._recent = lru_cache(4)(self._recording)  # opening a text file parses all of it
+        self._display = lru_cache(4)(lambda index: Display.of(self._recent(index)))
         self._unkept: dict[str, Data] = {}
         self._listings = {path.parent: self._listing(path.parent) for path in paths}
         self.files: list[_File] = []
@@ -218,7 +219,7 @@ class Folder:
     def _read_labels(self, index: int) -> None:
         file = self.files[index]
         with suppress(SeizureTfError, OSError):  # a file that is gone says so when its EEG is asked for
-            if file.header.duration_s and (labels := self._labels(self._recording(index))) != file.labels:
+            if file.header.duration_s and (labels := self._labels(self._recent(index))) != file.labels:
                 file.labels = labels
                 self._touch(index)
 
@@ -239,7 +240,7 @@ class Folder:
                 path = self._review_path(self.files[index].path)
                 with atomic_path(path) as temporary:
                     temporary.write_bytes(table.encode("utf-8", "replace"))
-                    read_review(temporary, self._recording(index))
+                    read_review(temporary, self._recent(index))
                 _sync(path.parent)
                 self._read_labels(index)
 

@@ -130,12 +130,12 @@ def print_costs(seconds: float, model: list[str]) -> None:
             print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
-def looped(days: float) -> Recording:
+def looped(days: float, sfreq: int) -> Recording:
     """Two minutes over and over. Each hour has a seizure, and a minute without signal."""
-    quiet, rng = background_eeg(), np.random.default_rng(0)
+    quiet, rng = background_eeg(sfreq), np.random.default_rng(0)
     size, ictal, flat = quiet.shape[1], quiet.copy(), quiet.copy()
-    ictal[:, 60 * SFREQ : 100 * SFREQ] += 200 * waves.seizure(rng, 40 * SFREQ, SFREQ)
-    flat[:, 60 * SFREQ :] = 0
+    ictal[:, 60 * sfreq : 100 * sfreq] += 200 * waves.seizure(rng, 40 * sfreq, sfreq)
+    flat[:, 60 * sfreq :] = 0
 
     def source(indices: Sequence[int], start: int, stop: int) -> Samples:
         parts = (
@@ -144,15 +144,15 @@ def looped(days: float) -> Recording:
         )
         return np.concatenate(list(parts), axis=1)[list(indices)]
 
-    channels, whole = tuple(Channel(name, SFREQ, "uV") for name in NAMES), Period(0, round(days * 86_400))
+    channels, whole = tuple(Channel(name, sfreq, "uV") for name in NAMES), Period(0, round(days * 86_400))
     return Recording("The loop", "loop", channels, (whole,), source, selected=tuple(NAMES))
 
 
-def print_memory(days: float, model: str | None) -> None:
+def print_memory(days: float, sfreq: int, model: str | None) -> None:
     marks = [days * fraction for fraction in (1 / 28, 1 / 7, 2 / 7, 4 / 7, 1)]
     resident_mb: list[float] = []
     with everything() as outputs:
-        for message in monitor(replay=looped(days), speed=math.inf, model=model, **outputs):
+        for message in monitor(replay=looped(days, sfreq), speed=math.inf, model=model, **outputs):
             if "url" in message:
                 url = message["url"]
             elif message["type"] == "heartbeat":
@@ -160,6 +160,7 @@ def print_memory(days: float, model: str | None) -> None:
                 latest_mb = status_mb("self", "VmRSS")
             while len(resident_mb) < len(marks) and message["time_s"] >= marks[len(resident_mb)] * 86_400 - 1:
                 resident_mb.append(latest_mb)
+                print(f"Day {message['time_s'] / 86_400:.2f}: {latest_mb:.1f} MB", file=sys.stderr)
     print(f"{message['n_events']} events, {message['no_signal_s']:.0f} s without signal.\n")
     print("| Days replayed |", " | ".join(f"{mark:.3g}" for mark in marks), "|\n" + "|---" * 6 + "|")
     print("| Resident memory |", " | ".join(f"{size:.1f} MB" for size in resident_mb), "|")
@@ -169,10 +170,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=20, help="for each case, up to 100")
     parser.add_argument("--days", type=float, help="measure memory over this much signal")
+    parser.add_argument("--sfreq", type=int, default=SFREQ, help="with --days; 64 takes less time")
     parser.add_argument("--model", help="default: the shipped detector")
     arguments = parser.parse_args()
     if arguments.days:
-        print_memory(arguments.days, arguments.model)
+        print_memory(arguments.days, arguments.sfreq, arguments.model)
     else:
         print_costs(arguments.seconds, ["--model", arguments.model] if arguments.model else [])
 

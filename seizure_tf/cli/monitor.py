@@ -7,7 +7,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, closing, contextmanager, redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -134,7 +134,8 @@ def command(
             for message in chain.from_iterable(ticks):
                 print(to_json(message, indent=None) if json else plain_line(message))
     if is_alone and stdout.is_gone and not should_stop():
-        log.info("Standard output was closed, and it was the only output, so monitoring has stopped.")
+        with suppress(OSError):  # a closed terminal takes standard error with it
+            log.info("Standard output was closed, and it was the only output, so monitoring has stopped.")
         raise BrokenPipeError
     if is_alone and stdout.error and not stdout.is_gone:
         raise InputError(f"Cannot write standard output: {stdout.error} Free some space, or give --out FILE.")

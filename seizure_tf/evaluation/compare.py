@@ -50,6 +50,10 @@ class _Tested:
     content: object = None
     """Equal for equal test signals and labels, between models that take the same input."""
 
+    @property
+    def title(self) -> str:
+        return self.record["model"] if self.run else self.path.stem
+
 
 def compare(
     *runs: PathLike | Run | Sequence[PathLike | Run],
@@ -164,7 +168,7 @@ def _open(source: PathLike | Run, imports: Sequence[PathLike], has_data: bool) -
             f"{model.path} is a predictor, and `compare` takes classifiers and detectors. Its run's report "
             "sets it against LDA, an SVM and chance."
         )
-    if not has_data and (model.run is None or model.info.trained_on.adaptation):
+    if not has_data and (model.run is None or model.run.kind == "adapted"):
         what = "an adapted run" if model.run else "an exported file"
         raise InputError(
             f"{model.path} is {what}, which holds no test part. Give --data with whole recordings."
@@ -258,8 +262,8 @@ def _named(rows: list[list[_Tested]]) -> dict[str, list[_Tested]]:
     """By the model's name, with the setting that tells its rows apart, or else the run's folder."""
     named: dict[str, list[_Tested]] = {}
     for row in rows:
-        name = row[0].record["model"]
-        alike = [_configuration(other[0]) for other in rows if other[0].record["model"] == name]
+        name = row[0].title
+        alike = [_configuration(other[0]) for other in rows if other[0].title == name]
         if len(alike) > 1:
             keys = (key for one in alike for key in one if key not in ("checksum", "file", "folder"))
             key = next((k for k in keys if len({str(one.get(k)) for one in alike}) == len(alike)), None)
@@ -350,6 +354,8 @@ def _number(value: Any) -> float | None:
 def _estimate(key: str, draws: Array, n_groups: int) -> dict[str, float | None]:
     defined = draws[1:][np.isfinite(draws[1:])]
     low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) and n_groups > 1 else (np.nan, np.nan)
+    if low == high and not key.endswith("_difference"):  # no error was seen, which proves no certainty
+        low = high = np.nan
     return {key: _number(draws[0]), f"{key}_low": _number(low), f"{key}_high": _number(high)}
 
 
@@ -381,8 +387,10 @@ def _multiply_adds(run: Run) -> int:
     model = run.load_model()  # first, since it starts TensorFlow quietly
     from seizure_tf.export.graph import multiply_adds
     from seizure_tf.export.lowering.lower import lower_plain
+    from seizure_tf.export.streaming import streaming_graph
 
-    return sum(map(multiply_adds, lower_plain(model).ops))
+    graph = streaming_graph(model.layers[-1], None)[0] if run.info.streaming else lower_plain(model)
+    return sum(map(multiply_adds, graph.ops))
 
 
 def _caveats(tested: Sequence[_Tested], rates: Sequence[float]) -> list[str]:

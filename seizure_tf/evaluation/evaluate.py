@@ -9,15 +9,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from seizure_tf.datasets.dataset import BINARY_CLASSES, UNGROUPED, Dataset, Signal, Windows
-from seizure_tf.datasets.registry import AnyData, all_datasets, is_given, load_dataset, locate, tasks_of_data
+from seizure_tf.conditioning.baseline import Step
+from seizure_tf.datasets.dataset import BINARY_CLASSES, UNGROUPED, Dataset, Windows
+from seizure_tf.datasets.registry import (
+    AnyData,
+    all_datasets,
+    is_given,
+    load_dataset,
+    locate,
+    sources_of,
+    tasks_of_data,
+)
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detector import Detector, load_detector
 from seizure_tf.errors import InputError
 from seizure_tf.evaluation.public_patients import public_code, trained_patients
+from seizure_tf.exported.in_memory import InMemoryModel
 from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
@@ -30,7 +39,7 @@ from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.runs.run import MODEL_FILE, Run, is_run, load_run
-from seizure_tf.schema import ModelInfo, Provenance, RunRecord, kind_of, structure
+from seizure_tf.schema import ModelInfo, Provenance, structure
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.classifier.splits import RANDOM, grouped_split, paper_split
@@ -46,8 +55,6 @@ _SNR_LIMIT_DB = 200
 _OVERLAP = "The model was trained on {} of the {} recordings."
 _ONLY_OTHERS = "Only the others are scored."
 _NO_TEST = "None is held out, so these results are no test of it."
-
-Forward = Callable[[Signal], Any]
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,25 +107,43 @@ class Model:
 
     path: Path
     info: ModelInfo
-    start: Callable[[], Forward]
+    start: Callable[[], ExportedModel]
     """Loads it. That may take TensorFlow, so it waits until the data has proved sound."""
     run: Run | None = None
 
     def detector(self) -> Detector:
         # What it was trained on is said once here, and not again for each recording.
-        metadata = Metadata(precision="float32", **self.info.model_fields() | {"trained_on": {}})
-        return load_detector(_Answering(self.path, metadata, self.start()))
+        started = self.start()
+        metadata = replace(started.metadata, trained_on={})
+        return load_detector(InMemoryModel(self.path, metadata, started.predict, started.stream))
 
 
-class _Answering(ExportedModel):
-    """A function of windows in a file's place, so that the engine can run Keras or add noise."""
+def _from_keras(
+    path: Path, info: ModelInfo, load: Callable[[], "keras.Model"], run: Run | None = None
+) -> Model:
+    @cache
+    def start() -> ExportedModel:
+        model = load()
+        from seizure_tf.training.fit import predictor
 
-    def __init__(self, path: Path, metadata: Metadata, forward: Forward) -> None:
-        self.path, self.metadata, self._forward = path, metadata, forward
+        stream = getattr(model.layers[-1], "stream", None)
+        return InMemoryModel(path, Metadata.of(info, precision="float32"), predictor(model), stream)
 
-    def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
-        x = np.asarray(windows, np.float32)
-        return self._forward(x) if len(x) else np.empty((0, len(self.metadata.classes)), np.float32)
+    return Model(path, info, start, run)
+
+
+def _with_noise(model: ExportedModel, snr_db: float, rng: np.random.Generator) -> ExportedModel:
+    """A streaming model's window is one second."""
+
+    def stream(n_chans: int) -> Step:
+        step = model.stream(n_chans)
+        return lambda x, baseline: step(
+            add_noise(x.reshape(-1, x.shape[-1], 1), snr_db, rng).reshape(x.shape), baseline
+        )
+
+    return InMemoryModel(
+        model.path, model.metadata, lambda x: model.predict(add_noise(x, snr_db, rng)), stream
+    )
 
 
 def evaluate(
@@ -142,7 +167,8 @@ def evaluate(
         A run, a `.tflite` or `.keras` file, a shipped model's name, or a trained model whose outputs are in
         the order of the data's classes. By default, the newest run.
     data : path, str, Dataset or (x, y), optional
-        In any form that `train` takes. By default, a run's stored test windows or a file's own data set.
+        In any form that `train` takes, several sources too. By default, a run's test windows or a file's
+        own data set.
     snr_db : float, optional
         Add white noise this many decibels below each window's variance.
     seed : int, default 0
@@ -166,6 +192,8 @@ def evaluate(
     """
     if snr_db is not None and not abs(snr_db) <= _SNR_LIMIT_DB:
         raise InputError(f"--snr is {snr_db}. Give decibels from -{_SNR_LIMIT_DB} to {_SNR_LIMIT_DB}.")
+    if isinstance(data, list | tuple) and (sources := sources_of(data)):
+        data = ",".join(sources)
     if is_keras := _is_keras(source):
         model, data = _open_keras(source, data, sfreq, imports, seizure_labels)
     else:
@@ -174,7 +202,7 @@ def evaluate(
             raise InputError(f"{model.path} reads signal at {model.info.sfreq:g} Hz. Leave out --sfreq.")
     if snr_db is not None:
         rng, clean = np.random.default_rng(seed), model.start
-        model = replace(model, start=lambda: lambda x: clean()(add_noise(x, snr_db, rng)))
+        model = replace(model, start=lambda: _with_noise(clean(), snr_db, rng))
     trained_on = model.info.trained_on
     result = Evaluation(
         str(model.path), model.info.model, str(trained_on.data), trained_on.task or "binary", True,
@@ -195,15 +223,9 @@ def open_model(source: Any, imports: Sequence[PathLike] = ()) -> Model:
             path = model_file(source)
         if path.suffix == ".tflite" or (path.is_file() and path.suffix not in (".json", ".keras")):
             exported = load_model(path)
-            return Model(path, exported.metadata.info, lambda: exported.predict)
+            return Model(path, exported.metadata.info, lambda: exported)
     run = load_run(source, imports)
-    return Model(run.path, RunRecord.from_dict(run.record), cache(lambda: _forward(run.load_model())), run)
-
-
-def _forward(model: "keras.Model") -> Forward:
-    from seizure_tf.training.fit import predictor
-
-    return predictor(model)
+    return _from_keras(run.path, run.info, run.load_model, run)
 
 
 def _is_keras(source: Any) -> bool:
@@ -219,8 +241,8 @@ def _open_keras(
     """It knows only its input's shape, so the rest is taken from the data."""
     from seizure_tf.export.own_model import open_own_model
 
-    if data is None:
-        raise InputError("A Keras model holds no test data. Give labelled windows or recordings with --data.")
+    if data is None or len(sources_of(data)) > 1:
+        raise InputError("A Keras model holds no test data. Give --data one set of windows or recordings.")
     is_file = isinstance(source, str | os.PathLike)
     path = Path(source if is_file else getattr(source, "name", "model"))
     source = load_keras(path, imports) if is_file and path.suffix == ".keras" else source
@@ -232,7 +254,7 @@ def _open_keras(
     info = replace(
         structure(own.record, ModelInfo), trained_on=Provenance(task=windows.dataset.task, notes=(note,))
     )
-    model = Model(path, info, cache(lambda: _forward(own.load_model())))
+    model = _from_keras(path, info, own.load_model)
     return model, data if isinstance(data, str | os.PathLike) else windows.dataset
 
 
@@ -245,7 +267,7 @@ def _refuse_predictor(model: Model) -> None:
 
 
 def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, Any]:
-    if kind_of(run.record) == "adapted":
+    if run.kind == "adapted":
         raise InputError(
             f"{run.path} is an adapted run, which was fitted to all of its recordings and has no test part. "
             f"Give --data a folder of new ones. Its cross-validated results are in {run.report}."
@@ -255,7 +277,7 @@ def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, A
 
 
 def _by_window(model: Model, windows: AnyWindows) -> dict[str, Any]:
-    forward = model.start()
+    forward = model.start().predict
     outputs = [forward(windows[at : at + _BLOCK].read()) for at in range(0, len(windows), _BLOCK)]
     recordings = windows.named_recordings if isinstance(windows, Windows) else windows.recordings
     return score_windows(windows.labels, np.concatenate(outputs), model.info.classes, recordings)
@@ -271,7 +293,8 @@ def _on_data(model: Model, data: AnyData | None, labels: SeizureLabels, result: 
             f"{counted(len(same_patient), 'recording')} count as training data."
         )
     seen, metrics = {entry.name for entry in (*trained, *same_patient)}, {}
-    if not entries or (model.info.hop_s is None and any(reference_of(entry).seizures for entry in entries)):
+    by_window = model.info.hop_s is None and len(sources_of(data)) == 1
+    if not entries or (by_window and any(reference_of(entry).seizures for entry in entries)):
         # A model that was trained on windows is scored on the same kind of window.
         dataset = _load(model, data, labels)
         seen |= set(dataset.known_recordings(training_checksums(model.info.trained_on.to_dict())))
@@ -280,7 +303,7 @@ def _on_data(model: Model, data: AnyData | None, labels: SeizureLabels, result: 
         result = replace(result, notes=list(dict.fromkeys([*result.notes, *dataset.notes])))
     else:
         _tell_of_labels(entries)
-        name, held_out = Path(str(data)).resolve().name, len(seen) < len(entries)
+        name, held_out = " + ".join(_titles(data)), len(seen) < len(entries)
         simulated = any(entry.path.with_name(MARKER).exists() for entry in entries)
         if seen:
             log.warning(
@@ -314,10 +337,25 @@ def score_on_common_recordings(
 
 
 def _whole_recordings(data: AnyData | None, seizure_labels: SeizureLabels) -> list[Entry]:
-    if not isinstance(data, str | os.PathLike) or is_given(data):
-        return []
-    spec, folder = locate(data)
-    return [] if spec and not spec.whole_recordings else find_recordings(folder, seizure_labels)
+    """Empty for windows and clips. With several sources, each recording's name starts with its source's."""
+    sources, entries = sources_of(data), []
+    for number, source in enumerate(sources):
+        spec, folder = locate(source)
+        if is_given(source) or (spec and not spec.whole_recordings):
+            if len(sources) > 1:
+                raise InputError(
+                    f"{source} holds no whole recordings, so it cannot be one of several sources."
+                )
+            return []
+        title = _titles(data)[number]
+        title += f"-{number + 1}" * (_titles(data).count(title) > 1)
+        found = find_recordings(folder, seizure_labels)
+        entries += found if len(sources) == 1 else [replace(e, name=f"{title}/{e.name}") for e in found]
+    return entries
+
+
+def _titles(data: AnyData | None) -> list[str]:
+    return [Path(source).resolve().name for source in sources_of(data)]
 
 
 def _seen(model: Model, entries: Sequence[Entry]) -> tuple[list[Entry], list[Entry]]:

@@ -37,7 +37,7 @@ def convert_streaming(
     """
     if precision == "dynamic":
         raise InputError("A streaming model has no --dynamic form. Give --int8 or --float16, or neither.")
-    graph, names = _graph(network, as_sequences(calibration) if precision == "int8" else None)
+    graph, names = streaming_graph(network, as_sequences(calibration) if precision == "int8" else None)
     graph = to_float16(graph) if precision == "float16" else graph
     coverage, work = vars(coverage_of(graph, precision)), sum(map(multiply_adds, graph.ops))
     sequences = as_sequences(validation)
@@ -68,7 +68,7 @@ class _Observer(Stream):
         return float(np.quantile(np.concatenate(self.outputs[id(block), is_sum]), 0.99999))
 
 
-def _graph(network: ContextNetwork, calibration: Array | None) -> tuple[Graph, list[str]]:
+def streaming_graph(network: ContextNetwork, calibration: Array | None) -> tuple[Graph, list[str]]:
     """The graph and the names of its inputs and outputs. With calibration sequences, its blocks are int8."""
     writer = _Writer(None if calibration is None else _Observer(network, calibration))
     graph = writer.graph

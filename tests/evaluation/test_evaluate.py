@@ -43,6 +43,16 @@ def test_szcores_copy_of_siena_is_known_by_its_description(workdir):
     assert patients_in(evaluate("scalp-cnn", data=data).set_apart) == ["sub-00"]
 
 
+def test_several_sources_are_scored_together_and_apart(workdir):
+    for name in ("city", "home"):
+        write_patients(workdir / name, "sub-01/a.edf")
+    result = evaluate("edge-cnn-detector", data="city,home")
+    assert (result.data, patients_in(result.metrics["events"])) == (
+        "city + home",
+        ["city/sub-01", "home/sub-01"],
+    )
+
+
 def test_the_default_detectors_card_lists_its_public_patients():
     assert {code[:2] for code in trained_patients(read_metadata(default_detector()).info)} == {"ch", "pn"}
 

@@ -34,7 +34,7 @@ def command(
     """Score a run or a model's file on held-out data."""
     from seizure_tf.evaluation.evaluate import evaluate
     from seizure_tf.reports import tables
-    from seizure_tf.reports.event_figures import rows_table
+    from seizure_tf.reports.events import rows_table
 
     result = evaluate(
         source, data=data, snr_db=snr, seizure_labels=seizure_label, imports=imports or (), sfreq=sfreq

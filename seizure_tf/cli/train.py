@@ -110,10 +110,10 @@ def command(
 
 
 def _print_adaptation(run: "Run") -> None:
-    from seizure_tf.reports.adaptation import before_and_after, caveats, lesson_sentence
+    from seizure_tf.reports.adaptation import adaptation_sentence, before_and_after, caveats
 
     adaptation = run.record["adaptation"]
-    say(lesson_sentence(adaptation))
+    say(adaptation_sentence(adaptation))
     print_table(*before_and_after(adaptation))
     for line in (*caveats(adaptation), f"Run: {run.path}", f"Report: {run.report}"):
         say(line)

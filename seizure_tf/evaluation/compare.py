@@ -21,7 +21,7 @@ from seizure_tf.phrases import counted, some_of
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.reports import plots
 from seizure_tf.reports.comparison import Comparison
-from seizure_tf.reports.event_figures import curve_plot
+from seizure_tf.reports.events import curve_plot
 from seizure_tf.runs.run import Run, load_run
 
 RATES = (2, 10)

@@ -13,8 +13,7 @@ from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import NOT_RUN, Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Trial
 from seizure_tf.reports.page import figure
-from seizure_tf.reports.paper_plots import before_and_after
-from seizure_tf.reports.plots import roc_and_precision_recall
+from seizure_tf.reports.plots import before_and_after, roc_and_precision_recall
 from seizure_tf.scoring.windows import METRIC_TITLES
 from seizure_tf.training.classifier.splits import DEFAULT_FOLDS
 

@@ -11,7 +11,7 @@ from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Trial
 from seizure_tf.reports.page import figure
-from seizure_tf.reports.paper_plots import bars
+from seizure_tf.reports.plots import bars
 from seizure_tf.training.classifier.splits import DEFAULT_FOLDS
 
 MODELS = ("dcnn", "lstm", "c-lstm")

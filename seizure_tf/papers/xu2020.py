@@ -9,7 +9,7 @@ from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Trial
 from seizure_tf.reports.page import figure
-from seizure_tf.reports.paper_plots import bars, training_curves
+from seizure_tf.reports.plots import bars, learning_curves
 
 TASKS = ("binary", "five-class")
 PROTOCOLS = {"paper": Protocol("rows", test_share=0.1), "grouped": Protocol("grouped")}
@@ -127,7 +127,7 @@ def _figures(outcomes: Outcomes) -> list[Any]:
             }
             if histories:
                 caption = f"As figures 5 to 7, with validation in place of test: {task}, {protocol} split."
-                figures.append(figure(training_curves(histories), caption))
+                figures.append(figure(learning_curves(histories), caption))
         accuracies = {
             CONTENDERS[model].title: [[claims[place] / 100]]
             + [found.where(protocol=protocol).values("accuracy") for protocol in PROTOCOLS]

@@ -12,7 +12,7 @@ from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
 Adaptation = Mapping[str, Any]
 
 
-def lesson_sentence(adaptation: Adaptation) -> str:
+def adaptation_sentence(adaptation: Adaptation) -> str:
     return (
         f"Adapted {adaptation['from']} to {counted(adaptation['n_seizures'], 'seizure')} and "
         f"{hours_text(adaptation['background_s'] / 3600)} of background with "
@@ -31,8 +31,8 @@ def before_and_after(adaptation: Adaptation) -> Table:
     if hours:
         rows.append([f"False alarms in {hours_text(hours)}", *(str(one["n_false"]) for one in both)])
         rows.append(["  a day (95% interval)", *(rate_text(one["n_false"], hours / 24) for one in both)])
-    heard = adaptation["simulated_seizures"]
-    rows.append(["Simulated seizure windows found", f"{heard['before']:.0%}", f"{heard['after']:.0%}"])
+    found = adaptation["simulated_seizures"]
+    rows.append(["Simulated seizure windows found", f"{found['before']:.0%}", f"{found['after']:.0%}"])
     return ["On data that it did not fit", "Before", "After"], rows
 
 
@@ -43,11 +43,11 @@ def caveats(adaptation: Adaptation) -> list[str]:
     if not before["hours"] or (adaptation["n_rejected"] == 1 and not before["n_false"]):
         lines.append("Too little to tell whether it gives fewer false alarms: that takes two or more.")
     if before["n_seizures"] or before["hours"]:
-        lines.append("Each part was judged by a fit without it. The run holds the fit to all.")
+        lines.append("Each part was tested on a fit without it. The run holds the fit to all.")
     if adaptation["n_rejected"] and before["hours"]:
         lines.append("Time that was chosen for its alarms has more of them than a whole day has.")
     if n_seen := adaptation["n_seen_before"]:
-        lines.append(f"{adaptation['from']} had already learnt from {counted(n_seen, 'recording')} of these.")
+        lines.append(f"{adaptation['from']} was already trained on {counted(n_seen, 'recording')} of these.")
     return lines
 
 
@@ -59,7 +59,7 @@ def adaptation_report(record: Mapping[str, Any]) -> str:
     ]
     return page(
         f"Run {record['name']}",
-        paragraph(lesson_sentence(adaptation)),
+        paragraph(adaptation_sentence(adaptation)),
         table(*before_and_after(adaptation)),
         *map(notice, caveats(adaptation)),
         *([heading("Exports"), table(("File", "Agreement with Keras", "Size"), exports)] if exports else []),

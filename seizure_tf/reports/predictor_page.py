@@ -1,4 +1,4 @@
-"""A predictor's results for one patient: the figures, each seizure's timeline, and the feature matrices."""
+"""A predictor's results for one patient: the metrics, each seizure's timeline, and the feature matrices."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any

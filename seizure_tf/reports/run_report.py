@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.reports import plots, tables
 from seizure_tf.reports.compression import compression_section
-from seizure_tf.reports.event_figures import event_section
+from seizure_tf.reports.events import event_section
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
 from seizure_tf.reports.predictor_page import prediction_section
 from seizure_tf.scoring.windows import METRIC_TITLES, format_metric, score_decisions
@@ -19,7 +19,7 @@ _WORST_MISTAKES = 6
 
 
 def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDArray[np.float32]) -> str:
-    """The page for `run.json`'s content, the stored test windows and the Keras model's answers for them."""
+    """The page for the content of `run.json`, the stored test windows and their predictions."""
     classes, scores = record["classes"], record["metrics"]["test"]
     grouped_by = record["trained_on"].get("grouped_by", "recording")
     events = (record["metrics"].get("cross_validation") or scores).get("events")
@@ -62,7 +62,7 @@ def _cross_validation(summary: Mapping[str, Any] | None, grouped_by: str) -> Htm
 def _learning(record: Mapping[str, Any]) -> Html:
     if not record.get("history"):
         return join()
-    caption = f"Epoch {record['best_epoch']} was kept. Training figures are for the augmented windows."
+    caption = f"Epoch {record['best_epoch']} was kept. Training metrics are for the augmented windows."
     return join(
         heading("Learning curves"),
         figure(plots.learning_curves({"": record["history"]}, record["best_epoch"]), caption),
@@ -97,7 +97,7 @@ def _mistakes(record: Mapping[str, Any], test: WindowArrays, probabilities: NDAr
     classes, predicted = record["classes"], probabilities.argmax(axis=1)
     wrong = np.flatnonzero(predicted != test.labels)
     if not len(wrong):
-        return join(heading("Worst mistakes"), paragraph("No test window was classed wrongly."))
+        return join(heading("Worst mistakes"), paragraph("No test window was classified wrongly."))
     worst: dict[str, int] = {}
     for i in wrong[np.argsort(probabilities[wrong, test.labels[wrong]], kind="stable")].tolist():
         worst.setdefault(f"Window {i}" if test.recordings is None else str(test.recordings[i]), i)

@@ -1,4 +1,4 @@
-"""A classifier's figures as rows of text, shared by the terminal and the report."""
+"""A classifier's metrics as rows of text, shared by the terminal and the report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -41,7 +41,7 @@ def interval_sentence(interval: list[float] | None, grouped_by: str) -> str:
 
 
 def origin_sentence(record: Mapping[str, Any]) -> str:
-    """Which model, data, split and seed a run's figures come from."""
+    """Which model, data, split and seed a run's results come from."""
     trained_on = record["trained_on"]
     split = trained_on["split"]
     how = f"split by {trained_on.get('grouped_by', 'recording')}" if split == "grouped" else f"{split} split"

@@ -5,7 +5,7 @@ from seizure_tf.cli.printing.event_tables import print_event_metrics
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.sweep import Trace, event_figures, operating_curve
 from seizure_tf.recordings.collection import find_recordings
-from seizure_tf.reports.event_figures import event_section
+from seizure_tf.reports.events import event_section
 from seizure_tf.scoring.reference import Reference, reference_of
 from tests.detection.signals import eeg, write_edf
 

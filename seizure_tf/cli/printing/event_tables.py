@@ -13,7 +13,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 def print_event_metrics(metrics: Mapping[str, Any]) -> None:
     """`detection.sweep.event_figures`' result."""
-    from seizure_tf.reports.event_figures import curve_table, sentences
+    from seizure_tf.reports.events import curve_table, sentences
 
     for sentence in sentences(metrics):
         say(sentence)
@@ -26,7 +26,7 @@ def print_event_metrics(metrics: Mapping[str, Any]) -> None:
 
 def print_rows(sources: Rows, patients: Rows) -> None:
     """A table of the sources and one of the patients, where there are several."""
-    from seizure_tf.reports.event_figures import LEGEND, rows_table
+    from seizure_tf.reports.events import LEGEND, rows_table
 
     if len(patients) < 2:
         return

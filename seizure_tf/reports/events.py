@@ -1,4 +1,4 @@
-"""A detector's figures by event, as tables for the terminal and as a part of a page."""
+"""A detector's metrics by event, as tables for the terminal and as a part of a page."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Figures = Mapping[str, Any]
+Metrics = Mapping[str, Any]
 
 LEGEND = (
     f"In brackets: 95% intervals. {LONG_SEIZURE_S} s+: seizures of {LONG_SEIZURE_S} s or more. "
@@ -26,8 +26,8 @@ _HEADER = ["Found", "Sensitivity", f"{LONG_SEIZURE_S} s+", "False", "A day", "De
 _RATES_SHOWN = (0.5, 1, 2, 5, 10, 24, 100)
 
 
-def _cells(row: Figures) -> list[str]:
-    def found(part: Figures) -> str:
+def _cells(row: Metrics) -> list[str]:
+    def found(part: Metrics) -> str:
         return f"{part['n_found']}/{part['n_seizures']}" if part["n_seizures"] else "-"
 
     delay_s, has_background = row["delay"]["median_s"], row["hours"] > 0
@@ -41,11 +41,11 @@ def _cells(row: Figures) -> list[str]:
     ]
 
 
-def sentences(figures: Figures) -> list[str]:
-    """The figures of all recordings together."""
-    long, delay, thresholds = figures["long"], figures["delay"], figures["thresholds"]
-    lines = [summary_sentence(figures)]
-    if long["n_seizures"] < figures["n_seizures"] and long["n_seizures"]:
+def sentences(metrics: Metrics) -> list[str]:
+    """The metrics of all recordings together."""
+    long, delay, thresholds = metrics["long"], metrics["delay"], metrics["thresholds"]
+    lines = [summary_sentence(metrics)]
+    if long["n_seizures"] < metrics["n_seizures"] and long["n_seizures"]:
         lines.append(
             f"Of the {counted(long['n_seizures'], 'seizure')} of {LONG_SEIZURE_S} s or more, found "
             f"{long['n_found']}: {proportion_text(long['n_found'], long['n_seizures'])}."
@@ -59,24 +59,24 @@ def sentences(figures: Figures) -> list[str]:
     return lines
 
 
-def rows_table(title: str, rows: Sequence[Figures]) -> Table:
+def rows_table(title: str, rows: Sequence[Metrics]) -> Table:
     return [title, *_HEADER], [[row["name"], *_cells(row)] for row in rows]
 
 
-def curve_table(figures: Figures) -> Table:
+def curve_table(metrics: Metrics) -> Table:
     """For a few rates, the lowest threshold from which on the false alarms keep to it."""
-    points: dict[float, Figures] = {}
-    for most in _RATES_SHOWN if figures["hours"] else ():
-        curve = figures.get("curve", ())
+    points: dict[float, Metrics] = {}
+    for most in _RATES_SHOWN if metrics["hours"] else ():
+        curve = metrics.get("curve", ())
         over = [index for index, point in enumerate(curve) if point["false_alarms_per_day"] > most]
         points |= {point["threshold"]: point for point in curve[max(over, default=-1) + 1 :][:1]}
-    n_seizures, n_long = figures["n_seizures"], figures["long"]["n_seizures"]
+    n_seizures, n_long = metrics["n_seizures"], metrics["long"]["n_seizures"]
     rows = [
         [
             f"{threshold:g}",
             *_cells(
                 {
-                    **figures,
+                    **metrics,
                     **point,
                     "long": {"n_found": point["long_n_found"], "n_seizures": n_long},
                     "n_seizures": n_seizures,
@@ -89,25 +89,25 @@ def curve_table(figures: Figures) -> Table:
     return ["Threshold", *_HEADER], rows
 
 
-def event_section(figures: Figures) -> Html:
-    parts = [heading("Seizures and false alarms"), *map(paragraph, sentences(figures))]
-    if figures.get("curve") and figures["hours"] and figures["n_seizures"]:
+def event_section(metrics: Metrics) -> Html:
+    parts = [heading("Seizures and false alarms"), *map(paragraph, sentences(metrics))]
+    if metrics.get("curve") and metrics["hours"] and metrics["n_seizures"]:
         caption = (
-            f"One threshold for all recordings, swept over {hours_text(figures['hours'])} of background. "
-            "The cross marks the figures above, with their 95% intervals. A threshold picked from this "
+            f"One threshold for all recordings, swept over {hours_text(metrics['hours'])} of background. "
+            "The cross marks the results above, with their 95% intervals. A threshold picked from this "
             "curve has seen the test data."
         )
-        parts += [figure(curve_plot({"": [figures]}), caption), table(*curve_table(figures))]
+        parts += [figure(curve_plot({"": [metrics]}), caption), table(*curve_table(metrics))]
     patients = sorted(
-        figures["patients"], key=lambda row: (not row["n_seizures"], -row["n_false"], row["name"])
+        metrics["patients"], key=lambda row: (not row["n_seizures"], -row["n_false"], row["name"])
     )
-    for title, rows in (("Source", figures["sources"]), ("Patient", patients)):
+    for title, rows in (("Source", metrics["sources"]), ("Patient", patients)):
         if len(rows) > 1 or title == "Patient":
             parts += [heading(f"By {title.lower()}", 3), paragraph(LEGEND), table(*rows_table(title, rows))]
     return join(*parts)
 
 
-def curve_plot(models: Mapping[str, Sequence[Figures]]) -> "Figure":
+def curve_plot(models: Mapping[str, Sequence[Metrics]]) -> "Figure":
     """Each model's operating curves, with a dot at its own threshold. A lone result gets more detail."""
     from matplotlib.ticker import PercentFormatter
 

@@ -55,9 +55,10 @@ def defines(settings: Iterable[tuple[str, float, str]], prefix: str = "") -> str
     )
 
 
-def array(declaration: str, values: list) -> str:
+def array(declaration: str, values: list | NDArray[Any]) -> str:
     """A definition from numbers, C expressions, or rows of them."""
-    return f"{declaration} = {{\n{_items(values, '  ')}\n}};"
+    items = values if isinstance(values, list) else values.tolist()
+    return f"{declaration} = {{\n{_items(items, '  ')}\n}};"
 
 
 def _items(values: list, indent: str) -> str:

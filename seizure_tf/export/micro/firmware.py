@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # For a Cortex-M4F with gcc -Os and newlib-nano, rounded up. `make test-arm` checks them on a linked image.
 _DETECTOR_CODE_BYTES = 4600
+_STREAMING_CODE_BYTES = 2000
 _LIBRARY_FLASH_BYTES = 10_000
 _LIBRARY_RAM_BYTES = 2200  # with the buffer of printf
 _BLOCK_ROWS = 32
@@ -37,6 +38,8 @@ _DETECTOR_FILES = (
     "eeg_detector.h", "eeg_detector.c", "eeg_events.c", "eeg_signal.c", "eeg_stages.h", "eeg_micro.h",
     "eeg_selftest.c",
 )  # fmt: skip
+_STREAMING_FILES = ("eeg_seconds.h", "eeg_quality.h")
+_WINDOW_FILES = ("eeg_windows.h",)
 
 _CONFIG = """\
 /* The detector's sizes and settings, written by seizure-tf. To change one, export again.{note} */
@@ -190,7 +193,7 @@ def firmware_sources(
     source, name = source or target, identifier(target.stem)
     graph, metadata = read_graph(content), own_metadata(content, source)
     pipeline = header and plan_pipeline(
-        load_detector(ExportedModel(source, content, metadata, 1, choose_runtime())), header
+        load_detector(ExportedModel(source, content, metadata, 1, choose_runtime())), header, graph
     )
     network = generate_network(graph)
     micro_content = for_micro.fit_for_micro(content, source)
@@ -201,7 +204,7 @@ def firmware_sources(
         texts |= _detector_sources(pipeline, network, micro_content)
     written = {renamed(file, name): renamed(text, name) for file, text in sorted(texts.items())}
     if pipeline:  # only the declarations are renamed, since a channel may be called EEG_1
-        tables = (array(renamed(declared, name), values) for declared, _, values in _tables(pipeline))
+        tables = (array(renamed(declared, name), values) for declared, _, values in pipeline.tables)
         written[f"{name}_tables.c"] = "\n\n".join([renamed(_TABLES, name), *tables]) + "\n"
     sources = for_micro.c_source_files(micro_content, target)
     sources |= {target.with_name(file): text for file, text in written.items()}
@@ -228,10 +231,10 @@ def _stored(names: Sequence[str]) -> dict[str, str]:
 
 def _detector_sources(pipeline: Pipeline, network: Network, micro_content: bytes) -> dict[str, str]:
     """All but the tables, for the name `eeg`."""
-    sources = _stored(_DETECTOR_FILES)
+    sources = _stored(_DETECTOR_FILES + (_STREAMING_FILES if pipeline.is_streaming else _WINDOW_FILES))
     for file, expected in (
         ("eeg_selftest.c", expected_results(pipeline, has_network=not network.unsupported)),
-        ("eeg_micro.h", for_micro.known_window(micro_content, pipeline.detector.positive_index)),
+        ("eeg_micro.h", for_micro.glue_constants(micro_content, pipeline.seizure_output)),
     ):
         sources[file] = sources[file].replace("/* EXPECTED */", expected)
     size = pipeline.state_bytes + network.arena_bytes + 4
@@ -243,7 +246,7 @@ def _detector_sources(pipeline: Pipeline, network: Network, micro_content: bytes
             for heading, settings in (pipeline.settings | memory).items()
         ),
         declarations="\n".join(
-            f"/* {meaning} */\nextern {declaration};" for declaration, meaning, _ in _tables(pipeline)
+            f"/* {meaning} */\nextern {declaration};" for declaration, meaning, _ in pipeline.tables
         ),
     )
     return sources
@@ -252,8 +255,8 @@ def _detector_sources(pipeline: Pipeline, network: Network, micro_content: bytes
 def _needs(pipeline: Pipeline, network: Network, micro_content: bytes) -> BoardNeeds:
     flash = {
         "model": network.weight_bytes,
-        "tables": _table_bytes(pipeline),
-        "code": _DETECTOR_CODE_BYTES + network.code_bytes,
+        "tables": pipeline.table_bytes,
+        "code": _DETECTOR_CODE_BYTES + _STREAMING_CODE_BYTES * pipeline.is_streaming + network.code_bytes,
         "c_library": _LIBRARY_FLASH_BYTES + network.math_bytes,
     }
     ram = {
@@ -268,41 +271,3 @@ def _needs(pipeline: Pipeline, network: Network, micro_content: bytes) -> BoardN
     flash["model"], ram["arena"] = len(micro_content), for_micro.arena_bytes(read_graph(micro_content))
     left_out = "TFLite Micro's interpreter, kernels and stack, and your own firmware"
     return BoardNeeds(pipeline.signal.names, flash, ram, left_out)
-
-
-def _table_bytes(pipeline: Pipeline) -> int:
-    """What the tables take of a 32-bit processor's flash."""
-    names = [*pipeline.inputs, *pipeline.signal.names]
-    texts = sum(8 + len(name.encode(errors="replace")) for name in names)
-    return pipeline.kernels.nbytes + pipeline.sections.nbytes + 4 * len(pipeline.terms) + texts
-
-
-def _tables(pipeline: Pipeline) -> list[tuple[str, str, list]]:
-    """Each one's declaration, meaning and values."""
-    return [
-        (
-            "const char *const eeg_input_names[EEG_N_INPUTS]",
-            "In the order of a row of samples.",
-            list(map(literal, pipeline.inputs)),
-        ),
-        (
-            "const char *const eeg_lead_names[EEG_N_LEADS]",
-            "In the order of an event's `leads`.",
-            list(map(literal, pipeline.signal.names)),
-        ),
-        (
-            "const int16_t eeg_lead_terms[EEG_N_LEADS][2]",
-            "The inputs that add up to each channel: counted from 1, negative to subtract, and 0 for none.",
-            pipeline.terms,
-        ),
-        (
-            "const float eeg_sections[EEG_N_SECTIONS][5]",
-            "The mains, low-pass and drift filters: b0, b1, b2, a1, a2.",
-            pipeline.sections.tolist(),
-        ),
-        (
-            "const float eeg_kernels[EEG_N_PHASES + 1][EEG_N_TAPS]",
-            "The resampler, for each fraction of a sample: how much of each step is yet to show.",
-            pipeline.kernels.tolist(),
-        ),
-    ]

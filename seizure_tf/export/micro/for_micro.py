@@ -1,7 +1,8 @@
 """For those who use TFLite Micro: the model's bytes as a .h and .c pair, its kernels and its arena."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from seizure_tf.export.micro.operators import is_float16_constant, n_bytes
 from seizure_tf.export.serialize import read_graph, with_one_dense_scale
 from seizure_tf.exported.entries import pack
 from seizure_tf.exported.metadata import Metadata, own_metadata, with_metadata
+from seizure_tf.exported.streaming import OUTPUTS
 
 # The built-in operators that have a kernel in TFLite Micro.
 _KERNEL_NAMES = """
@@ -56,6 +58,7 @@ _PLANNER_BYTES_A_TENSOR = 64
 
 _KEEP_NUM_DIMS_VERSION = 5
 _KNOWN_TOLERANCE = 0.03
+_KNOWN_STEPS = 12
 _BYTES_A_LINE = 16
 
 _HEADER = """\
@@ -133,39 +136,51 @@ def fit_for_micro(content: bytes, source: Path) -> bytes:
     return with_metadata(pack(model), own_metadata(content, source)) if is_changed else content
 
 
-def known_window(content: bytes, positive_index: int) -> str:
-    """The constants with which `begin()` of eeg_micro.h makes a window and checks its probability.
+def glue_constants(content: bytes, seizure_output: int) -> str:
+    """For eeg_micro.h: the tensors' sizes, and the window whose probability `begin()` checks.
 
-    A saturated output would hide wrong arithmetic, so the window is the one whose probability is nearest 0.3.
+    A saturated output would hide wrong arithmetic, so it is the window whose probability is nearest to 0.3.
     The expected value is from LiteRT's reference kernels, which Micro's are copies of.
     """
-    windows = [(size, period) for size in (0, 1, 2, 3, 5, 8, 12, 20, 40) for period in (7, 12, 17, 24, 40)]
-    found = np.array(
-        [_known_outputs(content, windows, is_reference)[:, positive_index] for is_reference in (1, 0)]
+    graph = read_graph(content)
+    waves = list(product((0, 1, 2, 3, 5, 8, 12, 20, 40), (7, 12, 17, 24, 40)))
+    reference, fast = (
+        _known_outputs(content, waves, kernels)[..., seizure_output]
+        for kernels in (OpResolverType.BUILTIN_REF, OpResolverType.AUTO)
     )
-    spread = np.abs(found[0] - found[1])
-    best = int(np.nan_to_num(np.abs(found[0] - 0.3) + 10 * spread, nan=np.inf).argmin())
-    values = (*windows[best], float(found[0, best]), float(_KNOWN_TOLERANCE + 2 * spread[best]))
-    names = ("SIZE", "PERIOD", "PROBABILITY", "TOLERANCE")
-    return defines(((name, value, "") for name, value in zip(names, values, strict=True)), "EEG_KNOWN_")
+    spread = np.abs(reference - fast)
+    distance = np.nan_to_num(np.abs(reference - 0.3) + 10 * spread, nan=np.inf)
+    wave, step = best = np.unravel_index(distance.argmin(), distance.shape)
+    known = dict(zip(("SIZE", "PERIOD"), waves[wave], strict=True)) | {
+        "STEPS": int(step) + 1,
+        "PROBABILITY": float(reference[best]),
+        "TOLERANCE": float(_KNOWN_TOLERANCE + 2 * spread[best]),
+    }
+    sides = {"INPUT": graph.inputs, "OUTPUT": graph.outputs}
+    sizes = (f"#define EEG_{side}_SIZES {', '.join(str(n_bytes(t)) for t in sides[side])}" for side in sides)
+    return "\n".join([*sizes, defines(((name, value, "") for name, value in known.items()), "EEG_KNOWN_")])
 
 
-def _known_outputs(content: bytes, windows: Iterable[tuple[int, int]], is_reference: int) -> Array:
-    kernels = OpResolverType.BUILTIN_REF if is_reference else OpResolverType.AUTO
+def _known_outputs(content: bytes, waves: Sequence[tuple[int, int]], kernels: OpResolverType) -> Array:
+    """`[n_waves, n_steps, n]`: the first output in `known_probability` of eeg_micro.h."""
     with native_noise_hidden():
         interpreter = Interpreter(model_content=content, num_threads=1, experimental_op_resolver_type=kernels)
         interpreter.allocate_tensors()
-    source, result = interpreter.get_input_details()[0], interpreter.get_output_details()[0]
-    i, outputs = np.arange(math.prod(source["shape"]), dtype=np.uint32), []
-    for size, period in windows:  # `known_sample` of eeg_micro.h
-        noise, sawtooth = (
-            (i * i * np.uint32(0x9E3779B9) >> 27).astype(int) - 16,
-            (i % period).astype(int) - period // 2,
-        )
-        interpreter.set_tensor(source["index"], np.float32(noise + size * sawtooth).reshape(source["shape"]))
-        interpreter.invoke()
-        outputs.append(interpreter.get_tensor(result["index"]).ravel())
-    return np.array(outputs)
+    (source, *others), results = interpreter.get_input_details(), interpreter.get_output_details()
+    n_steps, n_states = (_KNOWN_STEPS, len(results) - len(OUTPUTS)) if others else (1, 0)
+    i, found = np.arange(n_steps * math.prod(source["shape"]), dtype=np.uint32), []
+    noise = (i * i * np.uint32(0x9E3779B9) >> 27).astype(int) - 16
+    for size, period in waves:
+        samples = (noise + size * ((i % period).astype(int) - period // 2)).astype(np.float32)
+        rest = [np.full(d["shape"], d["quantization"][1], d["dtype"]) for d in others]
+        for window in samples.reshape(n_steps, *source["shape"]):
+            for details, values in zip([source, *others], [window, *rest], strict=True):
+                interpreter.set_tensor(details["index"], values)
+            interpreter.invoke()
+            outputs = [interpreter.get_tensor(details["index"]) for details in results]
+            rest[len(rest) - n_states :] = outputs[len(outputs) - n_states :]
+            found.append(outputs[0])
+    return np.reshape(found, (len(waves), n_steps, -1))
 
 
 def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
@@ -204,6 +219,8 @@ def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
 def _notes(metadata: Metadata) -> Iterable[str]:
     if metadata.simulated:
         yield "This model was trained on simulated EEG only."
+    if metadata.streaming:
+        yield "It is a streaming model, with other inputs and outputs than those below: see docs/file-format.md."
     if metadata.conditioning:
         yield "It expects a conditioned signal: `seizure-tf inspect` shows the filters to run first."
 

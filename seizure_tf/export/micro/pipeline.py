@@ -5,19 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.conditioning import background
+from seizure_tf.conditioning import background, baseline, quality
 from seizure_tf.conditioning.conditioner import LARGEST_UV, drift_pole, sections
-from seizure_tf.conditioning.quality import SMALLEST_RANGE_UV
 from seizure_tf.conditioning.resampler import is_same_rate, kernels
+from seizure_tf.detection import cautions, event_rule
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import LOWEST_SFREQ, Layout, check_layout
 from seizure_tf.detection.event_rule import TIME_TOLERANCE_S, EventRule
 from seizure_tf.errors import InputError
+from seizure_tf.export.graph import Graph, Tensor
+from seizure_tf.export.micro.c_text import literal
+from seizure_tf.export.micro.operators import packed_starts
+from seizure_tf.exported.streaming import INPUTS, OUTPUTS
 from seizure_tf.live.sources.source import stream_header
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.channels.no_signal import SMALLEST_STEP_UV, NoSignalMarker
@@ -36,6 +40,17 @@ class Setting(NamedTuple):
     meaning: str = ""
 
 
+class Table(NamedTuple):
+    declaration: str
+    meaning: str
+    values: list | NDArray[Any]
+    """The self-test's checksum covers arrays, whose items have 4 bytes."""
+
+    @property
+    def name(self) -> str:
+        return self.declaration.split("[")[0].split()[-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Pipeline:
     """One model behind one amplifier. Made by `plan_pipeline`."""
@@ -43,7 +58,17 @@ class Pipeline:
     detector: Detector
     rule: EventRule
     signal: EegSignal
-    """The amplifier's channels, and the leads that `detect` would take from them. It has no samples."""
+    """The amplifier's channels, and the channels that `detect` would take from them. It has no samples."""
+    graph: Graph
+
+    @property
+    def is_streaming(self) -> bool:
+        return bool(self.detector.model.metadata.streaming)
+
+    @property
+    def seizure_output(self) -> int:
+        """Its place in the model's first output."""
+        return 0 if self.is_streaming else self.detector.positive_index
 
     @property
     def inputs(self) -> list[str]:
@@ -81,7 +106,67 @@ class Pipeline:
             "No signal": self._no_signal(),
             "Resampling and filters": self._conditioning(),
             "Windows and events, in samples at the model's rate": self._events(),
+            **(self._streaming() if self.is_streaming else {}),
         }
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        tables = [
+            Table(
+                "const char *const eeg_input_names[EEG_N_INPUTS]",
+                "In the order of a row of samples.",
+                list(map(literal, self.inputs)),
+            ),
+            Table(
+                "const char *const eeg_lead_names[EEG_N_LEADS]",
+                "In the order of an event's `leads`.",
+                list(map(literal, self.signal.names)),
+            ),
+            Table(
+                "const int16_t eeg_lead_terms[EEG_N_LEADS][2]",
+                "The inputs that add up to each lead: counted from 1, negative to subtract, and 0 for none.",
+                self.terms,
+            ),
+            Table(
+                "const float eeg_sections[EEG_N_SECTIONS][5]",
+                "The mains, low-pass and drift filters: b0, b1, b2, a1, a2.",
+                self.sections,
+            ),
+            Table(
+                "const float eeg_kernels[EEG_N_PHASES + 1][EEG_N_TAPS]",
+                "The resampler, for each fraction of a sample: how much of each step is yet to show.",
+                self.kernels,
+            ),
+            Table(
+                "const uint32_t eeg_spans[EEG_N_SPANS]",
+                "Smoothing takes in the windows that ended fewer samples ago than one of these.",
+                np.array(self._spans, np.uint32),
+            ),
+        ]
+        if self._accumulates:
+            lines = np.array(self.rule.calibration or [(1, 0)] * 6, np.float32)
+            meaning = "Slope and offset of the log odds for one, some and many leads: without a baseline, then with."
+            tables.append(Table("const float eeg_calibration[6][2]", meaning, lines))
+        if self.is_streaming:
+            limits = np.array([*quality.LIMITS.values()], np.float32).T.copy()
+            parts = np.array([(packed_starts([t])[1], t.zero_point % 256) for t in self._states], np.uint32)
+            tables += [
+                Table(
+                    "const float eeg_limits[2][EEG_N_LIMITS]", "For a fault to start, and to last.", limits
+                ),
+                Table(
+                    "const uint32_t eeg_state_parts[EEG_N_STATES][2]",
+                    "Bytes, and each one's first value.",
+                    parts,
+                ),
+            ]
+        return tables
+
+    @property
+    def table_bytes(self) -> int:
+        """What the tables take of a 32-bit processor's flash."""
+        texts = sum(8 + len(name.encode(errors="replace")) for name in (*self.inputs, *self.signal.names))
+        return texts + 4 * len(self.terms) + sum(getattr(table.values, "nbytes", 0) for table in self.tables)
 
     @property
     def values(self) -> dict[str, int | float]:
@@ -93,8 +178,10 @@ class Pipeline:
         n = self.values
         flat_check = 16 + n["LOOK_BACK"] // 8
         lead = flat_check + 44 + 4 * (2 * n["N_TAPS"] + 2 * n["N_SECTIONS"] + n["WINDOW"])
+        if self.is_streaming:
+            lead += 36 + 4 * (7 * n["QUALITY_S"] + 3 * n["N_LEVELS"] + n["STATE_VALUES"])
         tracker = 80 + 8 * n["N_LEADS"] + n["N_RECENT"] * (8 + 4 * n["N_LEADS"])
-        total = 128 + n["N_INPUTS"] * flat_check + n["N_LEADS"] * lead + tracker + 4 * n["WINDOW_VALUES"]
+        total = 160 + n["N_INPUTS"] * flat_check + n["N_LEADS"] * lead + tracker + 4 * n["MODEL_VALUES"]
         return math.ceil(total / 8) * 8
 
     @property
@@ -102,16 +189,40 @@ class Pipeline:
         rates = self.signal.sfreq, self.detector.model.metadata.sfreq
         return Fraction(1) if is_same_rate(*rates) else _fraction(rates[0] / rates[1])
 
+    @property
+    def _states(self) -> list[Tensor]:
+        return self.graph.inputs[len(INPUTS) :]
+
+    @property
+    def _accumulates(self) -> bool:
+        return self.rule.evidence is not None
+
+    @property
+    def _spans(self) -> list[int]:
+        shorter_s = [s for s in event_rule.EVIDENCE_SPANS_S if self._accumulates and s < self.rule.smooth_s]
+        sfreq = self.detector.model.metadata.sfreq
+        return [
+            max(1, math.floor((s - TIME_TOLERANCE_S) * sfreq) + 1) for s in (*shorter_s, self.rule.smooth_s)
+        ]
+
     def _shapes(self) -> list[Setting]:
         metadata = self.detector.model.metadata
+        window = baseline.SECOND if self.is_streaming else metadata.n_times
+        n_values = max(packed_starts(side)[-1] // 4 for side in (self.graph.inputs, self.graph.outputs))
         return [
             Setting("INPUT_HZ", float(self.signal.sfreq)),
             Setting("N_INPUTS", len(self.inputs), "values in a row of samples"),
-            Setting("N_LEADS", len(self.signal.names), "the channels or pairs that are judged"),
+            Setting(
+                "N_LEADS", len(self.signal.names), "a lead is a channel that is classified, usually bipolar"
+            ),
             Setting("MODEL_LEADS", metadata.n_chans, "how many of them the model takes at once"),
-            Setting("WINDOW", metadata.n_times),
-            Setting("WINDOW_VALUES", metadata.n_times * metadata.n_chans),
-            Setting("SEIZURE_CLASS", self.detector.positive_index, "among the model's outputs"),
+            Setting(
+                "STREAMING", int(self.is_streaming), "whether the model has state, and a second for a window"
+            ),
+            Setting("WINDOW", window),
+            Setting("WINDOW_VALUES", window * metadata.n_chans),
+            Setting("MODEL_VALUES", n_values, "floats that hold all the model's inputs, or all its outputs"),
+            Setting("SEIZURE_CLASS", self.seizure_output, "among the model's outputs"),
             Setting("DEFAULT_THRESHOLD", float(self.detector.threshold)),
         ]
 
@@ -123,7 +234,7 @@ class Pipeline:
             Setting("LOOK_BACK", marker.look_back, "inputs of which at most half may be stuck"),
             Setting("DERIVES", int(self.signal.montage.derived), "whether any lead is a difference"),
             Setting("LARGEST_UV", LARGEST_UV),
-            Setting("SMALLEST_RANGE_UV", SMALLEST_RANGE_UV, "of a window"),
+            Setting("SMALLEST_RANGE_UV", quality.SMALLEST_RANGE_UV, "of a window"),
         ]
 
     def _conditioning(self) -> list[Setting]:
@@ -153,7 +264,7 @@ class Pipeline:
         def at_least(seconds: float) -> int:
             return max(0, math.ceil((seconds - TIME_TOLERANCE_S) * sfreq))
 
-        within = max(1, math.floor((rule.smooth_s - TIME_TOLERANCE_S) * sfreq) + 1)
+        within = self._spans[-1]
         n_filled = math.ceil(within / detector.shortest_samples) if detector.classifies_clips else 0
         return [
             Setting("HOP_PARTS", hop.numerator, "the hop, as a fraction"),
@@ -161,15 +272,62 @@ class Pipeline:
             Setting("MS_PARTS", ms.numerator, "the milliseconds in a sample, as a fraction"),
             Setting("MS_UNIT", ms.denominator),
             Setting("JUDGES_CLIPS", int(detector.classifies_clips), "whether a short stretch fills a window"),
-            Setting("SHORTEST", detector.shortest_samples, "the least signal that is judged"),
+            Setting("SHORTEST", detector.shortest_samples, "the least signal that is classified"),
             Setting("TOP_LEADS", min(rule.top_channels, len(self.signal.names))),
             Setting("SMOOTH", max(1, round(rule.smooth_s * sfreq))),
             Setting("SMOOTH_WITHIN", within, "a window that ended less long ago is averaged in"),
             Setting("N_RECENT", math.ceil(within / math.floor(hop)) + n_filled, "the most that can be"),
+            Setting("N_SPANS", len(self._spans)),
+            Setting(
+                "ACCUMULATES", int(self._accumulates), "whether log odds take the place of probabilities"
+            ),
+            Setting(
+                "EVIDENCE", float(rule.evidence or 0), "the sum of log odds above the threshold's that counts"
+            ),
+            Setting("LARGEST_LOG_ODDS", float(event_rule.LARGEST_LOG_ODDS)),
+            Setting("SOME_LEADS", event_rule.FEWEST_CHANNELS[1]),
+            Setting("MANY_LEADS", event_rule.FEWEST_CHANNELS[2]),
             Setting("MIN_DURATION", at_least(rule.min_duration_s)),
             Setting("MIN_CLIP", at_least(rule.min_clip_s(detector.window_s))),
             Setting("MERGE", math.floor((rule.merge_s + TIME_TOLERANCE_S) * sfreq)),
         ]
+
+    def _streaming(self) -> dict[str, list[Setting]]:
+        def copied(module: object, kind: type, names: str) -> list[Setting]:
+            return [Setting(name, kind(getattr(module, name))) for name in names.split()]
+
+        return {
+            "The model's state, in floats": [
+                Setting("N_STATES", len(self._states)),
+                Setting("STATE_VALUES", packed_starts(self._states)[-1] // 4),
+                Setting(
+                    "STATE_IN",
+                    packed_starts(self.graph.inputs)[len(INPUTS)] // 4,
+                    "its place among the inputs",
+                ),
+                Setting(
+                    "STATE_OUT", packed_starts(self.graph.outputs)[len(OUTPUTS)] // 4, "and among the outputs"
+                ),
+            ],
+            "The baseline: see conditioning/baseline.py": [
+                *copied(
+                    baseline,
+                    int,
+                    "N_LEVELS BLOCK_S FEWEST_SECONDS FEWEST_BLOCKS MEMORY_BLOCKS LONGEST_HOLD_BLOCKS",
+                ),
+                *copied(baseline, float, "LARGEST_STEP HOLD_PROBABILITY"),
+            ],
+            "Signal quality: see conditioning/quality.py": [
+                Setting("QUALITY_S", quality.WINDOW_S),
+                *copied(quality, int, "PATIENCE_S"),
+                *copied(quality, float, "SATURATING_RANGE_UV"),
+                *copied(cautions, int, "SECONDS_TO_CALL_SMALL SECONDS_TO_CALL_LARGE"),
+                *copied(cautions, float, "SMALL_UV LARGE_UV MOSTLY"),
+            ],
+            "The columns of eeg_limits": [
+                Setting(name.upper(), column) for column, name in enumerate([*quality.LIMITS, "n_limits"])
+            ],
+        }
 
 
 def amplifier(
@@ -197,7 +355,7 @@ def amplifier(
     return stream_header("The amplifier", [Channel(name, sfreq, "uV") for name in names])
 
 
-def plan_pipeline(detector: Detector, header: Recording) -> Pipeline:
+def plan_pipeline(detector: Detector, header: Recording, graph: Graph) -> Pipeline:
     """Raises an InputError that names whatever the C cannot do."""
     conditioning, instead = detector.conditioning, "Leave out --sfreq and --n-chans to get the model alone."
     if not isinstance(detector.rule, EventRule):
@@ -216,7 +374,7 @@ def plan_pipeline(detector: Detector, header: Recording) -> Pipeline:
         )
     signal = detector.choose_channels(header)
     check_layout(detector, Layout(signal.names, signal.sfreq), header.name)
-    return Pipeline(detector, detector.rule, signal)
+    return Pipeline(detector, detector.rule, signal, graph)
 
 
 def _fraction(value: float, largest_denominator: int = _LARGEST_DENOMINATOR) -> Fraction:

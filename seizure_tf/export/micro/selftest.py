@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from seizure_tf.conditioning import baseline
 from seizure_tf.conditioning.conditioner import condition
+from seizure_tf.conditioning.quality import PATIENCE_S, REASONS, WINDOW_S
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import Engine, Layout, Step
 from seizure_tf.detection.event_rule import Change
@@ -36,9 +38,21 @@ class _Loudness(ExportedModel):
         self.path, self.metadata = model.path, model.metadata
 
     def predict(self, windows: ArrayLike) -> NDArray[np.float32]:
-        n = self.metadata.n_times * self.metadata.n_chans
-        size = np.abs(np.reshape(windows, (-1, n))) @ np.arange(n, 2 * n) / n**2
-        return np.repeat((size / (size + 150))[:, None], len(self.metadata.classes), 1).astype(np.float32)
+        size = _loudness(np.reshape(windows, (-1, self.metadata.n_times * self.metadata.n_chans)))
+        return np.repeat((size / (size + 150))[:, None], len(self.metadata.classes), 1)
+
+    def stream(self, n_chans: int) -> baseline.Step:
+        def step(samples: baseline.Floats, usual: baseline.Floats) -> tuple[baseline.Floats, baseline.Floats]:
+            size = _loudness(samples)
+            raised = size + 4 * usual[:, -2:-1]
+            return raised / (raised + 150), np.repeat(size[..., None] / 8, baseline.N_LEVELS, 2)
+
+        return step
+
+
+def _loudness(windows: NDArray[Any]) -> NDArray[np.float32]:
+    n = windows.shape[-1]
+    return (np.abs(windows) @ np.arange(n, 2 * n) / n**2).astype(np.float32)
 
 
 def expected_results(pipeline: Pipeline, has_network: bool) -> str:
@@ -48,7 +62,13 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     samples = _simulated(pipeline, parts)
     conditioned = condition(samples, signal.sfreq * _UP, sfreq, detector.conditioning)
     rows = np.arange(0, len(conditioned) - 1, max(2, len(conditioned) // _N_PROBES))
-    settings = np.array([*pipeline.values.values()], np.float32)
+    loud = replace(detector, model=_Loudness(detector.model))
+    loud = replace(loud, threshold=_clear_threshold(pipeline, loud, samples))
+    steps = _run(pipeline, loud, samples)
+    qualities = np.concatenate([step.quality.ravel() for step in steps if pipeline.is_streaming] or [[]])
+    checked = {"settings": np.array([*pipeline.values.values()], np.float32)} | {
+        table.name: table.values for table in pipeline.tables if isinstance(table.values, np.ndarray)
+    }
     constants = [
         Setting("RHYTHM_STEP", _rhythm_step(pipeline)),
         Setting("WAVE_STEP", _wave_step(pipeline)),
@@ -56,20 +76,18 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
         Setting("FLAT_INPUT", signal.montage.sources[0]),
         Setting("PROBE_EVERY", int(rows[1]), "conditioned samples, of each channel in turn"),
         Setting("TOLERANCE_UV", TOLERANCE_UV),
-        Setting("CHECKSUM", checksum([settings, pipeline.kernels, pipeline.sections])),
+        Setting("CHECKSUM", checksum(checked.values())),
     ]
     tables = {
         "float settings": [f"(float)EEG_{name}" for name in pipeline.values],
+        "table tables": [f"{{{name}, sizeof {name}}}" for name in checked],
+        "uint32_t n_by_quality": [int(np.sum(qualities == code)) for code in range(len(REASONS))],
         "uint32_t n_lost": np.isnan(samples).sum(axis=0).tolist(),
         "float probes": list(map(_expected, conditioned[rows, np.arange(len(rows)) % samples.shape[1]])),
         **{f"int16_t {name}_wave": wave.tolist() for name, wave in _waves().items()},
     }
-    loud = replace(detector, model=_Loudness(detector.model))
-    loud = replace(loud, threshold=_clear_threshold(pipeline, loud, samples))
     blocks = [defines(constants), *_arrays(tables)]
-    blocks += _scenario(
-        "loudness", parts, loud, _run(pipeline, loud, samples), TOLERANCE_PROBABILITY, sample_ms
-    )
+    blocks += _scenario("loudness", parts, loud, steps, TOLERANCE_PROBABILITY, sample_ms)
     if has_network:
         parts, hop_ms = _network_parts(pipeline), _ms(detector.hop_s) + sample_ms
         real, steps = _clear_alarm(pipeline, _simulated(pipeline, parts))
@@ -97,19 +115,21 @@ def _arrays(tables: dict[str, Any]) -> list[str]:
 
 
 def _loudness_parts(pipeline: Pipeline) -> Parts:
-    """A loud rhythm, a flat electrode, then a short loud stretch between two dropouts."""
+    """A loud rhythm, a flat electrode, then a short loud stretch between two dropouts; then faults."""
     rule, settled_s = pipeline.rule, _settled_s(pipeline)
+    faults = [("NOISE", 2 * WINDOW_S + PATIENCE_S), ("SQUARE_WAVE", 2 * WINDOW_S), ("BACKGROUND", WINDOW_S)]
     return _with_ends(
         pipeline,
-        ("QUIET", settled_s),
+        ("BACKGROUND", settled_s),
         ("LOUD", settled_s + rule.min_duration_s),
-        ("QUIET", settled_s + rule.merge_s),
+        ("BACKGROUND", settled_s + rule.merge_s),
         ("ONE_FLAT", 2),
-        ("QUIET", settled_s),
-        ("ALL_LOST", rule.smooth_s + 0.5),
+        ("BACKGROUND", settled_s),
+        ("ALL_LOST", min(rule.smooth_s, 16) + 0.5),
         ("LOUD", 0.7 * pipeline.detector.window_s),
         ("ALL_LOST", 0.5),
-        ("QUIET", settled_s),
+        ("BACKGROUND", settled_s),
+        *(faults if pipeline.is_streaming else []),
     )
 
 
@@ -121,7 +141,7 @@ def _network_parts(pipeline: Pipeline) -> Parts:
 
 
 def _settled_s(pipeline: Pipeline) -> float:
-    return pipeline.detector.window_s + pipeline.rule.smooth_s + 2 * pipeline.detector.hop_s
+    return pipeline.detector.window_s + min(pipeline.rule.smooth_s, 16) + 2 * pipeline.detector.hop_s
 
 
 def _with_ends(pipeline: Pipeline, *parts: tuple[str, float]) -> Parts:
@@ -162,14 +182,12 @@ def _simulated(pipeline: Pipeline, parts: Parts) -> NDArray[np.float32]:
     noise = (n * np.uint32(len(pipeline.inputs)) + inputs) * golden
     noise = (noise ^ noise >> 15) * np.uint32(0x85EBCA6B)
     noise = (noise ^ noise >> 13) * np.uint32(0xC2B2AE35)
-    if "SEIZURE" in kinds:
-        waves, at = _waves(), n * np.uint32(_wave_step(pipeline))
-        values = (noise >> 27) + _looped(waves["background"], at + inputs * golden)
-        values += (kind == "SEIZURE") * _looped(waves["seizure"], at + inputs % 5 * np.uint32(0x38000))
-    else:
-        turn = n * (np.uint32(_rhythm_step(pipeline)) * (16 + inputs % 7)) + inputs * golden
-        ramp = (turn >> 19).astype(np.int32)
-        values = (noise >> 23) + (kind == "LOUD") * 2 * (np.where(ramp < 4096, ramp, 8191 - ramp) - 2048)
+    ramp = (n * (np.uint32(_rhythm_step(pipeline)) * (16 + inputs % 7)) + inputs * golden >> 19).astype(int)
+    waves, at = _waves(), n * np.uint32(_wave_step(pipeline))
+    values = (noise >> 27) + (kind == "SQUARE_WAVE") * (at >> 21 & 1) * (inputs % 7 + 1) * 800.0
+    values += ~np.isin(kind, ["SQUARE_WAVE", "NOISE"]) * _looped(waves["background"], at + inputs * golden)
+    values += (kind == "SEIZURE") * _looped(waves["seizure"], at + inputs % 5 * np.uint32(0x38000))
+    values += (kind == "LOUD") * (np.where(ramp < 4096, ramp, 8191 - ramp) - 2048)
     values = (np.where(inputs % 2, -160_000, 480_000) + values) / 8
     values = np.where((kind == "ONE_FLAT") & (inputs == inputs[0]), 60_000, values)
     samples = np.where(kind == "ALL_LOST", np.nan, values).astype(np.float32)
@@ -184,7 +202,10 @@ def _run(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -
 
 def _clear_threshold(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -> float:
     """Between quiet and loud, and far from every window's value, so that rounding decides nothing."""
-    detectors = detector, replace(detector, rule=replace(pipeline.rule, smooth_s=0))
+    detectors = (
+        detector,
+        replace(detector, rule=replace(pipeline.rule, smooth_s=0, evidence=pipeline.rule.evidence and 0)),
+    )
     values = np.concatenate([_run(pipeline, each, samples)[0].probabilities for each in detectors])
     low, high = np.nanmin(values), np.nanmax(values)
     choices = np.linspace(0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high, 50)

@@ -142,7 +142,7 @@ def test_the_self_test_passes_without_a_warning_whatever_the_names(tmp_path, cha
         ("tables.c", r"(eeg_kernels.*?\n    )\S+f", r"\g<1>0.9999f", "coefficients"),
         ("tables.c", r"(eeg_sections.*?\n  \{)\S+f", r"\g<1>0.99f", "conditioning"),
         ("tables.c", r"\{2, -1\}", "{2, -3}", "no signal"),
-        ("detector.c", r"2 \* \(back % n\)", "(back % n)", "windows"),
+        ("windows.h", r"2 \* \(back % n\)", "(back % n)", "windows"),
         ("events.c", r"t->onset \+ EEG_MIN_DURATION", "t->onset + 2 * EEG_MIN_DURATION", "events"),
     ],
 )

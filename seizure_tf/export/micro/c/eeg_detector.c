@@ -1,35 +1,7 @@
-/* The detector's loop: condition each sample, cut windows, and ask the model about them. */
-#include <float.h>
+/* The detector's loop: preprocess each sample, and run the model on each window or second. */
 #include <string.h>
 
 #include "eeg_stages.h"
-
-/* A run of signal this long has held a window at one of the hops. */
-#define LONG_RUN (EEG_WINDOW + (EEG_HOP_PARTS + EEG_HOP_UNIT - 1) / EEG_HOP_UNIT)
-
-/* Put a lead's last `n` samples at the end of the window, with their mirror images before them.
- * False if they are too small for EEG. */
-static bool fill_window(eeg_detector *d, int index, uint32_t n) {
-  const eeg_lead *lead = &d->leads[index];
-  float *out = &d->window[index % EEG_MODEL_LEADS], low = FLT_MAX, high = -FLT_MAX;
-  uint32_t at = d->recent_at;
-
-  for (uint32_t back = 0; back < EEG_WINDOW; back++) {
-    float value;
-
-    if (back < n) {
-      at = (at ? at : EEG_WINDOW) - 1;
-      value = lead->recent[at];
-      if (value < low) low = value;
-      if (value > high) high = value;
-      value *= lead->gain;
-    } else {
-      value = out[(EEG_WINDOW - back + 2 * (back % n)) * EEG_MODEL_LEADS];
-    }
-    out[(EEG_WINDOW - 1 - back) * EEG_MODEL_LEADS] = value;
-  }
-  return high - low >= EEG_SMALLEST_RANGE_UV;
-}
 
 /* The probability of a seizure in `d->window`, or NaN. */
 static float run_model(eeg_detector *d) {
@@ -39,86 +11,20 @@ static float run_model(eeg_detector *d) {
     probability = d->calls.model(d->calls.context, d->window);
   } else {
 #ifndef EEG_NO_NETWORK
-    float outputs[EEG_NETWORK_OUTPUTS];
-
-    eeg_network_run(&d->arena, d->window, outputs);
-    probability = outputs[EEG_SEIZURE_CLASS];
+    eeg_network_run(&d->arena, d->window, d->window);
+    probability = d->window[EEG_SEIZURE_CLASS];
 #endif
   }
   if (!eeg_is_finite(probability)) return eeg_nan();
   return probability < 0.0f ? 0.0f : probability > 1.0f ? 1.0f : probability;
 }
 
-/* Ask about each lead that has `needed` samples of signal. False if none was judged. */
-static bool judge(eeg_detector *d, uint32_t needed, float *probabilities) {
-  bool judged = false;
-
-  for (int first = 0; first < EEG_N_LEADS; first += EEG_MODEL_LEADS) {
-    bool whole = true;
-    float answer;
-
-    for (int i = first; whole && i < first + EEG_MODEL_LEADS; i++) {
-      const uint32_t run = d->leads[i].run;
-
-      whole = run >= needed && fill_window(d, i, run < EEG_WINDOW ? run : EEG_WINDOW);
-    }
-    answer = whole ? run_model(d) : eeg_nan();
-    for (int i = first; i < first + EEG_MODEL_LEADS; i++) probabilities[i] = answer;
-    judged = judged || eeg_is_finite(answer);
-  }
-  return judged;
-}
-
-/* If the longest run of signal ends before `next`, and the hops have not covered it, judge it now.
- * `next` is null at the end of the signal. */
-static void judge_short_stretch(eeg_detector *d, const float *next) {
-  uint32_t longest = 0, going_on = 0, half;
-  float probabilities[EEG_N_LEADS];
-
-  for (int i = 0; i < EEG_N_LEADS; i++) {
-    const uint32_t run = d->leads[i].run;
-
-    if (run > longest) longest = run;
-    if (run > going_on && next && eeg_is_finite(next[i])) going_on = run;
-  }
-  if (going_on == longest || longest < EEG_SHORTEST || longest >= LONG_RUN) return;
-  if (d->now - d->judged_until < EEG_SHORTEST) return;
-  half = (longest + 1) / 2;
-  if (judge(d, half > EEG_SHORTEST ? half : EEG_SHORTEST, probabilities)) {
-    eeg_decide(d, longest < EEG_WINDOW ? longest : EEG_WINDOW, probabilities);
-  }
-}
-
-static void take_conditioned(eeg_detector *d, const float *samples) {
-  int n_missing = 0;
-
-  if (EEG_JUDGES_CLIPS) judge_short_stretch(d, samples);
-  eeg_follow_background(d, samples);
-  for (int i = 0; i < EEG_N_LEADS; i++) {
-    eeg_lead *lead = &d->leads[i];
-
-    lead->recent[d->recent_at] = samples[i];
-    if (!eeg_is_finite(samples[i])) {
-      lead->run = 0;
-      n_missing++;
-    } else if (lead->run < LONG_RUN) {
-      lead->run++;
-    }
-  }
-  if (++d->recent_at == EEG_WINDOW) d->recent_at = 0;
-  d->now++;
-  if (EEG_N_LEADS - n_missing < EEG_MODEL_LEADS) eeg_lose_signal(d);
-
-  if (d->now == d->next_stop) {
-    float probabilities[EEG_N_LEADS];
-
-    judge(d, EEG_WINDOW, probabilities);
-    eeg_decide(d, EEG_WINDOW, probabilities);
-    d->hop_rest += EEG_HOP_PARTS;
-    d->next_stop += d->hop_rest / EEG_HOP_UNIT;
-    d->hop_rest %= EEG_HOP_UNIT;
-  }
-}
+/* Each defines start, take_conditioned and finish. */
+#if EEG_STREAMING
+#include "eeg_seconds.h"
+#else
+#include "eeg_windows.h"
+#endif
 
 void eeg_init(eeg_detector *d, const eeg_callbacks *calls) {
   const eeg_callbacks copy = *calls; /* they may be the detector's own */
@@ -126,10 +32,8 @@ void eeg_init(eeg_detector *d, const eeg_callbacks *calls) {
   memset(d, 0, offsetof(eeg_detector, window));
   d->calls = copy;
   d->threshold = EEG_DEFAULT_THRESHOLD;
-  d->next_stop = EEG_WINDOW;
-  d->hop_rest = EEG_HOP_UNIT / 2; /* each window ends on the sample nearest to its hop */
   d->tracker.all_hits = true;
-  for (int i = 0; i < EEG_N_LEADS; i++) d->leads[i].gain = 1.0f;
+  start(d);
 }
 
 void eeg_push(eeg_detector *d, const float *samples, size_t n_samples) {
@@ -142,6 +46,6 @@ void eeg_push(eeg_detector *d, const float *samples, size_t n_samples) {
 }
 
 void eeg_finish(eeg_detector *d) {
-  if (EEG_JUDGES_CLIPS) judge_short_stretch(d, NULL);
+  finish(d);
   eeg_end_events(d);
 }

@@ -51,7 +51,10 @@ typedef struct {
 typedef struct {
   void *context; /* handed to each call */
   /* The probability of a seizure in EEG_WINDOW_VALUES floats. NaN counts as no signal.
-   * Null means the generated network. */
+   * Null means the generated network.
+   *
+   * With EEG_STREAMING, the model's other inputs follow those floats, and the function must write all its outputs
+   * over them, both as eeg_network.h lays them out. eeg_micro.h does that. */
   float (*model)(void *context, const float *window);
   void (*on_alarm)(void *context, const eeg_event *event);
   void (*on_event_end)(void *context, const eeg_event *event);
@@ -61,6 +64,9 @@ typedef struct {
   void (*on_window)(void *context, uint64_t end_ms, float probability);
 } eeg_callbacks;
 
+/* Why a lead has no signal. */
+typedef enum { EEG_GOOD, EEG_FLAT, EEG_NOISE, EEG_OVERLOAD, EEG_CALIBRATION, EEG_ECG } eeg_quality;
+
 /* The parts of the state, which the firmware need not read. Their times are samples at the model's rate. */
 
 typedef struct {
@@ -69,6 +75,25 @@ typedef struct {
   bool has_last;
   uint8_t was_stuck[(EEG_LOOK_BACK + 7) / 8]; /* a ring of bits */
 } eeg_flat_check;
+
+#if EEG_STREAMING
+typedef struct {
+  float power, size, step_power, step_size, slow_power, peak, range; /* of one second */
+} eeg_features;
+
+typedef struct {
+  eeg_features seconds[EEG_QUALITY_S];
+  unsigned starts, lasts, active; /* a bit for each fault */
+  uint8_t n_whole, noise_run, ecg_run;
+} eeg_quality_check;
+
+typedef struct {
+  float mean[EEG_N_LEVELS], pending[EEG_N_LEVELS];
+  float sums[EEG_N_LEVELS], probability_sum; /* of the block under way */
+  uint16_t n_seconds, n_blocks, n_held;
+  bool has_pending;
+} eeg_baseline;
+#endif
 
 typedef struct {
   eeg_flat_check flat;
@@ -81,6 +106,11 @@ typedef struct {
   float block_sum, block_squares, log_sizes, seen, gain; /* the background level */
   float recent[EEG_WINDOW];                              /* a ring of conditioned samples */
   uint32_t run;                                          /* how many of them have signal, up to a limit */
+#if EEG_STREAMING
+  eeg_quality_check check;
+  eeg_baseline baseline;
+  float state[EEG_STATE_VALUES]; /* the model's */
+#endif
 } eeg_lead;
 
 typedef struct {
@@ -94,6 +124,12 @@ typedef struct {
 
 typedef struct {
   float threshold; /* the model's own, unless the firmware sets another after eeg_init */
+#if EEG_STREAMING
+  /* The firmware may read these three, in a callback too. They change once a second. */
+  eeg_quality quality[EEG_N_LEADS];
+  bool is_too_small, is_too_large; /* most of the signal so far, for scalp EEG: check the gain and the unit */
+  uint64_t n_good_seconds, small_seconds, large_seconds;
+#endif
   eeg_callbacks calls;
   uint64_t now, next_stop, judged_until;
   uint32_t phase, hop_rest, step_at, recent_at, block_at;
@@ -101,7 +137,7 @@ typedef struct {
   eeg_flat_check inputs[EEG_N_INPUTS];
   eeg_lead leads[EEG_N_LEADS];
   eeg_tracker tracker;
-  float window[EEG_WINDOW_VALUES];
+  float window[EEG_MODEL_VALUES];
 #ifndef EEG_NO_NETWORK
   eeg_arena arena;
 #endif
@@ -116,8 +152,13 @@ void eeg_init(eeg_detector *detector, const eeg_callbacks *calls);
  * The size of the blocks changes nothing. It runs the model, so do not call it from an interrupt. */
 void eeg_push(eeg_detector *detector, const float *samples, size_t n_samples);
 
-/* The signal ends: judge what is left, and close an open event. Call eeg_init before pushing again. */
+/* The signal ends: classify what is left, and close an open event. Call eeg_init before pushing again. */
 void eeg_finish(eeg_detector *detector);
+
+#if EEG_STREAMING
+/* Write the EEG_STATE_VALUES floats that the model's state starts with. */
+void eeg_first_state(float *state);
+#endif
 
 #ifdef __cplusplus
 }

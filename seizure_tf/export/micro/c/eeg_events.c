@@ -3,11 +3,13 @@
  * A window is a hit when its own and the smoothed probability both reach the threshold. An event opens once
  * hits span the minimum duration with the smoothed probability staying up.
  */
+#include <math.h>
+
 #include "eeg_stages.h"
 
-/* Probabilities are summed as integers, which stay exact however long an event lasts. */
+/* Probabilities and log odds are summed as integers, which stay exact however long an event lasts. */
 #define SCALE 16777216.0f
-#define NO_SIGNAL (-1)
+#define NO_SIGNAL INT32_MIN
 
 static uint64_t in_ms(uint64_t n_samples) {
   return (n_samples * EEG_MS_PARTS + EEG_MS_UNIT / 2) / EEG_MS_UNIT;
@@ -17,13 +19,13 @@ static uint64_t later(uint64_t a, uint64_t b) { return a > b ? a : b; }
 
 static float mean_of(uint64_t sum, uint64_t count) { return (float)(uint32_t)(sum / count) / SCALE; }
 
-/* The mean of the highest values that are not NaN, or NaN. */
-static float top_mean(const float *values) {
+/* The mean of the `top` highest values that are not NaN, or NaN. */
+static float top_mean(const float *values, int top) {
   bool taken[EEG_N_LEADS] = {false};
   float sum = 0.0f;
   int n = 0;
 
-  for (; n < EEG_TOP_LEADS; n++) {
+  for (; n < top; n++) {
     int best = -1;
 
     for (int i = 0; i < EEG_N_LEADS; i++) {
@@ -36,27 +38,72 @@ static float top_mean(const float *values) {
   return n ? sum / (float)n : eeg_nan();
 }
 
-/* Remember this window, and average each lead that has signal in it over the recent ones. */
-static void smooth(eeg_tracker *t, uint64_t now, const float *probabilities, float *means) {
+/* Remember this window. For each lead that has signal in it, give the highest mean over the spans of recent
+ * windows, with EEG_EVIDENCE taken from each sum. */
+static void smooth(eeg_tracker *t, uint64_t now, const float *values, float *means) {
   t->newest = (t->newest + 1) % EEG_N_RECENT;
   t->ends[t->newest] = now;
   if (t->n_recent < EEG_N_RECENT) t->n_recent++;
   for (int i = 0; i < EEG_N_LEADS; i++) {
-    const bool has_signal = eeg_is_finite(probabilities[i]);
-    uint64_t sum = 0, count = 0;
+    const bool has_signal = eeg_is_finite(values[i]);
+    int64_t sum = 0;
+    uint32_t back = 0, count = 0;
 
-    t->recent[t->newest][i] = has_signal ? (int32_t)(probabilities[i] * SCALE) : NO_SIGNAL;
-    for (uint32_t back = 0; back < t->n_recent; back++) {
-      const uint32_t row = (t->newest + EEG_N_RECENT - back) % EEG_N_RECENT;
+    t->recent[t->newest][i] = has_signal ? (int32_t)(values[i] * SCALE) : NO_SIGNAL;
+    means[i] = values[i];
+    for (int span = 0; has_signal && span < EEG_N_SPANS; span++) {
+      float mean;
 
-      if (back && now - t->ends[row] >= EEG_SMOOTH_WITHIN) break;
-      if (t->recent[row][i] == NO_SIGNAL) continue;
-      sum += (uint64_t)t->recent[row][i];
-      count++;
+      for (; back < t->n_recent; back++) {
+        const uint32_t row = (t->newest + EEG_N_RECENT - back) % EEG_N_RECENT;
+
+        if (now - t->ends[row] >= eeg_spans[span]) break;
+        if (t->recent[row][i] == NO_SIGNAL) continue;
+        sum += t->recent[row][i];
+        count++;
+      }
+      mean = (float)(int32_t)(sum / count) / SCALE - EEG_EVIDENCE / (float)count;
+      if (!span || mean > means[i]) means[i] = mean;
     }
-    means[i] = has_signal ? mean_of(sum, count) : eeg_nan();
   }
 }
+
+#if EEG_ACCUMULATES
+static float log_odds(float p) {
+  const float odds = p < 1e-6f ? -14.0f : p > 1.0f - 1e-6f ? 14.0f : logf(p / (1.0f - p));
+
+  return odds > EEG_LARGEST_LOG_ODDS ? EEG_LARGEST_LOG_ODDS : odds < -EEG_LARGEST_LOG_ODDS ? -EEG_LARGEST_LOG_ODDS : odds;
+}
+
+/* The window's own and its smoothed probability. The calibration makes one threshold serve each number of leads
+ * with signal, with a baseline and without. */
+static void combine(eeg_detector *d, const float *probabilities, bool has_baseline, float *both) {
+  float odds[2][EEG_N_LEADS];
+  int n_live = 0;
+
+  for (int i = 0; i < EEG_N_LEADS; i++) {
+    n_live += eeg_is_finite(probabilities[i]);
+    odds[0][i] = eeg_is_finite(probabilities[i]) ? log_odds(probabilities[i]) : eeg_nan();
+  }
+  smooth(&d->tracker, d->now, odds[0], odds[1]);
+  for (int k = 0; k < 2; k++) {
+    const float *line = eeg_calibration[3 * has_baseline + (n_live >= EEG_SOME_LEADS) + (n_live >= EEG_MANY_LEADS)];
+    const int top = (n_live + 1) / 2 < EEG_TOP_LEADS ? (n_live + 1) / 2 : EEG_TOP_LEADS;
+
+    both[k] = n_live ? 1.0f / (1.0f + expf(-line[0] * top_mean(odds[k], top) - line[1])) : eeg_nan();
+  }
+}
+#else
+/* The window's own and its smoothed probability. */
+static void combine(eeg_detector *d, const float *probabilities, bool has_baseline, float *both) {
+  float means[EEG_N_LEADS];
+
+  (void)has_baseline;
+  smooth(&d->tracker, d->now, probabilities, means);
+  both[0] = top_mean(probabilities, EEG_TOP_LEADS);
+  both[1] = top_mean(means, EEG_TOP_LEADS);
+}
+#endif
 
 static void announce(const eeg_detector *d, void (*call)(void *, const eeg_event *)) {
   const eeg_tracker *t = &d->tracker;
@@ -106,7 +153,7 @@ static void end_stretch(eeg_detector *d) {
   t->is_high = false;
 }
 
-static void follow_rule(eeg_detector *d, uint64_t start, float own, float smoothed) {
+static void follow_rule(eeg_detector *d, uint64_t start, float own, float smoothed, const float *by_lead) {
   eeg_tracker *t = &d->tracker;
   const bool has_signal = eeg_is_finite(own);
   const bool is_high = has_signal && own >= d->threshold, stays_up = has_signal && smoothed >= d->threshold;
@@ -132,19 +179,20 @@ static void follow_rule(eeg_detector *d, uint64_t start, float own, float smooth
   t->n_hits++;
   t->hit_sum += (uint32_t)(own * SCALE);
   for (int i = 0; i < EEG_N_LEADS; i++) {
-    if (t->recent[t->newest][i] != NO_SIGNAL) t->lead_sums[i] += (uint64_t)t->recent[t->newest][i];
+    if (eeg_is_finite(by_lead[i])) t->lead_sums[i] += (uint32_t)(by_lead[i] * SCALE);
   }
   if (!t->has_alarm && d->now >= t->onset + EEG_MIN_DURATION) raise_alarm(d);
 }
 
 /* Take each lead's probability, or NaN, for the `n_samples` that have just ended. */
-void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities) {
+void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities, bool has_baseline) {
   const uint64_t start = d->now - n_samples;
-  const float own = top_mean(probabilities);
-  float means[EEG_N_LEADS], smoothed;
+  float both[2];
 
-  smooth(&d->tracker, d->now, probabilities, means);
-  smoothed = top_mean(means);
+  combine(d, probabilities, has_baseline, both);
+
+  const float own = both[0], smoothed = both[1];
+
   if (!eeg_is_finite(own)) {
     eeg_lose_signal(d);
     end_stretch(d);
@@ -156,12 +204,12 @@ void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities)
     d->judged_until = d->now;
   }
   if (d->calls.on_window) d->calls.on_window(d->calls.context, in_ms(d->now), smoothed);
-  follow_rule(d, start, own, smoothed);
+  follow_rule(d, start, own, smoothed, probabilities);
   /* A filled window is the last of its stretch. */
   if (!eeg_is_finite(own) || n_samples < EEG_WINDOW) end_stretch(d);
 }
 
-/* No signal runs from the end of one judged window to the start of the next. */
+/* No signal runs from the end of one classified window to the start of the next. */
 void eeg_lose_signal(eeg_detector *d) {
   if (!d->lost && d->calls.on_signal_lost) d->calls.on_signal_lost(d->calls.context, in_ms(d->judged_until));
   d->lost = true;

@@ -17,7 +17,7 @@
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 #define NONE 1e30f /* no signal is expected: NaN would not survive -Ofast */
 
-enum part_kind { QUIET, LOUD, ONE_FLAT, ALL_LOST, BACKGROUND, SEIZURE };
+enum part_kind { BACKGROUND, SEIZURE, LOUD, ONE_FLAT, ALL_LOST, NOISE, SQUARE_WAVE };
 enum call_kind { EVENT_START, EVENT_END, SIGNAL_LOST, SIGNAL_FOUND };
 enum stage { CONDITIONING, WINDOWS, CALLS, N_STAGES };
 
@@ -37,6 +37,11 @@ typedef struct {
   float confidence;
 } call_result;
 
+typedef struct {
+  const void *items; /* of 4 bytes */
+  size_t n_bytes;
+} table;
+
 /* A signal, and what the detector must give for it. */
 typedef struct {
   const part *parts;
@@ -52,7 +57,7 @@ typedef struct {
 typedef struct {
   eeg_detector detector;
   const scenario *expected;
-  uint32_t n_lost[EEG_N_LEADS];
+  uint32_t n_lost[EEG_N_LEADS], n_by_quality[EEG_ECG + 1];
   size_t n_probes, n_windows, n_calls;
   bool failed[N_STAGES];
 } trial;
@@ -70,18 +75,18 @@ static float simulated(uint32_t n, uint32_t input, enum part_kind kind) {
   const int32_t ramp = (int32_t)(turn >> 19), rhythm = (ramp < 4096 ? ramp : 8191 - ramp) - 2048;
   const int32_t offset = input % 2 ? -160000 : 480000;
   uint32_t noise = (n * EEG_N_INPUTS + input) * 0x9e3779b9u;
+  int32_t value;
 
   if (kind == ALL_LOST) return eeg_nan();
   if (kind == ONE_FLAT && input == FLAT_INPUT) return 60000.0f;
   noise = (noise ^ noise >> 15) * 0x85ebca6bu;
   noise = (noise ^ noise >> 13) * 0xc2b2ae35u;
-  if (kind == BACKGROUND || kind == SEIZURE) {
-    const int32_t background = looped(background_wave, n * WAVE_STEP + input * 0x9e3779b9u);
-    const int32_t seizure = looped(seizure_wave, n * WAVE_STEP + input % 5 * 0x38000u);
-
-    return (float)(offset + (int32_t)(noise >> 27) + background + (kind == SEIZURE ? seizure : 0)) / 8;
-  }
-  return (float)(offset + (int32_t)(noise >> 23) + (kind == LOUD ? 2 * rhythm : 0)) / 8;
+  value = (int32_t)(noise >> 27);
+  if (kind == SQUARE_WAVE) value += (int32_t)((n * WAVE_STEP >> 21 & 1) * (input % 7 + 1) * 800);
+  if (kind != SQUARE_WAVE && kind != NOISE) value += looped(background_wave, n * WAVE_STEP + input * 0x9e3779b9u);
+  if (kind == SEIZURE) value += looped(seizure_wave, n * WAVE_STEP + input % 5 * 0x38000u);
+  if (kind == LOUD) value += rhythm;
+  return (float)(offset + value) / 8;
 }
 
 static float loudness(void *context, const float *window) {
@@ -91,6 +96,13 @@ static float loudness(void *context, const float *window) {
   /* Later samples weigh more, so that their order counts. */
   for (int i = 0; i < EEG_WINDOW_VALUES; i++) sum += fabsf(window[i]) * (float)(EEG_WINDOW_VALUES + i);
   sum = sum / EEG_WINDOW_VALUES / EEG_WINDOW_VALUES;
+#if EEG_STREAMING
+  /* The outputs go over the inputs. The baseline moves the result, so that it is tested too. */
+  const float usual = window[EEG_WINDOW + EEG_N_LEVELS - 1];
+
+  for (int i = 1; i <= EEG_N_LEVELS; i++) ((float *)window)[i] = sum / 8;
+  sum += 4 * usual;
+#endif
   return sum / (sum + 150.0f);
 }
 
@@ -108,6 +120,9 @@ static void on_window(void *context, uint64_t end_ms, float probability) {
   const scenario *s = t->expected;
   const size_t n = t->n_windows++;
 
+#if EEG_STREAMING
+  for (int i = 0; i < EEG_N_LEADS; i++) t->n_by_quality[t->detector.quality[i]]++;
+#endif
   if (n >= s->n_windows || !is_at(s, end_ms, s->windows[n].end_ms) ||
       !is_near(probability, s->windows[n].probability, s->tolerance)) {
     t->failed[WINDOWS] = true;
@@ -136,22 +151,16 @@ static void on_end(void *t, const eeg_event *e) {
 static void on_lost(void *t, uint64_t since_ms) { on_call(t, SIGNAL_LOST, since_ms, since_ms, 0.0f); }
 static void on_back(void *t, uint64_t since_ms) { on_call(t, SIGNAL_FOUND, since_ms, since_ms, 0.0f); }
 
-static uint32_t add_to_checksum(uint32_t sum, const float *values, size_t n) {
-  for (size_t i = 0; i < n; i++) {
-    uint32_t bits;
-
-    memcpy(&bits, &values[i], sizeof bits);
-    sum = sum * 31 + bits;
-  }
-  return sum;
-}
-
 /* A change in a small coefficient would hide within the tolerance of the later stages. */
 static uint32_t checksum(void) {
-  uint32_t sum = add_to_checksum(0, settings, COUNT(settings));
+  uint32_t sum = 0, bits;
 
-  for (size_t i = 0; i < COUNT(eeg_kernels); i++) sum = add_to_checksum(sum, eeg_kernels[i], EEG_N_TAPS);
-  for (size_t i = 0; i < COUNT(eeg_sections); i++) sum = add_to_checksum(sum, eeg_sections[i], 5);
+  for (const table *t = tables; t < tables + COUNT(tables); t++) {
+    for (size_t at = 0; at < t->n_bytes; at += sizeof bits) {
+      memcpy(&bits, (const char *)t->items + at, sizeof bits);
+      sum = sum * 31 + bits;
+    }
+  }
   return sum;
 }
 
@@ -204,7 +213,8 @@ int eeg_selftest(void) {
   int n_failed = report("coefficients", checksum() != CHECKSUM);
 
   run(&t, &with_loudness, loudness);
-  n_failed += report("no signal", memcmp(t.n_lost, n_lost, sizeof n_lost) != 0);
+  n_failed += report("no signal", memcmp(t.n_lost, n_lost, sizeof n_lost) ||
+                                      memcmp(t.n_by_quality, n_by_quality, sizeof n_by_quality));
   n_failed += report("conditioning", t.failed[CONDITIONING] || t.n_probes != COUNT(probes));
   n_failed += report("windows", t.failed[WINDOWS]);
   n_failed += report("events", t.failed[CALLS]);
@@ -213,7 +223,8 @@ int eeg_selftest(void) {
 #else
   run(&t, &with_network, NULL);
   /* One weight may move no probability beyond the tolerance, hence the checksum. */
-  n_failed += report("Network", t.failed[WINDOWS] || t.failed[CALLS] || eeg_network_checksum() != EEG_NETWORK_CHECKSUM);
+  if (eeg_network_checksum() != EEG_NETWORK_CHECKSUM) t.failed[WINDOWS] = true;
+  n_failed += report("Network", t.failed[WINDOWS] || t.failed[CALLS]);
 #endif
   puts(n_failed ? "The self-test FAILED." : "The self-test passed.");
   return n_failed;

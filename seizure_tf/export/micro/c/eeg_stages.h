@@ -14,7 +14,7 @@ bool eeg_next_output(eeg_detector *d, float *conditioned);
 void eeg_follow_background(eeg_detector *d, const float *conditioned);
 
 /* eeg_events.c */
-void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities);
+void eeg_decide(eeg_detector *d, uint32_t n_samples, const float *probabilities, bool has_baseline);
 void eeg_lose_signal(eeg_detector *d);
 void eeg_end_events(eeg_detector *d);
 

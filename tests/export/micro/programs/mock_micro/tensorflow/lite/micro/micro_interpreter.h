@@ -33,8 +33,6 @@ class MicroInterpreter {
   TfLiteStatus AllocateTensors() { return resolver_.n_missing ? kTfLiteError : kTfLiteOk; }
   TfLiteTensor *input(size_t index) { return &inputs_.at(index); }
   TfLiteTensor *output(size_t index) { return &outputs_.at(index); }
-  size_t inputs_size() const { return inputs_.size(); }
-  size_t outputs_size() const { return outputs_.size(); }
   size_t arena_used_bytes() const { return 0; }
 
   TfLiteStatus Invoke() {

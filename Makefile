@@ -13,7 +13,7 @@ help:
 	@echo "make test         ruff, mypy, import-linter, deno lint and the tests"
 	@echo "make lint         the same without the tests"
 	@echo "make test-arm     a Raspberry Pi's install and the C detector, under QEMU. Needs Debian with"
-	@echo "                  qemu-user-static, qemu-system-arm, gcc-arm-none-eabi and libnewlib-arm-none-eabi"
+	@echo "                  qemu-user-static, qemu-system-arm, gcc-arm-none-eabi, libnewlib-arm-none-eabi and cmake"
 	@echo "make constraints  pin the versions that are in .venv"
 
 demo: .venv/.has-train

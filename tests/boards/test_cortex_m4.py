@@ -52,6 +52,22 @@ def test_the_self_test_fails_with_a_wrong_dsp_kernel(tmp_path):
     assert "Network       FAILED" in result.stdout
 
 
+def test_the_pages_sketch_compiles_and_its_cmake_fragment_builds_a_working_program(tmp_path):
+    export("default", tmp_path / "eeg", 256)
+    (tmp_path / "sketch.cpp").write_text(page_block("ino"))
+    compiler = ["arm-none-eabi-g++", *M4F, "-Ofast", "-std=gnu++11", *STRICT, "-Ieeg"]
+    subprocess.run(
+        [*compiler, "-include", PROGRAMS / "Arduino.h", "-c", "sketch.cpp"], cwd=tmp_path, check=True
+    )
+
+    (tmp_path / "main.c").write_text(page_block("c"))
+    program = f"add_executable(main main.c {PROGRAMS / 'amplifier.c'})\ntarget_link_libraries(main eeg)\n"
+    project = "cmake_minimum_required(VERSION 3.16)\nproject(firmware C)\n"
+    (tmp_path / "CMakeLists.txt").write_text(project + page_block("cmake") + program)
+    subprocess.run("cmake -B build && cmake --build build", shell=True, cwd=tmp_path, check=True)
+    assert re.fullmatch(STORY, subprocess.check_output([tmp_path / "build/main"], text=True))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_dsp_kernels_and_the_portable_ones_give_the_same_bits(tmp_path, seed):
     graph, runs = int8_graph(seed)

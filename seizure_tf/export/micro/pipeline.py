@@ -285,6 +285,7 @@ class Pipeline:
                 "EVIDENCE", float(rule.evidence or 0), "the sum of log odds above the threshold's that counts"
             ),
             Setting("LARGEST_LOG_ODDS", float(event_rule.LARGEST_LOG_ODDS)),
+            Setting("EDGE_ODDS", math.exp(event_rule.EDGE_LOG_ODDS)),
             Setting("SOME_LEADS", event_rule.FEWEST_CHANNELS[1]),
             Setting("MANY_LEADS", event_rule.FEWEST_CHANNELS[2]),
             Setting("MIN_DURATION", at_least(rule.min_duration_s)),

@@ -63,8 +63,7 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     conditioned = condition(samples, signal.sfreq * _UP, sfreq, detector.conditioning)
     rows = np.arange(0, len(conditioned) - 1, max(2, len(conditioned) // _N_PROBES))
     loud = replace(detector, model=_Loudness(detector.model))
-    loud = replace(loud, threshold=_clear_threshold(pipeline, loud, samples))
-    steps = _run(pipeline, loud, samples)
+    loud, steps = _clear_run(pipeline, loud, samples, TOLERANCE_PROBABILITY / 3, 0)
     qualities = np.concatenate([step.quality.ravel() for step in steps if pipeline.is_streaming] or [[]])
     checked = {"settings": np.array([*pipeline.values.values()], np.float32)} | {
         table.name: table.values for table in pipeline.tables if isinstance(table.values, np.ndarray)
@@ -90,7 +89,9 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     blocks += _scenario("loudness", parts, loud, steps, TOLERANCE_PROBABILITY, sample_ms)
     if has_network:
         parts, hop_ms = _network_parts(pipeline), _ms(detector.hop_s) + sample_ms
-        real, steps = _clear_alarm(pipeline, _simulated(pipeline, parts))
+        real, steps = _clear_run(
+            pipeline, detector, _simulated(pipeline, parts), TOLERANCE_NETWORK / 3, detector.hop_s
+        )
         scenario = _scenario("network", parts, real, steps, TOLERANCE_NETWORK, hop_ms)
         blocks += ["#ifndef EEG_NO_NETWORK", *scenario, "#endif"]
     return "\n\n".join(blocks)
@@ -200,37 +201,32 @@ def _run(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -
     return [engine.push(samples), engine.finish()]
 
 
-def _clear_threshold(pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32]) -> float:
-    """Between quiet and loud, and far from every window's value, so that rounding decides nothing."""
-    detectors = (
-        detector,
-        replace(detector, rule=replace(pipeline.rule, smooth_s=0, evidence=pipeline.rule.evidence and 0)),
-    )
-    values = np.concatenate([_run(pipeline, each, samples)[0].probabilities for each in detectors])
-    low, high = np.nanmin(values), np.nanmax(values)
-    choices = np.linspace(0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high, 50)
-    return float(choices[np.nanmin(np.abs(choices[:, None] - values), axis=1).argmax()])
+def _clear_run(
+    pipeline: Pipeline, detector: Detector, samples: NDArray[np.float32], margin: float, slack_s: float
+) -> tuple[Detector, list[Step]]:
+    """A threshold whose events rounding cannot change, and their steps. The detector's own is tried first.
 
-
-def _clear_alarm(pipeline: Pipeline, samples: NDArray[np.float32]) -> tuple[Detector, list[Step]]:
-    """The detector at a threshold that gives one event whatever the rounding: its own, if that does."""
+    At `margin` above and below it, the events must agree to `slack_s`.
+    """
 
     def at(threshold: float) -> tuple[Detector, list[Step]]:
-        detector = replace(pipeline.detector, threshold=threshold)
-        return detector, _run(pipeline, detector, samples)
+        changed = replace(detector, threshold=threshold)
+        return changed, _run(pipeline, changed, samples)
 
-    def events(threshold: float) -> list[tuple[float, float, float]]:
+    def events(threshold: float) -> NDArray[np.float64]:
         changes = (change for step in at(threshold)[1] for change in step.changes)
-        ended = (change.event for change in changes if change.kind == "event_end")
-        return [(event.onset_s, event.alarm_s, event.end_s) for event in ended if event]
+        found = (change.event for change in changes if change.event)
+        return np.array([(event.onset_s, event.alarm_s, event.end_s, event.confidence) for event in found])
 
-    own = pipeline.detector.threshold
-    probabilities = at(own)[1][0].probabilities
+    probabilities = _run(pipeline, detector, samples)[0].probabilities
     low, high = np.fmin.reduce(probabilities), np.fmax.reduce(probabilities)
-    for threshold in (own, *(low + (high - low) * np.array([0.5, 0.65, 0.35])).tolist()):
-        below, above = (events(threshold + side * TOLERANCE_NETWORK / 3) for side in (-1, 1))
-        if len(below) == len(above) == 1 and np.allclose(below, above, 0, 1.01 * pipeline.detector.hop_s):
-            return at(threshold)
+    between = low + (high - low) * np.array([0.5, 0.6, 0.4, 0.55, 0.45, 0.7, 0.3])
+    for threshold in (detector.threshold, *between.tolist()):
+        if low + margin < threshold < high - margin:
+            below, above = events(threshold - margin), events(threshold + margin)
+            limits = [slack_s + 1e-6] * 3 + [2 * margin]
+            if len(below) == len(above) > 0 and (np.abs(below - above) <= limits).all():
+                return at(threshold)
     return at(0.0)  # this model cannot tell the seizure from the background
 
 

@@ -38,7 +38,7 @@ def build(folder, sources, *flags, compiler="gcc"):
 def run_on(program, samples, block):
     """What programs/logged.c prints, as rows of words by their first word."""
     printed = subprocess.check_output([program, str(block)], input=samples.astype("<f4").tobytes())
-    calls = {kind: [] for kind in ("alarm", "end", "lost", "back", "window")}
+    calls = {kind: [] for kind in ("alarm", "end", "lost", "back", "window", "gain", "quality")}
     for kind, *words in map(str.split, printed.decode().splitlines()):
         calls[kind].append(words)
     return calls

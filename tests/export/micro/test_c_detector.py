@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from seizure_tf.conditioning import baseline, quality
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.detection.detect import detect
 from seizure_tf.exported.model import load_model
@@ -34,6 +35,9 @@ def assert_same(calls, found, probability, event_s):
     ends_s, probabilities = np.array(calls["window"], float).T
     np.testing.assert_allclose(ends_s, found.times_s, atol=sample_s)
     np.testing.assert_allclose(probabilities, found.probabilities, atol=probability)
+
+    if found.detector.model.metadata.streaming:
+        np.testing.assert_array_equal(np.array(calls["quality"], int), found.quality)
 
     lost_s, back_s = (np.array(calls[kind], float).ravel().tolist() for kind in ("lost", "back"))
     spans = zip(lost_s, [*back_s, found.duration_s], strict=False)
@@ -76,6 +80,41 @@ def test_a_shipped_detector_gives_the_events_of_detect_on_real_eeg(real_eeg, tmp
     program, needs = logged(model.path, tmp_path, sfreq, CHAIN)
     assert needs.leads == found.channels
     assert_same(run_on(program, signal, block=37), found, probability=0.01, event_s=0)
+
+
+def test_signal_quality_the_baseline_and_the_number_of_channels_are_followed_as_in_detect(
+    real_eeg, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(baseline, "LONGEST_HOLD_BLOCKS", 2)  # so that a seizure outlasts it
+    pairs, rng = resample_poly(np.diff(real_eeg), 1, 4), np.random.default_rng(0)
+    signal = np.hstack([np.roll(np.tile(pairs, (3, 1)), 64 * shift, 0) for shift in (0, 1, 3)])[
+        : 700 * 64, :7
+    ]
+    t = np.arange(len(signal))[:, None] / 64
+    for onset_s, n_chans, fault in [
+        (10, 5, np.nan * t),
+        (100, 7, rng.normal(0, 3, signal.shape)),
+        (160, 1, rng.normal(0, 3, t.shape)),
+        (220, 6, 900 * np.exp(-((t % 0.8 / 0.02) ** 2))),
+        (300, 7, 100 * np.sign(np.sin(2 * np.pi * t + 0.1)) + rng.normal(0, 0.5, t.shape)),
+        (360, 3, 60 * np.sin(2 * np.pi * 10 * t)),
+        (420, 6, np.clip(300 * signal, -3000, 3000)),
+        (500, 2, np.where(t < 500.5, 2000 * np.sin(40 * t), 3000)),
+    ]:
+        rows = slice(onset_s * 64, (onset_s + 35) * 64)
+        signal[rows, :n_chans] = fault[rows, :n_chans]
+    signal, names = signal.astype(np.float32), [f"ch{number}" for number in range(1, 8)]
+    found = detect(signal, "context-cnn", sfreq=64, unit="uV", channels=names)
+    assert set(found.quality.ravel()) == set(range(len(quality.REASONS)))
+    assert {0, 1, 2, 6, 7} <= set((found.quality == quality.GOOD).sum(axis=1))
+    assert found.events
+
+    program, _ = logged("context-cnn", tmp_path, 64, names)
+    calls = run_on(program, signal, block=1)
+    assert_same(calls, found, probability=0.03, event_s=0)
+    assert run_on(program, signal, block=1000) == calls
+    for gain, flags in ((1, ["0", "0"]), (0.01, ["1", "0"]), (10, ["0", "1"])):
+        assert run_on(program, gain * np.tile(pairs, (2, 3))[: 320 * 64, :7], 64)["gain"][-1] == flags
 
 
 MODELS = {

@@ -156,7 +156,9 @@ static void end_stretch(eeg_detector *d) {
 static void follow_rule(eeg_detector *d, uint64_t start, float own, float smoothed, const float *by_lead) {
   eeg_tracker *t = &d->tracker;
   const bool has_signal = eeg_is_finite(own);
-  const bool is_high = has_signal && own >= d->threshold, stays_up = has_signal && smoothed >= d->threshold;
+  /* Single seconds flicker, so with accumulated evidence an event's edges get some hysteresis. */
+  const float edge = EEG_ACCUMULATES ? d->threshold / (d->threshold + (1 - d->threshold) * EEG_EDGE_ODDS) : d->threshold;
+  const bool is_high = has_signal && own >= edge, stays_up = has_signal && smoothed >= d->threshold;
 
   if (!(is_high && stays_up)) {
     t->in_lull = true;

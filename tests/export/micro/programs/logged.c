@@ -16,13 +16,23 @@ static void on_alarm(void *context, const eeg_event *event) { log_event("alarm",
 static void on_end(void *context, const eeg_event *event) { log_event("end", event); }
 static void on_lost(void *context, uint64_t ms) { printf("lost %.3f\n", ms / 1e3); }
 static void on_back(void *context, uint64_t ms) { printf("back %.3f\n", ms / 1e3); }
-static void on_window(void *context, uint64_t ms, float p) { printf("window %.3f %.9g\n", ms / 1e3, p); }
+
+static void on_window(void *context, uint64_t ms, float p) {
+  printf("window %.3f %.9g\n", ms / 1e3, p);
+#if EEG_STREAMING
+  const eeg_detector *detector = context;
+
+  printf("gain %d %d\nquality", detector->is_too_small, detector->is_too_large);
+  for (int i = 0; i < EEG_N_LEADS; i++) printf(" %d", detector->quality[i]);
+  putchar('\n');
+#endif
+}
 
 int main(int argc, char **argv) {
   const size_t size = strtoul(argv[argc - 1], NULL, 10), row_bytes = EEG_N_INPUTS * sizeof(float);
-  const eeg_callbacks calls = {NULL, NULL, on_alarm, on_end, on_lost, on_back, on_window};
-  float *block = malloc(size * row_bytes);
   eeg_detector detector;
+  const eeg_callbacks calls = {&detector, NULL, on_alarm, on_end, on_lost, on_back, on_window};
+  float *block = malloc(size * row_bytes);
 
   eeg_init(&detector, &calls);
   for (size_t n; (n = fread(block, row_bytes, size, stdin));) eeg_push(&detector, block, n);

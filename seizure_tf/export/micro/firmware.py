@@ -10,7 +10,7 @@ from typing import Any
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.errors import InputError
 from seizure_tf.export.micro import for_micro
-from seizure_tf.export.micro.c_text import array, defines, identifier, literal, renamed
+from seizure_tf.export.micro.c_text import array, defines, identifier, renamed
 from seizure_tf.export.micro.network import Network, generate_network
 from seizure_tf.export.micro.pipeline import Pipeline, Setting, amplifier, plan_pipeline
 from seizure_tf.export.micro.selftest import expected_results
@@ -26,12 +26,12 @@ log = logging.getLogger(__name__)
 
 # For a Cortex-M4F with gcc -Os and newlib-nano, rounded up. `make test-arm` checks them on a linked image.
 _DETECTOR_CODE_BYTES = 4600
-_STREAMING_CODE_BYTES = 2000
+_STREAMING_CODE_BYTES = 2400
 _LIBRARY_FLASH_BYTES = 10_000
 _LIBRARY_RAM_BYTES = 2200  # with the buffer of printf
 _BLOCK_ROWS = 32
-_STACK_BYTES = 640
-_STACK_BYTES_A_CHANNEL = 16
+_STACK_BYTES = 800
+_STACK_BYTES_A_CHANNEL = 24
 
 _NETWORK_FILES = ("eeg_ops.h",)
 _DETECTOR_FILES = (
@@ -192,9 +192,10 @@ def firmware_sources(
     """The text of each file beside `target`, for the amplifier of `header`. Writes nothing."""
     source, name = source or target, identifier(target.stem)
     graph, metadata = read_graph(content), own_metadata(content, source)
-    pipeline = header and plan_pipeline(
-        load_detector(ExportedModel(source, content, metadata, 1, choose_runtime())), header, graph
-    )
+    pipeline = None
+    if header is not None:
+        model = ExportedModel(source, content, metadata, 1, choose_runtime())
+        pipeline = plan_pipeline(load_detector(model), header, graph)
     network = generate_network(graph)
     micro_content = for_micro.fit_for_micro(content, source)
     _check_kernels(network.unsupported, for_micro.lacking_on_micro(read_graph(micro_content)), metadata)
@@ -208,7 +209,7 @@ def firmware_sources(
         written[f"{name}_tables.c"] = "\n\n".join([renamed(_TABLES, name), *tables]) + "\n"
     sources = for_micro.c_source_files(micro_content, target)
     sources |= {target.with_name(file): text for file, text in written.items()}
-    return sources, pipeline and _needs(pipeline, network, micro_content)
+    return sources, _needs(pipeline, network, micro_content) if pipeline else None
 
 
 def _check_kernels(lacking_in_c: str | None, lacking_on_micro: str | None, metadata: Metadata) -> None:
@@ -262,7 +263,7 @@ def _needs(pipeline: Pipeline, network: Network, micro_content: bytes) -> BoardN
     ram = {
         "state": pipeline.state_bytes,
         "arena": network.arena_bytes,
-        "stack": _STACK_BYTES + _STACK_BYTES_A_CHANNEL * len(pipeline.inputs),
+        "stack": _STACK_BYTES + _STACK_BYTES_A_CHANNEL * max(len(pipeline.inputs), len(pipeline.terms)),
         "samples": 4 * _BLOCK_ROWS * len(pipeline.inputs),
         "c_library": _LIBRARY_RAM_BYTES,
     }

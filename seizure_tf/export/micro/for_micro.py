@@ -220,7 +220,7 @@ def _notes(metadata: Metadata) -> Iterable[str]:
     if metadata.simulated:
         yield "This model was trained on simulated EEG only."
     if metadata.streaming:
-        yield "It is a streaming model, with other inputs and outputs than those below: see docs/file-format.md."
+        yield "It is a streaming model. The header of its network lists its inputs and outputs."
     if metadata.conditioning:
         yield "It expects a conditioned signal: `seizure-tf inspect` shows the filters to run first."
 

@@ -1,15 +1,23 @@
 """A network as C99: its weights, a static memory plan, and the sequence of calls to the kernels."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from seizure_tf.export.graph import Array, Graph
+from seizure_tf.export.graph import Array, Graph, Tensor
 from seizure_tf.export.micro.c_text import array, checksum, number
-from seizure_tf.export.micro.operators import Buffer, Program, Struct, UnsupportedError, View, translate
+from seizure_tf.export.micro.operators import (
+    Buffer,
+    Program,
+    Struct,
+    UnsupportedError,
+    View,
+    packed_starts,
+    translate,
+)
 
 _C_TYPES = {"float32": "float", "float16": "uint16_t", "int8": "int8_t", "int32": "int32_t"}
 _STRUCT_BYTES = {"walk": 64, "rescale": 28, "layer": 16}
@@ -35,8 +43,9 @@ _HEADER = """\
 """
 
 _INTERFACE = """\
-/* In floats: the inputs of the .tflite file one after the other, and its outputs likewise. An int8 tensor
- * takes a byte for each value, and is filled up to a whole float. */
+/* The tensors of the .tflite file lie one after the other, each filled up to a whole float:
+{layout}
+ * These two count the floats. */
 #define EEG_NETWORK_INPUTS {n_inputs}
 #define EEG_NETWORK_OUTPUTS {n_outputs}
 #define EEG_NETWORK_CHECKSUM {checksum}
@@ -152,6 +161,7 @@ def generate_network(graph: Graph) -> Network:
         ),
     )
     interface = _INTERFACE.format(
+        layout="\n".join([*_layout("input", graph.inputs), *_layout("output", graph.outputs)]),
         n_inputs=program.n_inputs,
         n_outputs=program.n_outputs,
         checksum=f"{checksum(weights.values())}u",
@@ -168,6 +178,12 @@ def generate_network(graph: Graph) -> Network:
         math_bytes=sum(_MATH_BYTES.get(kernel, 0) for kernel in kernels),
         arena_bytes=max(4, arena_bytes),
     )
+
+
+def _layout(side: str, tensors: Sequence[Tensor]) -> Iterator[str]:
+    for tensor, start in zip(tensors, packed_starts(tensors), strict=False):
+        zero = f", whose zero is {tensor.zero_point}" * (tensor.scale is not None)
+        yield f" *   {side} + {start // 4}: {np.dtype(tensor.dtype).name} {list(tensor.shape)}{zero}"
 
 
 def plan_memory(lifetimes: Mapping[Key, Lifetime]) -> tuple[dict[Key, int], int]:

@@ -63,6 +63,10 @@ class View(NamedTuple):
     def at(self, *index: Any) -> "View":
         return View(self.buffer, self.array[(*index, ...)])
 
+    def first(self, n_axes: int) -> "View":
+        """The first element along each of the last axes."""
+        return self.at(*[slice(None)] * (len(self.shape) - n_axes), *[0] * n_axes)
+
 
 class Struct(NamedTuple):
     """A constant of one of the kernels' types."""
@@ -318,10 +322,8 @@ class _Translator:
         shape = np.broadcast_shapes(patches.shape[:-patch_rank], tuple(groups))
         out, weights = _new([*shape, n_filters], dtype), self.contiguous(weights)
         first_filters = _new([*groups, n_filters], np.int8)
-        starts = [
-            View(view.buffer, np.broadcast_to(view.array[(..., *[0] * rank)], shape))
-            for view, rank in ((out, 1), (patches, patch_rank), (first_filters, 1))
-        ]
+        parts = (out, 1), (patches, patch_rank), (first_filters, 1)
+        starts = [view.first(rank).map(np.broadcast_to, shape) for view, rank in parts]
         (positions, _), *further = _walks(starts)
         if further:
             raise UnsupportedError(f"{op.kind} with more than {_WALK_RANK} batch dimensions")

@@ -145,7 +145,7 @@ class Pipeline:
         ]
         if self._accumulates:
             lines = np.array(self.rule.calibration or [(1, 0)] * 6, np.float32)
-            meaning = "Slope and offset of the log odds for one, some and many leads: without a baseline, then with."
+            meaning = "Slope and offset for one, some and many leads: without a baseline, then with one."
             tables.append(Table("const float eeg_calibration[6][2]", meaning, lines))
         if self.is_streaming:
             limits = np.array([*quality.LIMITS.values()], np.float32).T.copy()

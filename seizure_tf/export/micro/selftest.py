@@ -64,7 +64,7 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     rows = np.arange(0, len(conditioned) - 1, max(2, len(conditioned) // _N_PROBES))
     loud = replace(detector, model=_Loudness(detector.model))
     loud, steps = _clear_run(pipeline, loud, samples, TOLERANCE_PROBABILITY / 3, 0)
-    qualities = np.concatenate([step.quality.ravel() for step in steps if pipeline.is_streaming] or [[]])
+    qualities = np.concatenate([step.quality for step in steps])
     checked = {"settings": np.array([*pipeline.values.values()], np.float32)} | {
         table.name: table.values for table in pipeline.tables if isinstance(table.values, np.ndarray)
     }
@@ -80,7 +80,9 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     tables = {
         "float settings": [f"(float)EEG_{name}" for name in pipeline.values],
         "table tables": [f"{{{name}, sizeof {name}}}" for name in checked],
-        "uint32_t n_by_quality": [int(np.sum(qualities == code)) for code in range(len(REASONS))],
+        "uint32_t n_by_quality": [
+            int(np.sum(qualities == code)) * pipeline.is_streaming for code in range(len(REASONS))
+        ],
         "uint32_t n_lost": np.isnan(samples).sum(axis=0).tolist(),
         "float probes": list(map(_expected, conditioned[rows, np.arange(len(rows)) % samples.shape[1]])),
         **{f"int16_t {name}_wave": wave.tolist() for name, wave in _waves().items()},

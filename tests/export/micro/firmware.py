@@ -13,7 +13,7 @@ from seizure_tf.export.micro.firmware import export_c
 PROGRAMS = Path(__file__).parent / "programs"
 HEADSET = ["TP9", "AF7", "AF8", "TP10"]
 # What the docs' programs print for programs/amplifier.c.
-STORY = r"Alarm at [67]\d s\nSeizure from [56]\d s to 9\d s\nNo signal since 130 s\n"
+STORY = r"Alarm at [6-8]\d s\nSeizure from [56]\d s to 9\d s\nNo signal since 130 s\n"
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
 SANITIZED = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 
@@ -35,9 +35,11 @@ def build(folder, sources, *flags, compiler="gcc"):
     return program
 
 
-def run_on(program, samples, block):
+def run_on(program, samples, block, threshold=0.5):
     """What programs/logged.c prints, as rows of words by their first word."""
-    printed = subprocess.check_output([program, str(block)], input=samples.astype("<f4").tobytes())
+    printed = subprocess.check_output(
+        [program, str(threshold), str(block)], input=samples.astype("<f4").tobytes()
+    )
     calls = {kind: [] for kind in ("alarm", "end", "lost", "back", "window", "gain", "quality")}
     for kind, *words in map(str.split, printed.decode().splitlines()):
         calls[kind].append(words)

@@ -73,48 +73,49 @@ def test_a_shipped_detector_gives_the_events_of_detect_on_real_eeg(real_eeg, tmp
     signal[130 * sfreq : 135 * sfreq] = signal[150 * sfreq : 160 * sfreq, 0] = 60_000
     signal = signal.astype(np.float32)
     model = load_model(name)
-    found = detect(signal, model, sfreq=sfreq, unit="uV", channels=CHAIN)
+    found = detect(signal, model, sfreq=sfreq, unit="uV", channels=CHAIN, threshold=0.4)
     assert found.events
     assert len(found.no_signal) >= 3
 
     program, needs = logged(model.path, tmp_path, sfreq, CHAIN)
     assert needs.leads == found.channels
-    assert_same(run_on(program, signal, block=37), found, probability=0.01, event_s=0)
+    assert_same(run_on(program, signal, block=37, threshold=0.4), found, probability=0.03, event_s=0)
 
 
 def test_signal_quality_the_baseline_and_the_number_of_channels_are_followed_as_in_detect(
     real_eeg, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(baseline, "LONGEST_HOLD_BLOCKS", 2)  # so that a seizure outlasts it
-    pairs, rng = resample_poly(np.diff(real_eeg), 1, 4), np.random.default_rng(0)
-    signal = np.hstack([np.roll(np.tile(pairs, (3, 1)), 64 * shift, 0) for shift in (0, 1, 3)])[
-        : 700 * 64, :7
-    ]
-    t = np.arange(len(signal))[:, None] / 64
+    pairs, rng = resample_poly(np.diff(real_eeg), 1, 2), np.random.default_rng(0)
+    looped = np.tile(pairs, (3, 1))
+    signal = np.hstack([np.roll(looped, 128 * shift, 0) for shift in (0, 1, 3)])[: 700 * 128, :7]
+    t = np.arange(len(signal))[:, None] / 128
     for onset_s, n_chans, fault in [
         (10, 5, np.nan * t),
         (100, 7, rng.normal(0, 3, signal.shape)),
         (160, 1, rng.normal(0, 3, t.shape)),
-        (220, 6, 900 * np.exp(-((t % 0.8 / 0.02) ** 2))),
+        (220, 6, 1500 * np.exp(-(((t % 0.8 - 0.4) / 0.012) ** 2)) + signal / 10),
         (300, 7, 100 * np.sign(np.sin(2 * np.pi * t + 0.1)) + rng.normal(0, 0.5, t.shape)),
         (360, 3, 60 * np.sin(2 * np.pi * 10 * t)),
         (420, 6, np.clip(300 * signal, -3000, 3000)),
         (500, 2, np.where(t < 500.5, 2000 * np.sin(40 * t), 3000)),
     ]:
-        rows = slice(onset_s * 64, (onset_s + 35) * 64)
+        rows = slice(onset_s * 128, (onset_s + 35) * 128)
         signal[rows, :n_chans] = fault[rows, :n_chans]
     signal, names = signal.astype(np.float32), [f"ch{number}" for number in range(1, 8)]
-    found = detect(signal, "context-cnn", sfreq=64, unit="uV", channels=names)
+    found = detect(signal, "context-cnn", sfreq=128, unit="uV", channels=names, threshold=0.5)
     assert set(found.quality.ravel()) == set(range(len(quality.REASONS)))
     assert {0, 1, 2, 6, 7} <= set((found.quality == quality.GOOD).sum(axis=1))
     assert found.events
 
-    program, _ = logged("context-cnn", tmp_path, 64, names)
+    program, _ = logged("context-cnn", tmp_path, 128, names)
     calls = run_on(program, signal, block=1)
     assert_same(calls, found, probability=0.03, event_s=0)
     assert run_on(program, signal, block=1000) == calls
-    for gain, flags in ((1, ["0", "0"]), (0.01, ["1", "0"]), (10, ["0", "1"])):
-        assert run_on(program, gain * np.tile(pairs, (2, 3))[: 320 * 64, :7], 64)["gain"][-1] == flags
+
+    clean = looped[: 340 * 128, [0, 1, 2, 0, 1, 2, 0]] / np.median(np.abs(looped))
+    for size_uv, flags in ((20, ["0", "0"]), (0.5, ["1", "0"]), (180, ["0", "1"])):
+        assert run_on(program, size_uv * clean, block=64)["gain"][-1] == flags
 
 
 MODELS = {

@@ -53,8 +53,8 @@ typedef struct {
   /* The probability of a seizure in EEG_WINDOW_VALUES floats. NaN counts as no signal.
    * Null means the generated network.
    *
-   * With EEG_STREAMING, the model's other inputs follow those floats, and the function must write all its outputs
-   * over them, both as eeg_network.h lays them out. eeg_micro.h does that. */
+   * With EEG_STREAMING, the model's other inputs follow those floats, and the function must write all its
+   * outputs over them, both as eeg_network.h lays them out. eeg_micro.h does that. */
   float (*model)(void *context, const float *window);
   void (*on_alarm)(void *context, const eeg_event *event);
   void (*on_event_end)(void *context, const eeg_event *event);
@@ -64,7 +64,7 @@ typedef struct {
   void (*on_window)(void *context, uint64_t end_ms, float probability);
 } eeg_callbacks;
 
-/* Why a lead has no signal. */
+/* Why a lead has no signal. A lead is a channel that is classified, usually a bipolar one. */
 typedef enum { EEG_GOOD, EEG_FLAT, EEG_NOISE, EEG_OVERLOAD, EEG_CALIBRATION, EEG_ECG } eeg_quality;
 
 /* The parts of the state, which the firmware need not read. Their times are samples at the model's rate. */

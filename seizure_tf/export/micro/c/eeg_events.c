@@ -72,7 +72,8 @@ static void smooth(eeg_tracker *t, uint64_t now, const float *values, float *mea
 static float log_odds(float p) {
   const float odds = p < 1e-6f ? -14.0f : p > 1.0f - 1e-6f ? 14.0f : logf(p / (1.0f - p));
 
-  return odds > EEG_LARGEST_LOG_ODDS ? EEG_LARGEST_LOG_ODDS : odds < -EEG_LARGEST_LOG_ODDS ? -EEG_LARGEST_LOG_ODDS : odds;
+  if (odds > EEG_LARGEST_LOG_ODDS) return EEG_LARGEST_LOG_ODDS;
+  return odds < -EEG_LARGEST_LOG_ODDS ? -EEG_LARGEST_LOG_ODDS : odds;
 }
 
 /* The window's own and its smoothed probability. The calibration makes one threshold serve each number of leads
@@ -87,7 +88,8 @@ static void combine(eeg_detector *d, const float *probabilities, bool has_baseli
   }
   smooth(&d->tracker, d->now, odds[0], odds[1]);
   for (int k = 0; k < 2; k++) {
-    const float *line = eeg_calibration[3 * has_baseline + (n_live >= EEG_SOME_LEADS) + (n_live >= EEG_MANY_LEADS)];
+    const int montage = (n_live >= EEG_SOME_LEADS) + (n_live >= EEG_MANY_LEADS);
+    const float *line = eeg_calibration[3 * has_baseline + montage];
     const int top = (n_live + 1) / 2 < EEG_TOP_LEADS ? (n_live + 1) / 2 : EEG_TOP_LEADS;
 
     both[k] = n_live ? 1.0f / (1.0f + expf(-line[0] * top_mean(odds[k], top) - line[1])) : eeg_nan();
@@ -105,6 +107,11 @@ static void combine(eeg_detector *d, const float *probabilities, bool has_baseli
 }
 #endif
 
+/* What a window's own probability must reach. Single seconds flicker, so evidence has hysteresis. */
+static float edge(const eeg_detector *d) {
+  return EEG_ACCUMULATES ? d->threshold / (d->threshold + (1 - d->threshold) * EEG_EDGE_ODDS) : d->threshold;
+}
+
 static void announce(const eeg_detector *d, void (*call)(void *, const eeg_event *)) {
   const eeg_tracker *t = &d->tracker;
   eeg_event event;
@@ -117,7 +124,7 @@ static void announce(const eeg_detector *d, void (*call)(void *, const eeg_event
   event.confidence = mean_of(t->hit_sum, t->n_hits);
   for (int i = 0; i < EEG_N_LEADS; i++) highest = later(highest, t->lead_sums[i]);
   for (int i = 0; i < EEG_N_LEADS; i++) {
-    event.leads[i] = t->lead_sums[i] == highest || mean_of(t->lead_sums[i], t->n_hits) >= d->threshold;
+    event.leads[i] = t->lead_sums[i] == highest || mean_of(t->lead_sums[i], t->n_hits) >= edge(d);
   }
   call(d->calls.context, &event);
 }
@@ -156,9 +163,7 @@ static void end_stretch(eeg_detector *d) {
 static void follow_rule(eeg_detector *d, uint64_t start, float own, float smoothed, const float *by_lead) {
   eeg_tracker *t = &d->tracker;
   const bool has_signal = eeg_is_finite(own);
-  /* Single seconds flicker, so with accumulated evidence an event's edges get some hysteresis. */
-  const float edge = EEG_ACCUMULATES ? d->threshold / (d->threshold + (1 - d->threshold) * EEG_EDGE_ODDS) : d->threshold;
-  const bool is_high = has_signal && own >= edge, stays_up = has_signal && smoothed >= d->threshold;
+  const bool is_high = has_signal && own >= edge(d), stays_up = has_signal && smoothed >= d->threshold;
 
   if (!(is_high && stays_up)) {
     t->in_lull = true;

@@ -1,5 +1,6 @@
-// Joins the detector to TFLite Micro, in place of the generated network. Give an instance static storage, since
-// it holds the arena. Compile as Micro was compiled: with -DTF_LITE_STATIC_MEMORY, and as C++17 for a current one.
+// Joins the detector to TFLite Micro, in place of the generated network. Give an instance static storage,
+// since it holds the arena. Compile as Micro was compiled: with -DTF_LITE_STATIC_MEMORY, and as C++17 for a
+// current version.
 #ifndef EEG_MICRO_H
 #define EEG_MICRO_H
 

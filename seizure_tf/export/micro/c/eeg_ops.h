@@ -201,7 +201,8 @@ static inline void eeg_filter_half(const eeg_layer *layer, float *out, const flo
 
 /* Arm's DSP extension (Cortex-M4, M7, M33, M55) does two 16-bit multiply-adds in one instruction. The sums are
  * exact integers, so the portable loop gives the same bits. EEG_NO_DSP chooses that loop. */
-#if defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED) && defined(__GNUC__) && !defined(EEG_NO_DSP)
+#if defined(__ARM_FEATURE_SIMD32) && defined(__ARM_FEATURE_UNALIGNED) && defined(__GNUC__) && \
+    !defined(EEG_NO_DSP)
 #define EEG_USES_DSP
 typedef uint32_t __attribute__((may_alias, aligned(1))) eeg_four_int8;
 

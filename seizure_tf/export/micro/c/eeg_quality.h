@@ -54,7 +54,8 @@ static unsigned passed_tests(const eeg_features *seconds, const float *limit) {
     mean.step_size += (a->step_size + b->step_size) / EEG_QUALITY_S;
     mean.slow_power += (a->slow_power + b->slow_power) / EEG_QUALITY_S;
     most.power = larger(most.power, power), least.power = smaller(least.power, power);
-    most.step_power = larger(most.step_power, step_power), least.step_power = smaller(least.step_power, step_power);
+    most.step_power = larger(most.step_power, step_power);
+    least.step_power = smaller(least.step_power, step_power);
     most.peak = larger(most.peak, peak), least.peak = smaller(least.peak, peak);
     most.range = larger(most.range, range), least.range = smaller(least.range, range);
   }
@@ -66,9 +67,10 @@ static unsigned passed_tests(const eeg_features *seconds, const float *limit) {
   const float drift = ratio(most.power, least.power), step_drift = ratio(most.step_power, least.step_power);
   const bool is_stereotyped = ratio(most.peak, least.peak) < limit[EEG_PEAK_DRIFT] &&
                               ratio(most.range, most.peak) < limit[EEG_RISE_SAMPLES];
-  const bool noise = roughness > limit[EEG_NOISE_LEAST_ROUGHNESS] && roughness < limit[EEG_NOISE_MOST_ROUGHNESS] &&
-                     slowness > limit[EEG_NOISE_LEAST_SLOWNESS] && slowness < limit[EEG_NOISE_MOST_SLOWNESS] &&
-                     drift < limit[EEG_NOISE_DRIFT];
+  const bool noise =
+      roughness > limit[EEG_NOISE_LEAST_ROUGHNESS] && roughness < limit[EEG_NOISE_MOST_ROUGHNESS] &&
+      slowness > limit[EEG_NOISE_LEAST_SLOWNESS] && slowness < limit[EEG_NOISE_MOST_SLOWNESS] &&
+      drift < limit[EEG_NOISE_DRIFT];
   const bool ecg = is_stereotyped && step_fullness < limit[EEG_ECG_STEP_FULLNESS] &&
                    fullness < limit[EEG_ECG_FULLNESS] && least.range > limit[EEG_ECG_RANGE_UV];
   const bool overload = least.range > limit[EEG_OVERLOAD_RANGE_UV] ||

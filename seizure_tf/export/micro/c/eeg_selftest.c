@@ -83,7 +83,9 @@ static float simulated(uint32_t n, uint32_t input, enum part_kind kind) {
   noise = (noise ^ noise >> 13) * 0xc2b2ae35u;
   value = (int32_t)(noise >> 27);
   if (kind == SQUARE_WAVE) value += (int32_t)((n * WAVE_STEP >> 21 & 1) * (input % 7 + 1) * 800);
-  if (kind != SQUARE_WAVE && kind != NOISE) value += looped(background_wave, n * WAVE_STEP + input * 0x9e3779b9u);
+  if (kind != SQUARE_WAVE && kind != NOISE) {
+    value += looped(background_wave, n * WAVE_STEP + input * 0x9e3779b9u);
+  }
   if (kind == SEIZURE) value += looped(seizure_wave, n * WAVE_STEP + input % 5 * 0x38000u);
   if (kind == LOUD) value += rhythm;
   return (float)(offset + value) / 8;

@@ -1,4 +1,4 @@
-/* Part of eeg_detector.c, for a model of windows: cutting a window at each hop, and one for each short stretch. */
+/* Part of eeg_detector.c, for a model of windows: a window at each hop, and one for each short stretch. */
 #include <float.h>
 
 /* A run of signal this long has held a window at one of the hops. */

@@ -11,15 +11,16 @@ size_t read_amplifier(float *samples_uv, size_t max_rows) {
     const float second = (float)n / EEG_INPUT_HZ;
     const bool in_seizure = second >= 60 && second < 90;
 
-    cycles += (3.8f - (second - 60) / 25) / EEG_INPUT_HZ * in_seizure;
+    cycles += in_seizure ? (3.6f - (second - 60) / 30 + slow[0] / 100) / EEG_INPUT_HZ : 0;
     for (int i = 0; i < EEG_N_INPUTS; i++) {
-      const float turn = cycles + 0.37f * (float)i, phase = turn - (float)(int)turn;
-      const float spike = phase < 0.1f ? 10 * phase : phase < 0.2f ? 2 - 10 * phase : 0;
-      const float wave = phase < 0.2f ? 0 : (phase - 0.2f) * (1 - phase);
+      const float turn = cycles + 0.17f * (float)(i % 5), phase = 2 * (turn - (float)(int)turn) - 1; /* -1 to 1 */
+      const float peak = phase * phase < 0.11f ? 1 - phase * phase / 0.11f : 0;
+      const float wave = 4 * phase * (phase < 0 ? 1 + phase : 1 - phase);
+      const float seizure = 220 * (peak * peak - 0.55f * wave) * (1 + slow[1] / 100);
 
       random = random * 1664525 + 1013904223;
       slow[i] += ((float)(random >> 24) - 127.5f) / 16 - slow[i] * 12 / EEG_INPUT_HZ;
-      *samples_uv++ = second < 130 ? slow[i] + (in_seizure ? 250 * spike + 900 * wave : 0) : eeg_nan();
+      *samples_uv++ = second < 130 ? slow[i] + (in_seizure ? seizure : 0) : eeg_nan();
     }
   }
   return n_rows;

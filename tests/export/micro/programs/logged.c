@@ -1,4 +1,5 @@
-/* logged BLOCK: runs the detector on the floats of standard input, BLOCK rows at a time, and prints its calls. */
+/* logged THRESHOLD BLOCK: runs the detector on the floats of standard input, BLOCK rows at a time, and prints
+ * its calls. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -35,6 +36,7 @@ int main(int argc, char **argv) {
   float *block = malloc(size * row_bytes);
 
   eeg_init(&detector, &calls);
+  detector.threshold = strtof(argv[1], NULL);
   for (size_t n; (n = fread(block, row_bytes, size, stdin));) eeg_push(&detector, block, n);
   eeg_finish(&detector);
   free(block);

@@ -33,7 +33,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="By default models_export/RUN-PRECISION.tflite.")
     ] = None,
     c_source: Annotated[
-        bool, typer.Option("--c-source", help="Also write a .h and .c pair for microcontrollers.")
+        bool, typer.Option("--c-source", help="Also write the network, or the whole detector, as C.")
     ] = False,
     sfreq: Annotated[
         float | None,

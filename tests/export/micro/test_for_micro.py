@@ -60,14 +60,14 @@ def micro():
     return tflite_micro()
 
 
-def answers_on_micro(micro, content, arena_size, windows):
+def outputs_on_micro(micro, content, arena_size, windows):
     interpreter = micro.from_bytes(content, arena_size=arena_size)
-    answers = []
+    outputs = []
     for window in windows:
         interpreter.set_input(window[None], 0)
         interpreter.invoke()
-        answers.append(interpreter.get_output(0)[0])
-    return np.array(answers)
+        outputs.append(interpreter.get_output(0)[0])
+    return np.array(outputs)
 
 
 @pytest.mark.parametrize("compiler", [("gcc", "-std=c99"), ("g++", "-std=c++11")], ids=["C", "C++"])
@@ -92,7 +92,7 @@ def test_the_resolvers_methods_are_spelled_as_micro_spells_them():
 @pytest.mark.parametrize(
     ("which", "tolerance"), [("float32", 1e-5), ("float16", 1e-5), ("int8", 0.01), ("shipped", 0.03)]
 )
-def test_edge_cnn_gives_the_same_answers_on_micro_in_the_stated_arena(tmp_path, micro, which, tolerance):
+def test_edge_cnn_gives_the_same_outputs_on_micro_in_the_stated_arena(tmp_path, micro, which, tolerance):
     path = tmp_path / "edge.tflite"
     if which == "shipped":
         export_c("scalp-cnn", path)
@@ -103,8 +103,8 @@ def test_edge_cnn_gives_the_same_answers_on_micro_in_the_stated_arena(tmp_path, 
     model = load_model(path)
     windows = eeg_like(40, model.metadata.n_times, 1)
     expected = model.predict(windows)
-    np.testing.assert_allclose(answers_on_micro(micro, compiled, arena, windows), expected, atol=tolerance)
-    assert np.ptp(expected[:, 1]) > tolerance  # or a constant answer would pass
+    np.testing.assert_allclose(outputs_on_micro(micro, compiled, arena, windows), expected, atol=tolerance)
+    assert np.ptp(expected[:, 1]) > tolerance  # or a constant output would pass
     with pytest.raises(RuntimeError, match="failed to allocate"):
         micro.from_bytes(compiled, arena_size=arena // 2)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.backend import start_tensorflow
-from seizure_tf.datasets.registry import AnyData
+from seizure_tf.datasets.registry import AnyData, sources_of
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.export.own_model import is_model_file
 from seizure_tf.export.pruning.options import CompressOptions, parse_count, resumed_options
@@ -103,7 +103,8 @@ def compress(
     """
     folder, given = None if out is None else Path(out), locals()
     asked = {name: given[name] for name in ("max_kb", "max_drop", "epochs", "seed", "task", "sfreq")}
-    asked |= inputs.as_settings(None, data, sfreq or 1.0)[0]
+    if data is not None and sources_of(data):  # data in memory must be given again to resume
+        asked |= inputs.as_settings(None, data, sfreq)[0]
     asked |= {"max_macs": parse_count(max_macs), "imports": tuple(map(os.path.abspath, imports)) or None}
     if model is not None or not resume:
         asked["source"] = str(_source(model).resolve())
@@ -197,7 +198,7 @@ def _check_accuracy(run: Run, options: CompressOptions) -> None:
     if drops[-1] <= options.max_drop + 1e-9:
         return
     held = [each for each, drop in zip(rounds, drops, strict=True) if drop <= options.max_drop + 1e-9][-1]
-    budget = [f"--max-macs {math.ceil(held['multiply_adds'] / 1e3)}k"] * bool(options.max_macs)
+    budget = [f"--max-macs {math.ceil(held['multiply_adds'] / 1e3) / 1e3:.10g}M"] * bool(options.max_macs)
     budget += [f"--max-kb {math.ceil((held['size_bytes'] or 0) / 1e3)}"] * bool(options.max_kb)
     which = "Only the original's budget held" if held is rounds[0] else "The smallest budget that held was"
     error = AccuracyDropError(

@@ -110,11 +110,13 @@ class Compression:
         self.options, self.trainer, self.split = options, trainer, split
         self.original, self.folder = original, folder
         self.objective = distillation(trainer.objective(split), original.model)
+        assert self.objective.validate
+        self._first_accuracy = self.objective.validate(original.model)["val_accuracy"]
         self.budget = np.array([options.max_macs or np.inf, 1000 * (options.max_kb or np.inf) - _SPARE_BYTES])
 
     def result(self) -> Result:
         record, first_cost = self.original.record, self._cost(self.original.model)
-        rounds = [self._row(first_cost, record.metrics["validation"]["window"]["accuracy"])]
+        rounds = [self._row(first_cost, self._first_accuracy)]
         ratio = np.max(first_cost / self.budget)
         n_planned = min(max(math.ceil(math.log2(ratio)), 0), _MOST_PLANNED_ROUNDS)
         fitted, goal = Fitted(self.original.model, [], 0), self.budget
@@ -139,6 +141,12 @@ class Compression:
             log.info(f"Round {len(rounds) - 1}: validation accuracy {accuracy:.2%}.")
         if exported.parity.failures:
             log.warning(f"The int8 file would fail the check against Keras: {exported.parity.failures[0]}.")
+        before, after = (of.metrics["validation"].get("events") for of in (record, result.record))
+        if before and after and after["n_found"] < before["n_found"]:
+            log.warning(
+                f"It finds {after['n_found']} validation seizures, and the original {before['n_found']}. "
+                "A detector's accuracy by window does not show that, so consider a larger budget."
+            )
         kept = {
             name: getattr(record, name) for name in ("model", "trained_on", "settings", "own_model", "recipe")
         }
@@ -184,7 +192,13 @@ class Compression:
         session = Session(
             self.options.seed + number, pruned.with_suffix(".npz"), f"Round {number} of {n_rounds}"
         )
-        fitted = fit(partial(load_keras, pruned, self.options.imports), self.objective, recipe, session)
+
+        def build() -> keras.Model:
+            model = load_keras(pruned, self.options.imports)
+            model.trainable = True  # frozen layers were pruned too
+            return model
+
+        fitted = fit(build, self.objective, recipe, session)
         n_before = len(before.history)
         history = [*before.history, *(row | {"epoch": row["epoch"] + n_before} for row in fitted.history)]
         return Fitted(fitted.model, history, n_before + fitted.best_epoch)

@@ -75,7 +75,7 @@ def _state(session: Session) -> dict[str, Any]:
             *tuple(session.warnings),
         ],
         "threshold": session.detector.threshold,
-        "probabilities": [(second - int(now_s), round(p, 3)) for second, p in tuple(session.trace)],
+        "probabilities": [(second - int(now_s), round(p, 3)) for second, p in tuple(session.probabilities)],
         "trace_s": _TRACE_S,
         "trace_hz": _TRACE_HZ,
         "channels": _channels(session, now_s),

@@ -31,7 +31,7 @@ TICK_S = 0.25
 _LONG_STALL_S = 10.0
 _BEHIND_S, _CAUGHT_UP_S = 2.0, 0.5
 _LATENCIES_KEPT = 10_000
-_TRACE_SECONDS = 300
+_PROBABILITIES_KEPT_S = 300
 # The raw signal that is kept: a clip's minutes before an onset, and a reloaded model's baseline.
 _HISTORY_S, _MOST_HISTORY_VALUES = 300, 1e8
 # More than a scalp seizure's usual RMS: a loose electrode, movement, or the wrong unit.
@@ -56,7 +56,7 @@ class Session:
         self.state, self.reason, self.behind_s, self.stalled = "", "", 0.0, False
         self.open_event: Event | None = None
         self.history: deque[Piece] = deque()
-        self.trace: deque[tuple[int, float]] = deque(maxlen=_TRACE_SECONDS)
+        self.probabilities: deque[tuple[int, float]] = deque(maxlen=_PROBABILITIES_KEPT_S)
         """The highest probability in each second that had a decision."""
         self.latencies_ms: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self.silent_channels: dict[str, str] = {}
@@ -213,9 +213,9 @@ class Session:
         for end_s, probability in zip(
             step.ends_s[classified].tolist(), step.probabilities[classified].tolist(), strict=True
         ):
-            if self.trace and self.trace[-1][0] == int(end_s):
-                probability = max(probability, self.trace.pop()[1])
-            self.trace.append((int(end_s), probability))
+            if self.probabilities and self.probabilities[-1][0] == int(end_s):
+                probability = max(probability, self.probabilities.pop()[1])
+            self.probabilities.append((int(end_s), probability))
             self.classified_at = time.monotonic()
         if self.engine and len(step.quality):
             codes = zip(self.engine.layout.channels, step.quality[-1].tolist(), strict=True)

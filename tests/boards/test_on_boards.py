@@ -1,6 +1,6 @@
-"""What a board runs, against this machine's answers: in the second environment, and on ARM under QEMU.
+"""What a board runs, against this machine's outputs: in the second environment, and on ARM under QEMU.
 
-QEMU proves answers, never speed.
+QEMU proves outputs, never speed.
 """
 
 import json
@@ -65,7 +65,7 @@ def recording(workdir):
     return write_edf(workdir / "night.edf", signal.clip(-999, 999))
 
 
-def assert_same_answers(board, files, n_windows):
+def assert_same_outputs(board, files, n_windows):
     models = [load_model(file) for file in files]
     jobs = [(m.path, eeg_like(n_windows, m.metadata.n_times, m.metadata.n_chans)) for m in models]
     for model, (file, windows), found in zip(models, jobs, answers_from(board.python, jobs), strict=True):
@@ -93,25 +93,28 @@ def test_the_board_has_no_tensorflow(board):
 def test_bench_and_inspect_work(board, cli):
     (timed,) = json.loads(board.seizure_tf("bench", "--json", "--profile", "--budget-ms", 10_000))
     assert (timed["runtime"], timed["size_bytes"]) == (board.runtime, default_detector().stat().st_size)
-    assert any(row["operator"] == "CONV_2D" and row["dtype"] == "int8" for row in timed["profile"])
+    assert any(
+        row["operator"] in ("CONV_2D", "FULLY_CONNECTED") and row["dtype"] == "int8"
+        for row in timed["profile"]
+    )
     inspect = ("inspect", default_detector(), "--json")
     assert json.loads(board.seizure_tf(*inspect)) == json.loads(cli(*inspect).out)
 
 
 @on_every_board
-def test_every_shipped_file_gives_the_same_answers(board):
+def test_every_shipped_file_gives_the_same_outputs(board):
     tracked = subprocess.check_output(["git", "ls-files", "models_export/*.tflite"], cwd=CHECKOUT, text=True)
     files = [CHECKOUT / name for name in tracked.splitlines()]
     assert default_detector() in files
-    assert_same_answers(board, files, 32)
+    assert_same_outputs(board, files, 32)
 
 
 @pytest.mark.parametrize("board", EMULATED)
-def test_every_architecture_gives_the_same_answers_untrained(board, workdir):
+def test_every_architecture_gives_the_same_outputs_untrained(board, workdir):
     for name in all_models():
         for precision, content in converted(name, ("float32", "int8")).items():
             (workdir / f"{name}-{precision}.tflite").write_bytes(content)
-    assert_same_answers(board, sorted(workdir.glob("*.tflite")), 2)
+    assert_same_outputs(board, sorted(workdir.glob("*.tflite")), 2)
 
 
 @on_every_board

@@ -82,6 +82,7 @@ def test_out_appends_to_what_earlier_sessions_wrote(cli, model, workdir):
         lambda text: text.replace(",", ";").replace(".", ","),
         lambda text: "\ufeff# a comment\n\n" + text.replace(",", "\t"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.replace("-", "−"),
         lambda text: "C3,C4,O1,O2\n-,-,-,-\n" + text,
         lambda text: "".join('"' + line.replace(",", '","') + '"\n' for line in text.splitlines()),
         lambda text: "4.5,1.0\n" + text,  # joined in mid-line
@@ -95,7 +96,7 @@ def test_stdin_takes_the_usual_spellings(cli, model, spell):
 
 def test_stdin_takes_names_and_a_unit_and_leaves_out_what_is_not_eeg(cli, model):
     rows = eeg(16, [(5, 12)], n_chans=2) / 1000
-    text = "time,Fp1,Fp2,ECG\n" + "".join(
+    text = "A title,,,\ntime,Fp1,Fp2,ECG\n" + "".join(
         f"12:00:{n},{a},{b},{n % 9}\n" for n, (a, b) in enumerate(rows.tolist())
     )
     (event,) = of_type("event_end", cli("monitor", *STDIN, *model, "--unit", "mV", "--json", stdin=text))

@@ -240,7 +240,7 @@ def test_a_reloaded_model_starts_with_the_baseline_that_it_would_have_had(monkey
     new = partial(write_detector, conditioning=Conditioning(background_s=60).to_dict())
     running, _ = reloading(monkeypatch, tmp_path, signal, 80, new)
     expected = detect(signal, tmp_path / "model.tflite", sfreq=SFREQ, channels=NAMES).probabilities
-    np.testing.assert_allclose([p for _, p in running.trace][-15:], expected[-15:], atol=1e-6)
+    np.testing.assert_allclose([p for _, p in running.probabilities][-15:], expected[-15:], atol=1e-6)
 
 
 @pytest.mark.parametrize(("old", "new", "expected"), [(0.001, 0.5, (0, 30)), (1.0, 0.001, (0, 60))])

@@ -16,7 +16,7 @@ from seizure_tf.phrases import clock
 
 _REDRAW_S = 1.0
 _NOT_SCROLLED = ("state", "channels", "heartbeat", "output_failed")  # the view or a warning shows these
-_TRACE_ROWS = 4
+_CHART_ROWS = 4
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _ASCII_BLOCKS = " ...:::##"
 _STATE_STYLES = {
@@ -53,7 +53,7 @@ def render(session: Session, width: int, height: int, ascii_only: bool = False) 
     top = [
         *_status(session),
         Text(),
-        *_trace(session, width, _ASCII_BLOCKS if ascii_only else _BLOCKS),
+        *_chart(session, width, _ASCII_BLOCKS if ascii_only else _BLOCKS),
         Text(),
     ]
     footer = Text("Ctrl-C stops. Research software, not a medical device.", "dim")
@@ -73,8 +73,8 @@ def _status(session: Session) -> list[Text]:
     if session.behind_s:
         first.append(f"  {session.behind_s:.0f} s behind", "bold yellow")
     first.append(f"  {clock(session.now_s)}  {_one_line(session.source.name)}")
-    is_current = bool(session.trace) and session.state != "no signal"
-    probability = f"{session.trace[-1][1]:.2f}" if is_current else "-"
+    is_current = bool(session.probabilities) and session.state != "no signal"
+    probability = f"{session.probabilities[-1][1]:.2f}" if is_current else "-"
     latency = f"{session.latencies_ms[-1]:.1f} ms" if is_current else "-"
     model = _one_line(session.model.name)
     lines = [
@@ -91,23 +91,23 @@ def _status(session: Session) -> list[Text]:
     return lines + [Text(_one_line(text), "yellow") for text in (*failed, *session.warnings)]
 
 
-def _trace(session: Session, width: int, blocks: str) -> list[Text]:
+def _chart(session: Session, width: int, blocks: str) -> list[Text]:
     """A column a decision, the newest at the right. A dot marks a time without one."""
     step_s, n_columns = max(1, round(session.detector.hop_s)), min(max(width - 6, 10), 120)
-    values = {second // step_s: probability for second, probability in session.trace}
+    values = {second // step_s: probability for second, probability in session.probabilities}
     newest = int(session.now_s) // step_s
     newest -= newest not in values  # its decision may still be to come
     columns = [values.get(column) for column in range(newest - n_columns + 1, newest + 1)]
     lines = []
-    for row in reversed(range(_TRACE_ROWS)):
-        line = Text({_TRACE_ROWS - 1: "  1 |", 0: "  0 |"}.get(row, "    |"))
+    for row in reversed(range(_CHART_ROWS)):
+        line = Text({_CHART_ROWS - 1: "  1 |", 0: "  0 |"}.get(row, "    |"))
         for (is_missing, is_high), run in groupby(
             columns, lambda p: (p is None, (p or 0) >= session.detector.threshold)
         ):
             if is_missing:
                 line.append((" " if row else ".") * len(list(run)), "yellow")
             else:
-                eighths = (min(max(round(8 * ((p or 0) * _TRACE_ROWS - row)), row == 0), 8) for p in run)
+                eighths = (min(max(round(8 * ((p or 0) * _CHART_ROWS - row)), row == 0), 8) for p in run)
                 line.append("".join(blocks[n] for n in eighths), "red" if is_high else "cyan")
         lines.append(line)
     return [*lines, Text(f"     {f'-{n_columns * step_s} s':<{n_columns - 3}}now", "dim")]

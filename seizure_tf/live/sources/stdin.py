@@ -48,7 +48,7 @@ class StdinSource:
         self._lines: deque[tuple[float, str]] = deque()
         self._changed = threading.Condition()
         self._n_wanted, self._n_columns, self._n_numeric = 1, 0, 0
-        self._strays: list[tuple[float, str]] = []
+        self._unmatched: list[tuple[float, str]] = []
         """The lines since the last sample, which may be the start of other columns."""
         self._names: dict[int, list[str]] = {}
         """By the number of columns, since a sender that returns to earlier ones need not name them again."""
@@ -88,7 +88,7 @@ class StdinSource:
         with suppress(ValueError):
             raw = np.loadtxt([line for _, line in stamped], delimiter=separator, comments=None, ndmin=2)
             if raw.shape == (len(stamped), self._n_columns):
-                self._strays.clear()
+                self._unmatched.clear()
                 return raw
         return np.array([self._numbers(*line) for line in stamped])
 
@@ -170,7 +170,7 @@ class StdinSource:
 
     def _find_first_samples(self, stamped: list[tuple[float, str]]) -> list[tuple[float, str]]:
         """The lines from the first sample on, once there is one. A device may begin with other text."""
-        lines = self._strays + stamped
+        lines = self._unmatched + stamped
         self._first_line = self._first_line or next((line for _, line in lines), "")
         first = _first_sample([line for _, line in lines], self.finished)
         if first is None:
@@ -178,23 +178,23 @@ class StdinSource:
                 raise _not_samples(self._first_line)
             if len(lines) > 3 * _LINES_TO_AGREE:
                 self._warn(f"{_not_samples(self._first_line)} Still waiting.")
-            self._strays = lines[-3 * _LINES_TO_AGREE :]
+            self._unmatched = lines[-3 * _LINES_TO_AGREE :]
             return []
         self._read_header([line for _, line in lines], first)
         return lines[first:]
 
     def _follow_columns(self) -> None:
         n_needed = max(_LINES_TO_AGREE, round(_CHANGED_AFTER_S * self._sfreq))
-        if len(self._strays) < n_needed:
+        if len(self._unmatched) < n_needed:
             return
-        lines = [line for _, line in self._strays]
+        lines = [line for _, line in self._unmatched]
         first = _first_sample(lines, False)
         if first is None:
-            del self._strays[: -3 * _LINES_TO_AGREE]
+            del self._unmatched[: -3 * _LINES_TO_AGREE]
             return
         widths = [_width(line) for line in lines[first:]]
         if widths.count(widths[0]) < 0.9 * len(widths):
-            del self._strays[: -3 * _LINES_TO_AGREE]
+            del self._unmatched[: -3 * _LINES_TO_AGREE]
         elif len(widths) >= n_needed:
             log.warning(f"{self.name} has changed from {self._n_columns} columns to {widths[0]}.")
             self._read_header(lines, first)
@@ -203,22 +203,23 @@ class StdinSource:
         """Learn the columns from the samples that begin at `first`, and their names from the lines before."""
         n_columns, before = _width(lines[first]), lines[max(0, first - _LINES_TO_AGREE) : first]
         headers = [_fields(line) for line in before if not _width(line) and "\0" not in line]
-        # Of several headers, the names come before the units.
-        names = next((row for row in headers if len(row) == n_columns), self._names.get(n_columns))
+        # Of several headers, the names come before the units. A title leaves most of its cells empty.
+        fitting = (row for row in headers if len(row) == n_columns < 2 * sum(map(bool, row)))
+        names = next(fitting, self._names.get(n_columns))
         if headers and not names:
             log.warning(f"{self.name}: its header does not name {n_columns} columns, and is not used.")
         names = self._names[n_columns] = names or numbered_names(n_columns)
         samples = [_fields(line) for line in lines[first:][:_LINES_TO_AGREE] if _width(line) == n_columns]
         self._n_numeric = sum(any(map(_is_number, column)) for column in zip(*samples, strict=True))
         self._signal.describe([Channel(name.strip(), self._sfreq, None) for name in names])
-        self._n_columns, self._strays = n_columns, []
+        self._n_columns, self._unmatched = n_columns, []
 
     def _numbers(self, arrived_at: float, line: str) -> list[float]:
         fields = _fields(line)
         if len(fields) == self._n_columns:
-            self._strays.clear()
+            self._unmatched.clear()
         else:
-            self._strays.append((arrived_at, line))
+            self._unmatched.append((arrived_at, line))
             fields = [""] * self._n_columns
         with suppress(ValueError):
             return list(map(float, fields))
@@ -256,7 +257,7 @@ def _width(line: str) -> int:
 
 def _fields(line: str) -> list[str]:
     """Split at semicolons, tabs, commas or spaces. Beside the first two, a comma is a decimal one."""
-    line = line.replace('"', "").strip(" []")
+    line = line.replace('"', "").replace("−", "-").strip(" []")
     for separator in ";\t":
         if separator in line and f",{separator}" not in line:
             return line.replace(",", ".").split(separator)

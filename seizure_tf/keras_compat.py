@@ -57,11 +57,20 @@ def is_plain_attention(layer: Any) -> bool:
     return not (layer._use_gate or layer._sliding_window)
 
 
-def operation_class(name: str) -> type:
-    """The class of the node that a function of `keras.ops` leaves in a functional model."""
-    from keras.src.ops import nn, numpy
+def operation_class(name: str) -> Any:
+    """A class that Keras stores but does not export: `Functional`, or the node of a `keras.ops` function."""
+    from keras.src.models import functional
+    from keras.src.ops import core, linalg, math, nn, numpy
 
-    return getattr(nn, name, None) or getattr(numpy, name)
+    modules = (nn, numpy, core, math, linalg, functional)
+    return next((getattr(module, name) for module in modules if hasattr(module, name)), None)
+
+
+def sharing_layers() -> Any:
+    """A context in which a layer that a configuration holds twice is deserialized once."""
+    from keras.src.saving.serialization_lib import ObjectSharingScope
+
+    return ObjectSharingScope()
 
 
 @contextmanager

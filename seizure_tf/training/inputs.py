@@ -17,7 +17,7 @@ from seizure_tf.datasets.windowed.npz import read_npz, write_npz
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, read_json, write_json
 from seizure_tf.models.own.forms import defining_file, model_setting, own_spec
-from seizure_tf.models.own.head import probe
+from seizure_tf.models.own.inlining import probe
 from seizure_tf.models.own.keras_file import has_custom_parts, load_keras, save_keras
 from seizure_tf.models.own.user_code import remember
 from seizure_tf.models.registry import DEFAULT_MODEL, all_models

@@ -14,13 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 from seizure_tf.keras_compat import all_layers
-from seizure_tf.models.own.contract import input_shape_of, under_contract, window_of
-from seizure_tf.models.own.keras_file import (
-    forgets_its_arguments,
-    load_keras,
-    read_config,
-    stored_input_shape,
-)
+from seizure_tf.models.own.contract import input_shape_of, layer_kinds_of, under_contract, window_of
+from seizure_tf.models.own.keras_file import forgets_its_arguments, load_keras
+from seizure_tf.models.own.saved_model import SUFFIXES, is_other_format, read_saved
 from seizure_tf.models.own.user_code import blamed_on, python_file, run_file
 from seizure_tf.models.registry import DEFAULT_MODEL, all_models, get_model
 from seizure_tf.models.spec import Builder, ModelSpec, Recipe
@@ -32,8 +28,6 @@ AnyModel: TypeAlias = "PathLike | ModelSpec | keras.Model | Callable[..., keras.
 
 RECIPE = Recipe(epochs=40, batch_size=32, learning_rate=1e-3, schedule="cosine")
 """For a model that brings none. It has no augmentation, since what is harmless depends on the task."""
-
-OTHER_FORMATS = (".h5", ".hdf5", ".pb", ".onnx", ".pt", ".pth", ".pkl", ".ipynb")
 
 # What a builder's argument means, by its name in lower case. The EEGNet authors' names are among them.
 _ARGUMENTS = {
@@ -50,14 +44,6 @@ def is_keras_model(value: Any) -> bool:
     return "keras" in sys.modules and isinstance(value, sys.modules["keras"].Model)
 
 
-def refuse_other_format(path: Path) -> None:
-    if path.suffix.lower() in OTHER_FORMATS or (path / "saved_model.pb").exists():
-        raise InputError(
-            f"{path} is not a .keras file, and other formats may run code as they load. Open or build the "
-            'model in Keras 3 yourself, and save it with model.save("mine.keras").'
-        )
-
-
 def model_setting(model: AnyModel) -> str:
     """What a run records of the model: a registered name, an absolute path, or `<name>` for an object."""
     if isinstance(model, ModelSpec) and model == all_models().get(model.name):
@@ -66,21 +52,20 @@ def model_setting(model: AnyModel) -> str:
         if not isinstance(model, ModelSpec) and not _is_builder(model) and not is_keras_model(model):
             raise InputError(
                 f"The model is a {type(model).__module__}.{type(model).__name__}. Give a name, a ModelSpec, "
-                "a function that builds a model, a Keras 3 model, or a .keras or .py file."
+                "a function that builds a model, a Keras 3 model, or a .keras, .h5 or .py file."
             )
         return f"<{_name_of(model)}>"
     if model in all_models():
         return str(model)
     path, member = _file_and_member(os.fspath(model))
-    refuse_other_format(path)
     if path.suffix == ".py":
         return str(python_file(path)) + (member and f":{member}")
-    if path.suffix == ".keras":
-        read_config(path)
+    if path.is_file() or path.suffix.lower() in SUFFIXES or is_other_format(path):
+        read_saved(path)
         return str(path.resolve())
     raise InputError(
-        f"Unknown model {os.fspath(model)!r}. Choose one of: {', '.join(all_models())}; or give a .keras or "
-        ".py file." + " To go on from a run's weights, give it with --from." * path.is_dir()
+        f"Unknown model {os.fspath(model)!r}. Choose one of: {', '.join(all_models())}; or give a .keras, "
+        ".h5 or .py file." + " To go on from a run's weights, give it with --from." * path.is_dir()
     )
 
 
@@ -111,21 +96,23 @@ def _name_of(model: Any) -> str:
 
 def own_spec(model: AnyModel, imports: Sequence[PathLike] = ()) -> tuple[ModelSpec, int | None]:
     """The spec, whose builder keeps the contract, and the window's length if the model fixes it."""
-    name, title, shape, file = None, None, None, None
+    name, title, file = None, None, None
+    n_times = n_chans = None
     if isinstance(model, str | os.PathLike):
         path, member = _file_and_member(os.fspath(model))
         name, title = member or path.stem, path.name
         if path.suffix == ".py":
             model, file = _member(run_file(path), member, path), path
         else:
-            shape, model = stored_input_shape(read_config(path)), lambda: load_keras(path, imports)
+            saved, model = read_saved(path), lambda: load_keras(path, imports)
+            n_times, n_chans = window_of(saved.input_shape, saved.layer_kinds)
     if isinstance(model, ModelSpec):
         return replace(model, build=_keeping_contract(model.build, model.name, file)), None
     name = name or _name_of(model)
     if is_keras_model(model):
         instance: Any = model
-        shape, model = input_shape_of(instance), lambda: instance
-    n_times, n_chans = window_of(shape)
+        n_times, n_chans = window_of(input_shape_of(instance), layer_kinds_of(instance))
+        model = lambda: instance  # noqa: E731
     usual = get_model(DEFAULT_MODEL)
     assert callable(model)
     build = _keeping_contract(model, title or name, file)
@@ -166,10 +153,7 @@ def _member(module: ModuleType, wanted: str, path: Path) -> Any:
 
 def _arguments(builder: Callable[..., Any]) -> dict[str, str] | None:
     """The builder's arguments that we can fill, with their meanings. None if it needs others as well."""
-    parameters = inspect.signature(builder).parameters
-    named = [p for p in parameters.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    if isinstance(builder, type):  # its signature is that of Keras's __new__
-        named = _init_parameters(builder)
+    named = _parameters(builder)
     known = {p.name: key for p in named for key, names in _ARGUMENTS.items() if p.name.lower() in names}
     required = [p.name for p in named if p.default is p.empty]
     if set(required) <= set(known):
@@ -179,9 +163,10 @@ def _arguments(builder: Callable[..., Any]) -> dict[str, str] | None:
     return in_order if is_ours else None
 
 
-def _init_parameters(kind: Any) -> list[inspect.Parameter]:
-    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
-    return [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+def _parameters(builder: Any) -> list[inspect.Parameter]:
+    is_class = isinstance(builder, type)  # whose own signature is that of Keras's __new__
+    parameters = list(inspect.signature(builder.__init__ if is_class else builder).parameters.values())
+    return [p for p in parameters[is_class:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
 def _keeping_contract(builder: Callable[..., Any], title: str, file: Path | None) -> Builder:
@@ -222,7 +207,7 @@ def _keeping_contract(builder: Callable[..., Any], title: str, file: Path | None
 def _recall_arguments(model: Any, facts: dict[str, Any]) -> None:
     """Give a subclassed model a `get_config`, from its attributes. Training tries the saved copy first."""
     config = {}
-    for parameter in _init_parameters(type(model)):
+    for parameter in _parameters(type(model)):
         meaning = next((key for key, names in _ARGUMENTS.items() if parameter.name.lower() in names), "")
         kept = getattr(model, parameter.name, None)
         if isinstance(kept, str | int | float | tuple | list):

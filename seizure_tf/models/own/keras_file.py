@@ -1,148 +1,166 @@
-"""Reading and writing a `.keras` file, without running any code that it holds or names."""
+"""Loading and saving a Keras model, without running any code that its file holds or names."""
 
-import base64
 import inspect
+import io
 import json
-import marshal
+import math
+import shutil
 import sys
 import tempfile
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import CellType, CodeType, FunctionType
 from typing import TYPE_CHECKING, Any
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike, atomic_path
-from seizure_tf.models.own import user_code
+from seizure_tf.files import LimitError, PathLike, atomic_path
+from seizure_tf.keras_compat import sharing_layers
+from seizure_tf.models.own import older_keras, user_code
+from seizure_tf.models.own.saved_model import CONFIG, Config, DamagedModelError, SavedModel, entries, read_saved
 from seizure_tf.phrases import some_of
 
 if TYPE_CHECKING:
     import keras
 
-Config = dict[str, Any]
-
-_CONFIG = "config.json"
 _LAMBDA = "__lambda__"
 _OURS = ("keras", "seizure_tf")
 # These load a program, a pickle or a file of the model's choosing.
 _NEVER_LOADED = ("TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer")
-_SAVE_AGAIN = 'Save the model again with Keras 3, as model.save("mine.keras").'
-
-
-class DamagedModelError(InputError):
-    """The file is no whole Keras model."""
-
-
-def read_config(path: Path) -> Config:
-    """The model's description. Needs no TensorFlow."""
-    if not path.exists():
-        raise DamagedModelError(f"{path} does not exist. Check the path.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            config = json.loads(archive.read(_CONFIG))
-        if not isinstance(config["config"], dict):
-            raise KeyError("config")
-    except PermissionError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise DamagedModelError(f"{path} is cut off, or is no .keras file. {_SAVE_AGAIN}") from error
-    return config
-
-
-def _entries(value: Any, layer: str = "") -> Iterator[tuple[Config, str]]:
-    """Every stored class, function and lambda that loading would look up, with the layer that holds it."""
-    if isinstance(value, dict):
-        if isinstance(value.get("class_name"), str) and "config" in value:
-            if isinstance(value["config"], dict):
-                layer = str(value["config"].get("name", layer))
-            yield value, layer
-        value = [item for key, item in value.items() if key != "compile_config"]
-    if isinstance(value, list):
-        for item in value:
-            yield from _entries(item, layer)
+# A model may allocate twice the values that its file stores, and this many more.
+_SPARE_VALUES = 10_000_000
 
 
 def _is_custom(entry: Config) -> bool:
     if entry["class_name"].startswith("__"):
         return entry["class_name"] == _LAMBDA
-    return "module" in entry and str(entry["module"]).split(".")[0] not in _OURS
+    is_ours = str(entry.get("module")).split(".")[0] in _OURS or _key(entry).startswith("seizure_tf>")
+    return "module" in entry and not is_ours
+
+
+def _key(entry: Config) -> str:
+    kind = entry["class_name"]
+    return str(entry["config"] if kind == "function" else entry.get("registered_name") or kind)
 
 
 def _title(entry: Config, layer: str) -> str:
     if entry["class_name"] == _LAMBDA:
-        return f"a lambda in the layer {layer!r}"
+        return user_code.title_of_lambda(entry["config"], layer)
     if entry["class_name"] == "function":
-        return f"the function {str(entry['config']).rpartition('>')[2]} in the layer {layer!r}"
+        return f"the function {_key(entry).rpartition('>')[2]} in the layer {layer!r}"
     return f"the class {entry['class_name']} (layer {layer!r})"
 
 
+def custom_parts(saved: SavedModel) -> list[str]:
+    """The classes, functions and lambdas for which the file needs the user's code."""
+    return [_title(entry, layer) for entry, layer in entries(_translated(saved)) if _is_custom(entry)]
+
+
 def has_custom_parts(path: Path) -> bool:
-    return any(_is_custom(entry) for entry, _ in _entries(read_config(path)))
+    return bool(custom_parts(read_saved(path)))
 
 
 def opens_only_here(path: Path, imports: Sequence[PathLike]) -> bool:
     """Whether the file needs code that no file of `imports` gives, and that this process may hold."""
-    try:
+    with suppress(InputError):  # loading it says what is wrong
         return "keras" in sys.modules and not imports and has_custom_parts(path)
-    except DamagedModelError:  # loading it says so
-        return False
+    return False
 
 
-def stored_input_shape(config: Config) -> Sequence[int | None] | None:
-    """The shape of one input, if the file tells it."""
-    with suppress(KeyError, IndexError, TypeError):
-        inputs = [e for e in config["config"].get("layers", ()) if e["class_name"] == "InputLayer"]
-        shape = inputs[0]["config"]["batch_shape"] if inputs else config["build_config"]["input_shape"]
-        if all(size is None or type(size) is int for size in shape):
-            return tuple(shape[1:])
-    return None
+def _translated(saved: SavedModel) -> Config:
+    start_tensorflow()
+    with _explained(saved, has_user_code=False):
+        return older_keras.translate(saved)
 
 
 def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
-    """The model, after running `imports`, the user's files that define its custom layers."""
-    config = read_config(path)
-    start_tensorflow()
+    """The model of a `.keras` or HDF5 file, after running `imports`, the files with its custom layers."""
+    saved = read_saved(path)
+    config = _translated(saved)
     import keras
 
     import seizure_tf.layers  # noqa: F401  (registers our own layers)
 
     for file in imports:
         user_code.run_file(file)
-    stored = json.dumps(config)
-    parts = _custom_parts(config, path)
-    try:
-        with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            file = path if json.dumps(config) == stored else _with_config(path, config, Path(scratch))
-            model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
-    except Exception as error:  # Keras, h5py and the user's classes each fail in their own way
-        cause = f"{path} cannot be loaded ({user_code.in_a_line(error)})."
-        if parts:
-            raise InputError(
-                f"{cause} Its custom classes must be those that it was saved with, and each must return its "
-                "arguments from get_config."
-            ) from error
-        raise DamagedModelError(f"{cause} {_SAVE_AGAIN}") from error
+    parts = _custom_objects(config, path, imports)
+    with _explained(saved, bool(parts)), _allocating_at_most(saved), warnings.catch_warnings(action="ignore"):
+        parts[older_keras.Keras2Model.__name__] = older_keras.Keras2Model
+        if saved.is_hdf5 or saved.is_keras2 or saved.has_backslashes:
+            with sharing_layers():
+                model = keras.saving.deserialize_keras_object(config | {"compile_config": None}, parts, True)
+            older_keras.load_weights(model, saved)
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                is_as_saved = config == saved.config and path.suffix == ".keras"
+                # An absolute path, since Keras would fetch one that starts with hf://.
+                file = path.absolute() if is_as_saved else _with_config(path, config, Path(scratch))
+                model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
     if not isinstance(model, keras.Model):
-        raise DamagedModelError(f"{path} holds a {type(model).__name__}, not a model. {_SAVE_AGAIN}")
+        raise DamagedModelError(f"{path} holds a {type(model).__name__}. Put it in a keras.Model, and save that.")
     return model
 
 
-def _custom_parts(config: Config, path: Path) -> dict[str, Any]:
+@contextmanager
+def _explained(saved: SavedModel, has_user_code: bool) -> Iterator[None]:
+    try:
+        yield
+    except LimitError:
+        raise
+    except Exception as error:  # Keras, h5py and the user's classes each fail in their own way
+        cause = f"{saved.path}, saved by Keras {saved.version}, cannot be loaded ({user_code.in_a_line(error)})."
+        if has_user_code:
+            raise InputError(
+                f"{cause} Its custom classes must be those that it was saved with, must run in Keras 3, and "
+                "must return their arguments from get_config."
+            ) from error
+        raise DamagedModelError(
+            f"{cause} If that Keras opens it, take model.get_weights() there. Then build the same layers "
+            'here, call set_weights, and save the model with model.save("mine.keras").'
+        ) from error
+
+
+@contextmanager
+def _allocating_at_most(saved: SavedModel) -> Iterator[None]:
+    """Refuse a configuration that asks for far more weights than the file holds, before they take memory."""
+    import keras
+
+    n_stored = sum(array.size for array in saved.arrays.values())
+    add_weight, n_values, limit = keras.Layer.add_weight, 0, 2 * n_stored + _SPARE_VALUES
+
+    def counted(layer: Any, *args: Any, **kwargs: Any) -> Any:
+        nonlocal n_values
+        shape = kwargs.get("shape") or next((arg for arg in args if isinstance(arg, tuple | list)), ())
+        if (n_values := n_values + abs(math.prod(shape))) > limit:
+            raise MemoryError
+        return add_weight(layer, *args, **kwargs)
+
+    keras.Layer.add_weight = counted
+    try:
+        yield
+    except Exception:  # Keras wraps what a layer raises
+        if n_values > limit:
+            raise LimitError(
+                f"{saved.path} describes over {limit:,} weights, and holds {n_stored:,}. It is damaged: "
+                "copy it again from where it was saved."
+            ) from None
+        raise
+    finally:
+        keras.Layer.add_weight = add_weight
+
+
+def _custom_objects(config: Config, path: Path, imports: Sequence[PathLike]) -> dict[str, Any]:
     """Keras's `custom_objects`. Each lambda in `config` becomes a reference to one of them."""
     import keras
 
     parts: dict[str, Any] = {}
     missing: dict[str, str] = {}
-    for entry, layer in list(_entries(config)):
-        kind, module = entry["class_name"], str(entry.get("module"))
+    for entry, layer in list(entries(config)):
+        kind, module, key = entry["class_name"], str(entry.get("module")), _key(entry)
         if kind in _NEVER_LOADED:
             raise InputError(
                 f"{path}: the layer {layer!r} is a {kind}, which would run a program of its own. "
@@ -150,10 +168,9 @@ def _custom_parts(config: Config, path: Path) -> dict[str, Any]:
             )
         if not _is_custom(entry):
             continue
-        key = str(entry["config"] if kind == "function" else entry.get("registered_name") or kind)
         found: Any
         if kind == _LAMBDA:
-            key, found = f"lambda>{len(parts)}", _own_lambda(entry["config"])
+            key, found = f"lambda>{len(parts)}_{len(missing)}", user_code.find_lambda(entry["config"])
         elif kind == "function":
             found = user_code.find_function(key.rpartition(">")[2], module)
             if module == "builtins":  # older files give this module for every function
@@ -165,15 +182,20 @@ def _custom_parts(config: Config, path: Path) -> dict[str, Any]:
             missing.setdefault(key, _title(entry, layer))
             continue
         if isinstance(found, type) and _needs_help(found, entry["config"]):
-            key = entry["registered_name"] = f"tolerant>{key}"
-            found = _Tolerant(found)
-        parts[key] = found
+            key, found = f"tolerant>{key}", _Tolerant(found)
+        parts[key], entry["registered_name"] = found, key
         if kind == _LAMBDA:
-            entry.update(class_name="function", config=key, module=None, registered_name=key)
+            entry.update(class_name="function", config=key, module=None)
+    needs = some_of(list(missing.values()))
+    if missing and imports:
+        raise InputError(
+            f"{path} needs {needs}, which {' and '.join(Path(file).name for file in imports)} "
+            f"do{'es' * (len(imports) == 1)} not define. Copy that code in, as it was when the model was saved."
+        )
     if missing:
         raise InputError(
             f"{path} has custom layers or functions, and loading a model runs no code from it. It needs "
-            f"{some_of(list(missing.values()))}. Name the file with their code, as in --import my_layers.py "
+            f"{needs}. Name the file with their code, as in --import my_layers.py "
             '(in Python, imports=["my_layers.py"]).'
         )
     return parts
@@ -194,8 +216,8 @@ def _refused_keys(kind: type) -> set[str]:
     return set() if takes_any else {"name", "trainable", "dtype"} - set(parameters)
 
 
-def _needs_help(kind: type, config: Config) -> bool:
-    is_graph = "input_layers" in config
+def _needs_help(kind: type, config: Any) -> bool:
+    is_graph = not isinstance(config, dict) or "input_layers" in config
     return not is_graph and (forgets_its_arguments(kind) or bool(_refused_keys(kind) & set(config)))
 
 
@@ -215,32 +237,12 @@ class _Tolerant:
         return layer
 
 
-def _own_lambda(stored: Any) -> FunctionType | None:
-    """The stored bytecode is only compared. What runs is the same lambda in the user's own code."""
-    if not user_code.knows_lambdas():
-        return None
-    with suppress(ValueError, TypeError, KeyError, EOFError):
-        encoded, defaults, closure = stored.get("value") or [
-            stored[k] for k in ("code", "defaults", "closure")
-        ]
-        code = marshal.loads(base64.b64decode(encoded))
-        if isinstance(code, CodeType) and (found := user_code.find_lambda(code)):
-            cells = tuple(CellType(value) for value in _values(closure))
-            return FunctionType(*found, argdefs=_values(defaults) or None, closure=cells or None)
-    return None
-
-
-def _values(stored: Any) -> tuple[Any, ...]:
-    import keras
-
-    return tuple(keras.saving.deserialize_keras_object(stored, safe_mode=True) or ())
-
-
 def _with_config(path: Path, config: Config, folder: Path) -> Path:
     copy = folder / "model.keras"
     with zipfile.ZipFile(path) as source, zipfile.ZipFile(copy, "w") as target:
         for name in source.namelist():
-            target.writestr(name, json.dumps(config) if name == _CONFIG else source.read(name))
+            with source.open(name) as stored, target.open(name, "w", force_zip64=True) as written:
+                shutil.copyfileobj(io.BytesIO(json.dumps(config).encode()) if name == CONFIG else stored, written)
     return copy
 
 
@@ -249,6 +251,5 @@ def save_keras(model: "keras.Model", path: Path) -> None:
     user_code.remember(model)
     fix = "Give each custom layer a get_config that returns its arguments."
     blame = user_code.blamed_on(f"{model.name} cannot be saved", fix=fix)
-    with blame, atomic_path(path) as temporary, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with blame, atomic_path(path) as temporary, warnings.catch_warnings(action="ignore"):
         model.save(temporary)

@@ -4,17 +4,21 @@ A saved model only names its custom classes and functions. They are looked up he
 run or asked to run. Nothing is imported because a model names it.
 """
 
+import base64
 import importlib.util
+import inspect
+import marshal
 import os
 import re
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
+from seizure_tf.models.own.bytecode import Code, read_code
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.files import PathLike
@@ -23,8 +27,8 @@ from seizure_tf.keras_compat import all_layers
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
 _named: dict[str, Any] = {}
 """Classes and functions of the files that were run, and of the models that were given as objects."""
-_lambdas: dict[tuple[Any, ...], tuple[CodeType, dict[str, Any]]] = {}
-"""The same for lambdas, by what they compute: each one's code and its globals."""
+_functions: dict[tuple[Any, ...], dict[bytes, tuple[CodeType, dict[str, Any]]]] = {}
+"""The code and globals of their functions and lambdas, by `Code.outline` and then by `Code.instructions`."""
 
 
 def python_file(path: PathLike) -> Path:
@@ -54,7 +58,7 @@ def run_file(path: PathLike) -> ModuleType:
             code = compile(source, file, "exec", dont_inherit=True)
             exec(code, vars(module))
         _modules[file, source] = module
-        _learn_lambdas(code, vars(module))
+        _learn_functions(code, vars(module))
     module = _modules[file, source]
     _named.update({name: value for name, value in vars(module).items() if _is_part(value)})
     return module
@@ -66,7 +70,7 @@ def remember(model: Any) -> None:
         for value in (layer, *vars(layer).values()):
             part = value if isinstance(value, FunctionType) else type(value)
             if isinstance(part, FunctionType) and part.__name__ == "<lambda>":
-                _learn_lambdas(part.__code__, part.__globals__)
+                _learn_functions(part.__code__, part.__globals__)
             elif _is_part(part) and not (part.__module__ or "").startswith("keras."):
                 _named[part.__name__] = part
 
@@ -104,26 +108,46 @@ def find_function(name: str, module: str | None) -> Any:
     return found if isinstance(found, FunctionType) else None
 
 
-def find_lambda(stored: CodeType) -> tuple[CodeType, dict[str, Any]] | None:
-    """The user's own lambda that computes the same as a stored one, with its globals."""
-    return _lambdas.get(_meaning(stored))
+def find_lambda(stored: Any) -> FunctionType | None:
+    """The user's own function for a Lambda's stored bytecode, which is only compared and never run.
+
+    Bytecode from another Python is matched by its outline, if only one of the user's functions has it.
+    Keras 2 stores a named function as bytecode too; that one may also be found by its name.
+    """
+    import keras
+
+    with suppress(ValueError, TypeError):
+        code, *values = _stored_lambda(stored)
+        defaults, closure = (tuple(keras.saving.deserialize_keras_object(v, safe_mode=True) or ()) for v in values)
+        alike = _functions.get(code.outline, {})
+        if found := alike.get(code.instructions) or (len(alike) == 1 and next(iter(alike.values()))):
+            return FunctionType(*found, argdefs=defaults or None, closure=tuple(map(CellType, closure)) or None)
+        return None if closure else find_function(code.name, None)
+    return None
 
 
-def knows_lambdas() -> bool:
-    return bool(_lambdas)
+def title_of_lambda(stored: Any, layer: str) -> str:
+    with suppress(ValueError, TypeError):
+        code = _stored_lambda(stored)[0]
+        kind = "a lambda" if code.name == "<lambda>" else f"the function {code.name}"
+        return f"{kind} in the layer {layer!r} ({code.place})"
+    return f"a lambda in the layer {layer!r}, whose bytecode is damaged or from before Python 3.6"
 
 
-def _learn_lambdas(code: CodeType, namespace: dict[str, Any]) -> None:
-    if code.co_name == "<lambda>":
-        _lambdas[_meaning(code)] = code, namespace
+def _stored_lambda(stored: Any) -> tuple[Code, Any, Any]:
+    stored = dict(stored)
+    encoded, defaults, closure = stored.get("value") or map(stored.get, ("code", "defaults", "closure"))
+    return read_code(base64.b64decode(encoded)), defaults, closure
+
+
+def _learn_functions(code: CodeType, namespace: dict[str, Any]) -> None:
+    with suppress(ValueError):  # too long for a Lambda layer
+        read = read_code(marshal.dumps(code))
+        if code.co_flags & inspect.CO_NEWLOCALS:  # not the body of a module or a class
+            _functions.setdefault(read.outline, {})[read.instructions] = code, namespace
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            _learn_lambdas(constant, namespace)
-
-
-def _meaning(code: CodeType) -> tuple[Any, ...]:
-    constants = tuple(_meaning(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts)
-    return code.co_code, code.co_names, code.co_freevars, constants
+            _learn_functions(constant, namespace)
 
 
 @contextmanager
@@ -147,4 +171,4 @@ def in_a_line(error: BaseException) -> str:
     """Keras's messages are coloured, and quote whole configurations."""
     text = re.sub(r"\x1b\[\d+m", "", str(error)).rpartition("Exception encountered: ")[2]
     text = " ".join(re.split(r"Arguments received by|Full object config", text)[0].split())
-    return f"{type(error).__name__}: {text[:400]}".rstrip(". :")
+    return (f"{type(error).__name__}: " * (not isinstance(error, SeizureTfError)) + text[:400]).rstrip(". :")

@@ -7,6 +7,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from keras import activations, layers
 
+from seizure_tf.layers.hard_sigmoid import keras2_hard_sigmoid
 from seizure_tf.export.graph import Graph, Tensor, constant
 from seizure_tf.export.lowering.families.axes import Lowering, array
 from seizure_tf.export.lowering.traced import trace
@@ -44,6 +45,7 @@ FUNCTIONS: dict[Any, Function] = {
     activations.tanh: unary("TANH"),
     activations.silu: lambda graph, x: graph.multiply(x, graph.unary("LOGISTIC", x)),
     activations.hard_sigmoid: _hard_sigmoid,
+    keras2_hard_sigmoid: lambda graph, x: _hard_sigmoid(graph, graph.multiply(x, constant([6 / 5]))),
     activations.hard_silu: lambda graph, x: graph.multiply(x, _hard_sigmoid(graph, x)),
     activations.exponential: unary("EXP"),
     activations.softmax: softmax,

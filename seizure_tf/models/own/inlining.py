@@ -1,35 +1,45 @@
-"""Subclassed models and lambdas as a graph of Keras's own layers, which opens without the user's code."""
+"""Inlining subclassed models and lambdas as Keras's own layers, so that they open without the user's code."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from seizure_tf.keras_compat import has_own_weights, node_of, tensorflow_fallback
-from seizure_tf.models.own.head import probe
+from seizure_tf.datasets.dataset import Signal
 
 if TYPE_CHECKING:
     import keras
 
 # TensorFlow's functions, and the `keras.ops` that take the same arguments in the same order.
 _SAME_NAME = (
-    "abs", "add", "divide", "elu", "exp", "expand_dims", "gelu", "leaky_relu", "log", "log1p", "maximum",
-    "minimum", "multiply", "relu", "relu6", "selu", "sigmoid", "softmax", "softplus", "sqrt", "square",
-    "squeeze", "stack", "subtract", "tanh", "transpose",
+    "abs", "add", "cast", "cos", "divide", "elu", "exp", "expand_dims", "gelu", "greater",
+    "leaky_relu", "less", "log", "log1p", "log_softmax", "matmul", "maximum", "minimum", "multiply", "negative",
+    "relu", "relu6", "reshape", "rsqrt", "selu", "shape", "sigmoid", "sign", "silu", "sin", "softmax",
+    "softplus", "split", "sqrt", "square", "squeeze", "stack", "subtract", "tanh", "tensordot", "transpose",
+    "where",
 )  # fmt: skip
 _KERAS_OPS = {name: name for name in _SAME_NAME} | {
     "clip_by_value": "clip",
     "concat": "concatenate",
     "pow": "power",
+    "reduce_variance": "var",
     "swish": "silu",
-    **{f"reduce_{name}": name for name in ("max", "mean", "min", "std", "sum")},
+    "truediv": "divide",
+    **{f"reduce_{name}": name for name in ("max", "mean", "min", "prod", "std", "sum")},
 }
 
 
-def laid_out(model: "keras.Model") -> "keras.Model":
-    """The same function with the same weights. A part that cannot be laid out stays as it is."""
+def probe(shape: Sequence[int]) -> Signal:
+    """A few windows of noise, from quiet to a seizure's size."""
+    noise = np.random.default_rng(0).standard_normal((6, *shape))
+    return (noise * np.geomspace(1, 300, 6)[:, None, None]).astype(np.float32)
+
+
+def inlined(model: "keras.Model") -> "keras.Model":
+    """The same function with the same weights. A part that cannot be inlined stays as it is."""
     import keras
 
     flat, has_user_code = model, False
@@ -104,17 +114,39 @@ def _by_keras(op: Callable[..., Any], args: Any, kwargs: Any) -> Any:
     """What `tf.nn.relu(x)` and its like give for Keras's symbolic tensors, which TensorFlow refuses."""
     import keras
 
-    if not any(isinstance(value, keras.KerasTensor) for value in keras.tree.flatten((args, kwargs))):
+    is_symbolic = any(isinstance(value, keras.KerasTensor) for value in keras.tree.flatten((args, kwargs)))
+    return keras_op(op.__name__.removesuffix("_v2"), args, kwargs) if is_symbolic else None
+
+
+def keras_op(name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    """The result of the TensorFlow function of this name, by `keras.ops`. None if it has no translation."""
+    import keras
+    import tensorflow as tf
+
+    if name not in _KERAS_OPS:
         return None
-    name, bound = op.__name__.removesuffix("_v2"), inspect.signature(op).bind(*args, **kwargs)
+    function = next(getattr(space, name) for space in (tf, tf.math, tf.nn) if hasattr(space, name))
+    bound = inspect.signature(function).bind(*args, **{k: v for k, v in kwargs.items() if v is not None})
     bound.apply_defaults()
-    values = [value for key, value in bound.arguments.items() if key not in ("name", "conjugate")]
+    given = bound.arguments
+    for key in {"x", "y", "a", "b"} & {key for key in given if isinstance(given[key], list)}:
+        given[key] = np.array(given[key], np.float32)  # a constant, as a file stores it
+    values = [value for key, value in given.items() if key not in ("name", "conjugate", "num")]
     if name == "shape":
         return values[0].shape
+    if name == "stack" and not any(isinstance(value, keras.KerasTensor) for value in values[0]):
+        return values[0]  # the sizes for a reshape
     if name == "reshape" and values[1][0] is None:  # from tf.shape(x)[0]
         return keras.layers.Reshape(tuple(values[1][1:]))(values[0])
-    if name == "reshape":
-        return keras.ops.reshape(*values)
-    if name == "softmax" and values[1] is None:
+    if name in ("softmax", "log_softmax") and values[1] is None:
         values.pop()
-    return getattr(keras.ops, _KERAS_OPS[name])(*values) if name in _KERAS_OPS else None
+    elif name in ("silu", "swish") and values.pop() != 1:
+        return None
+    elif name == "split" and not isinstance(values[1], int):  # sizes, where Keras takes the places between
+        sizes = np.array(values[1])
+        sizes[sizes < 0] = values[0].shape[values[2]] - sizes.sum() - 1
+        values[1] = np.cumsum(sizes)[:-1].tolist()
+    elif name == "matmul":
+        flips = [given[f"transpose_{side}"] or given[f"adjoint_{side}"] for side in "ab"]
+        values = [keras.ops.swapaxes(v, -1, -2) if flip else v for v, flip in zip(values, flips, strict=False)]
+    return getattr(keras.ops, _KERAS_OPS[name])(*values)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seizure_tf.cli.export_c import export_finished, is_finished, print_c_source
-from seizure_tf.cli.options import ImportOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 from seizure_tf.errors import InputError
 
@@ -21,7 +21,7 @@ def command(
         Path | None,
         typer.Argument(
             metavar="[RUN|FILE]",
-            help="A run (the newest by default), a .keras file, or with --c-source a .tflite.",
+            help="A run (the newest by default), a .keras or .h5 file, or with --c-source a .tflite.",
         ),
     ] = None,
     int8: Annotated[bool, typer.Option("--int8", help="Int8 weights and activations, for boards.")] = False,
@@ -37,7 +37,7 @@ def command(
     ] = False,
     sfreq: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="The C detector's input rate; for a .keras file, the model's."),
+        typer.Option(metavar="HZ", help="The C detector's input rate; for a Keras file, the model's."),
     ] = None,
     n_chans: Annotated[
         int | None, typer.Option(metavar="N", help="The amplifier's number of channels.")
@@ -50,8 +50,15 @@ def command(
     ] = False,
     data: Annotated[
         str | None,
-        typer.Option(metavar="NAME|PATH", help="For a .keras file: windows to calibrate and check."),
+        typer.Option(metavar="NAME|PATH", help="For a Keras file: windows to calibrate and check."),
     ] = None,
+    task: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The task of --data. Default: by the model's outputs.")
+    ] = None,
+    classes: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The classes of --data, in the order of the outputs.")
+    ] = None,
+    seizure_label: SeizureLabelOption = None,
     imports: ImportOption = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="Compress nothing: only rounding changes the outputs.")
@@ -76,6 +83,10 @@ def command(
     from seizure_tf.runs.run import load_run
 
     is_own = bool(data) or is_model_file(run)
+    if (data and not run) or (not is_own and (task or classes or seizure_label)):
+        raise InputError(
+            "A run holds its own windows. --data, --task, --classes and --seizure-label need a Keras file."
+        )
     if is_own and (n_chans, channels) != (None, None):
         raise InputError(
             f"--n-chans and --channels take a run or a .tflite, not {run}. Export it without them, then "
@@ -85,10 +96,11 @@ def command(
         raise InputError("--sfreq, --n-chans and --channels describe the C detector's input. Add --c-source.")
     try:
         options = (chosen[0] if chosen else "float32", out, force, c_source)
-        if is_own:
+        if run and is_own:
             result = export_model(
-                run or "The newest run", data, *options, sfreq=sfreq, imports=imports or (), exact=exact
-            )
+                run, data, *options, sfreq=sfreq, imports=imports or (), exact=exact,
+                task=task, classes=classes, seizure_labels=seizure_label or (),
+            )  # fmt: skip
         else:
             result = export_run(load_run(run, imports or ()), *options, sfreq, n_chans, channels, exact)
     except ParityError as error:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seizure_tf.cli.options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption
-from seizure_tf.cli.printing.output import JsonFlag, print_json, print_table, say
+from seizure_tf.cli.printing.output import JsonFlag, print_json, print_next, print_table, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted
 
@@ -20,7 +20,7 @@ def command(
         Path,
         typer.Argument(
             metavar="RUN|FILE|RECORDING",
-            help="A run folder, a .tflite file, a shipped model's name or a recording.",
+            help="A run folder, a .tflite or Keras file, a shipped model's name or a recording.",
         ),
     ],
     sfreq: SfreqOption = None,
@@ -32,9 +32,10 @@ def command(
     seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show what a run, an exported file or a recording holds."""
+    """Show what a run, an exported file, a Keras model or a recording holds."""
     from seizure_tf.exported.entries import is_tflite
     from seizure_tf.exported.shipped import model_file, shipped_models
+    from seizure_tf.models.own.saved_model import is_keras_file, is_other_format
 
     if not path.exists() and str(path) in {"default", *shipped_models()}:
         path = model_file(path)
@@ -46,6 +47,10 @@ def command(
             print_json({"run": run.path, "report": run.report} | run.record)
         else:
             _print_run(run)
+    elif is_keras_file(path) or (path.suffix.lower() not in (".tflite", ".json") and is_other_format(path)):
+        from seizure_tf.models.own.keras_file import describe_keras
+
+        (print_json if as_json else _print_keras)(describe_keras(path))
     elif path.is_dir() and path.suffix.lower() != ".mff":
         raise InputError(f"{path} is a folder, and not a run. Give one run, .tflite file or recording in it.")
     elif path.suffix.lower() == ".tflite" or (path.is_file() and is_tflite(path)):
@@ -76,7 +81,24 @@ def _is_run(path: Path) -> bool:
 
     folder = path if path.exists() else RUNS / path
     parts = (RECORD_FILE, MODEL_FILE, PENDING_FILE)
-    return path.name in parts[:2] or any((folder / name).exists() for name in parts)
+    if path.name == MODEL_FILE:  # also a usual name for a model by itself
+        return (path.parent / RECORD_FILE).exists()
+    return path.name == RECORD_FILE or any((folder / name).exists() for name in parts)
+
+
+def _print_keras(model: dict[str, Any]) -> None:
+    rows = {
+        "File": model["file"],
+        "Format": f"{model['format']}, saved by Keras {model['keras_version']}",
+        "Input": model["input_shape"] and str(list(model["input_shape"])),
+        "Output": ", ".join(map(str, model["output_shapes"] or ())),
+        "Weights": model["n_weights"] and f"{model['n_weights']:,}",
+        "Layers": ", ".join(f"{count} {kind}" for kind, count in model["layers"].items()),
+        "Needs --import for": "; ".join(model["needs_import"]),
+    }
+    print_table(("", ""), [(label, text) for label, text in rows.items() if text])
+    imports = ("--import", "my_layers.py") * bool(model["needs_import"])
+    print_next("export", model["file"], "--data", "windows.npz", *imports)
 
 
 def _print_run(run: "Run") -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,15 +13,19 @@ import numpy as np
 from seizure_tf.datasets.dataset import Dataset, WindowArrays, Windows
 from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset, tasks_of_data
 from seizure_tf.datasets.spec import DataRequest
+from seizure_tf.datasets.windowed.given import for_model, for_task
 from seizure_tf.errors import InputError
 from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.export import ExportResult, export_checked
+from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike
 from seizure_tf.models.own import forms
-from seizure_tf.models.own.contract import input_shape_of, under_contract, window_of
-from seizure_tf.models.own.keras_file import load_keras, opens_only_here, read_config, stored_input_shape
+from seizure_tf.models.own.contract import input_shape_of, layer_kinds_of, under_contract, window_of
+from seizure_tf.models.own.keras_file import load_keras, opens_only_here
+from seizure_tf.models.own.saved_model import is_keras_file, is_other_format, read_saved
 from seizure_tf.models.own.user_code import python_files
+from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.runs.run import MODEL_FILE, is_run
 from seizure_tf.training.windows import in_memory, thinned
 
@@ -72,18 +77,57 @@ def export_model(
     imports: Sequence[PathLike] = (),
     exact: bool = False,
     keep_int8: bool = False,
+    task: str | None = None,
+    classes: Sequence[str] | str | None = None,
+    seizure_labels: Sequence[str] = (),
 ) -> ExportResult:
     """Convert a trained Keras model, check the result against it on `data`, and write it.
 
+    A third of the windows, at most 500, calibrate, and up to 5,000 others check the file. A warning is logged
+    if the model's balanced accuracy on those is no better than chance, or much better with its outputs in
+    another order.
+
     Parameters
     ----------
-    model : a model or its `.keras` file. Its outputs are in the order of the data's classes.
-    data : labelled windows, in any form that `train` takes. Some calibrate, and others check.
-    precision, out, force, c_source, exact, keep_int8 : as for `export_run`
-    sfreq : the rate of a pair `(x, y)`, or the rate at which the model reads a folder of recordings
-    imports : Python files that define the custom layers of a `.keras` file
+    model : keras.Model or path
+        A trained model, or its `.keras` or `.h5` file from Keras 2 or 3.
+    data : Dataset, mne.Epochs, tuple or path
+        Labelled windows `[n, n_times, n_chans]` in µV, or recordings, in any form that `train` takes.
+    precision : {"float32", "float16", "dynamic", "int8"}
+        The file's number format.
+    out : path, optional
+        The file to write. By default `models_export/<model>-<precision>.tflite`.
+    force : bool
+        Write the file even if it fails the check, which otherwise raises `CheckFailedError`.
+    c_source : bool
+        Also write a `.h` and `.c` pair beside the file.
+    sfreq : float, optional
+        The rate in Hz of a pair `(x, y)`, or the rate at which the model reads a folder of recordings.
+    imports : sequence of paths
+        Python files that define the custom layers of the model's file.
+    exact : bool
+        Compress nothing, so that only rounding changes the outputs.
+    keep_int8 : bool
+        Accepted, and has no effect.
+    task : str, optional
+        The data's task, such as "five-class". By default the one that fits the number of outputs.
+    classes : sequence of str, optional
+        The data's classes in the order of the model's outputs. By default in the data's own order.
+    seizure_labels : sequence of str
+        Further labels that mean a seizure.
+
+    Returns
+    -------
+    ExportResult
+        The file, its metadata, and the result of the check.
+
+    Examples
+    --------
+    >>> result = seizure_tf.export_model("mine.h5", "windows.npz", "int8")  # doctest: +SKIP
+    >>> result.file.name, result.parity.failures  # doctest: +SKIP
+    ('mine-int8.tflite', ())
     """
-    source, windows = open_own_model(model, data, sfreq, imports)
+    source, windows = open_own_model(model, data, sfreq, imports, task, classes, seizure_labels)
     name = source.name
     if any(file.stem == f"{name}-{precision}" for file in shipped_models().values()):
         name += "-own"  # in a checkout, the default file would replace the shipped one
@@ -96,17 +140,26 @@ def export_model(
 
 
 def open_own_model(
-    model: Any, data: AnyData | None, sfreq: float | None, imports: Sequence[PathLike], **request: Any
+    model: Any,
+    data: AnyData | None,
+    sfreq: float | None,
+    imports: Sequence[PathLike],
+    task: str | None = None,
+    classes: Sequence[str] | str | None = None,
+    seizure_labels: Sequence[str] = (),
 ) -> tuple[_OwnModel, Windows]:
-    """A model that has no run, as its data describes it, and that data. `request` changes what is loaded."""
-    model, shape = _checked(model)
+    """A model that has no run, as its data describes it, and that data. See `export_model`."""
+    model, window, n_units = _examined(model)
     name = model.stem if isinstance(model, Path) else forms.as_file_name(model.name)
     files = python_files(imports)
-    windows = _windows(data, sfreq, *window_of(shape), **request)
-    dataset = windows.dataset
+    request = DataRequest(task or "", sfreq or 0, window[0] or 0, window[1] or 1)
+    dataset = _dataset(data, replace(request, seizure_labels=tuple(seizure_labels)), max(n_units or 2, 2))
+    dataset.check_rate(sfreq)
+    dataset = _in_order(dataset, classes) if classes else dataset
+    windows = dataset.windows(dataset.n_times or request.n_times)
     note = (
         f"The model may have been trained on the windows of {dataset.name}, so the check shows only that the "
-        "file answers as Keras does. No test accuracy is recorded."
+        "file gives Keras's outputs. No test accuracy is recorded."
     )
     record = {
         "model": name,
@@ -130,50 +183,61 @@ def open_own_model(
 
 def is_model_file(path: Path | None) -> bool:
     """Whether this names a model by itself, and not a run or the model in one."""
-    suffixes = (".keras", ".py", *forms.OTHER_FORMATS)
-    return bool(path and path.suffix in suffixes and not (path.name == MODEL_FILE and is_run(path.parent)))
+    if not path or path.suffix in (".json", ".tflite") or (path.name == MODEL_FILE and is_run(path.parent)):
+        return False
+    return path.suffix == ".py" or is_other_format(path) or is_keras_file(path)
 
 
-def _checked(model: Any) -> tuple["Path | keras.Model", Any]:
-    """The model or its file, and the shape of its input."""
+def _examined(model: Any) -> tuple["Path | keras.Model", tuple[int | None, int | None], int | None]:
+    """The model or its file, and as far as it tells them, `(n_times, n_chans)` and its number of outputs."""
     if forms.is_keras_model(model):
-        return model, input_shape_of(model)
-    if isinstance(model, str | os.PathLike):
-        path = Path(model).expanduser()
-        forms.refuse_other_format(path)
-        if path.suffix == ".keras":
-            return path, stored_input_shape(read_config(path))
-    given = model if isinstance(model, str | os.PathLike) else f"A {type(model).__name__}"
-    raise InputError(
-        f"{given} is neither a trained Keras 3 model nor a .keras file. A run holds its own windows, and is "
-        "exported without data. A builder or a .py file must go through `train` first."
-    )
+        outputs = getattr(model, "outputs", None)
+        n_units = outputs[0].shape[-1] if outputs else None
+        return model, window_of(input_shape_of(model), layer_kinds_of(model)), n_units
+    if not isinstance(model, str | os.PathLike) or Path(model).suffix == ".py":
+        given = model if isinstance(model, str | os.PathLike) else f"A {type(model).__name__}"
+        raise InputError(
+            f"{given} is no trained Keras 3 model. Give a builder or a .py file to `train` first. Save a "
+            'model of Keras 2 with model.save("mine.h5"), and give that file.'
+        )
+    if is_run(path := Path(model).expanduser()):
+        raise InputError(f"{path} is a run, which holds its own windows. Export it without --data.")
+    saved = read_saved(path)
+    return path, window_of(saved.input_shape, saved.layer_kinds), saved.n_units
 
 
-def _windows(
-    data: AnyData | None, sfreq: float | None, n_times: int | None, n_chans: int | None, **request: Any
-) -> Windows:
+def _dataset(data: AnyData | None, request: DataRequest, n_classes: int) -> Dataset:
+    """For the task that is asked for, or else for one with `n_classes` classes, the binary one first."""
     if data is None:
         raise InputError(
             "A model without a run needs labelled windows, to calibrate and to check the file. Give --data "
             "windows.npz, with the keys x ([n, n_times, n_chans] in µV), y and sfreq."
         )
-    dataset = given_dataset(data, sfreq)
-    if dataset is None or dataset.n_times is None:
-        if n_times is None:
-            raise InputError("The model does not fix the length of its window. Give it windows, in an .npz.")
-        dataset = dataset or _recordings(data, sfreq, n_times, n_chans or 1, **request)
-    dataset.check_rate(sfreq)
-    return dataset.windows(dataset.n_times or n_times or 0)
-
-
-def _recordings(data: Any, sfreq: float | None, n_times: int, n_chans: int, **request: Any) -> Dataset:
-    """A collection or a folder, for the task that is binary if there is one."""
-    tasks, is_folder = tasks_of_data(data)
-    if is_folder and sfreq is None:
+    given = given_dataset(data, request.sfreq or None)
+    if not (request.n_times or (given and given.n_times)):
+        raise InputError("The model does not fix the length of its window. Give it windows, in an .npz.")
+    if given:
+        has_seizures = any(is_seizure(name, request.seizure_labels) for name in given.classes)
+        task = request.task or (
+            "binary" if has_seizures and len(given.classes) > n_classes == 2 else given.task
+        )
+        return given if task == given.task else for_task(given, task, request.seizure_labels)
+    tasks, is_folder = tasks_of_data(str(data))
+    if is_folder and not request.sfreq:
         raise InputError(f"{data} must be resampled to the rate that the model was trained at. Give --sfreq.")
-    task = "binary" if "binary" in tasks else tasks[0]
-    return load_dataset(data, replace(DataRequest(task, sfreq or 0, n_times, n_chans), **request))
+    fitting = [task for task in tasks if (task == "binary") == (n_classes == 2)] or tasks
+    return load_dataset(data, replace(request, task=request.task or fitting[0]))
+
+
+def _in_order(dataset: Dataset, classes: Sequence[str] | str) -> Dataset:
+    names = tuple(name.strip() for name in (classes.split(",") if isinstance(classes, str) else classes))
+    ordered = for_model(dataset, names)
+    if ordered.classes != names or len(set(names)) < len(names):
+        raise InputError(
+            f"--classes is {','.join(names)}, and {dataset.name} has {','.join(dataset.classes)}. "
+            "Give each of those once, in the order of the model's outputs."
+        )
+    return ordered if dataset.n_times else replace(ordered, task=dataset.task)
 
 
 def _calibration_and_check(windows: Windows) -> dict[str, WindowArrays]:
@@ -195,10 +259,30 @@ def _calibration_and_check(windows: Windows) -> dict[str, WindowArrays]:
 
 
 def _warn_if_at_chance(result: ExportResult, check: WindowArrays) -> None:
-    accuracy, classes = result.parity.keras_accuracy, result.metadata.classes
-    if accuracy < 1.1 / len(classes):
+    """By balanced accuracy, which is 1 / n_classes for any constant prediction, however unequal they are."""
+    from scipy.optimize import linear_sum_assignment
+
+    classes, predicted = result.metadata.classes, load_model(result.file).predict(check.x).argmax(axis=1)
+    present, counts = np.unique(check.labels, return_counts=True)
+    recalls = np.array([np.bincount(predicted[check.labels == c], minlength=len(classes)) for c in present])
+    recalls = recalls / counts[:, None]  # [true class, output]
+    accuracy = recalls[range(len(present)), present].mean()
+    chance = 1 / (len(present) if len(present) > 1 else len(classes))
+    luck = 1.645 * np.sqrt(np.sum(chance * (1 - chance) / counts)) / len(present)  # one-sided, 95%
+    margin = max(luck, chance / 10)
+    rows, outputs = linear_sum_assignment(recalls, maximize=True)
+    found = f"The model's balanced accuracy on {len(check):,} windows is {accuracy:.0%}"
+    found += f", no better than chance ({chance:.0%})" * bool(accuracy < chance + margin)
+    if len(present) == len(classes) and (best := recalls[rows, outputs].mean()) > accuracy + max(
+        2 * margin, 0.2
+    ):
+        order = ",".join(classes[row] for row in np.argsort(outputs))
         log.warning(
-            f"The Keras model itself gets only {accuracy:.0%} of {len(check):,} windows right. Check that it "
-            f"is trained, that it takes µV, and that its outputs are in the order {', '.join(classes)}. "
-            "If their order is another, give it with the data, in classes."
+            f"{found}, and {best:.0%} with its outputs in another order. If that is their order, "
+            f"export it again with --classes {shlex.quote(order)}"
+        )
+    elif accuracy < chance + margin:
+        log.warning(
+            f"{found}. Check that it is trained, that it takes µV, and that its outputs are in the order "
+            f"{', '.join(classes)}. Give another order with --classes."
         )

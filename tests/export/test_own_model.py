@@ -12,6 +12,8 @@ from keras import layers
 
 from seizure_tf import Dataset, InputError, evaluate, export_model, load_model
 from seizure_tf.export import convert
+from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.own_model import open_own_model
 from seizure_tf.models.own.keras_file import load_keras
 from tests.own_windows import CHANNELS, N_TIMES, own_windows
 
@@ -82,6 +84,62 @@ def test_a_file_with_custom_layers_needs_import(cli, workdir, monkeypatch):
     assert (answers.argmax(axis=1) == GIVEN["y"]).all()
 
 
+@pytest.fixture
+def in_this_process(monkeypatch):
+    monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert_run)
+
+
+def by_power(*biases, activation="softmax"):
+    """Its first output falls with the window's power, and its last one rises."""
+    last = layers.Dense(len(biases), activation)
+    front = layers.Rescaling(0.02), layers.Lambda(keras.ops.square), layers.Flatten()
+    model = keras.Sequential([keras.Input((N_TIMES, 3)), *front, last])
+    last.set_weights([np.tile(np.linspace(-0.015, 0.015, len(biases)), (3 * N_TIMES, 1)), np.array(biases)])
+    return model
+
+
+@pytest.mark.usefixtures("in_this_process", "workdir")
+def test_chance_allows_for_unequal_classes_and_the_advised_order_works(caplog):
+    rare = (GIVEN["y"] == 0) | (np.arange(240) % 4 == 0)
+    x, y = GIVEN["x"][rare], GIVEN["y"][rare]
+    result = export_model(by_power(50, 0), (x, y), sfreq=64)
+    assert result.parity.keras_accuracy > 0.8
+    assert "is 50%, no better than chance (50%)" in caplog.text
+
+    caplog.clear()
+    export_model(by_power(2.5, -2.5), (x, 1 - y), sfreq=64)
+    order = caplog.text.split("--classes ")[1].strip()
+    caplog.clear()
+    result = export_model(by_power(2.5, -2.5), (x, 1 - y), sfreq=64, classes=order)
+    assert (tuple(result.metadata.classes), result.parity.keras_accuracy) == (("seizure", "non-seizure"), 1)
+    assert "accuracy" not in caplog.text
+
+
+@pytest.mark.usefixtures("in_this_process", "workdir")
+def test_two_sigmoids_in_int8():
+    model = by_power(2.0, -3.0, activation="sigmoid")
+    result = export_model(model, Dataset.from_arrays(**GIVEN), "int8")
+    units = model(GIVEN["x"]).numpy()
+    found = load_model(result.file).predict(GIVEN["x"])
+    np.testing.assert_allclose(found, units / units.sum(axis=1, keepdims=True), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("n_units", "asked", "task"), [(5, None, "five-class"), (1, None, "binary"), (2, "focal", "focal")]
+)
+def test_the_task_follows_the_outputs(workdir, n_units, asked, task):
+    pieces = layers.TimeDistributed(layers.Flatten())
+    keras.Sequential([keras.Input((2, 89, 1)), pieces, layers.GRU(n_units)]).save("mine.keras")
+    own, windows = open_own_model("mine.keras", "simulated", None, (), asked)
+    assert (own.record["trained_on"]["task"], windows.n_times, own.record["n_chans"]) == (task, 178, 1)
+
+
+def test_a_two_class_model_takes_the_binary_task_of_more_classes():
+    y = np.array(["rest", "sleep", "seizure"])[np.arange(240) % 3]
+    _, windows = open_own_model(by_power(0, 0), (GIVEN["x"], y), 64, ())
+    assert np.array_equal(windows.labels, y == "seizure")
+
+
 def edited(path, old, new):
     with zipfile.ZipFile(path) as source, zipfile.ZipFile("edited.keras", "w") as target:
         for name in source.namelist():
@@ -106,7 +164,10 @@ def test_a_module_that_a_file_names_is_not_imported(workdir, monkeypatch):
         (["mine.keras"], "Give --data windows.npz"),
         (["none.keras", "--data", "windows.npz"], "none.keras does not exist"),
         (["cut.keras", "--data", "windows.npz"], "cut.keras is cut off"),
-        (["mine.h5", "--data", "windows.npz"], "not a .keras file"),
+        (["windows.npz", "--data", "windows.npz"], "zip archive without a Keras model"),
+        (["mine.keras", "--data", "windows.npz", "--task", "focal"], "Choose one of: binary"),
+        (["mine.keras", "--data", "windows.npz", "--classes", "a,b,c"], "has non-seizure,seizure"),
+        (["--task", "binary"], "need a Keras file"),
         (["--data", "windows.npz"], "A run holds its own windows"),
         (["mine.keras", "--data", "few.npz"], "too few different windows"),
         (["mine.keras", "--data", "."], "Give --sfreq"),

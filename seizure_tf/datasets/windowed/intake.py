@@ -1,18 +1,26 @@
-"""From arrays or epochs to a `Dataset` in which each window is a segment."""
+"""From arrays or epochs to a `Dataset` in which each window is a segment. Usual mistakes are named."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.datasets.dataset import UNGROUPED, Dataset, Segment
-from seizure_tf.datasets.windowed.classes import classes_and_labels, one_for_each_window, task_of
-from seizure_tf.datasets.windowed.samples import checked_samples
+from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, UNGROUPED, Dataset, Indices, Segment, Signal
 from seizure_tf.errors import InputError
+from seizure_tf.phrases import some_of
 
+log = logging.getLogger(__name__)
+
+BINARY = "binary"
+# The median deviation of a window. EEG in µV lies between the last two, and in volts below the first.
+_MOST_IN_VOLTS, _LEAST_IN_MICROVOLTS, _MOST_IN_MICROVOLTS = 2e-3, 2.0, 2000.0
+_WINDOWS_LOOKED_AT = 256
+_LAYOUT = "[n, n_times, n_chans]"
 _LONE_NOTE = "Each group holds one window. Unless each is from another recording, the split may leak."
 
 
@@ -29,17 +37,17 @@ def from_arrays(
 ) -> Dataset:
     """See `Dataset.from_arrays`. `source` begins an error."""
     channels, rate = _names(channels, "channels", source), _rate(sfreq, source)
-    samples = checked_samples(x, None if channels is None else len(channels), source)
+    samples = _checked_samples(x, None if channels is None else len(channels), source)
     n_windows, n_times, n_chans = samples.shape
     if channels and len(set(channels)) < n_chans:
         twice = Counter(channels).most_common(1)[0][0]
         raise InputError(f"{source}: channels has {twice!r} more than once. Give each its own name.")
-    y = one_for_each_window(y, "y", n_windows, source)
-    classes, labels = classes_and_labels(y, _names(classes, "classes", source), source)
+    y = _one_for_each_window(y, "y", n_windows, source)
+    classes, labels = _classes_and_labels(y, _names(classes, "classes", source), source)
     if groups is None:
         owners = [f"window {index}" for index in range(n_windows)]
     else:
-        owners = one_for_each_window(groups, "groups", n_windows, source).astype(str).tolist()
+        owners = _one_for_each_window(groups, "groups", n_windows, source).astype(str).tolist()
 
     segments, earlier = [], Counter[str]()
     for window, label, owner in zip(samples, labels.tolist(), owners, strict=True):
@@ -59,6 +67,152 @@ def from_arrays(
         notes=() if groups is None or is_grouped else (_LONE_NOTE,),
         n_times=n_times,
     )
+
+
+def _checked_samples(x: Any, n_names: int | None, source: str) -> Signal:
+    """`n_names` is the number of channel names, if any were given. `source` begins an error."""
+    samples = _as_numbers(x, source)
+    if samples.ndim == 2:
+        samples = samples[:, :, None]
+    long = [size for size in samples.shape[1:] if size > 1]
+    if len(long) == 3 and (n_names == long[2] if n_names else long[2] <= long[1]):
+        log.warning(
+            f"{source}: each window of x is read as {long[0]} consecutive pieces of {long[1]} samples."
+        )
+        samples = samples.reshape(len(samples), long[0] * long[1], long[2])
+    _check_axes(samples.shape, n_names, source)
+    is_broken = ~np.isfinite(samples).all(axis=(1, 2))
+    if is_broken.any():
+        raise InputError(
+            f"{source}: x holds NaN or infinity in {is_broken.sum():,} of its {len(samples):,} windows, "
+            f"first in x[{is_broken.argmax()}]. Keep only the windows where np.isfinite(x).all(axis=(1, 2))."
+        )
+    _check_unit(samples, source)
+    return samples
+
+
+def _as_numbers(x: Any, source: str) -> Signal:
+    try:
+        array = x if isinstance(x, np.ndarray) else np.asarray(x)
+    except ValueError:
+        raise InputError(f"{source}: the windows of x differ in shape. Cut them to one length.") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{source}: x holds {array.dtype} values. Give real numbers, {_LAYOUT} in µV.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(np.ma.filled(array.astype(np.float32, copy=False), np.nan))
+
+
+def _check_axes(shape: tuple[int, ...], n_names: int | None, source: str) -> None:
+    found = f"{source}: x has the shape {list(shape)}"
+    if len(shape) == 4 and 1 in (shape[1], shape[3]):
+        rest, index = (shape[1:3], "x[..., 0]") if shape[3] == 1 else (shape[2:], "x[:, 0]")
+        fix = index + ".transpose(0, 2, 1)" * (rest[0] < rest[1])
+        raise InputError(
+            f"{found}, as for a 2D model such as EEGNet. Give {_LAYOUT}, that is {fix}: "
+            "the model gets its own layout from that. For one channel in pieces, give x.reshape(len(x), -1)."
+        )
+    if len(shape) != 3 or 0 in shape:
+        raise InputError(f"{found}. Give windows, {_LAYOUT}.")
+    _, n_times, n_chans = shape
+    if n_names == n_chans:
+        return
+    if n_names == n_times or (n_names is None and n_chans > n_times):
+        raise InputError(
+            f"{found}, which looks like MNE's order of axes, [n, n_chans, n_times]. Give {_LAYOUT}, that is "
+            f"x.transpose(0, 2, 1). If there really are {n_chans} channels, name each of them in channels."
+        )
+    if n_names is not None:
+        raise InputError(f"{found}, and channels has {n_names} names. Give one for each of its {n_chans}.")
+
+
+def _check_unit(samples: Signal, source: str) -> None:
+    some = samples[:: -(-len(samples) // _WINDOWS_LOOKED_AT)].astype(np.float64)
+    deviations = np.median(np.abs(some - np.median(some, axis=1, keepdims=True)), axis=1)
+    if not deviations.any():
+        if not np.ptp(samples, axis=1).any():
+            raise InputError(f"{source}: every window of x is flat. Check how the array was filled.")
+        return
+    amplitude = np.median(deviations[deviations > 0])
+    found = f"{source}: the typical amplitude of x is {amplitude:.2g}"
+    if amplitude < _MOST_IN_VOLTS:
+        raise InputError(f"{found}, which looks like volts, as MNE gives them. Give µV, that is x * 1e6.")
+    if not _LEAST_IN_MICROVOLTS <= amplitude <= _MOST_IN_MICROVOLTS:
+        log.warning(
+            f"{found}, which is unlike EEG in µV. `detect` and `monitor` give a model µV, so if x was "
+            "standardized or has another unit, give µV and put the scaling into the model."
+        )
+
+
+def _one_for_each_window(values: Any, key: str, n_windows: int, source: str) -> NDArray[Any]:
+    """`[n_windows]` of numbers or of text, none of them missing."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{source}: {key} is ragged. Give one number or name for each window.") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.shape != (n_windows,):
+        is_one_hot = key == "y" and array.ndim == 2 and len(array) == n_windows
+        raise InputError(
+            f"{source}: {key} has the shape {list(array.shape)}, "
+            + ("which looks like one-hot labels. Give y.argmax(axis=1)." if is_one_hot
+               else f"and x has {n_windows:,} windows. Give one number or name for each.")
+        )  # fmt: skip
+    if array.dtype.kind in "OT":  # as pandas gives text; None, NaN and its NA all mean a missing value
+        array = np.array(["" if str(v) in ("None", "nan", "<NA>") else v for v in array.tolist()])
+    if array.dtype.kind not in "biufSU":
+        array = array.astype(str)
+    if array.dtype.kind in "SU":
+        array = np.char.strip(np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array)
+    is_missing = array == "" if array.dtype.kind == "U" else ~np.isfinite(array)
+    if is_missing.any():
+        raise InputError(
+            f"{source}: {key} is NaN or empty for {is_missing.sum():,} windows, first in "
+            f"{key}[{is_missing.argmax()}]. Fill it in, or leave those windows out."
+        )
+    is_whole = array.dtype.kind != "U" and not (array % 1).any()
+    return array.astype(np.int64) if is_whole else array
+
+
+def _classes_and_labels(
+    y: NDArray[Any], names: Sequence[str] | None, source: str
+) -> tuple[tuple[str, ...], Indices]:
+    """Without `names`, the classes are y's values in sorted order; 0 and 1 are non-seizure and seizure."""
+    if y.dtype.kind == "f":
+        raise InputError(
+            f"{source}: y holds fractions, such as {y[y % 1 != 0][0]:g}. Give each window's class, as a "
+            "whole number or a name."
+        )
+    values, labels = np.unique(y, return_inverse=True)
+    found = [str(value) for value in values]
+    if names is None:
+        if len(found) < 2:
+            raise InputError(
+                f"{source}: y holds only the class {found[0]!r}, and every other is absent. Add windows of "
+                "another class or, only to score a model, name all of its classes in classes."
+            )
+        return (BINARY_CLASSES if found == ["0", "1"] else tuple(found)), labels
+    if len(set(names)) < max(len(names), 2):
+        raise InputError(f"{source}: classes is {some_of(names)}. Give two or more different names.")
+    places = places_among(found, names)
+    if places is None:
+        raise InputError(
+            f"{source}: y holds {some_of(found)}, and classes is {some_of(names)}. "
+            f"Give those names in y, or the numbers 0 to {len(names) - 1}."
+        )
+    return tuple(names), np.array(places)[labels]
+
+
+def places_among(found: Sequence[str], classes: Sequence[str]) -> list[int] | None:
+    """Where each lies among `classes`: by its name, or else as a number."""
+    for known in (list(classes), [str(number) for number in range(len(classes))]):
+        if set(found) <= set(known):
+            return [known.index(name) for name in found]
+    return None
+
+
+def task_of(classes: Sequence[str]) -> str:
+    return "multi-class" if len(classes) > 2 else BINARY if SEIZURE in classes else "two-class"
 
 
 def _rate(sfreq: Any, source: str) -> float:

@@ -1,9 +1,6 @@
 """Windows in an `.npz` file. Nothing in it is unpickled."""
 
 import logging
-import tokenize
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +9,25 @@ import numpy as np
 from seizure_tf.datasets.dataset import UNGROUPED, Dataset
 from seizure_tf.datasets.windowed.intake import from_arrays
 from seizure_tf.errors import InputError
-from seizure_tf.files import atomic_path
+from seizure_tf.files import atomic_path, open_npz
 from seizure_tf.phrases import some_of
 
 log = logging.getLogger(__name__)
 
 _REQUIRED, _OPTIONAL = ("x", "y", "sfreq"), ("groups", "channels", "classes")
 _HOW_TO_SAVE = "np.savez(FILE, x=x, y=y, sfreq=256, groups=groups)"
-_UNREADABLE = (
-    ValueError, EOFError, TypeError, SyntaxError, RuntimeError, MemoryError, ArithmeticError, OSError,
-    tokenize.TokenError, zipfile.BadZipFile, zlib.error,
-)  # fmt: skip
 
 
 def read_npz(path: Path) -> Dataset:
-    with path.open("rb") as file:
-        if not zipfile.is_zipfile(file):
-            raise InputError(f"{path} is cut off, or is no .npz file. Save it with {_HOW_TO_SAVE}.")
-        try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-                keys = _keys(stored.files, path)
-                arrays = {name: _array(stored, key, path) for name, key in keys.items()}
-        except InputError:
-            raise
-        except _UNREADABLE as error:
-            raise InputError(f"{path} is damaged ({error}). Save it again with {_HOW_TO_SAVE}.") from error
+    try:
+        with open_npz(path) as stored:
+            arrays = {name: _array(stored, key, path) for name, key in _keys(stored.files, path).items()}
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy's header parser each fail in many ways
+        raise InputError(
+            f"{path} is cut off, damaged or no .npz file ({error}). Save it again with {_HOW_TO_SAVE}."
+        ) from error
     return from_arrays(**arrays, name=path.name, source=str(path))
 
 

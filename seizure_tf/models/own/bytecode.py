@@ -1,6 +1,6 @@
 """Reading a Lambda layer's stored bytecode, only to recognise the same function in the user's own code.
 
-Python's `marshal` is not safe on a stranger's bytes and reads only its own version's, so they are parsed here.
+Python's `marshal` is unsafe on a stranger's bytes and reads only its own version's, so they are parsed here.
 This covers Python 3.6 to 3.14.
 """
 

@@ -108,9 +108,9 @@ def _layouts(
 ) -> Iterator[tuple[str, dict[str, int]]]:
     """Those that fit the declared shape, each with the sizes of its axes."""
     # With one channel, [4, 32, 1] could as well be a model of four channels, unless its layers tell.
-    is_recurrent = any(kind in ("LSTM", "GRU", "SimpleRNN", "Bidirectional") for kind in layer_kinds[:2])
-    is_short_sequence = is_recurrent and len(declared or ()) == 2 and window_of(declared, ())[0] == declared[1]  # type: ignore[index]
-    may_cut = declared and (n_chans > 1 or _takes_pieces(layer_kinds) or is_short_sequence)
+    is_few_rows = declared and len(declared) == 2 and (declared[0] or 0) < (declared[1] or 0)
+    is_sequence = is_few_rows and {"LSTM", "GRU", "SimpleRNN", "Bidirectional"} & set(layer_kinds)
+    may_cut = declared and (n_chans > 1 or _takes_pieces(layer_kinds) or is_sequence)
     for layout in _LAYOUTS + _IN_PIECES * bool(may_cut):
         wanted = dict(zip(layout, declared or (), strict=False))
         n_pieces = (wanted.get("p") or n_times // (wanted.get("t") or n_times)) if "p" in layout else 1
@@ -187,7 +187,7 @@ def _as_probabilities(model: "keras.Model", n_classes: int, name: str) -> Any:
         raise InputError(
             f"{ending}, which gives the shape {shape} for a window, and the data has {n_classes} classes. "
             f"End the model in {n_classes} units, choose another --task or, if the data lacks a class, name "
-            "them all in classes."
+            "them all: with --classes for export, or in the data's classes."
         )
     kind, outputs = _tried(model, name)
     if not np.isfinite(outputs).all():

@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seizure_tf.keras_compat import has_own_weights, node_of, tensorflow_fallback
 from seizure_tf.datasets.dataset import Signal
+from seizure_tf.keras_compat import has_own_weights, node_of, tensorflow_fallback
 
 if TYPE_CHECKING:
     import keras
 
 # TensorFlow's functions, and the `keras.ops` that take the same arguments in the same order.
 _SAME_NAME = (
-    "abs", "add", "cast", "cos", "divide", "elu", "exp", "expand_dims", "gelu", "greater",
-    "leaky_relu", "less", "log", "log1p", "log_softmax", "matmul", "maximum", "minimum", "multiply", "negative",
-    "relu", "relu6", "reshape", "rsqrt", "selu", "shape", "sigmoid", "sign", "silu", "sin", "softmax",
-    "softplus", "split", "sqrt", "square", "squeeze", "stack", "subtract", "tanh", "tensordot", "transpose",
-    "where",
+    "abs", "add", "cast", "cos", "divide", "elu", "exp", "expand_dims", "gelu", "greater", "leaky_relu",
+    "less", "log", "log1p", "log_softmax", "matmul", "maximum", "minimum", "multiply", "negative", "relu",
+    "relu6", "reshape", "rsqrt", "selu", "shape", "sigmoid", "sign", "silu", "sin", "softmax", "softplus",
+    "split", "sqrt", "square", "squeeze", "stack", "subtract", "tanh", "tensordot", "transpose", "where",
 )  # fmt: skip
 _KERAS_OPS = {name: name for name in _SAME_NAME} | {
     "clip_by_value": "clip",
@@ -148,5 +147,7 @@ def keras_op(name: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         values[1] = np.cumsum(sizes)[:-1].tolist()
     elif name == "matmul":
         flips = [given[f"transpose_{side}"] or given[f"adjoint_{side}"] for side in "ab"]
-        values = [keras.ops.swapaxes(v, -1, -2) if flip else v for v, flip in zip(values, flips, strict=False)]
+        values = [
+            keras.ops.swapaxes(v, -1, -2) if flip else v for v, flip in zip(values, flips, strict=False)
+        ]
     return getattr(keras.ops, _KERAS_OPS[name])(*values)

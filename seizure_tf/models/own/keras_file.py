@@ -9,6 +9,7 @@ import sys
 import tempfile
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,7 +22,14 @@ from seizure_tf.errors import InputError
 from seizure_tf.files import LimitError, PathLike, atomic_path
 from seizure_tf.keras_compat import sharing_layers
 from seizure_tf.models.own import older_keras, user_code
-from seizure_tf.models.own.saved_model import CONFIG, Config, DamagedModelError, SavedModel, entries, read_saved
+from seizure_tf.models.own.saved_model import (
+    CONFIG,
+    Config,
+    DamagedModelError,
+    SavedModel,
+    entries,
+    read_saved,
+)
 from seizure_tf.phrases import some_of
 
 if TYPE_CHECKING:
@@ -58,6 +66,24 @@ def _title(entry: Config, layer: str) -> str:
 def custom_parts(saved: SavedModel) -> list[str]:
     """The classes, functions and lambdas for which the file needs the user's code."""
     return [_title(entry, layer) for entry, layer in entries(_translated(saved)) if _is_custom(entry)]
+
+
+def describe_keras(path: Path) -> dict[str, Any]:
+    """What `inspect` shows. The output and the weights are None where loading needs the user's code."""
+    saved = read_saved(path)
+    needs = custom_parts(saved)
+    model = None if needs else load_keras(path)
+    outputs = getattr(model, "outputs", None)
+    return {
+        "file": str(path),
+        "format": "Keras HDF5" if saved.is_hdf5 else "Keras archive",
+        "keras_version": saved.version,
+        "input_shape": saved.input_shape,
+        "output_shapes": outputs and [list(output.shape[1:]) for output in outputs],
+        "n_weights": model.count_params() if model and model.built else None,
+        "layers": dict(Counter(saved.layer_kinds)),
+        "needs_import": needs,
+    }
 
 
 def has_custom_parts(path: Path) -> bool:
@@ -101,7 +127,10 @@ def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
                 file = path.absolute() if is_as_saved else _with_config(path, config, Path(scratch))
                 model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
     if not isinstance(model, keras.Model):
-        raise DamagedModelError(f"{path} holds a {type(model).__name__}. Put it in a keras.Model, and save that.")
+        raise DamagedModelError(
+            f"{path} holds a {type(model).__name__}. Put it in a keras.Model, and save that."
+        )
+    older_keras.restore_masking(model, saved)
     return model
 
 
@@ -112,7 +141,9 @@ def _explained(saved: SavedModel, has_user_code: bool) -> Iterator[None]:
     except LimitError:
         raise
     except Exception as error:  # Keras, h5py and the user's classes each fail in their own way
-        cause = f"{saved.path}, saved by Keras {saved.version}, cannot be loaded ({user_code.in_a_line(error)})."
+        cause = (
+            f"{saved.path}, saved by Keras {saved.version}, cannot be loaded ({user_code.in_a_line(error)})."
+        )
         if has_user_code:
             raise InputError(
                 f"{cause} Its custom classes must be those that it was saved with, must run in Keras 3, and "
@@ -190,7 +221,7 @@ def _custom_objects(config: Config, path: Path, imports: Sequence[PathLike]) -> 
     if missing and imports:
         raise InputError(
             f"{path} needs {needs}, which {' and '.join(Path(file).name for file in imports)} "
-            f"do{'es' * (len(imports) == 1)} not define. Copy that code in, as it was when the model was saved."
+            f"do{'es' * (len(imports) == 1)} not define. Add that code, as the model was saved with it."
         )
     if missing:
         raise InputError(
@@ -242,7 +273,9 @@ def _with_config(path: Path, config: Config, folder: Path) -> Path:
     with zipfile.ZipFile(path) as source, zipfile.ZipFile(copy, "w") as target:
         for name in source.namelist():
             with source.open(name) as stored, target.open(name, "w", force_zip64=True) as written:
-                shutil.copyfileobj(io.BytesIO(json.dumps(config).encode()) if name == CONFIG else stored, written)
+                shutil.copyfileobj(
+                    io.BytesIO(json.dumps(config).encode()) if name == CONFIG else stored, written
+                )
     return copy
 
 

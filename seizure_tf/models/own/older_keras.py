@@ -46,7 +46,7 @@ _WITHOUT_EFFECT = re.compile(
     r"batch_input_shape|input_length|implementation|fused|renorm_.*|(query|key|value)_shape|groups|dtype"
     r"|kernel_(regularizer|constraint)|seed|trainable"
 )
-# HDF5 does not say whose a class is. Users often write these themselves, without the setting that Keras's has.
+# HDF5 does not say whose a class is. Users often write their own of these, which lack Keras's setting.
 _TELLING_SETTINGS = {
     "Attention": "use_scale",
     "AdditiveAttention": "use_scale",
@@ -170,7 +170,9 @@ def _translate_settings(entry: Config, kind: str, found: type) -> None:
     taken = _arguments_of(found)
     for key, value in list(settings.items()):
         # The stored weights replace the initial ones, so not even a custom initializer is needed.
-        if key.endswith("_initializer") or (key not in taken and (not value or _WITHOUT_EFFECT.fullmatch(key))):
+        if key.endswith("_initializer") or (
+            key not in taken and (not value or _WITHOUT_EFFECT.fullmatch(key))
+        ):
             del settings[key]
 
 
@@ -222,7 +224,9 @@ def _add_input(settings: Config, built_for: Any) -> None:
     first = settings["layers"][0]
     shape = first["config"].get("batch_input_shape") or settings.get("build_input_shape") or built_for
     if shape and first["class_name"] != "InputLayer":
-        settings["layers"].insert(0, {"class_name": "InputLayer", "config": {"name": None, "batch_shape": shape}})
+        settings["layers"].insert(
+            0, {"class_name": "InputLayer", "config": {"name": None, "batch_shape": shape}}
+        )
 
 
 class Keras2Model:
@@ -365,7 +369,9 @@ def _function_of_node(settings: Config, values: list[Any]) -> tuple[str, list[An
             key: list[Any] = []
             for axis, (start, stop, step) in enumerate(zip(*values[1:], strict=True)):
                 marks = {name for name in given if name.endswith("_mask") and given[name] >> axis & 1}
-                span = slice(None if "begin_mask" in marks else start, None if "end_mask" in marks else stop, step)
+                span = slice(
+                    None if "begin_mask" in marks else start, None if "end_mask" in marks else stop, step
+                )
                 others = {"ellipsis_mask": ..., "new_axis_mask": None, "shrink_axis_mask": start}
                 key.append(next((others[name] for name in others if name in marks), span))
             return "getitem", [values[0], key[0] if len(key) == 1 else key]
@@ -375,6 +381,18 @@ def _function_of_node(settings: Config, values: list[Any]) -> tuple[str, list[An
 
 def _snake_case(name: str) -> str:
     return re.sub(r"([a-z])([A-Z])", r"\1_\2", re.sub(r"(.)([A-Z][a-z]+)", r"\1_\2", name)).lower()
+
+
+def restore_masking(model: Any, saved: SavedModel) -> None:
+    """Let each layer pass a mask on, or drop it, as it did in the Keras that saved the model."""
+    from keras import layers
+
+    is_before_3_16 = [int(part) for part in re.findall(r"\d+", saved.version)[:2]] < [3, 16]
+    for layer in all_layers(model) if is_before_3_16 else ():
+        if isinstance(layer, layers.RNN | layers.Bidirectional | layers.TimeDistributed):
+            layer.supports_masking = True
+        elif saved.is_keras2 and type(layer) in (layers.Rescaling, layers.Normalization):
+            layer.supports_masking = False
 
 
 def load_weights(model: Any, saved: SavedModel) -> None:

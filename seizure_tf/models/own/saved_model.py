@@ -69,7 +69,9 @@ class SavedModel:
 
     @property
     def layer_kinds(self) -> list[str]:
-        return [entry["class_name"] for entry, _ in entries(self.config) if is_layer(entry)][1:]
+        """The classes of its layers, in order, with those inside wrappers and inner models."""
+        kinds = [entry["class_name"] for entry, _ in entries(self.config["config"]) if is_layer(entry)]
+        return [kind for kind in kinds if kind != "InputLayer"]
 
     @property
     def n_units(self) -> int | None:
@@ -140,7 +142,10 @@ def read_saved(path: Path) -> SavedModel:
         raise
     except Exception as error:  # zipfile, zlib and h5py each fail in many ways
         raise _damaged(path, error) from error
-    kind, fix = "no Keras model", 'Give the file that model.save("mine.keras") or model.save("mine.h5") wrote.'
+    kind, fix = (
+        "no Keras model",
+        'Give the file that model.save("mine.keras") or model.save("mine.h5") wrote.',
+    )
     if start.startswith(b"version https://git-lfs"):
         kind, fix = "a Git LFS pointer, and not the model itself", "Fetch the model with `git lfs pull`."
     elif is_other_format(path):
@@ -150,7 +155,9 @@ def read_saved(path: Path) -> SavedModel:
 
 def _damaged(path: Path, error: Exception) -> SeizureTfError:
     cause = " ".join(str(error).split())[:200]
-    return DamagedModelError(f"{path} is cut off or damaged ({cause}). Copy it again from where it was saved.")
+    return DamagedModelError(
+        f"{path} is cut off or damaged ({cause}). Copy it again from where it was saved."
+    )
 
 
 def _open_hdf5(source: Any) -> Any:
@@ -178,7 +185,9 @@ def _read_hdf5(path: Path) -> SavedModel:
         weights, beside = file.get("model_weights", file), path.with_suffix(".json")
         if "model_config" in file.attrs:
             config = parse_json(_text(file.attrs["model_config"]), path)
-        elif _listed(weights, "layer_names") and beside.is_file():  # from model.to_json and model.save_weights
+        elif (
+            _listed(weights, "layer_names") and beside.is_file()
+        ):  # from model.to_json and model.save_weights
             config = read_json(beside)
         elif _has_weights(path):
             raise DamagedModelError(
@@ -198,7 +207,9 @@ def _read_hdf5(path: Path) -> SavedModel:
 
 def _listed(group: Any, key: str) -> list[str]:
     """A long list is stored in parts, as `key0`, `key1` and so on."""
-    parts = sorted((name for name in group.attrs if re.fullmatch(rf"{key}\d*", name)), key=lambda n: (len(n), n))
+    parts = sorted(
+        (name for name in group.attrs if re.fullmatch(rf"{key}\d*", name)), key=lambda n: (len(n), n)
+    )
     names = [_text(name) for part in parts for name in np.atleast_1d(group.attrs[part])]
     if len(set(names)) < len(names):  # one array could be read any number of times
         raise ValueError(f"its {key} repeat")

@@ -18,11 +18,11 @@ from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
-from seizure_tf.models.own.bytecode import Code, read_code
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.files import PathLike
 from seizure_tf.keras_compat import all_layers
+from seizure_tf.models.own.bytecode import Code, read_code
 
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
 _named: dict[str, Any] = {}
@@ -118,10 +118,14 @@ def find_lambda(stored: Any) -> FunctionType | None:
 
     with suppress(ValueError, TypeError):
         code, *values = _stored_lambda(stored)
-        defaults, closure = (tuple(keras.saving.deserialize_keras_object(v, safe_mode=True) or ()) for v in values)
+        defaults, closure = (
+            tuple(keras.saving.deserialize_keras_object(v, safe_mode=True) or ()) for v in values
+        )
         alike = _functions.get(code.outline, {})
         if found := alike.get(code.instructions) or (len(alike) == 1 and next(iter(alike.values()))):
-            return FunctionType(*found, argdefs=defaults or None, closure=tuple(map(CellType, closure)) or None)
+            return FunctionType(
+                *found, argdefs=defaults or None, closure=tuple(map(CellType, closure)) or None
+            )
         return None if closure else find_function(code.name, None)
     return None
 

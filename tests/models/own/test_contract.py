@@ -15,6 +15,13 @@ X = np.random.default_rng(0).normal(0, 1, (5, 16, 3)).astype(np.float32)
 CHANNELS_FIRST = X.transpose(0, 2, 1)
 
 
+PIECES = X.reshape(5, 2, 8, 3)
+
+
+def in_pieces(shape):
+    return stack(shape, layers.TimeDistributed(layers.Flatten()), layers.SimpleRNN(2))
+
+
 def stack(shape, *rest):
     return keras.Sequential([keras.Input(shape), *rest])
 
@@ -97,6 +104,11 @@ def of_logits(z):
         (lambda: dense((3, 16, 1), 2), CHANNELS_FIRST[..., None], of_logits, False),
         (lambda: dense((1, 3, 16), 2), CHANNELS_FIRST[:, None], of_logits, False),
         (lambda: dense((3, 16), 2), CHANNELS_FIRST, of_logits, False),
+        (lambda: dense((16, 3), 2, "sigmoid"), X, lambda p: p / p.sum(axis=1, keepdims=True), False),
+        (lambda: in_pieces((2, 8, 3)), PIECES, of_logits, False),
+        (lambda: in_pieces((None, 8, 3)), PIECES, of_logits, False),
+        (lambda: in_pieces((2, 3, 8, 1)), PIECES.transpose(0, 1, 3, 2)[..., None], of_logits, False),
+        (lambda: stack((2, 1, 8, 3), layers.ConvLSTM2D(2, (1, 8))), PIECES[:, :, None], of_logits, False),
         (lambda: stack((None, 3), layers.GRU(2)), X, of_logits, False),
         (lambda: keras.Sequential([layers.Conv2D(2, (3, 16))]), CHANNELS_FIRST[..., None], of_logits, False),
         (named_input, {"eeg": X}, np.asarray, False),
@@ -106,7 +118,7 @@ def of_logits(z):
         (with_own_parts, X, of_logits, True),
     ],
 )
-def test_the_answers_are_the_models_own_also_after_saving(make, x, meaning, is_custom, tmp_path):
+def test_the_outputs_are_the_models_own_also_after_saving(make, x, meaning, is_custom, tmp_path):
     model = make()
     save_keras(fitted(model), tmp_path / "first.keras")
     save_keras(load_keras(tmp_path / "first.keras"), tmp_path / "m.keras")
@@ -146,7 +158,7 @@ def two_outputs():
         (lambda: dense((16, 3), 5), r"'last'.*\[5\].*2 classes"),
         (lambda: dense((16, 3), 1, "softmax"), "'last', a softmax of one unit"),
         (lambda: dense((16, 3), 1, "relu"), "'last', a relu"),
-        (lambda: dense((16, 3), 2, "sigmoid"), "'last', a sigmoid whose 2 outputs"),
+        (lambda: dense((5, 3, 3), 2), r"shape \[5, 3, 3\].*equal pieces"),
         (lambda: stack((16, 3), layers.Dense(2, name="steps")), r"'steps'.*\[16, 2\].*pool"),
         (lambda: stack((16, 3), layers.Rescaling(np.inf, name="gain"), layers.GRU(2)), "NaN.*'gain'"),
         (lambda: keras.Sequential([layers.GRU(2, stateful=True, name="memory")]), "'memory' is stateful"),

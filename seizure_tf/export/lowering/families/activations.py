@@ -7,10 +7,10 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from keras import activations, layers
 
-from seizure_tf.layers.hard_sigmoid import keras2_hard_sigmoid
 from seizure_tf.export.graph import Graph, Tensor, constant
 from seizure_tf.export.lowering.families.axes import Lowering, array
 from seizure_tf.export.lowering.traced import trace
+from seizure_tf.layers.hard_sigmoid import keras2_hard_sigmoid
 
 Function = Callable[[Graph, Tensor], Tensor]
 

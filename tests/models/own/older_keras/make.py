@@ -1,8 +1,10 @@
 """Saves small models, and their outputs, with whichever Keras is installed. It runs on Python 3.7 and later.
 
-    python make.py OUT.zip [tf.keras] [MODEL or BRANCH...]
+    python - VERSION.zip [tf.keras] [MODEL or BRANCH...] < make.py
 
 `graph` has a branch for each layer or setting that this Keras knows. The weights are random.
+The archives here came from Keras 2.2.4 on TensorFlow 1.15.5, the Keras of TensorFlow 2.3.4 and of 2.15.1, and
+Keras 3.0.5 and 3.6.0 on TensorFlow 2.22. The first two ran on Python 3.7, the others on 3.11.
 """
 
 import json
@@ -76,7 +78,7 @@ def with_state(x):
 
 
 def shared_between_models(x):
-    assert VERSION < (3, 0)
+    assert VERSION < (2, 13)  # a .keras file does not record that the layer is one
     layer = L.Dense(4)
     return chain(x, keras.Sequential([L.InputLayer(SHAPE), layer]), layer, L.Dense(4))
 
@@ -146,9 +148,10 @@ BRANCHES = {
     "batch_norm": lambda x: L.BatchNormalization(scale=False)(x),
     "renorm": lambda x: L.BatchNormalization(renorm=True)(x),
     "layer_norm": lambda x: L.LayerNormalization(axis=[1, 2])(L.LayerNormalization()(x)),
-    "rms_scaling": lambda x: L.LayerNormalization(rms_scaling=True)(x),
+    "rms_scaling": lambda x: L.LayerNormalization(rms_scaling=VERSION >= (3, 6))(x),  # 3.0 omits it
     "group_norm": lambda x: L.UnitNormalization()(L.GroupNormalization(2)(x)),
-    "normalization": lambda x: chain(x, L.Normalization(), L.Normalization(mean=1.0, variance=4.0)),
+    "normalization": lambda x: L.Normalization()(x),
+    "given_statistics": lambda x: L.Normalization(mean=1.0, variance=4.0)(x),
     "rescaling": lambda x: L.Rescaling(0.5, 1.0)(x),
     "lstm": lambda x: L.LSTM(3, go_backwards=True, return_sequences=True, dropout=0.1)(x),
     "hard_gates": lambda x: L.GRU(3, recurrent_activation="hard_sigmoid", reset_after=False)(x),
@@ -168,6 +171,8 @@ BRANCHES = {
     "masked_lstm": lambda x: masked(x, L.Dense(3), L.LSTM(2, return_sequences=True), L.GRU(2)),
     "masked_bidirectional": lambda x: masked(x, L.Bidirectional(L.GRU(2, return_sequences=True)), L.GRU(2)),
     "masked_distributed": lambda x: masked(x, L.TimeDistributed(L.Dense(2)), L.GRU(2)),
+    "masked_rescaling": lambda x: masked(x, L.Rescaling(2.0), L.GRU(2)),
+    "masked_normalization": lambda x: masked(x, L.Normalization(), L.GRU(2)),
     "masked_mean": lambda x: masked(x, L.Dense(2), L.BatchNormalization(), L.GlobalAveragePooling1D()),
     "attention": lambda x: L.AdditiveAttention()([L.Attention(use_scale=True)([x, x]), x]),
     "multi_head": lambda x: L.MultiHeadAttention(2, 3)(x, L.Dense(4)(x)),
@@ -204,7 +209,14 @@ def sequential(_):
 
 
 def built_late(_):
-    model = keras.Sequential([L.Bidirectional(L.LSTM(2)), L.Dense(1, activation="sigmoid")])
+    model = keras.Sequential(
+        [
+            L.Masking(),
+            L.Bidirectional(L.LSTM(2, return_sequences=True)),
+            L.GRU(2),
+            L.Dense(1, activation="sigmoid"),
+        ]
+    )
     model.build((None, *SHAPE))
     return model, ["built_late"]
 
@@ -233,7 +245,10 @@ def main(out, *wanted):
         for maker in makers or (graph, sequential, built_late, custom, *[cudnn] * (VERSION == (2, 15))):
             model, names = maker([name for name in wanted if name in BRANCHES])
             model, twin = model if maker is cudnn else (model, None)
-            values = [(w, rng.uniform(*(0.2, 1) if "variance" in w.name else (-1, 1), tuple(map(int, w.shape)))) for w in model.weights]
+            values = [
+                (w, rng.uniform(*(0.2, 1) if "variance" in w.name else (-1, 1), tuple(map(int, w.shape))))
+                for w in model.weights
+            ]
             if ops:
                 for weight, value in values:
                     weight.assign(value)

@@ -9,23 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from seizure_tf.datasets.terms import BINARY_CLASSES as BINARY_CLASSES
+from seizure_tf.datasets.terms import SEIZURE as SEIZURE
+from seizure_tf.datasets.terms import UNGROUPED, Indices, Signal
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock
 
 if TYPE_CHECKING:
     from seizure_tf.conditioning.conditioner import Conditioning
 
-SEIZURE = "seizure"
-BINARY_CLASSES = ("non-seizure", SEIZURE)
-UNGROUPED = "window"
-"""What data is grouped by when nothing tells which windows belong together."""
-
 _FINGERPRINT_SAMPLES = 128
 _WINDOW_FINGERPRINTS = 512
 _WINDOW_DIGITS = 12
-
-Signal = NDArray[np.float32]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +151,7 @@ class Dataset:
         """
         from seizure_tf.datasets.windowed.intake import from_arrays
 
-        return from_arrays(x, y, sfreq, groups, channels, classes, conditioning, name)
+        return dataset_of(from_arrays(x, y, sfreq, groups, channels, classes, conditioning, name))
 
     @staticmethod
     def from_epochs(
@@ -172,7 +167,7 @@ class Dataset:
         """
         from seizure_tf.datasets.windowed.intake import from_epochs
 
-        return from_epochs(epochs, groups, classes, conditioning)
+        return dataset_of(from_epochs(epochs, groups, classes, conditioning))
 
     def check_rate(self, sfreq: float | None) -> None:
         if sfreq and abs(sfreq / self.sfreq - 1) > 1e-3:
@@ -236,6 +231,11 @@ class Dataset:
                 f"{longest}. Use longer recordings or another model."
             )
         return Windows(self, n_times, np.repeat(np.arange(len(counts)), counts), np.concatenate(offsets))
+
+
+def dataset_of(fields: dict[str, Any]) -> Dataset:
+    """From what `windowed.intake` returns."""
+    return Dataset(**fields | {"segments": [Segment(*row) for row in fields["segments"]]})
 
 
 @dataclass(frozen=True, eq=False)

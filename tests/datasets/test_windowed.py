@@ -159,3 +159,10 @@ def test_epochs_give_their_good_eeg_in_microvolts():
         Dataset.from_epochs(epochs(microvolts))
     with pytest.raises(InputError, match="no column 'patient'"):
         Dataset.from_epochs(epochs(microvolts * 1e-6), groups="patient")
+
+
+def test_windows_in_pieces_are_joined_in_order():
+    x = np.random.default_rng(0).normal(0, 20, (4, 32, 2)).astype(np.float32)
+    for shape in ((4, 4, 8, 2), (4, 4, 1, 8, 2)):
+        dataset = Dataset.from_arrays(x.reshape(shape), [0, 1, 0, 1], 32)
+        np.testing.assert_array_equal(dataset.windows(32).read(), x)

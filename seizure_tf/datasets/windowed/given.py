@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, Dataset
+from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, Dataset, dataset_of
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.datasets.windowed.intake import (
     BINARY,
@@ -37,9 +37,9 @@ def in_memory_dataset(data: Any, sfreq: float | None) -> Dataset:
     if isinstance(data, Dataset):
         return data
     if is_epochs(data):
-        return from_epochs(data)
+        return dataset_of(from_epochs(data))
     if is_pair(data) and not isinstance(data[0], str | os.PathLike):
-        return from_arrays(data[0], data[1], sfreq, source="data=(x, y)")
+        return dataset_of(from_arrays(data[0], data[1], sfreq, source="data=(x, y)"))
     raise InputError(
         f"The data is a {type(data).__name__}. Give Dataset.from_arrays(x, y, sfreq=, groups=), mne.Epochs, "
         "a pair (x, y), the name of a data set, or the path of a folder or an .npz file."

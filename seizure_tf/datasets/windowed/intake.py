@@ -1,4 +1,4 @@
-"""From arrays or epochs to a `Dataset` in which each window is a segment. Usual mistakes are named."""
+"""From arrays or epochs to the fields of a `Dataset`, with a segment for each window. Mistakes are named."""
 
 import logging
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, UNGROUPED, Dataset, Indices, Segment, Signal
+from seizure_tf.datasets.terms import BINARY_CLASSES, SEIZURE, UNGROUPED, Indices, Signal
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 
@@ -34,7 +34,7 @@ def from_arrays(
     conditioning: Conditioning | None = None,
     name: str = "arrays",
     source: str = "Dataset.from_arrays",
-) -> Dataset:
+) -> dict[str, Any]:
     """See `Dataset.from_arrays`. `source` begins an error."""
     channels, rate = _names(channels, "channels", source), _rate(sfreq, source)
     samples = _checked_samples(x, None if channels is None else len(channels), source)
@@ -51,11 +51,11 @@ def from_arrays(
 
     segments, earlier = [], Counter[str]()
     for window, label, owner in zip(samples, labels.tolist(), owners, strict=True):
-        segments.append(Segment(window, label, owner, owner, start_s=earlier[owner] * n_times / rate))
+        segments.append((window, label, owner, owner, earlier[owner] * n_times / rate))
         earlier[owner] += 1
     # A group for each window, such as np.arange(n), holds nothing together.
     is_grouped = len(earlier) < n_windows
-    return Dataset(
+    return dict(  # noqa: C408
         name=name,
         task=task_of(classes),
         classes=classes,
@@ -246,7 +246,7 @@ def from_epochs(
     groups: Any = None,
     classes: Sequence[str] | None = None,
     conditioning: Conditioning | None = None,
-) -> Dataset:
+) -> dict[str, Any]:
     """See `Dataset.from_epochs`."""
     source = "Dataset.from_epochs"
     if not is_epochs(epochs):

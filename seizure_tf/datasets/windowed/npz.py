@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import UNGROUPED, Dataset
+from seizure_tf.datasets.dataset import UNGROUPED, Dataset, dataset_of
 from seizure_tf.datasets.windowed.intake import from_arrays
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, open_npz
@@ -28,7 +28,7 @@ def read_npz(path: Path) -> Dataset:
         raise InputError(
             f"{path} is cut off, damaged or no .npz file ({error}). Save it again with {_HOW_TO_SAVE}."
         ) from error
-    return from_arrays(**arrays, name=path.name, source=str(path))
+    return dataset_of(from_arrays(**arrays, name=path.name, source=str(path)))
 
 
 def _keys(stored: list[str], path: Path) -> dict[str, str]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset, WindowArrays, Windows
-from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset, tasks_of_data
+from seizure_tf.datasets.registry import AnyData, given_dataset, load_dataset, locate, tasks_of_data
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.datasets.windowed.given import for_model, for_task
 from seizure_tf.errors import InputError
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 _MOST_FOR_CALIBRATION = 500
 _MOST_FOR_THE_CHECK = 5000
 _FEWEST_WINDOWS = 8
+_WITH_THEIR_OWN_RATE = ("bonn", "uci", "bern")
 
 
 @dataclass(frozen=True)
@@ -222,8 +223,8 @@ def _dataset(data: AnyData | None, request: DataRequest, n_classes: int) -> Data
             "binary" if has_seizures and len(given.classes) > n_classes == 2 else given.task
         )
         return given if task == given.task else for_task(given, task, request.seizure_labels)
-    tasks, is_folder = tasks_of_data(str(data))
-    if is_folder and not request.sfreq:
+    tasks, collection = tasks_of_data(str(data))[0], locate(str(data))[0]
+    if not request.sfreq and not (collection and collection.name in _WITH_THEIR_OWN_RATE):
         raise InputError(f"{data} must be resampled to the rate that the model was trained at. Give --sfreq.")
     fitting = [task for task in tasks if (task == "binary") == (n_classes == 2)] or tasks
     return load_dataset(data, replace(request, task=request.task or fitting[0]))

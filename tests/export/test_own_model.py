@@ -130,7 +130,7 @@ def test_two_sigmoids_in_int8():
 def test_the_task_follows_the_outputs(workdir, n_units, asked, task):
     pieces = layers.TimeDistributed(layers.Flatten())
     keras.Sequential([keras.Input((2, 89, 1)), pieces, layers.GRU(n_units)]).save("mine.keras")
-    own, windows = open_own_model("mine.keras", "simulated", None, (), asked)
+    own, windows = open_own_model("mine.keras", "simulated", 173.61, (), asked)
     assert (own.record["trained_on"]["task"], windows.n_times, own.record["n_chans"]) == (task, 178, 1)
 
 
@@ -171,6 +171,7 @@ def test_a_module_that_a_file_names_is_not_imported(workdir, monkeypatch):
         (["--data", "windows.npz"], "A run holds its own windows"),
         (["mine.keras", "--data", "few.npz"], "too few different windows"),
         (["mine.keras", "--data", "."], "Give --sfreq"),
+        (["mine.keras", "--data", "simulated"], "Give --sfreq"),
         (["mine.keras", "--data", "windows.npz", "--import", "none.py"], "none.py does not exist"),
     ],
 )

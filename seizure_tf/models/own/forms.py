@@ -97,7 +97,7 @@ def _name_of(model: Any) -> str:
 def own_spec(model: AnyModel, imports: Sequence[PathLike] = ()) -> tuple[ModelSpec, int | None]:
     """The spec, whose builder keeps the contract, and the window's length if the model fixes it."""
     name, title, file = None, None, None
-    n_times = n_chans = None
+    n_times = n_chans = n_units = None
     if isinstance(model, str | os.PathLike):
         path, member = _file_and_member(os.fspath(model))
         name, title = member or path.stem, path.name
@@ -106,6 +106,7 @@ def own_spec(model: AnyModel, imports: Sequence[PathLike] = ()) -> tuple[ModelSp
         else:
             saved, model = read_saved(path), lambda: load_keras(path, imports)
             n_times, n_chans = window_of(saved.input_shape, saved.layer_kinds)
+            n_units = saved.n_units
     if isinstance(model, ModelSpec):
         return replace(model, build=_keeping_contract(model.build, model.name, file)), None
     name = name or _name_of(model)
@@ -113,11 +114,12 @@ def own_spec(model: AnyModel, imports: Sequence[PathLike] = ()) -> tuple[ModelSp
         instance: Any = model
         n_times, n_chans = window_of(input_shape_of(instance), layer_kinds_of(instance))
         model = lambda: instance  # noqa: E731
+    task = "multi-class" if (n_units or 0) > 2 else "binary"  # data without that task gives its default
     usual = get_model(DEFAULT_MODEL)
     assert callable(model)
     build = _keeping_contract(model, title or name, file)
     spec = ModelSpec(
-        name, "The user's own model", "", build, usual.data, "binary", usual.sfreq, n_times or usual.n_times,
+        name, "The user's own model", "", build, usual.data, task, usual.sfreq, n_times or usual.n_times,
         RECIPE, n_chans or 1,
     )  # fmt: skip
     return spec, n_times

@@ -36,7 +36,7 @@ def assert_same_outputs(model, file):
         np.testing.assert_allclose(found, values, atol=1e-5, equal_nan=False, err_msg=branch)
 
 
-@pytest.mark.filterwarnings("ignore:.*mask")
+@pytest.mark.filterwarnings("ignore:.*mask", "ignore:The structure of `inputs`")
 @pytest.mark.parametrize(
     "name",
     [

@@ -20,7 +20,7 @@ def command(
         str, typer.Option(metavar="A,B", help="Run a part: models, tasks, splits, such as cnn-lstm,grouped.")
     ] = "",
     epochs: Annotated[int | None, typer.Option(help="Train each network for at most this many.")] = None,
-    repeats: Annotated[int | None, typer.Option(help="Random splits, or grouped folds, per figure.")] = None,
+    repeats: Annotated[int | None, typer.Option(help="Random splits, or grouped folds, per result.")] = None,
     seed: Annotated[int, typer.Option(help="Decides the splits and the first weights.")] = 0,
     jobs: Annotated[int, typer.Option(metavar="N", help="Run this many folds side by side.")] = 1,
     scheduler: Annotated[
@@ -30,7 +30,7 @@ def command(
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:
-    """Set a paper's figures beside ours, under its protocol and on unseen recordings.
+    """Set a paper's results beside ours, under its protocol and on unseen recordings.
 
     Finished folds are kept: after an interruption, the same command goes on.
     """

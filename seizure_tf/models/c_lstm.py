@@ -9,6 +9,9 @@ Where the paper is silent or contradicts itself, we chose:
 - The paper gives the dropout rate as both 0.3 and 0.5: here 0.3 after the convolutions, 0.5 after the LSTM.
 - It gives two schedules for one network's rate (× 0.1 every 50 epochs, × 0.2 every 5), and neither epochs
   nor batch size: here the rate falls from its 0.005 along a cosine, over 30 epochs in batches of 64.
+- It gives no overlap. Stacked windows overlap by half, and keep the last epoch. One second is its 174 samples
+  on the stacks, and otherwise 178 as for the other models.
+- It does not say whether test windows get the noise of its table 4. Here they do.
 """
 
 from dataclasses import replace

@@ -5,7 +5,7 @@ Where the paper is silent, we chose:
 - He's starting weights, with those of `first_weights.py` for the first convolution and the LSTMs.
 - The dropout rate is 0.3, the dense layers use ReLU, and the second LSTM passes on its last step only.
 - Adam at 0.001 on batches of 32. The rate halves when the validation result stalls; the paper watches the
-  test set for that.
+  test set for that. Gradients are clipped to norm 1.
 """
 
 from dataclasses import replace

@@ -1,7 +1,16 @@
 """Zhang et al. 2020, doi:10.1109/JBHI.2019.2933046: seizure prediction by CSP and a shallow CNN.
 
-Where the paper is silent we chose: a causal filter, db4 packets, the log of each filter's share of the
-variance, unpadded convolutions, 2 × 2 pooling, a leak of 0.1, and the whole recipe.
+The steps, with our choices where the paper is silent. `training/predictor` has those before the network.
+- Seizures within 10 minutes count as one. That gives the paper's count for all but chb11 and chb12.
+- Trials last 5 s, without overlap, gaps or dead channels. Pre-ictal ones lie within 30 minutes of an onset.
+- Training thins inter-ictal trials to 2:1, then splices pre-ictal ones from thirds of others up to 3:2.
+- The Butterworth filter is causal, and acts on each trial alone, so that the exported file needs no state.
+- Each half is taken whole and in 8 db4 wavelet-packet bands. CSP on each gives the 18 × 18 features.
+- The channels have rank 16, so covariances are shrunk by 1%. A feature is the log of a filter's fraction of
+  the variance, standardised on the training trials.
+- Convolutions are unpadded, pooling is 2 × 2, the leak is 0.1, and the whole recipe is ours.
+- The paper calls its alarm a Kalman filter. It is a counter, which a gap resets, with 30 refractory minutes.
+- The baselines are LDA, and an SVM with the kernel `(1 + x·y / 324) ** 12` on at most 4,000 trials.
 """
 
 from typing import TYPE_CHECKING, Any

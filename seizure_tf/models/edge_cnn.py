@@ -1,4 +1,8 @@
-"""`edge-cnn`, this project's own model: a small convolutional network made for int8."""
+"""`edge-cnn`, this project's own classifier: a convolutional network of 62,000 weights, made for int8.
+
+A float front end gives the window and its two differences at unit variance, and the log variance of each.
+Shape and size thus arrive apart, which int8 needs.
+"""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING

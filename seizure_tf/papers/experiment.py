@@ -36,6 +36,6 @@ class Findings:
     notes: Sequence[str]
     """What a reader must know before trusting the tables. They are printed first."""
     results: dict[str, Any]
-    """The figures behind the tables, for results.json."""
+    """The numbers behind the tables, for results.json."""
     figures: Sequence[Any] = field(default=())
     """Parts of the page, from `reports.page`, that follow the tables."""

@@ -9,9 +9,8 @@ from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.public import bern
 from seizure_tf.datasets.registry import SIMULATED, on_disk
 from seizure_tf.papers.experiment import Findings, Settings, Table
-from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import NOT_RUN, Outcomes, choose_data, repeated, run_trials
-from seizure_tf.papers.trial import Trial
+from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
 from seizure_tf.reports.plots import before_and_after, roc_and_precision_recall
 from seizure_tf.scoring.windows import METRIC_TITLES
@@ -37,7 +36,7 @@ CHECKS = {"bonn": "Bonn, set F against set N", SIMULATED: "Simulated EEG"}
 
 COLUMNS = ("Paper", "Ours, paper's folds", "Ours, grouped")
 NOTE = (
-    "Figures are in percent, over the test signals of all folds. The paper trains on one channel at a time, "
+    "Results are in percent, over the test signals of all folds. The paper trains on one channel at a time, "
     "and its folds already keep a pair on one side. Grouped is `train`'s default: five folds by pair, both "
     "channels in training, and validation pairs to choose the epoch."
 )
@@ -83,13 +82,13 @@ def _verdict(on_bern: Outcomes) -> list[str]:
     if n_pairs == bern.N_PAIRS:
         return []
     return [
-        f"The paper's figure is not reproduced: this run used {n_pairs:,} of its {bern.N_PAIRS:,} pairs. "
+        f"The paper's result is not reproduced: this run used {n_pairs:,} of its {bern.N_PAIRS:,} pairs. "
         "To test it, run `seizure-tf data fetch bern`, then `seizure-tf reproduce fraiwan2020`."
     ]
 
 
 def _pooled(on_bern: Outcomes, channel: str, n_folds: int) -> list[dict[str, Any] | None]:
-    """The figures on one channel under the paper's folds, and grouped."""
+    """The metrics on one channel under the paper's folds, and grouped."""
     sides = (on_bern.where(channel=channel, folds=f"{n_folds}-fold"), on_bern.where(protocol="grouped"))
     return [side.pooled(f"-{channel}") if side else None for side in sides]
 

@@ -7,9 +7,8 @@ from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 from seizure_tf.models.c_lstm import STACK_RECIPE
 from seizure_tf.papers.contenders import CONTENDERS
 from seizure_tf.papers.experiment import Findings, Settings, Table
-from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
-from seizure_tf.papers.trial import Trial
+from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
 from seizure_tf.reports.plots import bars
 from seizure_tf.training.classifier.splits import DEFAULT_FOLDS
@@ -40,10 +39,10 @@ METRICS = {"f1": "F1", "sensitivity": "Sensitivity"}
 
 COLUMNS = ("Paper", "Ours, paper's stacks", "Ours, grouped")
 NOTES = (
-    "Figures are in percent, with the standard deviation where there are repeats. The paper stacks the "
+    "Results are in percent, with the standard deviation where there are repeats. The paper stacks the "
     "recordings of a class into one input and splits its windows at random, so training and test windows "
     "come from the same recordings in the same rows. The paper gives no overlap; ours is half a window.",
-    "The grouped figures are for one channel and recordings never seen. Their 1 s is 178 samples, as for the "
+    "The grouped results are for one channel and recordings never seen. Their 1 s is 178 samples, as for the "
     "other models. They have one split, 70-10-20, whatever the row says.",
 )
 

@@ -46,8 +46,39 @@ def reproduce(
 ) -> Reproduction:
     """Run a paper's experiment under its own protocol, and on recordings that the model never saw.
 
-    Each finished fold is kept in `out` (by default `reproductions/<paper>`), so the same call goes on after
-    an interruption. `only`, `epochs` and `repeats` cut the experiment down; the results say what ran.
+    Parameters
+    ----------
+    paper : str
+        "xu2020", "liu2020", "fraiwan2020" or "zhang2020".
+    data : str or Path, optional
+        A collection's name or a folder. By default the paper's own.
+    quick : bool, default False
+        Run every step for one epoch on a few recordings. That is no reproduction.
+    only : list of str
+        The parts to run: `["cnn", "dnn", "binary"]` runs both models on the binary task.
+    epochs : int, optional
+        The most epochs for each network. Twenty or fewer turn a plateau schedule into a cosine.
+    repeats : int, optional
+        The splits or folds behind each result: by default 1 for Xu, 20 or 5 for Liu, and 5 for Fraiwan.
+    seed : int, default 0
+        Decides the splits and the first weights.
+    jobs : int, default 1
+        The number of processes that train side by side, with one thread each.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead.
+    out : str or Path, optional
+        By default `reproductions/<paper>`. Finished folds are kept there, so the same call goes on after
+        an interruption.
+
+    Returns
+    -------
+    Reproduction
+        Its `title`, `notes` and `tables`, the `record` in `json_path`, and the page's `report_path`.
+
+    Examples
+    --------
+    >>> from seizure_tf import reproduce
+    >>> reproduce("xu2020", quick=True, only=["svm", "binary"]).tables[0].rows  # doctest: +SKIP
     """
     if paper not in PAPERS:
         raise unknown_choice("paper", paper, PAPERS)

@@ -1,28 +1,38 @@
-"""A list of trials, from choosing among them to reading their figures."""
+"""A list of trials: choosing among them, estimating their time, running them and reading their results."""
 
 import hashlib
 import logging
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from seizure_tf.backend import start_tensorflow
+from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.datasets.registry import all_datasets, on_disk
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import to_json
 from seizure_tf.papers.contenders import CONTENDERS
-from seizure_tf.papers.estimate import expected_s, work_of
 from seizure_tf.papers.experiment import Settings, Table
 from seizure_tf.papers.trial import Trial, checkpoint_of, forget_data, run_trial
 from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.scoring.windows import accuracy_interval, score_decisions
+from seizure_tf.training.fit import Session, fit
+from seizure_tf.training.windows import steps_in_epoch, window_objective
 
 log = logging.getLogger(__name__)
 
 NOT_RUN = "-"
+
+RunJobs = Callable[[Sequence[Job], str], list[Any]]
+
+_TIMED_STEPS = 4
+# A step goes forward once, and backward at twice that cost.
+_FORWARD_COST = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,7 @@ class Outcomes:
         return Outcomes([self.trials[i] for i in places], [self.results[i] for i in places])
 
     def values(self, metric: str, of_class: str | None = None) -> list[float]:
-        """The test figure of each repeat, where it is defined."""
+        """The test metric of each repeat, where it is defined."""
         scores = [result["test"]["window"] for result in self.results]
         values = [(s["per_class"][of_class] if of_class else s)[metric] for s in scores]
         return [value for value in values if value is not None]
@@ -59,7 +69,7 @@ class Outcomes:
         return np.concatenate([result[key] for result in self.results])
 
     def pooled(self, channel: str = "") -> dict[str, Any]:
-        """The figures of all folds' test windows together, from recordings whose names end in `channel`."""
+        """The metrics of all folds' test windows together, from recordings whose names end in `channel`."""
         kept = np.array([name.endswith(channel) for name in self.joined("recordings")])
         return score_decisions(self.joined("labels")[kept], self.joined("probabilities")[kept], self.classes)
 
@@ -86,19 +96,10 @@ class Outcomes:
             ]
             for kind, results in kinds.items()
         ]
-        header = (
-            "Model",
-            "Data",
-            "Task",
-            "Protocol",
-            "Trainings",
-            "Training windows",
-            "Epochs",
-            "Epoch kept",
-        )
+        header = ("Model", "Data", "Task", "Protocol", "Trainings", "Training windows", "Epochs")
         runs = {Path(result["run"]).parent for result in self.results if "run" in result}
         note = f"Seed {self.trials[0].seed}." + "".join(f" Runs to export are in {path}." for path in runs)
-        return Table("What ran", header, rows, note)
+        return Table("What ran", (*header, "Epoch kept"), rows, note)
 
     def data_notes(self) -> list[str]:
         return list(dict.fromkeys(note for result in self.results for note in result["notes"]))
@@ -136,7 +137,7 @@ def repeated(trial: Trial, settings: Settings, repeats: int) -> list[Trial]:
 
 
 def selected(trials: Sequence[Trial], only: Sequence[str]) -> list[Trial]:
-    """Words of one kind, such as two models, add up. Words of different kinds narrow each other down."""
+    """The trials that match one word of each kind: `cnn,dnn,binary` is both models on the binary task."""
     facet_of = {word: facet for trial in trials for facet, word in trial.facets.items()}
     for word in only:
         if word not in facet_of:
@@ -176,3 +177,44 @@ def job_of(trial: Trial, folder: Path) -> Job:
     key = hashlib.sha256(to_json([fields, checksum]).encode()).hexdigest()[:8]
     stem = folder / f"{trial.model}-{trial.task}-{key}"
     return Job(trial.name, run_trial, {"trial": fields, "checksum": checksum, "stem": stem})
+
+
+def work_of(trial: Trial) -> float:
+    """The time steps that it trains on over all epochs. 0 for a baseline, which takes seconds."""
+    split, recipe = trial.split(), trial.recipe()
+    if recipe is None:
+        return 0
+    n_drawn = steps_in_epoch(split.train, replace(recipe, batch_size=1))
+    return recipe.epochs * (n_drawn + _FORWARD_COST * len(split.validation)) * split.train.n_times
+
+
+def expected_s(work: Sequence[tuple[Trial, float]], run_jobs: RunJobs, folder: Path, n_jobs: int) -> float:
+    """Time the largest trial of each model and input, and scale that to the rest by their `work_of`."""
+    work = sorted(((trial, amount) for trial, amount in work if amount), key=lambda both: both[1])
+    jobs = {_kind(trial): Job(trial.name, first_steps, {"fields": trial.to_dict()}) for trial, _ in work}
+    timed = dict(zip(jobs, run_jobs(list(jobs.values()), "Timing the first steps"), strict=True))
+    for job in jobs.values():
+        job.result_path(folder).unlink()  # the next machine may be another
+    costs_s = [timed[_kind(t)]["start_s"] + timed[_kind(t)]["time_step_s"] * amount for t, amount in work]
+    return max(sum(costs_s) / n_jobs, *costs_s)
+
+
+def _kind(trial: Trial) -> tuple[str, str]:
+    return trial.model, trial.protocol.kind if trial.protocol.kind.endswith("stacks") else ""
+
+
+def first_steps(fields: dict[str, Any]) -> dict[str, float]:
+    """A worker's job: the seconds that a training takes to start, and for one time step of one window."""
+    start_tensorflow()
+    import keras
+
+    trial = Trial.from_dict(fields)
+    train, recipe = trial.split().train, trial.recipe()
+    assert recipe
+    x = train[: recipe.batch_size].read()
+    batch = WindowArrays(x, np.zeros(len(x), np.intp))
+    recipe, stamps = replace(recipe, epochs=1 + _TIMED_STEPS, stop_patience=None), [time.perf_counter()]
+    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: stamps.append(time.perf_counter()))
+    fit(trial.builder(train), window_objective(batch, None, recipe), recipe, Session(callbacks=[clock]))
+    start_s, *steps_s = np.diff(stamps)
+    return {"start_s": start_s, "time_step_s": np.median(steps_s) / (len(batch) * train.n_times)}

@@ -1,4 +1,4 @@
-"""One figure's worth of work: train one contender on one split, and score it once on the test part."""
+"""One result's worth of work: split the data by a protocol, train one contender, and score it once."""
 
 import time
 from collections.abc import Callable
@@ -12,14 +12,13 @@ import numpy as np
 from seizure_tf.datasets.dataset import Dataset, Windows
 from seizure_tf.datasets.registry import load_dataset
 from seizure_tf.datasets.spec import DataRequest
+from seizure_tf.datasets.stacks import recordings_by_class, stack_windows
 from seizure_tf.errors import InputError
 from seizure_tf.models.registry import all_models
 from seizure_tf.models.spec import Recipe
-from seizure_tf.papers.classical import fit_and_predict
-from seizure_tf.papers.contenders import builder_of, recipe_of
-from seizure_tf.papers.protocols import Protocol
+from seizure_tf.papers.contenders import builder_of, fit_and_predict, recipe_of
 from seizure_tf.scoring.windows import score_windows
-from seizure_tf.training.classifier.splits import Split
+from seizure_tf.training.classifier.splits import DEFAULT_FOLDS, Split, grouped_folds, paper_split
 from seizure_tf.training.classifier.trainer import ClassifierTrainer
 from seizure_tf.training.fit import Fitted, Session, fit, predict
 from seizure_tf.training.inputs import Inputs
@@ -28,6 +27,55 @@ from seizure_tf.training.windows import add_noise, thinned, window_objective
 
 _QUICK_GROUPS = 15
 _QUICK_WINDOWS = 60
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A paper's way of splitting data, or a control. One without validation keeps the last epoch."""
+
+    kind: str
+    """`grouped`, `rows` (Xu), `folds` (Fraiwan), `stacks` (Liu), `mixed-stacks` or `other-stacks`."""
+    test_share: float = 0.1
+    n_folds: int = DEFAULT_FOLDS
+    channel: str = ""
+    """For `folds`: keep only the recordings whose names end so."""
+
+    def split(self, dataset: Dataset, n_times: int, seed: int, repeat: int) -> Split:
+        """Repeats go through the folds where there are folds, and through seeds otherwise."""
+        if self.kind == "rows":
+            return paper_split(dataset.windows(n_times), self.test_share, seed + repeat)
+        if self.kind.endswith("stacks"):
+            return self._stacks(dataset, n_times, np.random.default_rng(seed + repeat))
+        windows = dataset.windows(n_times)
+        windows = windows[np.array([name.endswith(self.channel) for name in windows.recordings])]
+        if not len(windows):
+            raise InputError(f"{dataset.name} has no channels x and y. Give --data a copy of Bern-Barcelona.")
+        rounds, fold = divmod(repeat, self.n_folds)
+        split = grouped_folds(windows, self.n_folds, seed + rounds)[fold]
+        if self.kind == "grouped":
+            return split
+        return _without_validation(windows[~np.isin(windows.groups, split.test.groups)], split.test)
+
+    def _stacks(self, dataset: Dataset, n_times: int, rng: np.random.Generator) -> Split:
+        train_members = test_members = recordings_by_class(dataset)
+        if self.kind != "stacks":
+            shuffled = [[members[i] for i in rng.permutation(len(members))] for members in train_members]
+            n_classes, height = len(shuffled), len(shuffled[0])
+            if self.kind == "mixed-stacks":
+                # Dealt out in turn, every false class gets an equal share of each true one, in the same rows.
+                pooled = [recording for members in shuffled for recording in members]
+                train_members = test_members = [pooled[label::n_classes] for label in range(n_classes)]
+            else:
+                train_members = [members[: height // 2] for members in shuffled]
+                test_members = [members[height // 2 : height // 2 * 2] for members in shuffled]
+        train, test = (stack_windows(dataset, n_times, m) for m in (train_members, test_members))
+        n_windows = min(len(train), len(test))
+        tested, trained = np.split(rng.permutation(n_windows), [round(n_windows * self.test_share)])
+        return _without_validation(train[trained], test[tested])
+
+
+def _without_validation(train: Windows, test: Windows) -> Split:
+    return Split(train, train[:0], test, "paper")
 
 
 @dataclass(frozen=True)

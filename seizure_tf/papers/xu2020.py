@@ -5,9 +5,8 @@ from typing import Any
 from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 from seizure_tf.papers.contenders import CONTENDERS, LSTM_WIDTHS
 from seizure_tf.papers.experiment import Findings, Settings, Table
-from seizure_tf.papers.protocols import Protocol
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
-from seizure_tf.papers.trial import Trial
+from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
 from seizure_tf.reports.plots import bars, learning_curves
 
@@ -46,7 +45,7 @@ CLAIMED_BY_METHOD = {
 
 COLUMNS = ("Paper", "Ours, paper's split", "Ours, grouped")
 NOTES = (
-    "Figures are in percent. The paper's split draws 10% of the windows at random, so that nearly every test "
+    "Results are in percent. The paper's split draws 10% of the windows at random, so that nearly every test "
     "window has neighbours from its recording in training. The grouped split tests on recordings never seen.",
     "The paper lowers its learning rate by watching the test set. Here a validation part does that, and "
     "chooses the epoch; under the paper's split it is a tenth of the training windows.",

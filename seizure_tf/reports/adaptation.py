@@ -31,6 +31,9 @@ def before_and_after(adaptation: Adaptation) -> Table:
     if hours:
         rows.append([f"False alarms in {hours_text(hours)}", *(str(one["n_false"]) for one in both)])
         rows.append(["  a day (95% interval)", *(rate_text(one["n_false"], hours / 24) for one in both)])
+    if (unreviewed := adaptation.get("unreviewed")) and unreviewed["hours"]:
+        title = f"Events in {hours_text(unreviewed['hours'])} that nobody reviewed"
+        rows.append([title, str(unreviewed["before"]), str(unreviewed["after"])])
     found = adaptation["simulated_seizures"]
     rows.append(["Simulated seizure windows found", f"{found['before']:.0%}", f"{found['after']:.0%}"])
     return ["On data that it did not fit", "Before", "After"], rows
@@ -46,6 +49,13 @@ def caveats(adaptation: Adaptation) -> list[str]:
         lines.append("Each part was tested on a fit without it. The run holds the fit to all.")
     if adaptation["n_rejected"] and before["hours"]:
         lines.append("Time that was chosen for its alarms has more of them than a whole day has.")
+    unreviewed = adaptation.get("unreviewed") or {"before": 0, "after": 0, "logits_lowered_by": 0}
+    if lowered := unreviewed["logits_lowered_by"]:
+        lines.append(f"Its logits were lowered by {lowered:g}, so that unreviewed time gains no events.")
+    if unreviewed["after"] > unreviewed["before"]:
+        lines.append(
+            "It may give more false alarms. Review the new events in unreviewed time, and adapt again."
+        )
     if n_seen := adaptation["n_seen_before"]:
         lines.append(f"{adaptation['from']} was already trained on {counted(n_seen, 'recording')} of these.")
     return lines

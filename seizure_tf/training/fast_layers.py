@@ -8,8 +8,6 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from seizure_tf.training.fit import log_probabilities, uses_gpu
-
 _Replacement = tuple[keras.Layer, str, Any]
 
 # Below this many input times output channels, a convolution's multiplications are too few to be worth saving.
@@ -21,16 +19,16 @@ def fast_training(model: keras.Model) -> AbstractContextManager[None]:
 
     The layers and their weights stay Keras's own, so the model is saved as a standard one.
     """
-    return _replaced([] if uses_gpu() else list(_replacements(model)))
+    return _replaced([] if tf.config.list_logical_devices("GPU") else list(_replacements(model)))
 
 
 def log_odds(model: keras.Model, windows: Any, training: bool) -> Any:
     """A seizure's log odds for `[n, n_times]`, with the layers in forms that XLA runs fast on a processor.
 
-    A layer takes another form only where that computes the same function.
+    A layer takes another form only where that computes the same function. `n` must be fixed.
     """
     forms: list[_Replacement] = []
-    for layer in () if uses_gpu() else model.layers:
+    for layer in () if tf.config.list_logical_devices("GPU") else model.layers:
         if type(layer) is keras.layers.Conv1D and _is_plain(layer):
             forms.append((layer, "call", _convolve))
         elif type(layer) is keras.layers.BatchNormalization and _is_plain_normalization(layer):
@@ -39,7 +37,7 @@ def log_odds(model: keras.Model, windows: Any, training: bool) -> Any:
     ends_in_softmax = type(last) is keras.layers.Dense and last.activation is keras.activations.softmax
     with _replaced(forms + [(last, "call", _logits)] * ends_in_softmax):
         outputs = tf.cast(model(windows[:, :, None], training=training), tf.float32)
-    logits = outputs if ends_in_softmax else log_probabilities(outputs)
+    logits = outputs if ends_in_softmax else tf.math.log(outputs + 1e-20)
     return logits[:, 1] - logits[:, 0]
 
 

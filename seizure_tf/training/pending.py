@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seizure_tf.errors import InputError
-from seizure_tf.files import cannot_write, read_json, write_json
+from seizure_tf.files import cannot_write, read_json, remove_parts, write_json
 from seizure_tf.models.own.forms import as_file_name
 from seizure_tf.runs.run import CONFIG_FILE, PENDING_FILE, RUNS, is_run, resume_command, timestamp
 from seizure_tf.schema import structure
@@ -63,8 +63,7 @@ def find_unfinished(out: Path | None, command: str = "train") -> Path:
             "Leave out --resume to start a new run."
         )
     folder = max(own, key=lambda marker: marker.stat().st_mtime_ns).parent
-    for part in folder.rglob(".*.part*"):
-        part.unlink(missing_ok=True)
+    remove_parts(folder)
     return folder
 
 

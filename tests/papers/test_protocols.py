@@ -3,7 +3,7 @@ import pytest
 
 from seizure_tf.datasets.dataset import Dataset, Segment
 from seizure_tf.errors import InputError
-from seizure_tf.papers.protocols import Protocol
+from seizure_tf.papers.trial import Protocol
 
 # Every sample of a recording is 100 times its class plus its number, so a window shows where it came from.
 NUMBERED = Dataset(

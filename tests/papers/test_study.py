@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from seizure_tf.errors import InputError
-from seizure_tf.papers import estimate, liu2020, study, trial, xu2020
-from seizure_tf.papers.classical import spectral_features
-from seizure_tf.papers.contenders import recipe_of
+from seizure_tf.papers import liu2020, study, trial, xu2020
+from seizure_tf.papers.contenders import recipe_of, spectral_features
 from seizure_tf.papers.experiment import Settings
-from seizure_tf.papers.protocols import Protocol
-from seizure_tf.papers.trial import Trial
+from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.runs.run import load_run
 
 
@@ -47,9 +45,9 @@ def test_the_expected_time_scales_one_timing_by_each_trials_work(tmp_path):
         return [{"start_s": 2, "time_step_s": 1e-3}]
 
     trials = [simulated("dnn", epochs=3), simulated("dnn", epochs=30), simulated("svm")]
-    work = [(one, estimate.work_of(one)) for one in trials]
+    work = [(one, study.work_of(one)) for one in trials]
     assert [amount for _, amount in work] == pytest.approx([work[0][1], 10 * work[0][1], 0])
-    assert estimate.expected_s(work, run_jobs, tmp_path, 1) == pytest.approx(4 + 11e-3 * work[0][1])
+    assert study.expected_s(work, run_jobs, tmp_path, 1) == pytest.approx(4 + 11e-3 * work[0][1])
     assert not list(tmp_path.iterdir()), "a timing is not kept"
 
 

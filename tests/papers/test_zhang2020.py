@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from seizure_tf.papers import zhang2020
-from seizure_tf.papers.zhang2020_findings import PAPER, findings
+from seizure_tf.papers.zhang2020 import PAPER, findings
 from tests.processes.cluster import dask_cluster, survivor_of, wait_until
 from tests.training.predictor.patients import write_patient
 

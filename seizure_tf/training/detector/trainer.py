@@ -59,7 +59,7 @@ class DetectorTrainer(Trainer[DetectorSplit]):
     kind = "detector"
     options = (*FITTING_OPTIONS, "false_alarms_per_day")
     conditioning = Conditioning()
-    step_s, score_s = 0.035, 0.2
+    step_s, score_s = 0.03, 0.1
     """Seconds on one desktop core: for a training step, and to score an hour of one channel."""
     index: Corpus
     """The corpus without its samples."""

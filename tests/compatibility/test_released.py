@@ -13,6 +13,7 @@ from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.training.fit import predict
 from tests.command_line import commands, flags
+from tests.compatibility.stored_runs import key_paths
 from tests.detection.signals import eeg, write_detector, write_edf
 
 HERE = Path(__file__).parent
@@ -20,8 +21,6 @@ RUN, EXPORT = HERE / "format-1" / "run", HERE / "format-1" / "export-int8.tflite
 # Written by commit e8f5788, whose layers are stored with their module paths.
 FROM_E8F5788 = HERE / "format-1" / "e8f5788"
 RELEASED = json.loads((HERE / "released.json").read_text())
-# The keys under these name recordings and classes, or are internal.
-DATA_KEYS = ("test_by_group", "per_class", "recipe")
 
 
 def parameters(name):
@@ -36,15 +35,6 @@ def parameters(name):
         + "=" * (p.default is not p.empty or p.kind is p.VAR_KEYWORD)
         for p in inspect.signature(thing).parameters.values()
     ]
-
-
-def key_paths(value, prefix=""):
-    if isinstance(value, list):
-        return set().union(*(key_paths(item, prefix) for item in value))
-    if not isinstance(value, dict):
-        return set()
-    nested = (key_paths(item, f"{prefix}{key}.") for key, item in value.items() if key not in DATA_KEYS)
-    return {prefix + key for key in value}.union(*nested)
 
 
 def json_keys(cli):

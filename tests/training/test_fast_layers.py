@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from seizure_tf.training.fast_layers import fast_training  # isort: skip
+from seizure_tf.training.fast_layers import fast_training, log_odds  # isort: skip
+from seizure_tf.training.fit import traced  # isort: skip
 
 import keras
 import tensorflow as tf
@@ -54,3 +55,26 @@ def test_outputs_and_gradients_are_those_of_keras(make, shape, spared):
     assert not spared or any(spared in name for name in operators(model, x))
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
+
+
+@pytest.mark.parametrize("head", [{"activation": "softmax", "use_bias": False}, {}])
+def test_a_detectors_step_computes_any_network_as_keras_does(head):
+    layers = keras.layers
+    model = keras.Sequential([
+        keras.Input((30, 1)),
+        layers.Conv1D(3, 4, strides=2, padding="same", use_bias=False),
+        layers.Conv1D(3, 3, padding="same", bias_initializer="ones"),
+        layers.Conv1D(3, 3, padding="same", use_bias=False, activation="tanh"),
+        layers.Conv1D(3, 3, padding="same", use_bias=False, dilation_rate=2),
+        layers.Conv1D(3, 3, strides=2, padding="same", use_bias=False),
+        layers.Conv1D(3, 3, use_bias=False),
+        layers.BatchNormalization(scale=False),
+        layers.BatchNormalization(),
+        layers.Flatten(),
+        layers.Dense(2, **head),
+        *[layers.Softmax()] * (not head),
+    ])  # fmt: skip
+    x = np.random.default_rng(0).normal(size=(8, 30)).astype(np.float32)
+    expected = np.log(model(x[:, :, None], training=True))
+    ours = traced(lambda x: log_odds(model, x, training=True))(x)
+    np.testing.assert_allclose(ours, expected[:, 1] - expected[:, 0], atol=1e-3)

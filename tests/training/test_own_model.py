@@ -12,6 +12,7 @@ from keras import layers
 from seizure_tf import Dataset, InputError, evaluate, get_model, load_run, train
 from seizure_tf.models.own.forms import own_spec
 from seizure_tf.training import fit
+from tests.compatibility.stored_runs import lost_keys
 from tests.own_windows import N_TIMES, SFREQ, own_windows
 
 GIVEN = own_windows()
@@ -105,6 +106,7 @@ def test_a_py_file_with_a_custom_layer_and_then_fine_tuning(cli, workdir):
     assert f"--import {workdir / 'net.py'}" in outcome.err
     run = load_run()
     assert run.metrics["test"]["window"]["accuracy"] > 0.9
+    assert not lost_keys(run, "own-model")
     assert run.record["trained_on"]["notes"] == []
     scored = json.loads(cli("evaluate", "--data", "windows.npz", "--import", "net.py", "--json").out)
     assert scored["metrics"]["window"]["confusion"] == run.metrics["test"]["window"]["confusion"]

@@ -17,6 +17,7 @@ from seizure_tf.export.export import export_run
 from seizure_tf.runs.run import load_run
 from seizure_tf.training import fit
 from seizure_tf.training.train import train
+from tests.compatibility.stored_runs import lost_keys
 from tests.datasets.public.bonn_files import write_bonn
 from tests.review.browser import open_page
 
@@ -134,6 +135,7 @@ def test_folds_on_simulated_eeg_when_no_data_is_on_disk(cli, workdir, monkeypatc
     assert "seizure-tf data fetch bonn" in result.err
     record = json.loads(result.out)
     assert record["trained_on"]["simulated"]
+    assert not lost_keys(load_run(), "cross-validation")
     summary = record["metrics"]["cross_validation"]
     folds = [load_run(f"{record['run']}/folds/{n}").metrics["test"]["window"]["accuracy"] for n in (1, 2)]
     assert summary["window"]["accuracy"] == {

@@ -6,18 +6,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seizure_tf import detect, train
+from seizure_tf import detect, load_run, train
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.schema import Provenance
 from seizure_tf.simulation import waves
-from seizure_tf.training.adaptation.last_layer import FineTuningSet
+from seizure_tf.training.adaptation.last_layer import FineTuningSet, logit_of
 from seizure_tf.training.adaptation.parent import load_parent, simulated_windows
-from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, read_stretches
-from seizure_tf.training.adaptation.trainer import check_sensitivity, counts_of, held_out_counts
+from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch, read_stretches
+from seizure_tf.training.adaptation.trainer import (
+    check_sensitivity,
+    counts_of,
+    held_out_counts,
+    hold_false_alarms,
+)
 from seizure_tf.training.fit import predict
+from tests.compatibility.stored_runs import lost_keys
 from tests.detection.signals import SFREQ, write_detector, write_edf
 
 RELEASED = "edge-cnn-detector"
@@ -73,6 +79,7 @@ def test_ten_rejected_alarms_silence_their_kind_and_no_seizure(parent, tmp_path)
     night = write_night(tmp_path / "reviewed/night.edf", 510, tremors=onsets_s)
     write_review(night, *((onset_s, onset_s + 20, "rejected") for onset_s in onsets_s))
     run = train(data=night.parent, from_run=RELEASED, out=tmp_path / "run")
+    assert not lost_keys(run, "adapted")
     held_out = run.record["adaptation"]["held_out"]
     assert (held_out["before"]["n_false"], held_out["after"]["n_false"]) == (10, 0)
 
@@ -93,9 +100,29 @@ def test_missed_seizures_are_learnt_and_one_is_too_few_to_tell(cli, workdir, par
     assert outcome.code == 0, outcome.err
     assert "Too little to tell whether it finds more seizures" in outcome.out
     assert "left out: not-looked-at.edf" in outcome.err
+    assert load_run("run").record["adaptation"]["unreviewed"]["hours"] * 3600 == pytest.approx(40, abs=1)
     adapted = load_parent("run")
     assert n_events(adapted, adapted.head, night, (40, 60, "seizure")) == 1
     assert n_events(adapted, adapted.head, night, (0, 40, "n/a"), (60, 100, "n/a")) == 0
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+def test_new_events_in_unreviewed_time_are_removed_or_named(parent, tmp_path, caplog, is_held):
+    """A head that is more eager by 1 in logits, on stretches whose features are their logits."""
+    threshold, bias = logit_of(parent.threshold), np.eye(len(parent.head))[-1]
+
+    def stretch(kind, features):
+        return Stretch("night.edf", 600, 30, kind, None, np.arange(29) * 174, np.tile(features, (29, 3, 1)))
+
+    logit = threshold + (
+        2 if is_held else 0.2
+    )  # the confirmed seizure's: clear of the threshold, or barely over
+    seizure = stretch(SEIZURE, bias + np.eye(len(bias))[0] * (logit - parent.head[-1] - 1) / parent.head[0])
+    quiet = stretch(BACKGROUND, [threshold - 0.35, threshold + 0.65, 1])
+    simulated = parent.features(simulated_windows(100, 178, 173.61, 0).x[1::2, :, 0])
+    shift, counts = hold_false_alarms(parent, parent.head + bias, [seizure], [quiet], simulated)
+    assert (shift, counts["before"], counts["after"]) == ((0.7, 0, 0) if is_held else (0, 0, 1))
+    assert ("night.edf from 0:10:00 to 0:10:30" in caplog.text) is not is_held
 
 
 def test_only_reviewed_time_is_read_and_long_background_keeps_its_alarms(parent, tmp_path):

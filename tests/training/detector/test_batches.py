@@ -13,7 +13,7 @@ def test_each_source_and_each_person_in_it_is_drawn_equally_however_long():
 
 def test_a_very_small_source_is_drawn_less_often():
     corpus = corpus_of(("a", "p1", 3000, []), ("b", "p2", 170, []))
-    assert sampler_of(corpus, corpus.recordings, 512, ictal=False).person_shares[1] < 0.1
+    assert sampler_of(corpus, corpus.recordings, 512, ictal=False).person_fractions[1] < 0.1
 
 
 def test_a_window_with_a_dropout_is_blank():

@@ -9,6 +9,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.training import fit
 from seizure_tf.training.detector import objective
 from seizure_tf.training.fit import predict
+from tests.compatibility.stored_runs import lost_keys
 from tests.training.detector.ward import write_patient
 
 SEIZURES = [(60, 90), (300, 330)]
@@ -45,6 +46,7 @@ def folds(ward, cli, tmp_path_factory):
 
 def test_folds_report_events_for_every_patient(folds):
     run, outcome, _ = folds
+    assert not lost_keys(run, "detector")
     events = run.metrics["cross_validation"]["events"]
     assert sorted(row["name"] for row in events["patients"]) == ["sub-smith1", "sub-smith2"]
     assert (events["n_found"], events["n_seizures"], events["n_false"]) == (4, 4, 0)

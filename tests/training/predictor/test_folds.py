@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from seizure_tf.errors import InputError
-from seizure_tf.papers.zhang2020_findings import PAPER
+from seizure_tf.papers.zhang2020 import PAPER
 from seizure_tf.recordings.labels.corpora import read_summary
 from seizure_tf.training.predictor.folds import PROTOCOLS, label_trials, plan_folds, trial_spans
 from tests.training.predictor.patients import timeline

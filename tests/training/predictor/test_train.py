@@ -12,6 +12,7 @@ from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.exported.model import load_model
 from seizure_tf.runs.run import load_run
 from seizure_tf.training.predictor import trainer as training
+from tests.compatibility.stored_runs import lost_keys
 from tests.review.browser import open_page
 from tests.training.predictor.patients import write_patient
 
@@ -48,6 +49,7 @@ def test_the_pages_example_of_the_layer_runs():
 
 def test_the_planted_change_is_found(printed):
     run = load_run()
+    assert not lost_keys(run, "predictor")
     summary = run.record["prediction"]["summary"]["cnn"]
     assert summary["n_seizures"] == 3
     assert summary["sensitivity"] >= 0.9

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from seizure_tf.training.fast_layers import fast_training, log_odds  # isort: skip
-from seizure_tf.training.fit import traced  # isort: skip
 
 import keras
 import tensorflow as tf
@@ -76,5 +75,5 @@ def test_a_detectors_step_computes_any_network_as_keras_does(head):
     ])  # fmt: skip
     x = np.random.default_rng(0).normal(size=(8, 30)).astype(np.float32)
     expected = np.log(model(x[:, :, None], training=True))
-    ours = traced(lambda x: log_odds(model, x, training=True))(x)
+    ours = log_odds(model, keras.ops.convert_to_tensor(x), training=True)
     np.testing.assert_allclose(ours, expected[:, 1] - expected[:, 0], atol=1e-3)

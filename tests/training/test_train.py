@@ -110,7 +110,7 @@ def test_resuming_after_a_kill(bonn, workdir):
             time.sleep(0.01)
         process.send_signal(signal.SIGKILL)
         assert all(line.startswith(("Warning", "Training")) for line in process.stderr), "log noise"
-    (part := workdir / "run" / ".checkpoint.1.part.npz").touch()
+    (part := workdir / "run" / f".checkpoint.{process.pid}.part.npz").touch()
     original = (data / "Z/Z001.txt").read_text()
     (data / "Z/Z001.txt").write_text("1\n" * 4097)
     with pytest.raises(InputError, match="data has changed"):

@@ -39,7 +39,9 @@ def row(name: str, n_steps: int) -> str:
     model.fit(x, labels, recipe.batch_size, verbose=0, callbacks=[clock])
 
     ours: list[float] = []
-    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: ours.append(time.perf_counter()))
+    clock = keras.callbacks.LambdaCallback(
+        on_train_batch_end=lambda *_, **__: ours.append(time.perf_counter())
+    )
     objective = window_objective(WindowArrays(x, labels), None, recipe)
     fit.fit(build, objective, recipe, fit.Session(callbacks=[clock]))
     precision = "bfloat16" if recipe.bfloat16 and fit.has_bfloat16() else "float32"

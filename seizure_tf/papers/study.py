@@ -214,7 +214,9 @@ def first_steps(fields: dict[str, Any]) -> dict[str, float]:
     x = train[: recipe.batch_size].read()
     batch = WindowArrays(x, np.zeros(len(x), np.intp))
     recipe, stamps = replace(recipe, epochs=1 + _TIMED_STEPS, stop_patience=None), [time.perf_counter()]
-    clock = keras.callbacks.LambdaCallback(on_train_batch_end=lambda *_, **__: stamps.append(time.perf_counter()))
+    clock = keras.callbacks.LambdaCallback(
+        on_train_batch_end=lambda *_, **__: stamps.append(time.perf_counter())
+    )
     fit(trial.builder(train), window_objective(batch, None, recipe), recipe, Session(callbacks=[clock]))
     start_s, *steps_s = np.diff(stamps)
     return {"start_s": start_s, "time_step_s": np.median(steps_s) / (len(batch) * train.n_times)}

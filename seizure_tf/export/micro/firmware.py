@@ -25,7 +25,7 @@ from seizure_tf.recordings.recording import Recording
 log = logging.getLogger(__name__)
 
 # For a Cortex-M4F with gcc -Os and newlib-nano, rounded up. `make test-arm` checks them on a linked image.
-_DETECTOR_CODE_BYTES = 4600
+_DETECTOR_CODE_BYTES = 4800
 _STREAMING_CODE_BYTES = 2400
 _LIBRARY_FLASH_BYTES = 10_000
 _LIBRARY_RAM_BYTES = 2200  # with the buffer of printf

@@ -29,6 +29,7 @@ from seizure_tf.recordings.recording import MAX_CHANNELS, MAX_SFREQ, Channel, Re
 
 # Kernels are stored this densely in time, and interpolated between: to about 1e-4 of a 40 Hz wave.
 _KERNELS_A_SECOND = 8000
+_LARGEST_WHOLE_TABLE = 2048  # floats
 _LARGEST_DENOMINATOR = 1 << 20
 # Beyond this a float no longer registers one block's share of the level.
 _LONGEST_BACKGROUND_S = 3600
@@ -81,15 +82,19 @@ class Pipeline:
 
     @cached_property
     def kernels(self) -> NDArray[np.float32]:
-        """`[n_phases + 1, n_taps]`: how far the output lags behind each step of the input, newest first."""
+        """`[n_kernels, n_taps]`: how far the output lags behind each step of the input, newest first.
+
+        There is one for each phase and one more. Of a large table, only the first half is kept.
+        """
         sfreq_in, sfreq_out = self.signal.sfreq, self.detector.model.metadata.sfreq
         if is_same_rate(sfreq_in, sfreq_out):
             return np.zeros((2, 1), np.float32)
-        n_phases = min(self._ratio.denominator, math.ceil(_KERNELS_A_SECOND / sfreq_in))
         weights = kernels(sfreq_in, sfreq_out, self.detector.conditioning.lowpass_hz)
         # The Python's kernel for a fraction, carried on in a straight line to the whole sample.
         weights = np.vstack([weights, 2 * weights[-1] - weights[-2]])
-        rows = weights[np.arange(n_phases + 1) * (len(weights) - 1) // n_phases]
+        rows = weights[np.arange(self._n_phases + 1) * (len(weights) - 1) // self._n_phases]
+        if rows.size > _LARGEST_WHOLE_TABLE:
+            rows = rows[: self._n_phases // 2 + 2]
         return np.cumsum(rows, axis=1)[:, -2::-1].astype(np.float32)
 
     @cached_property
@@ -133,7 +138,7 @@ class Pipeline:
                 self.sections,
             ),
             Table(
-                "const float eeg_kernels[EEG_N_PHASES + 1][EEG_N_TAPS]",
+                "const float eeg_kernels[EEG_N_KERNELS][EEG_N_TAPS]",
                 "The resampler, for each fraction of a sample: how much of each step is yet to show.",
                 self.kernels,
             ),
@@ -190,6 +195,10 @@ class Pipeline:
         return Fraction(1) if is_same_rate(*rates) else _fraction(rates[0] / rates[1])
 
     @property
+    def _n_phases(self) -> int:
+        return min(self._ratio.denominator, math.ceil(_KERNELS_A_SECOND / self.signal.sfreq))
+
+    @property
     def _states(self) -> list[Tensor]:
         return self.graph.inputs[len(INPUTS) :]
 
@@ -239,10 +248,14 @@ class Pipeline:
 
     def _conditioning(self) -> list[Setting]:
         conditioning, sfreq = self.detector.conditioning, self.detector.model.metadata.sfreq
+        # Python's kernels lie half of one of its finer phases late, and their mirror images as much early.
+        n_fine = len(kernels(self.signal.sfreq, sfreq, conditioning.lowpass_hz))
         settings = [
             Setting("RATE_IN", self._ratio.numerator, "the ratio of the two rates"),
             Setting("RATE_OUT", self._ratio.denominator),
-            Setting("N_PHASES", len(self.kernels) - 1),
+            Setting("N_PHASES", self._n_phases),
+            Setting("N_KERNELS", len(self.kernels), "the later phases' are mirror images of these"),
+            Setting("MIRROR_SHIFT", self._n_phases / n_fine, "phases by which a mirror image is off"),
             Setting("N_TAPS", self.kernels.shape[1]),
             Setting("N_SECTIONS", len(self.sections)),
             Setting("DRIFT_POLE", drift_pole(conditioning.highpass_hz or 0, sfreq)),

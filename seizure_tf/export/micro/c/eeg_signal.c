@@ -77,13 +77,27 @@ static float dot(const float *a, const float *b) {
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
+/* The resampling filter is symmetric, so a kernel that is not stored is 1 less an earlier one, backwards. */
+static float lag_at(uint32_t row, const float *steps) {
+  const float *kernel, *next;
+  float sum = 0.0f;
+
+  if (EEG_N_KERNELS > EEG_N_PHASES || row < EEG_N_KERNELS) return dot(eeg_kernels[row], steps);
+  kernel = eeg_kernels[EEG_N_PHASES - row];
+  next = eeg_kernels[EEG_N_PHASES - row + 1];
+  for (int i = EEG_N_TAPS; i--; steps++) {
+    sum += (1.0f - kernel[i] + EEG_MIRROR_SHIFT * (next[i] - kernel[i])) * *steps;
+  }
+  return sum;
+}
+
 /* The lead above its running mean, at the time of the output that is due. */
 static float resampled(const eeg_detector *d, const eeg_lead *lead) {
   const uint32_t row = d->phase * EEG_N_PHASES / EEG_RATE_OUT, rest = d->phase * EEG_N_PHASES % EEG_RATE_OUT;
   const float *steps = &lead->steps[d->step_at];
-  float lag = dot(eeg_kernels[row], steps);
+  float lag = lag_at(row, steps);
 
-  if (rest) lag += (dot(eeg_kernels[row + 1], steps) - lag) * ((float)rest / (float)EEG_RATE_OUT);
+  if (rest) lag += (lag_at(row + 1, steps) - lag) * ((float)rest / (float)EEG_RATE_OUT);
   return lead->level - lag;
 }
 

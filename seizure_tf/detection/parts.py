@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,9 @@ def _part(whole: Part, recording: Recording, offset_s: float) -> Part:
     rows = slice(first, stop)
     silent = found.quality[rows][~np.isnan(found.probabilities[rows])] > 0
     no_signal = [clipped(onset_s - offset_s, end_s - offset_s) for onset_s, end_s in found.no_signal]
-    by_window = {name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)}
+    by_window: dict[str, Any] = {
+        name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)
+    }
     detection = replace(
         replace(found, **by_window),
         events=tuple(pieces),

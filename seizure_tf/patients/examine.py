@@ -86,7 +86,7 @@ def _examine(
         else:
             content = format_events(detection.to_table()).encode("utf-8", "replace")
         result = {**detection.to_dict(), "event_kind": detector.event_kind}
-        answer = {"result": result, "content": content.decode("latin-1"), "key": key}
+        answer: Answer = {"result": result, "content": content.decode("latin-1"), "key": key}
         if len(parts) > 1 and result["in_training_data"]:
             log.warning(f"{recording.name}: It was among the model's training data.")
         if request.join:

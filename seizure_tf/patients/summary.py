@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,7 @@ def placements(timelines: Sequence[Timeline]) -> dict[int, Row]:
     return placed
 
 
-def summarise(results: Iterable[Mapping[str, Any]]) -> tuple[list[Row], list[Row]]:
+def summarise(results: Iterable[Row]) -> tuple[list[Row], list[Row]]:
     """The rows of both tables, from `detect_files(join=True)`. What two files both hold counts once."""
     by_patient = defaultdict(list)
     for result in results:

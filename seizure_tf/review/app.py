@@ -10,6 +10,7 @@ import webbrowser
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
@@ -115,7 +116,7 @@ def open_folder(
     reviewer: str = "",
     seizure_labels: SeizureLabels = (),
     read: Callable[[Path], Recording] = read_recording,
-    **settings: float | None,
+    **settings: Any,
 ) -> Folder:
     """`settings` are those of `load_detector`."""
     if reviewer and not re.fullmatch(READER_NAME, reviewer):

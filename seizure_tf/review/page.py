@@ -40,6 +40,7 @@ from seizure_tf.scoring.prediction import score_warnings
 log = logging.getLogger(__name__)
 
 Data = dict[str, Any]
+_Item = tuple[int, str, int]  # a file's place, the key of one of its lists, and a place in that
 
 _SCRIPTS = ("time", "sources", "verdicts", "signal", "pen", "traces", "day", "desk", "lists", "controls")
 _MOST_NEAR_MISSES = 200
@@ -216,16 +217,15 @@ def _span(item: Data) -> Interval:
     return item["onset"], item["end"]
 
 
-def _scored(
-    timeline: Timeline, parts: Sequence[Data], join: bool
-) -> tuple[Data, dict[tuple[int, str, int], str]]:
+def _scored(timeline: Timeline, parts: Sequence[Data], join: bool) -> tuple[Data, dict[_Item, str]]:
     """The counts that `score` gives, and the outcome of each file's events and labelled seizures."""
     runs = (
         timeline.runs(same_channels=False) if join else [timeline.part(n, n + 1) for n in range(len(parts))]
     )
-    counts, outcomes, first = Counter[str](), {}, 0
+    counts, outcomes, first = Counter[str](), dict[_Item, str](), 0
     for run in runs:
-        events, seizures, labelled, unknown, recorded = {}, [], {}, [], []
+        events, labelled = dict[_Item, Interval](), dict[_Item, Interval]()
+        seizures, unknown, recorded = [], [], []
         for at, at_s in enumerate(places_s(run.files), first):
             part = parts[at]
             if "events" not in part:

@@ -280,7 +280,7 @@ def joined_pairs(pairs: Sequence[Pair], root: Path) -> list[Pair]:
         start = pair.start and pair.start.replace(tzinfo=None)
         return FileHeader(pair.place, start, pair.duration_s, first_samples=pair.place)
 
-    timelines, runs = timelines_of([header(pair) for pair in pairs], root.resolve().name), []
+    timelines, runs = timelines_of([header(pair) for pair in pairs], root.resolve().name), list[Pair]()
     if len(pairs) > 1 and (undated := [line.files[0].name for line in timelines if not line.start]):
         log.warning(f"Not joined, for want of a date and time of their own: {some_of(undated)}.")
     for run in (run for line in timelines for run in line.runs(same_channels=False)):

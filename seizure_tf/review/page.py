@@ -75,12 +75,13 @@ def escaped(text: object) -> str:
 def settings_data(detector: Detector, reader: str = "") -> Data:
     metadata = detector.model.metadata
     notes = metadata.trained_on.get("notes")
+    rule = {name: value for name, value in detector.rule.to_dict().items() if isinstance(value, int | float)}
     facts = [
         ("Model", f"{detector.model.path.name} ({metadata.model}, {metadata.precision})"),
         ("Trained on", str(metadata.trained_on.get("data", "unknown"))),
         ("Threshold", f"{detector.threshold:g}"),
         ("Window and hop", f"{detector.window_s:.3g} s, every {detector.hop_s:.3g} s"),
-        ("Rule", ", ".join(f"{name} {value}" for name, value in detector.rule.to_dict().items())),
+        ("Rule", ", ".join(f"{name} {value}" for name, value in rule.items())),
         *(("Note", str(note)) for note in (notes if isinstance(notes, list) else ())),
     ]
     return {

@@ -130,6 +130,9 @@ def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
         log.warning(note)
     if unlabelled := [pair.name for pair in pairs if pair.labels.origin is None]:
         log.info(f"Without an annotated seizure, and counted as free of them: {some_of(unlabelled)}.")
+        unread = [p.name for p in pairs if p.labels.origin is None and p.detections and p.detections.events]
+        if unread and any(pair.labels.reviewed for pair in pairs):
+            log.warning(f"Nobody has reviewed {some_of(unread)}, so the events there count as false.")
     if trained_on:
         log.warning(
             f"The model's training data included {len(trained_on)} of the {len(pairs)} recordings, so these "

@@ -254,7 +254,7 @@ function listSummary(line) {
 function showLists(line) {
   const names = {
     events: source.settings.judging ? "Events" : "Warnings",
-    near: "Near misses",
+    near: readersOf(line).length ? "Near" : "Near misses",
     readers: "Disputed",
     notes: "Notes",
   };
@@ -419,7 +419,7 @@ async function showEeg(line) {
     current: selected(),
   };
   lastPage = { key: signal.error ? undefined : key, view };
-  showSettings(signal);
+  if (signal.montage) showSettings(signal);
   showTitle(line, view.current);
   drawOverview(find(".overview"), view);
   redraw();

@@ -47,7 +47,7 @@ function drawGrid(pen, page, { line, signal }, height) {
     for (let fifth = 0; fifth < (every > 1 ? 1 : 5); fifth++) {
       pen.band(page, [time + fifth / 5, time + fifth / 5], TOP, height, "faint", fifth ? 0.07 : 0.3);
     }
-    if (time >= page.from && time < page.to && tick % every === 0) {
+    if (time >= page.from && page.x(time) < pen.width - 84 && tick % every === 0) {
       pen.text(clock(line, time), page.x(time), TOP + height + 10, "faint", { align: "center" });
     }
   }
@@ -65,7 +65,7 @@ function drawGrid(pen, page, { line, signal }, height) {
   }
 }
 
-/** Texts along one lane, each cut short where the next begins. */
+/** Texts along one lane, cut short and pushed along so that each has room. */
 function drawLane(pen, page, labels, y) {
   const shown = labels.filter(({ time }) => time >= page.from && time < page.to).sort((a, b) =>
     a.time - b.time
@@ -74,7 +74,9 @@ function drawLane(pen, page, labels, y) {
   shown.forEach(({ time, text, colour }, i) => {
     const right = page.x(page.to) + 10;
     const x = Math.min(Math.max(page.x(time) + 4, free), right - 40);
-    const next = i + 1 < shown.length ? Math.max(page.x(shown[i + 1].time) - 4, x + 110) : right;
+    const next = i + 1 < shown.length
+      ? Math.max(page.x(shown[i + 1].time) - 4, x + (right - x) / (shown.length - i + 1), x + 90)
+      : right;
     if (x >= free) {
       free = x + 8 + pen.text(text, x, y, colour, { bold: true, widest: Math.min(next, right) - x });
     }
@@ -105,10 +107,7 @@ function drawMarks(pen, page, { line, rows, current, cursor }, height) {
     ...n ? [{ time: file.offset, text: file.name.split("/").at(-1), colour: "faint" }] : [],
     ...(file.notes ?? []).map(([time, text]) => ({ time: time + file.offset, text, colour: "labelled" })),
   ]);
-  for (const { time, colour } of notes) {
-    pen.band(page, [time, time], TOP, height, colour, 0.5);
-    pen.band(page, [time, time], TOP + height + 19, 15, colour);
-  }
+  for (const { time, colour } of notes) pen.band(page, [time, time], TOP, height + 3, colour, 0.6);
   drawLane(pen, page, above, TOP - 9);
   drawLane(pen, page, notes, TOP + height + 27);
   pen.band(page, [cursor, cursor], TOP, height + 3, "accent");

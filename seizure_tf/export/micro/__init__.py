@@ -1,1 +1,1 @@
-"""What a microcontroller needs to run an exported model."""
+"""A model, or the whole detector, as C for a microcontroller."""

@@ -113,7 +113,7 @@ class CExport:
     --------
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result = export_c("scalp-cnn", f"{folder}/eeg.tflite")
+    ...     result = seizure_tf.export_c("scalp-cnn", f"{folder}/eeg.tflite")
     >>> [path.name for path in result.c_source]
     ['eeg.h', 'eeg.c', 'eeg_network.c', 'eeg_network.h', 'eeg_ops.h']
     """
@@ -164,7 +164,7 @@ def export_c(
     --------
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result = export_c("default", f"{folder}/eeg.tflite", sfreq=250, channels="F7,T7,P7")
+    ...     result = seizure_tf.export_c("default", f"{folder}/eeg.tflite", sfreq=250, channels="F7,T7,P7")
     >>> result.needs.leads
     ('F7-T7', 'T7-P7')
     """

@@ -1,9 +1,10 @@
 """Watching a live signal for seizures."""
 
+import atexit
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import suppress
 from functools import partial
 from typing import IO, Any
 
@@ -147,9 +148,19 @@ def monitor(
         reload.clear()
         return True
 
-    with closing(session.run((stop or threading.Event()).is_set, should_reload)) as ticks:
+    ticks = session.run((stop or threading.Event()).is_set, should_reload)
+
+    def close() -> None:
+        atexit.unregister(close)
+        with suppress(ValueError):  # another thread is still running it
+            ticks.close()
+
+    atexit.register(close)  # later than that, the threads that save the open event are gone
+    try:
         for messages in ticks:
             yield from messages
+    finally:
+        close()
 
 
 def open_session(

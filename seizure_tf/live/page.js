@@ -1,6 +1,7 @@
 // The page of `monitor --serve`. Names come from the stream, so they are only ever set as text.
 const { document } = globalThis;
 const ROW_SIZES_UV = [100, 200, 500, 1000, 2000];
+const MISSING = -32768;
 const POLL_MS = 1000;
 const PATIENCE_MS = 4000;
 
@@ -31,8 +32,9 @@ function banner(state, detail) {
 function channelRow(channel, width, rowUv) {
   const row = find("template").content.firstElementChild.cloneNode(true);
   const [name, svg, quality] = row.children;
-  const limited = (uv) => Math.max(-rowUv, Math.min(rowUv, Number(uv)));
-  const points = channel.trace.split(",").flatMap((uv, x) => (uv ? [[x, limited(uv)]] : []));
+  const limited = (uv) => Math.max(-rowUv, Math.min(rowUv, uv));
+  const samples = new Int16Array(Uint8Array.from(atob(channel.trace), (c) => c.charCodeAt(0)).buffer);
+  const points = [...samples].flatMap((uv, x) => (uv === MISSING ? [] : [[x, limited(uv)]]));
   name.textContent = channel.name;
   svg.setAttribute("viewBox", `0 ${-rowUv / 2} ${width} ${rowUv}`);
   svg.firstElementChild.setAttribute("d", line(points, 1));

@@ -3,12 +3,13 @@
 import os
 import re
 import time
+from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from seizure_tf.conditioning.conditioner import condition
@@ -17,10 +18,11 @@ from seizure_tf.live.messages import REASONS
 from seizure_tf.live.pipeline import pieces_after
 from seizure_tf.live.program import TOKEN_VARIABLE
 from seizure_tf.live.session import Session
-from seizure_tf.review.server import LOOPBACK, LocalServer, html_response, json_response
+from seizure_tf.review.server import LOOPBACK, LocalServer, html_response
 
 _HERE = Path(__file__).parent
 _TRACE_S, _SETTLING_S, _TRACE_HZ = 10, 2, 64
+_MISSING = -32768
 _MOST_EVENTS = 20
 _LATELY_S = 10.0
 _SHORTEST_TOKEN = 16
@@ -45,11 +47,11 @@ def server_for(session: Session, address: str | int) -> LocalServer:
         return html_response(document, script)
 
     async def state(request: Request) -> Response:
-        return json_response(_state(session))
+        return JSONResponse(_state(session))
 
     async def health(request: Request) -> Response:
         is_healthy = _is_healthy(session)  # it needs no token, so it says nothing of the patient
-        return json_response({"ok": is_healthy}, 200 if is_healthy else 503)
+        return JSONResponse({"ok": is_healthy}, 200 if is_healthy else 503)
 
     routes = [Route("/", page), Route("/state", state), Route("/health", health)]
     return LocalServer(routes, int(match[2]), match[1] or LOOPBACK, public=["/health"], token=token)
@@ -93,7 +95,7 @@ def _state(session: Session) -> dict[str, Any]:
 
 
 def _channels(session: Session, now_s: float) -> list[dict[str, Any]]:
-    """Each channel's quality, and its last seconds in whole µV. NaN marks where it had no signal."""
+    """Each channel's quality, and its last seconds in µV as 16-bit integers, which cost little to send."""
     if not (pipeline := session.pipeline):
         return []
     sfreq, span_s = pipeline.header.sfreq, _TRACE_S + _SETTLING_S
@@ -103,16 +105,9 @@ def _channels(session: Session, now_s: float) -> list[dict[str, Any]]:
         if piece.header is pipeline.header and at < len(raw):
             part = piece.raw[max(0, -at) : len(raw) - at]
             raw[max(0, at) : max(0, at) + len(part)] = part
-    traces = condition(pipeline.derive(raw), sfreq, _TRACE_HZ)[-_TRACE_S * _TRACE_HZ :].T
-    missing = np.isnan(traces)
-    whole = np.where(missing, 0, traces).clip(-9999, 9999).round().astype(int)
+    traces = condition(pipeline.apply_montage(raw), sfreq, _TRACE_HZ)[-_TRACE_S * _TRACE_HZ :].T
+    packed = np.nan_to_num(traces.clip(-9999, 9999), nan=_MISSING).round().astype("<i2")
     return [
-        {
-            "name": name,
-            "quality": quality,
-            "rms_uv": rms_uv,
-            # One string, since strict JSON looks at each number of a list.
-            "trace": ",".join(np.where(absent, "", row.astype(str)).tolist()),
-        }
-        for (name, quality, rms_uv), row, absent in zip(session.quality(), whole, missing, strict=False)
+        {"name": name, "quality": quality, "rms_uv": rms_uv, "trace": b64encode(row.tobytes()).decode()}
+        for (name, quality, rms_uv), row in zip(session.quality(), packed, strict=False)
     ]

@@ -111,9 +111,10 @@ class Pipeline:
         self._deriver, self.has_signal = None, False
         return self.engine.skip_to(time_s)
 
-    def derive(self, raw: Samples) -> Samples:
-        """The montage of any raw samples, for display."""
-        return Deriver(self.montage, self.header.sfreq, self._limits_uv).push(raw[:, self._columns])
+    def apply_montage(self, raw: Samples) -> Samples:
+        """For display. It leaves the pipeline as it is."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.montage.combine(dict(zip(self.header.columns, raw.T, strict=True))).T
 
     def catch_up(self, pieces: Sequence[Piece], time_s: float) -> list[Step]:
         """Run through what another pipeline has seen, up to `time_s`."""

@@ -30,7 +30,7 @@ _CHANGED_AFTER_S = 2.0
 # A packet is read in pieces, with less than this between them.
 _WITHIN_PACKET_S = 0.2
 _SECONDS_BETWEEN_WARNINGS = 60
-_SHORTEST_NAP_S, _LONGEST_NAP_S = 0.01, 0.05
+_SHORTEST_NAP_S, _LONGEST_NAP_S = 0.01, 0.1
 _NEWLINE = re.compile(r"\r\n?|\n")
 
 

@@ -25,8 +25,7 @@ import numpy as np
 
 from benchmarks.detect import NAMES, PROGRAM, SFREQ, background_eeg
 from seizure_tf import monitor
-from seizure_tf.intervals import Period
-from seizure_tf.recordings.recording import Channel, Recording, Samples
+from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
 from seizure_tf.simulation import waves
 
 
@@ -144,7 +143,7 @@ def looped(days: float, sfreq: int) -> Recording:
         )
         return np.concatenate(list(parts), axis=1)[list(indices)]
 
-    channels, whole = tuple(Channel(name, sfreq, "uV") for name in NAMES), Period(0, round(days * 86_400))
+    channels, whole = tuple(Channel(name, sfreq, "uV") for name in NAMES), Span(0, round(days * 86_400))
     return Recording("The loop", "loop", channels, (whole,), source, selected=tuple(NAMES))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Period
+from seizure_tf.intervals import Interval
 
 Samples = NDArray[np.float32]
 
@@ -50,6 +50,17 @@ class Annotation(NamedTuple):
     text: str
 
 
+class Span(NamedTuple):
+    """A stretch that was recorded without a break. Unlike an `Interval`, it unpacks to a duration."""
+
+    onset_s: float
+    duration_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
 class Source(Protocol):
     def __call__(self, indices: Sequence[int], start: int, stop: int) -> Samples:
         """Stored samples `start:stop` of channels of one rate, `[n_chans, n_samples]` in their units."""
@@ -67,8 +78,8 @@ class Recording:
         Such as "EDF+C".
     channels : tuple of Channel
         Each has a `name`, an `sfreq` in Hz and a `unit`.
-    spans : tuple of Period
-        What was recorded without a break, in order. Each has `onset_s`, `end_s` and `duration_s`.
+    spans : tuple of (onset_s, duration_s)
+        What was recorded without a break, in order. `intervals` has their onsets and ends.
     source : callable
         `source(indices, start, stop)` gives `[n_chans, n_samples]` as stored, with the spans end to end.
     path : Path, optional
@@ -102,7 +113,7 @@ class Recording:
     name: str
     format: str
     channels: tuple[Channel, ...]
-    spans: tuple[Period, ...]
+    spans: tuple[Span, ...]
     source: Source
     path: Path | None = None
     start: datetime | None = None
@@ -115,6 +126,7 @@ class Recording:
     companions: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "spans", tuple(Span(*span) for span in self.spans))
         if not self.channels or not any(span.duration_s for span in self.spans):
             raise InputError(f"{self.name} holds no signal. Give a recording with at least one EEG channel.")
         check_limits(self.name, len(self.channels), max(c.sfreq for c in self.channels), self.duration_s)
@@ -130,7 +142,12 @@ class Recording:
         return self.spans[-1].end_s
 
     @property
-    def gaps(self) -> tuple[tuple[float, float], ...]:
+    def intervals(self) -> tuple[Interval, ...]:
+        """The onset and end, in seconds, of each stretch that was recorded."""
+        return tuple((span.onset_s, span.end_s) for span in self.spans)
+
+    @property
+    def gaps(self) -> tuple[Interval, ...]:
         """The onset and end, in seconds, of each stretch that was not recorded."""
         return tuple((a.end_s, b.onset_s) for a, b in pairwise(self.spans) if b.onset_s > a.end_s)
 

@@ -15,9 +15,9 @@ from typing import Self
 
 import numpy as np
 
-from seizure_tf.intervals import Period, joined
+from seizure_tf.intervals import joined
 from seizure_tf.recordings.collection import case_in
-from seizure_tf.recordings.recording import Channel, Recording, Samples
+from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
 
 CONTIGUOUS_S = 1.5
 """Headers give whole seconds, so files that join may seem this far apart, or to overlap by as much."""
@@ -229,12 +229,14 @@ def concatenated(recordings: Sequence[Recording], offsets_s: Sequence[float]) ->
         known = [value for pair in limits if pair for value in pair]
         return replace(first.channels[index], rails=(min(known), max(known)) if all(limits) else None)
 
-    spans = [(at_s + a, at_s + b) for r, at_s in zip(recordings, offsets_s, strict=True) for a, b in r.spans]
+    spans = [
+        (at_s + a, at_s + b) for r, at_s in zip(recordings, offsets_s, strict=True) for a, b in r.intervals
+    ]
     return replace(
         first,
         name=f"{first.name} to {PurePosixPath(recordings[-1].name).name}",
         channels=tuple(map(channel, range(len(first.channels)))),
-        spans=tuple(Period(*span) for span in joined(spans, 1e-6)),
+        spans=tuple(Span(a, b - a) for a, b in joined(spans, 1e-6)),
         source=source,
         path=None,
         annotations=(),
@@ -244,10 +246,10 @@ def concatenated(recordings: Sequence[Recording], offsets_s: Sequence[float]) ->
 
 def excerpt(recording: Recording, onset_s: float, end_s: float) -> Recording | None:
     """A part of a recording, whose times count from `onset_s`. None if nothing was recorded in it."""
-    spans = [(max(a, onset_s), min(b, end_s)) for a, b in recording.spans if a < end_s and b > onset_s]
+    spans = [(max(a, onset_s), min(b, end_s)) for a, b in recording.intervals if a < end_s and b > onset_s]
     if not spans:
         return None
-    before = [min(b, onset_s) - a for a, b in recording.spans if a < onset_s]
+    before = [min(b, onset_s) - a for a, b in recording.intervals if a < onset_s]
 
     def source(indices: Sequence[int], start: int, stop: int) -> Samples:
         sfreq = recording.channels[indices[0]].sfreq
@@ -258,5 +260,5 @@ def excerpt(recording: Recording, onset_s: float, end_s: float) -> Recording | N
             rows[:, : last - skipped - start] = recording.source(indices, skipped + start, last)
         return rows
 
-    shifted = tuple(Period(a - onset_s, b - onset_s) for a, b in spans)
+    shifted = tuple(Span(a - onset_s, b - a) for a, b in spans)
     return replace(recording, spans=shifted, source=source, annotations=())

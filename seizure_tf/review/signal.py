@@ -113,7 +113,7 @@ class Display:
         """`[n_chans, stop - start]` in µV at `sfreq`. Flat and clipped signal is kept; a gap is NaN."""
         rows = np.full((len(self.indices), stop - start), np.nan, np.float32)
         channels, sfreq = [self.recording.channels[index] for index in self.indices], self.sfreq
-        for onset_s, end_s in self.recording.spans:
+        for onset_s, end_s in self.recording.intervals:
             first, last = max(start, round(onset_s * sfreq)), min(stop, round(end_s * sfreq))
             part = excerpt(self.recording, first / sfreq, last / sfreq) if first < last else None
             for rate in {channel.sfreq for channel in channels} if part else ():

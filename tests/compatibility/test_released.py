@@ -3,6 +3,7 @@
 import inspect
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.training.fit import predict
 from tests.command_line import commands, flags
 from tests.compatibility.stored_runs import key_paths
-from tests.detection.signals import eeg, write_detector, write_edf
+from tests.detection.signals import SFREQ, eeg, write_detector, write_edf
 
 HERE = Path(__file__).parent
 RUN, EXPORT = HERE / "format-1" / "run", HERE / "format-1" / "export-int8.tflite"
@@ -83,6 +84,14 @@ def test_calls_written_against_a_release_still_fit(name):
     assert all(parameter.endswith("=") for parameter in set(now) - set(released))
     fixed = [parameter for parameter in by_position if parameter != "kwargs="]
     assert now[: len(fixed)] == fixed
+
+
+def test_a_recordings_spans_are_onsets_and_durations():
+    whole = seizure_tf.read_recording(eeg(30, []), sfreq=SFREQ)
+    paused = replace(whole, spans=((0, 10), (15, 20)))
+    assert [(onset_s, duration_s) for onset_s, duration_s in paused.spans] == [(0, 10), (15, 20)]
+    assert (paused.duration_s, paused.gaps, paused.intervals) == (35, ((10, 15),), ((0, 10), (15, 35)))
+    assert len(seizure_tf.open_signal(paused).read()) == 35 * SFREQ
 
 
 def test_flags_and_models():

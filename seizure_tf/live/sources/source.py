@@ -11,12 +11,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.intervals import Period
 from seizure_tf.recordings.blocks import EegSignal
 from seizure_tf.recordings.channels.names import could_be_eeg
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.recordings.recording import Channel, Recording, Samples
+from seizure_tf.recordings.recording import Channel, Recording, Samples, Span
 
 log = logging.getLogger(__name__)
 
@@ -144,7 +143,7 @@ class LiveSignal:
 
 def stream_header(name: str, channels: Sequence[Channel]) -> Recording:
     """A recording without samples, so that a stream's channels are chosen as a file's are."""
-    return Recording(name, "stream", tuple(channels), (Period(0, 1),), _no_samples)
+    return Recording(name, "stream", tuple(channels), (Span(0, 1),), _no_samples)
 
 
 def _no_samples(indices: Sequence[int], start: int, stop: int) -> Samples:

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Period
 from seizure_tf.recordings.recording import (
     Channel,
     Recording,
     Samples,
+    Span,
     check_limits,
     missing_rate,
     numbered_names,
@@ -56,7 +56,7 @@ def read_array(data: NDArray[Any] | Path, sfreq: float | None, name: str = "The 
         name=name,
         format="NumPy",
         channels=tuple(Channel(label, sfreq, None) for label in numbered_names(n_chans)),
-        spans=(Period(0.0, n_samples / sfreq),),
+        spans=(Span(0.0, n_samples / sfreq),),
         source=ArraySource(path.absolute() if path else array, time_first=array.shape[-1] != n_samples),
         path=path,
     )

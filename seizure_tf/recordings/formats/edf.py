@@ -18,12 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Period
 from seizure_tf.recordings.recording import (
     Annotation,
     Channel,
     Recording,
     Samples,
+    Span,
     check_limits,
     unless_hidden,
 )
@@ -331,7 +331,7 @@ def _annotation_bytes(path: Path, header: Header) -> Iterator[bytes]:
             yield b"\0".join(parts)
 
 
-def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) -> tuple[Period, ...]:
+def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) -> tuple[Span, ...]:
     declared = header.format.endswith("+D")
     tolerance_s = max(1 / sfreq, 0.002) if declared else _SHORTEST_UNDECLARED_GAP_S
     jumps = np.diff(onsets) - header.record_s
@@ -344,9 +344,6 @@ def _spans(path: Path, header: Header, onsets: Sequence[float], sfreq: float) ->
         )
     breaks = [] if len(out_of_order) else (np.flatnonzero(jumps >= tolerance_s) + 1).tolist()
     return tuple(
-        Period(
-            at_s := round(onsets[first] - onsets[0], 9) if first else 0.0,
-            at_s + (end - first) * header.record_s,
-        )
+        Span(round(onsets[first] - onsets[0], 9) if first else 0.0, (end - first) * header.record_s)
         for first, end in zip([0, *breaks], [*breaks, header.n_records], strict=True)
     )

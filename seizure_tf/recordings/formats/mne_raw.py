@@ -17,10 +17,9 @@ import numpy as np
 
 from seizure_tf.errors import InputError, MissingPackageError, require
 from seizure_tf.files import check_gzip
-from seizure_tf.intervals import Period
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.units import microvolts_per
-from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples, unless_hidden
+from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples, Span, unless_hidden
 
 _IMPLANTED_TYPES = ("seeg", "ecog", "dbs")
 _EEG_TYPES = ("eeg", *_IMPLANTED_TYPES)
@@ -154,7 +153,7 @@ def from_raw(
 
 def _recorded(
     n_samples: int, sfreq: float, marks: Sequence[Annotation], segments: Mapping[int, float]
-) -> tuple[tuple[range, ...], tuple[Period, ...]]:
+) -> tuple[tuple[range, ...], tuple[Span, ...]]:
     """The runs of samples that were recorded, and the stretches of time that they fill."""
     skips = [(m.onset_s * sfreq, m.duration_s * sfreq) for m in marks if m.text.upper() == _PAUSE]
     # MNE cannot read across a join of Nihon Kohden's blocks.
@@ -165,14 +164,14 @@ def _recorded(
     for (before, before_s), (sample, at_s) in pairwise(stamps):
         pause_s = at_s - before_s - (sample - before) / sfreq
         cuts.append((sample, sample, pause_s if pause_s > 2 / sfreq else 0.0))
-    parts, spans, first, shift_s = [], list[Period](), 0, 0.0
+    parts, spans, first, shift_s = [], list[Span](), 0, 0.0
     for stop, resume, pause_s in sorted([*cuts, (n_samples, n_samples, 0.0)]):
         if part := range(first, min(stop, n_samples)):
             parts.append(part)
             onset_s, length_s = round(first / sfreq + shift_s, 9), len(part) / sfreq
             if spans and onset_s - spans[-1].end_s < 0.5 / sfreq:
                 onset_s, length_s = spans[-1].onset_s, spans.pop().duration_s + length_s
-            spans.append(Period(onset_s, onset_s + length_s))
+            spans.append(Span(onset_s, length_s))
         first, shift_s = max(first, resume), shift_s + pause_s
     return tuple(parts), tuple(spans)
 

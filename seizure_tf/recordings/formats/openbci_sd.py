@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Period
 from seizure_tf.recordings.formats.arrays import ArraySource
-from seizure_tf.recordings.recording import Channel, Recording, numbered_names
+from seizure_tf.recordings.recording import Channel, Recording, Span, numbered_names
 
 _ROW = re.compile(rb"[0-9A-F]{2}((?:,[0-9A-F]{6}){16}|(?:,[0-9A-F]{6}){8})(?:,[0-9A-F]{4}){0,3},?", re.I)
 # A reference of 4.5 V, the default gain of 24, and 24 bits.
@@ -51,11 +50,10 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
     )
     starts, stops = dict(stated.get(b"%START AT", ())), dict(stated.get(b"%STOP AT", ()))
     sfreq = sfreq or _rate(starts, stops, [value for _, value in stated.get(b"%SAMPLINGFREQ", ())])
-    spans, edges = list[Period](), sorted({0, *starts, n_rows})
+    spans, edges = list[Span](), sorted({0, *starts, n_rows})
     for first, end in pairwise(edges):
         pause_s = max(starts[first] - stops[first], 0) / 1000 if spans and first in stops else 0
-        onset_s = spans[-1].end_s + pause_s if spans else 0.0
-        spans.append(Period(onset_s, onset_s + (end - first) / sfreq))
+        spans.append(Span(spans[-1].end_s + pause_s if spans else 0.0, (end - first) / sfreq))
     notes = ["An SD log does not give the gain. The default, 24, is assumed."]
     notes += [f"Damaged lines are left out: {n_damaged}."] * bool(n_damaged)
     return Recording(

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.errors import InputError, require, unreadable
-from seizure_tf.intervals import Period
-from seizure_tf.recordings.recording import Channel, Recording, Samples, numbered_names, unless_hidden
+from seizure_tf.recordings.recording import Channel, Recording, Samples, Span, numbered_names, unless_hidden
 from seizure_tf.recordings.text import head_of, read_lines
 
 
@@ -71,7 +70,7 @@ def read_wfdb(path: Path) -> Recording:
             Channel(name or number, float(header.fs * count), unit or default)
             for name, number, count, unit, default in described
         ),
-        spans=(Period(0.0, n_frames / header.fs),),
+        spans=(Span(0.0, n_frames / header.fs),),
         source=_WfdbSource(path.absolute(), per_frame, bool(header.sig_len)),
         path=path,
         start=unless_hidden(datetime.combine(date, clock)) if date and clock else None,

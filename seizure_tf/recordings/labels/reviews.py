@@ -19,13 +19,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval, Period, merged, overlaps, without
+from seizure_tf.intervals import Interval, merged, overlaps, without
 from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.labels.event_cells import read_sheet
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.wording import is_seizure
-from seizure_tf.recordings.recording import Recording
+from seizure_tf.recordings.recording import Recording, Span
 from seizure_tf.recordings.text import names_in, while_unchanged
 
 READER_NAME = r"\w(?:[\w .-]{0,38}\w)?"
@@ -160,8 +160,10 @@ def _check_recording(path: Path, recording: Recording, duration_s: float, checks
     if checksum and checksum == recording_sha(recording):
         return
     if checksum and duration_s < recording.duration_s:
-        spans = without(recording.spans, [(duration_s, recording.duration_s)])
-        if spans and checksum == recording_sha(replace(recording, spans=tuple(Period(*s) for s in spans))):
+        spans = without(recording.intervals, [(duration_s, recording.duration_s)])
+        if spans and checksum == recording_sha(
+            replace(recording, spans=tuple(Span(a, b - a) for a, b in spans))
+        ):
             return
     if abs(duration_s - recording.duration_s) > _SAME_DURATION_S:
         raise InputError(

@@ -107,7 +107,7 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
             log.warning(refusal)
             notes.append(f"{entry.name} is left out: it does not give the 18 bipolar channels in µV.")
             continue
-        files.append(PatientFile(str(entry.path.absolute()), entry.name, start_s, entry.recording.spans))
+        files.append(PatientFile(str(entry.path.absolute()), entry.name, start_s, entry.recording.intervals))
     if not files:
         raise refusals[0]
     seizures = [(start_s + a, start_s + b) for start_s, entry in placed for a, b in entry.seizures]

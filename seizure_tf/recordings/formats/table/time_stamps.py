@@ -8,9 +8,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.intervals import Period
 from seizure_tf.recordings.cells import EPOCH
-from seizure_tf.recordings.recording import missing_rate
+from seizure_tf.recordings.recording import Span, missing_rate
 
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 400, 500, 512, 1000, 1024, 2000, 2048)
 # Over a radio link, samples arrive in bursts and are stamped on arrival.
@@ -25,7 +24,7 @@ Times = NDArray[np.float64]
 @dataclass(frozen=True)
 class Timing:
     sfreq: float
-    spans: tuple[Period, ...]
+    spans: tuple[Span, ...]
     start: datetime | None = None
     notes: tuple[str, ...] = ()
     second: float = 1.0
@@ -41,7 +40,7 @@ def find_timing(name: str, stamps: Times | None, label: str, sfreq: float | None
     ):
         if sfreq is None:
             raise missing_rate(name)
-        return Timing(sfreq, (Period(0.0, n_samples / sfreq),))
+        return Timing(sfreq, (Span(0.0, n_samples / sfreq),))
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < n_samples:
         stamps = np.interp(np.arange(n_samples), known, stamps[known])
@@ -61,17 +60,17 @@ def find_timing(name: str, stamps: Times | None, label: str, sfreq: float | None
         if sfreq is None:
             raise missing_rate(name, cause)
         return Timing(
-            sfreq, (Period(0.0, n_samples / sfreq),), notes=(f"It {cause}, so gaps cannot be found.",)
+            sfreq, (Span(0.0, n_samples / sfreq),), notes=(f"It {cause}, so gaps cannot be found.",)
         )
     if sfreq and abs(measured / sfreq - 1) > 0.02:
         notes += (f"Its time stamps give {measured:g} Hz; {sfreq:g} Hz is used, as given.",)
         times *= measured / sfreq
     sfreq = sfreq or measured
 
-    spans: list[Period] = []
+    spans: list[Span] = []
     for first, end in pairwise(edges):
         onset_s = max(float(times[first]), spans[-1].end_s if spans else 0)
-        spans.append(Period(onset_s, onset_s + (end - first) / sfreq))
+        spans.append(Span(onset_s, (end - first) / sfreq))
     since_1970 = stamps[0] / second
     start = EPOCH + timedelta(seconds=since_1970) if 3e8 < since_1970 < 1e10 else None
     return Timing(sfreq, tuple(spans), start, notes, second)

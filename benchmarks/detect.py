@@ -20,9 +20,11 @@ import edfio
 import numpy as np
 
 from seizure_tf.conditioning.conditioner import Conditioner
+from seizure_tf.conditioning.quality import SignalQuality
 from seizure_tf.datasets.locations import cache_root
 from seizure_tf.detection.detect import detect
-from seizure_tf.exported.model import ExportedModel
+from seizure_tf.exported.model import ExportedModel, load_model
+from seizure_tf.exported.streaming import Steps
 from seizure_tf.files import atomic_path
 from seizure_tf.recordings.blocks import Deriver, EegSignal
 from seizure_tf.simulation import waves
@@ -82,13 +84,14 @@ def run_detect(path: Path, model: list[str]) -> tuple[float, float, int]:
         return seconds, peak_bytes / 1e6, len(json.load(out)[0]["channels"])
 
 
-def stage_seconds(path: Path, model: str | None) -> dict[str, float]:
+def stage_seconds(path: Path, model: str) -> dict[str, float]:
     """The processor time of one `detect` in this process, by where it goes."""
     stages = {
         "Reading": (EegSignal, "_read"),
         "No signal and pairs": (Deriver, "push"),
         "Resampling and filters": (Conditioner, "push"),
-        "The model": (ExportedModel, "predict"),
+        "Signal quality": (SignalQuality, "push"),
+        "The model": (Steps, "run") if load_model(model).metadata.streaming else (ExportedModel, "predict"),
     }
     spent = dict.fromkeys(stages, 0.0)
 
@@ -107,31 +110,33 @@ def stage_seconds(path: Path, model: str | None) -> dict[str, float]:
             patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
         began = time.thread_time()
         detect(path, model)
-        return spent | {"Windows and events": time.thread_time() - began - sum(spent.values())}
+        return spent | {"Windows or baseline, and events": time.thread_time() - began - sum(spent.values())}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
-    parser.add_argument("--model", help="default: the shipped detector")
+    parser.add_argument("--models", nargs="+", default=["context-cnn", "scalp-cnn"])
     parser.add_argument("--prepare", action="store_true", help="only write the recordings")
     arguments = parser.parse_args()
     paths = [recording(hours) for hours in arguments.hours]
     recording(0)
     if arguments.prepare:
         return
-    model = ["--model", arguments.model] if arguments.model else []
-    rows = []
+    print("| Model | Recording | Channels | Time | Peak memory |\n|---|---|---|---|---|")
     for hours, path in zip(arguments.hours, paths, strict=True):
-        runs = sorted(run_detect(path, model) for _ in range(3 if hours == 1 else 1))
-        seconds, peak_mb, n_chans = runs[len(runs) // 2]
-        rows.append(f"| {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |")
+        for model in arguments.models:
+            runs = sorted(run_detect(path, ["--model", model]) for _ in range(3 if hours == 1 else 1))
+            seconds, peak_mb, n_chans = runs[len(runs) // 2]
+            print(f"| `{model}` | {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |", flush=True)
     # Only now, since a child's peak memory counts its parent's.
-    stages = {"Start-up, with two minutes of signal": run_detect(recording(0), model)[0]}
-    stages |= stage_seconds(paths[0], arguments.model)
-    print(f"| Stage | {arguments.hours[0]:g} h |\n|---|---|")
-    print(*(f"| {stage} | {seconds:.2f} s |" for stage, seconds in stages.items()), "", sep="\n")
-    print("| Recording | Channels | Time | Peak memory |\n|---|---|---|---|", *rows, sep="\n")
+    columns = [stage_seconds(paths[0], model) for model in arguments.models]
+    print(
+        f"\n| Stage, {arguments.hours[0]:g} h | {' | '.join(arguments.models)} |\n|---|"
+        + "---|" * len(columns)
+    )
+    for stage in columns[0]:
+        print(f"| {stage} | {' | '.join(f'{column[stage]:.2f} s' for column in columns)} |")
 
 
 if __name__ == "__main__":

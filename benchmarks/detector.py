@@ -1,89 +1,141 @@
-"""A cross-validated detector's figures in int8, through `detect` and `score`, as Markdown tables.
+"""A cross-validated detector in int8, through `detect` and the event matching of `score`, as Markdown tables.
 
-seizure-tf train scalp-cnn --data scalp --folds 5 --out runs/folds
-python benchmarks/detector.py runs/folds scalp
+seizure-tf train context-cnn --data scalp --folds 4 --out runs/folds
+python -m benchmarks.detector runs/folds scalp
 
-Each recording is judged by the fold that held its patient out, at that fold's own threshold.
+Each recording goes to the fold that held its patient out, at that fold's own threshold.
 """
 
 import argparse
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, sosfiltfilt, square
 
-from seizure_tf import Detection, Recording, detect, export_run, load_model, load_run, score
-from seizure_tf.detection.sweep import Trace, event_figures
-from seizure_tf.recordings.collection import Entry, find_recordings
-from seizure_tf.scoring.reference import reference_of
+from seizure_tf import Detection, ExportedModel, detect, export_run, load_model, load_run
+from seizure_tf.detection.sweep import Trace
+from seizure_tf.scoring.event_metrics import EventCounts, count_events, pooled
+from seizure_tf.simulation import waveforms
+from seizure_tf.training.context.trainer import lead_of
+from seizure_tf.training.detector.corpus import Labelled, open_corpus
 
-GAINS = (0.5, 2)
-LEAD_S = 30
-RATES = (0.5, 1, 2, 5, 10, 24)
+RATES = (0.5, 1, 5, 10, 24)
+MONTAGES = {"10-20": range(14, 99), "6 to 13": range(6, 14), "2 to 5": range(2, 6), "1": range(1, 2)}
+SUBSETS = {"Four temporal channels": ("F7-T7", "T7-P7", "F8-T8", "T8-P8"), "T7-P7 alone": ("T7-P7",)}
+CUT_S, WARD_RECORDINGS, WARD_S = 10, 40, (60, 60)
+
+Case = tuple[Labelled, Detection, float, float]
+"""A recording, what was detected in a signal made from it, and its seizure's onset and end there."""
 
 
-def amplified(recording: Recording, gain: float) -> Recording:
-    channels = tuple(
-        replace(c, rails=c.rails and (c.rails[0] * gain, c.rails[1] * gain)) for c in recording.channels
+def samples_of(part: Labelled, whole: Sequence[Labelled]) -> np.ndarray:
+    """`[n_chans, n_samples]` as recorded, in the detector's montage."""
+    recording = next(r for r in whole if r.sha == part.sha)
+    signal, first_s = recording.signal, (part.offset - recording.offset) / part.sfreq
+    samples = signal.montage.combine(dict(zip(signal.montage.sources, raw_rows(recording), strict=True)))
+    return samples[:, round(first_s * signal.sfreq) : round((first_s + part.truth.duration_s) * signal.sfreq)]
+
+
+def raw_rows(recording: Labelled) -> np.ndarray:
+    return np.vstack([block.samples for block in recording.signal.blocks(raw=True)]).T
+
+
+def run_on(samples: np.ndarray, like: Labelled, model: ExportedModel) -> Detection:
+    return detect(samples.T, model, sfreq=like.signal.sfreq, unit="uV", channels=like.channels)
+
+
+def counts_of(case: Case) -> EventCounts:
+    """An alarm that rose before the seizure's onset earns nothing, though SzCORE would credit it."""
+    recording, found, onset_s, end_s = case
+    events = [event for event in found.events if event.alarm_s > onset_s]
+    reference = replace(
+        recording.truth, duration_s=found.duration_s, seizures=[(onset_s, end_s)], unscored=()
     )
-    return replace(recording, channels=channels, source=lambda *where: recording.source(*where) * gain)
+    return count_events(reference, [(e.onset_s, e.end_s) for e in events], [e.alarm_s for e in events], ())
 
 
-def after_a_lead(entries: Sequence[Entry], model_of: Mapping[str, Any]) -> Iterator[Trace]:
-    """Each clip that starts at its onset, joined to the end of a seizure-free one of that patient.
-
-    Alone, such a clip is easier than in life: no quiet windows enter its average.
-    """
-    quiet = {(e.patient, names_of(e)): e for e in entries if not e.seizures and e.duration_s >= LEAD_S}
-    for entry in entries:
-        before = quiet.get((entry.patient, names_of(entry)))
-        if before and entry.seizures and entry.seizures[0].onset_s == 0:
-            sfreq = entry.recording.channels[0].sfreq
-            joined = np.hstack([samples_of(before)[:, -round(LEAD_S * sfreq) :], samples_of(entry)])
-            found = detect(joined, model_of[entry.name], sfreq=sfreq, unit="uV", channels=names_of(entry))
-            seizures = [(onset_s + LEAD_S, end_s + LEAD_S) for onset_s, end_s in entry.seizures]
-            yield Trace.of(
-                found, replace(reference_of(entry), duration_s=found.duration_s, seizures=seizures)
-            )
+def seizure_row(title: str, cases: Sequence[Case]) -> str:
+    cells = []
+    for chosen in (cases, [case for case in cases if case[0].truth.source == "siena"]):
+        metrics = pooled([counts_of(case) for case in chosen])
+        delay_s = metrics["delay"]["median_s"]
+        cells += [f"{metrics['n_found']} of {len(chosen)}", "" if delay_s is None else f"{delay_s:g} s"]
+    return f"| {title} | {' | '.join(cells)} |"
 
 
-def names_of(entry: Entry) -> tuple[str, ...]:
-    return tuple(channel.name for channel in entry.recording.channels)
-
-
-def samples_of(entry: Entry) -> Any:
-    channels = entry.recording.channels
-    return entry.recording.source(list(range(len(channels))), 0, round(entry.duration_s * channels[0].sfreq))
-
-
-def print_delays(title: str, traces: Sequence[Trace]) -> None:
-    figures = event_figures(traces, curve=False)
-    print(f"\n| {title} | Seizures of 10 s or more | Of any length | Median delay |\n|---|---|---|---|")
-    for group in ({"name": "All", **figures}, *figures["sources"]):
-        if group["n_found"]:
-            counts = " | ".join(f"{of['n_found']} of {of['n_seizures']}" for of in (group["long"], group))
-            print(f"| {group['name']} | {counts} | {group['delay']['median_s']:g} s |")
-
-
-def row(title: str, scores: dict[str, Any]) -> str:
-    long, background = scores["long"], scores["background"]
-    found = rate = ""
-    if long["n_seizures"]:
-        low, high = long["sensitivity_interval"]
-        found = f"{long['n_found']} of {long['n_seizures']}: {long['sensitivity']:.0%} ({low:.0%}–{high:.0%})"
-    if background["hours"]:
-        low, high = background["false_alarms_interval"]
-        rate = f"{background['false_alarms_per_day']:.1f} ({low:.1f}–{high:.1f})"
-    return f"| {title} | {found} | {background['n_false']} in {background['hours']:.1f} h | {rate} |"
-
-
-def print_table(first: str, rows: Sequence[str]) -> None:
-    print(
-        f"\n| {first} | Seizures of 10 s or more | False alarms | A day |\n|---|---|---|---|", *rows, sep="\n"
+def alarm_row(title: str, results: Sequence[tuple[Labelled, Detection]]) -> str:
+    counts = [Trace.of(found, r.truth).tally(found.detector.threshold) for r, found in results]
+    metrics = pooled(counts)
+    low, high = metrics["false_alarms_interval"]
+    rate = f"{metrics['false_alarms_per_day']:.1f} ({low:.1f}–{high:.1f})"
+    return (
+        f"| {title} | {metrics['n_false']} in {sum(c.background_s for c in counts) / 3600:.1f} h | {rate} |"
     )
+
+
+def with_channels(found: Detection, names: Sequence[str]) -> Detection:
+    """Channels are classified apart, so a smaller montage needs only the event rule again."""
+    columns = [found.channels.index(name) for name in names]
+    return replace(
+        found, channels=tuple(names), channel_probabilities=found.channel_probabilities[:, columns]
+    ).at()
+
+
+def ward_conditions(
+    rng: np.random.Generator, x: np.ndarray, sfreq: float
+) -> dict[str, Callable[[], np.ndarray]]:
+    """Each makes the signal under one condition, from real EEG `[18, n_samples]`."""
+    t, n = np.arange(x.shape[1]) / sfreq, len(x)
+
+    def field(least: float, most: float) -> np.ndarray:
+        return rng.uniform(least, most) * rng.uniform(0.3, 1, (n, 1)) * rng.choice((-1, 1), (n, 1))
+
+    def some(n_chans: int) -> np.ndarray:
+        return rng.permutation(n)[:, None] < n_chans
+
+    def noise(least: float, most: float) -> np.ndarray:
+        return rng.normal(0, rng.uniform(least, most), x.shape)
+
+    return {
+        "Unchanged": lambda: x,
+        "Unplugged": lambda: noise(2, 10) + field(20, 500) * np.sin(2 * np.pi * 50 * t),
+        "Shorted": lambda: noise(0.3, 1),
+        "Overloaded": lambda: noise(1, 2) + rng.uniform(400, 3000) * waveforms.overload(rng, 1, t),
+        "Calibration wave": lambda: noise(1, 2) + 50 * square(2 * np.pi * rng.choice((0.5, 1, 2, 3, 5)) * t),
+        "Three channels are ECG": lambda: x + some(3) * field(150, 300) * waveforms.ecg(rng, 1, t, (55, 120)),
+        "ECG pickup at 150 a minute": lambda: x + field(8, 50) * waveforms.ecg(rng, 1, t, (150, 150)),
+        "Photic driving": lambda: x + some(6) * field(10, 40) * waveforms.photic_driving(rng, 1, t),
+        "A machine's rhythm": lambda: x + field(10, 60) * waveforms.machine(rng, 1, t),
+        "Periodic discharges": lambda: x + some(8) * field(20, 70) * waveforms.periodic_discharges(rng, 1, t),
+        "Tooth-brushing": lambda: x + some(8) * field(30, 90) * waveforms.tooth_brushing(rng, 1, t),
+        "Patting": lambda: x + some(6) * field(30, 90) * waveforms.patting(rng, 1, t),
+        "An absence of 6 s": lambda: x + field(60, 150) * waveforms.absences(rng, 1, t) * (abs(t - 20) < 3),
+    }
+
+
+def ward_rows(recordings: Sequence[Labelled], model_of: dict[str, ExportedModel]) -> Iterator[str]:
+    """A minute of real EEG, then a minute under each condition."""
+    rng, alarms, lost = np.random.default_rng(0), {}, {}
+    full = [r for r in recordings if r.n_chans == 18 and r.background_s >= sum(WARD_S)]
+    for recording in (full[i] for i in rng.permutation(len(full))[:WARD_RECORDINGS]):
+        sfreq = recording.signal.sfreq
+        before, during, _ = np.hsplit(
+            samples_of(recording, recordings), np.round(np.cumsum(WARD_S) * sfreq).astype(int)
+        )
+        for name, make in ward_conditions(rng, during, sfreq).items():
+            found = run_on(np.hstack([before, make()]), recording, model_of[recording.truth.name])
+            alarms.setdefault(name, []).append(any(event.alarm_s > WARD_S[0] for event in found.events))
+            lost.setdefault(name, []).append((found.quality[found.times_s > WARD_S[0]] > 0).mean())
+    for name, own in alarms.items():
+        yield f"| {name} | {sum(own)} of {len(own)} | {np.mean(lost[name]):.0%} |"
+
+
+def print_table(heads: Sequence[str], rows: Sequence[str]) -> None:
+    print(f"\n| {' | '.join(heads)} |", "|---" * len(heads) + "|", *rows, sep="\n", flush=True)
 
 
 def main() -> None:
@@ -92,39 +144,82 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     arguments = parser.parse_args()
     model_of = {}
-    for number in range(1, load_run(arguments.run).metrics["cross_validation"]["n_folds"] + 1):
-        run = load_run(arguments.run / "folds" / str(number))
-        file = run.path / "int8.tflite"
+    for folder in sorted((arguments.run / "folds").iterdir()):
+        run, file = load_run(folder), folder / "int8.tflite"
         model = load_model(file if file.exists() else export_run(run, "int8", out=file).file)
-        print(f"Fold {number}: threshold {model.metadata.threshold}, {file.stat().st_size:,} bytes")
+        print(f"Fold {folder.name}: threshold {model.metadata.threshold}, {model.metadata.event_rule}")
         model_of |= dict.fromkeys(run.record["split"]["test"]["recordings"], model)
+    recordings = open_corpus([arguments.data], 64.0).recordings
 
-    entries = find_recordings(arguments.data)
-    found: list[Detection] = [detect(entry.recording, model_of[entry.name]) for entry in entries]
-    assert not any(detection.in_training_data for detection in found)
-    scores = score(arguments.data, found)
-    print_table("Source", [row("All", scores), *(row(f"`{s['name']}`", s) for s in scores["sources"])])
-    print_table("Patient", [row(p["name"], p) for p in scores["patients"] if p["long"]["n_seizures"]])
-
-    rows = []
+    cases: dict[str, list[Case]] = {}
+    for recording in (r for r in recordings if r.truth.seizures and r.truth.seizures[0][1] >= 10):
+        model, sfreq, end_s = (
+            model_of[recording.truth.name],
+            recording.signal.sfreq,
+            recording.truth.seizures[0][1],
+        )
+        own = samples_of(recording, recordings)
+        lead = np.hstack(
+            [own[:, :0], *(samples_of(part, recordings) for part in lead_of(recording, recordings))]
+        )
+        signals: dict[str, Any] = {
+            "After the same patient's EEG": (lead, own, end_s),
+            "Without a baseline": (own[:, :0], own, end_s),
+        }
+        signals["At a tenth of the gain"] = (lead / 10, own / 10, end_s)
+        if lead.shape[1] >= 30 * sfreq and end_s >= 2 * CUT_S:
+            ictal, n = own[:, : round(end_s * sfreq)], round(CUT_S * sfreq)
+            power = (
+                (sosfiltfilt(butter(2, (2, 12), "bandpass", fs=sfreq, output="sos"), ictal) ** 2)
+                .sum(axis=0)
+                .cumsum()
+            )
+            cut = ictal[:, (power[n:] - power[:-n]).argmax() :][:, :n]
+            signals["Its strongest 10 s, between that EEG"] = (
+                lead,
+                np.hstack([cut, lead[:, -2 * n :]]),
+                CUT_S,
+            )
+        for title, (before, samples, duration_s) in signals.items():
+            found, onset_s = run_on(np.hstack([before, samples]), recording, model), before.shape[1] / sfreq
+            cases.setdefault(title, []).append((recording, found, onset_s, onset_s + duration_s))
+    led = cases["After the same patient's EEG"]
+    for title, names in SUBSETS.items():
+        cases[title] = [(r, with_channels(found, names), *span) for r, found, *span in led]
     for rate in RATES:
-        at_rate = score(arguments.data, [detection.at(false_alarms_per_day=rate) for detection in found])
-        sources = [
-            f"{s['name']} {s['long']['n_found']}" for s in at_rate["sources"] if s["long"]["n_seizures"]
+        cases[f"At {rate:g} a day"] = [
+            (r, found.at(false_alarms_per_day=rate), *span) for r, found, *span in led
         ]
-        rows.append(row(f"{rate:g} ({', '.join(sources)})", at_rate))
-    print_table("`--false-alarms-per-day`", rows)
+    heads = ["Seizures of 10 s or more", "Found", "Median delay", "Of `siena`", "Median delay"]
+    print_table(heads, [seizure_row(*item) for item in cases.items()])
+    n_early = sum(any(e.alarm_s <= onset_s for e in found.events) for _, found, onset_s, _ in led)
+    n_open = sum(any(e.alarm_s <= onset_s < e.end_s for e in found.events) for _, found, onset_s, _ in led)
+    print(f"\n{sum(case[2] > 0 for case in led)} had a lead: {n_early} with an alarm, {n_open} still open.")
+    patients = sorted({case[0].truth.patient for case in led})
+    print_table(
+        ["Patient", *heads[1:]],
+        [seizure_row(p, [c for c in led if c[0].truth.patient == p]) for p in patients],
+    )
 
-    rows = []
-    for gain in GAINS:
-        changed = [detect(amplified(entry.recording, gain), model_of[entry.name]) for entry in entries]
-        rows.append(row(f"{gain:g}", score(arguments.data, changed)))
-    print_table("Gain", rows)
-
-    # `score` knows an event's onset; only a `Detection` knows when its alarm was raised.
-    print_delays("As recorded", [Trace.of(d, reference_of(e)) for d, e in zip(found, entries, strict=True)])
-    print_delays(f"After {LEAD_S} s without a seizure", list(after_a_lead(entries, model_of)))
-    print(f"\nSzCORE, pooled: {scores['event']}\nMean over patients: {scores['mean_over_patients']['event']}")
+    quiet = [r for r in recordings if r.background_s and not r.truth.seizures]
+    results = [(r, detect(r.signal.recording, model_of[r.truth.name])) for r in quiet]
+    assert not any(found.in_training_data for _, found in results)
+    groups = {title: [(r, d) for r, d in results if r.n_chans in sizes] for title, sizes in MONTAGES.items()}
+    for source in sorted({r.truth.source for r in quiet}):
+        groups[f"`{source}`"] = [(r, d) for r, d in results if r.truth.source == source]
+    for title, names in SUBSETS.items():
+        groups[f"10-20: {title}"] = [(r, with_channels(d, names)) for r, d in groups["10-20"]]
+    for rate in RATES:
+        groups[f"10-20 at {rate:g} a day"] = [
+            (r, d.at(false_alarms_per_day=rate)) for r, d in groups["10-20"]
+        ]
+    print_table(
+        ["Background", "False alarms", "A day"], [alarm_row(*item) for item in groups.items() if item[1]]
+    )
+    print_table(
+        ["Simulated on real EEG", "Recordings with an alarm", "No signal"],
+        list(ward_rows(recordings, model_of)),
+    )
 
 
 if __name__ == "__main__":

@@ -142,5 +142,5 @@ def print_run(run: "Run") -> None:
         print_event_metrics(events)
     for note in run.record["trained_on"].get("notes", ()):
         say(note)
-    say(f"Run: {run.path}" + (" (holds the first fold's model)" if folds else ""))
+    say(f"Run: {run.path}" + (" (holds the first fold's model)" if folds and "test" in run.metrics else ""))
     say(f"Report: {run.report}")

@@ -31,6 +31,7 @@ LONGEST_HOLD_BLOCKS = 360
 """After an hour, a change is the new baseline."""
 
 Floats = NDArray[np.float32]
+Flags = NDArray[np.bool_]
 Step = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """A streaming model with its state: samples `[n_chans, n, 64]` and `Baseline.values` to probabilities
 `[n_chans, n]` and levels `[n_chans, n, 34]`."""
@@ -61,6 +62,15 @@ def measure(frames: Any, ops: Any = np) -> tuple[list[Any], list[Any], Any]:
     return views, sizes, ops.log(ops.concatenate([bands, *powers], axis=-1))
 
 
+def baselines_of(clips: Floats) -> Floats:
+    """`[n, 1, 35]`: what `Baseline` settles on for `[n, n_samples]`. Its frames do not overlap."""
+    values = np.ones((len(clips), 1, N_LEVELS + 1), np.float32)
+    values[:, 0, :-1] = (
+        measure(clips.reshape(-1, 2 * SECOND))[2].reshape(len(clips), -1, N_LEVELS).mean(axis=1)
+    )
+    return values
+
+
 class Baseline:
     """A robust running mean of each channel's levels over about two minutes, in constant memory.
 
@@ -78,10 +88,11 @@ class Baseline:
         self._block = np.empty((n_chans, BLOCK_S, N_LEVELS + 1), np.float32)
         self._n_blocks, self._n_held = np.zeros((2, n_chans), np.int32)
 
-    def classify(self, step: Step, seconds: Floats, is_good: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    def classify(self, step: Step, seconds: Floats, is_good: Flags) -> tuple[Floats, Flags, Floats]:
         """Run a model on `[n_chans, n, 64]`, and follow its levels in the seconds that hold EEG.
 
-        It gives the probabilities `[n_chans, n]`, NaN for no signal, and the baselines that they were for.
+        It gives the probabilities `[n_chans, n]`, NaN for no signal; for each second, whether most channels
+        with signal had a baseline; and the baselines `[n_chans, n, 35]`.
         """
         probabilities = np.empty(is_good.shape, np.float32)
         used, done = np.empty((*is_good.shape, N_LEVELS + 1), np.float32), 0
@@ -96,12 +107,13 @@ class Baseline:
             self._filled, done = (self._filled + rows.shape[1]) % BLOCK_S, now.stop
             if not self._filled:
                 self._end_block()
-        return probabilities, used
+        return probabilities, 2 * (used[..., -1] * is_good).sum(axis=0) > is_good.sum(axis=0), used
 
     def _end_block(self) -> None:
-        usable = ~np.isnan(self._block[..., -1:])
-        counts = usable.sum(axis=1, dtype=np.float32)
-        means = np.where(usable, self._block, 0).sum(axis=1) / np.maximum(counts, 1)
+        is_lost = np.isnan(self._block[..., -1])
+        self._block[is_lost] = 0
+        counts = (BLOCK_S - is_lost.sum(axis=1, keepdims=True)).astype(np.float32)
+        means = self._block.sum(axis=1) / np.maximum(counts, 1)
         self._n_held = np.where(means[:, -1] >= HOLD_PROBABILITY, self._n_held + 1, 0)
         is_quiet = (counts[:, 0] >= FEWEST_SECONDS) & ~(
             (self._n_held > 0) & (self._n_held <= LONGEST_HOLD_BLOCKS)

@@ -34,11 +34,12 @@ SATURATING_RANGE_UV = 500.0
 LIMITS = {
     "noise_least_roughness": (1.56, 1.31), "noise_most_roughness": (2.0, 2.25), "noise_drift": (1.55, 2.2),
     "noise_least_slowness": (0.55, 0.3), "noise_most_slowness": (1.45, 2.1),
-    "peak_drift": (1.6, 2.0), "rise_samples": (2.8, 3.3),
+    "noise_fullness": (0.55, 0.5), "noise_rms_uv": (35, 45),
+    "peak_drift": (1.6, 2.0), "rise_samples": (2.6, 3.1),
     "ecg_step_fullness": (0.35, 0.45), "ecg_fullness": (0.45, 0.55), "ecg_range_uv": (250, 150),
     "overload_range_uv": (3000, 2000), "overload_fullness": (0.78, 0.68), "overload_rms_uv": (450, 450),
-    "edge_step_fullness": (0.25, 0.35), "edge_roughness": (0.2, 0.3),
-    "tone_fullness": (0.795, 0.775), "tone_drift": (1.025, 1.075), "square_fullness": (0.87, 0.83),
+    "edge_step_fullness": (0.25, 0.35), "edge_roughness": (0.2, 0.3), "edge_fullness": (0.55, 0.5),
+    "tone_fullness": (0.795, 0.775), "tone_drift": (1.016, 1.04), "square_fullness": (0.87, 0.83),
 }  # fmt: skip
 """For each test, the limit at which a fault starts, and the limit within which it lasts."""
 _LIMITS = SimpleNamespace(
@@ -132,15 +133,17 @@ def _tests(window: Floats) -> tuple[Flags, Flags]:
     limit = _LIMITS
     noise = (roughness > limit.noise_least_roughness) & (roughness < limit.noise_most_roughness)
     noise &= (slowness > limit.noise_least_slowness) & (slowness < limit.noise_most_slowness)
-    noise &= drift < limit.noise_drift
-    is_stereotyped = (peak_drift < limit.peak_drift) & (rise_samples < limit.rise_samples)
+    # Spikes and a tonic seizure's muscle have a flat spectrum too, but are peaked or large.
+    noise &= (drift < limit.noise_drift) & (fullness > limit.noise_fullness) & (power < limit.noise_rms_uv**2)
+    is_stereotyped = peak_drift < limit.peak_drift
     ecg = is_stereotyped & (step_fullness < limit.ecg_step_fullness) & (fullness < limit.ecg_fullness)
-    ecg &= least_range > limit.ecg_range_uv
+    ecg &= (least_range > limit.ecg_range_uv) & (rise_samples < limit.rise_samples)
     is_clipped = (fullness > limit.overload_fullness) & (power > limit.overload_rms_uv**2)
     overload = is_clipped | (least_range > limit.overload_range_uv)
     has_edges = (
         is_stereotyped & (step_fullness < limit.edge_step_fullness) & (roughness < limit.edge_roughness)
     )
+    has_edges &= (rise_samples < limit.rise_samples) | (fullness > limit.edge_fullness)
     is_tone = (fullness > limit.tone_fullness) & (np.maximum(drift, step_drift) < limit.tone_drift)
     calibration = has_edges | is_tone | (fullness > limit.square_fullness)
     starts, lasts = np.stack([noise, ecg, overload, calibration], axis=1)

@@ -17,7 +17,7 @@ _CONTACT = re.compile(r"(?:eeg |pol )?(?!ch|eeg|e\d)([a-z]+'?) ?\d+", re.I)
 # Bipolar scalp EEG lies between these for all but moments, or the length of a seizure.
 SMALL_UV, LARGE_UV = 2.0, 150.0
 SECONDS_TO_CALL_SMALL, SECONDS_TO_CALL_LARGE = 10, 300
-MOSTLY = 0.6
+MOSTLY, MEMORY_S = 0.6, 600
 _NOT_VALIDATED = "is not validated on intracranial or animal EEG"
 
 
@@ -40,7 +40,7 @@ def model_cautions(metadata: Metadata, channels: Sequence[str]) -> list[str]:
 
 
 class GainCheck:
-    """Warns once when nearly all the signal so far is far smaller or larger than scalp EEG."""
+    """Warns when most of the last minutes' signal has become far smaller or larger than scalp EEG."""
 
     def __init__(self) -> None:
         self._counts, self._has_warned = np.zeros(3), False
@@ -48,8 +48,9 @@ class GainCheck:
     def push(self, sizes_uv: NDArray[np.floating]) -> list[str]:
         """Take the RMS `[n_seconds, n_chans]`, NaN for no signal."""
         n_live = np.maximum((~np.isnan(sizes_uv)).sum(axis=1, keepdims=True), 1)
-        self._counts += [
-            (of / n_live).sum() for of in (sizes_uv >= 0, sizes_uv < SMALL_UV, sizes_uv > LARGE_UV)
+        kinds = (sizes_uv >= 0, sizes_uv < SMALL_UV, sizes_uv > LARGE_UV)
+        self._counts = self._counts * np.exp(-len(sizes_uv) / MEMORY_S) + [
+            (of / n_live).sum() for of in kinds
         ]
         seconds, small, large = self._counts
         warnings = []
@@ -63,5 +64,8 @@ class GainCheck:
                 f"The signal is mostly over {LARGE_UV:g} µV RMS, far larger than scalp EEG. Check the gain "
                 f"and --unit. The model {_NOT_VALIDATED}."
             ]
-        had_warned, self._has_warned = self._has_warned, self._has_warned or bool(warnings)
+        had_warned, self._has_warned = (
+            self._has_warned,
+            bool(warnings) or (self._has_warned and max(small, large) > MOSTLY / 2 * seconds),
+        )
         return [] if had_warned else warnings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.conditioning.quality import DESCRIPTIONS, FLAT, PATIENCE_S, WINDOW_S, Codes, main_reason
+from seizure_tf.conditioning.quality import Codes
 from seizure_tf.detection.detector import Detector, RuleLike, load_detector
 from seizure_tf.detection.engine import Engine, Layout
 from seizure_tf.detection.findings import Findings
@@ -116,9 +116,7 @@ def _run_engine(signal: EegSignal, detector: Detector, block_s: float) -> Detect
     findings.add(change for step in steps for change in step.changes)
     probabilities = np.concatenate([step.probabilities for step in steps])
     quality, classified = np.concatenate([step.quality for step in steps]), ~np.isnan(probabilities)
-    # Signal quality needs some seconds to tell a fault. Where nothing else was classified, those held it too.
-    is_faulty = (quality[~classified] > FLAT).any() and not classified[WINDOW_S + PATIENCE_S + 4 :].any()
-    if not classified.any() or (is_faulty and 2 * classified.sum() < len(classified) and not findings.events):
+    if not classified.any():
         raise _nothing_to_classify(signal, detector, quality)
     return Detection(
         events=tuple(findings.events),
@@ -135,7 +133,7 @@ def _run_engine(signal: EegSignal, detector: Detector, block_s: float) -> Detect
         gaps=tuple(gaps.items()),
         quality=quality,
         has_baseline=np.concatenate([step.has_baseline for step in steps]),
-        warnings=tuple(warning for step in steps for warning in step.warnings),
+        warnings=tuple(dict.fromkeys(warning for step in steps for warning in step.warnings)),
     )
 
 
@@ -146,11 +144,6 @@ def _nothing_to_classify(signal: EegSignal, detector: Detector, quality: Codes) 
         return InputError(
             f"{name} is too short: it has {longest_s:.3g} s without a break, and the model needs "
             f"{needed_s:.3g} s. Give a longer recording, or check --sfreq."
-        )
-    if (reason := main_reason(quality)) != "flat":
-        return InputError(
-            f"{name} has no signal: it holds {DESCRIPTIONS[reason]}. Check the headbox, the electrodes and "
-            "--channels."
         )
     dead = [channel for channel, column in zip(signal.names, quality.T, strict=True) if column.all()]
     where = f" on {', '.join(dead)}, which the model needs" if 0 < len(dead) < len(signal.names) else ""

@@ -21,6 +21,8 @@ from seizure_tf.detection.windowing import Indices, Predictions, Windows
 from seizure_tf.errors import InputError
 
 LOWEST_SFREQ = 50.0
+FORGET_BASELINE_S = 3600
+"""After so long a gap, the electrodes have usually been put on again."""
 
 _NO_SAMPLES = np.empty(0, np.intp)
 
@@ -48,7 +50,7 @@ class Step:
     """`[n_windows]`. True throughout for a model that uses none."""
     changes: list[Change]
     warnings: list[str]
-    """Sentences for the user. Each comes once."""
+    """Sentences for the user. Each comes when its cause arises."""
 
     @property
     def silent(self) -> NDArray[np.bool_]:
@@ -78,6 +80,8 @@ class Engine:
     def skip_to(self, time_s: float) -> Step:
         """A gap: the next sample belongs at `time_s`, and the filters and the windows start afresh there."""
         step = self._form_events(self._windows.finish(), _NO_SAMPLES)
+        if time_s - self._heard_until_s > FORGET_BASELINE_S:
+            self._baseline = Baseline(len(self.layout.channels))
         self._restart(max(time_s, self.time_s))
         step.changes.extend([*self._lose_signal("gap"), *self.tracker.pause(self.time_s)])
         return step

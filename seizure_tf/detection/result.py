@@ -80,7 +80,7 @@ class Detection:
         # A window that only touches the stretch is classified, so the reasons are those that end inside it.
         rows = (self.quality[first:stop] for first, stop in np.searchsorted(self.times_s, spans, "right"))
         gap_ends_s = np.array([end_s for _, end_s in self.gaps])
-        is_gap = ((gap_ends_s > spans[:, :1]) & (gap_ends_s <= spans[:, 1:])).any(axis=1)
+        is_gap: Any = ((gap_ends_s > spans[:, :1]) & (gap_ends_s <= spans[:, 1:])).any(axis=1)
         return tuple(
             "gap" if gap and not codes.any() else main_reason(codes)
             for gap, codes in zip(is_gap, rows, strict=True)

@@ -38,8 +38,7 @@ class Seconds:
         quality = self._quality.push(seconds)
         is_good = quality == GOOD
         self.recent = np.where(is_good[:, -1:], seconds[:, -1], np.nan)
-        probabilities, baselines = self._baseline.classify(self._step, seconds, is_good)
-        has_baseline = 2 * (baselines[..., -1] * is_good).sum(axis=0) > is_good.sum(axis=0)
+        probabilities, has_baseline, _ = self._baseline.classify(self._step, seconds, is_good)
         sizes_uv = np.where(is_good, self._quality.rms_uv, np.nan).T
         return Predictions(stops - SECOND, stops, probabilities.T, quality.T, has_baseline, sizes_uv)
 

@@ -39,6 +39,7 @@ class Trace:
     threshold: float = DEFAULT_THRESHOLD
     detection: Detection | None = None
     """Where the answers came from `detect`. It knows of gaps, and of clips shorter than the window."""
+    has_baseline: NDArray[np.bool_] | bool = True
 
     @classmethod
     def of(cls, detection: Detection, truth: Reference) -> "Trace":
@@ -60,7 +61,8 @@ class Trace:
         names = list(map(str, range(self.probabilities.shape[1])))
         tracker = EventTracker(self.rule, threshold, self.window_s, names, clips=True)
         ends_s = np.asarray(self.ends_s, np.float64)
-        smoothed, changes = tracker.push(ends_s, self.probabilities, np.maximum(ends_s - self.window_s, 0))
+        starts_s = np.maximum(ends_s - self.window_s, 0)
+        smoothed, changes = tracker.push(ends_s, self.probabilities, starts_s, self.has_baseline)
         changes += tracker.finish(self.truth.duration_s)
         return [c.event for c in changes if c.kind == "event_end" and c.event], smoothed
 

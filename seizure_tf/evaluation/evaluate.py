@@ -267,9 +267,10 @@ def _refuse_predictor(model: Model) -> None:
 
 
 def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, Any]:
-    if run.kind == "adapted":
+    if "test" not in run.metrics:
+        kind = "an adapted run" if run.kind == "adapted" else f"a run of {run.info.model}"
         raise InputError(
-            f"{run.path} is an adapted run, which was fitted to all of its recordings and has no test part. "
+            f"{run.path} is {kind}, which was fitted to all of its recordings and has no test part. "
             f"Give --data a folder of new ones. Its cross-validated results are in {run.report}."
         )
     events = run.metrics["test"].get("events")

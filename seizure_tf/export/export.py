@@ -225,6 +225,8 @@ def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str
     if is_run:  # only a run knows which windows its model never saw
         test = source.windows("test")
         parts = {"validation": (validation, found), "test": (test, model.predict(test.x))}
+    if metadata.streaming:  # its check runs on training data
+        parts.pop("validation", None)
     metrics = {
         name: score_windows(windows.labels, probabilities, metadata.classes, windows.recordings)
         for name, (windows, probabilities) in parts.items()

@@ -108,7 +108,9 @@ def as_sequences(windows: Floats) -> Floats:
 
 def follow(step: Step, sequences: Floats) -> tuple[Floats, Floats]:
     """Each second's probability, and the baseline that the model's own outputs led to."""
-    return Baseline(len(sequences)).classify(step, sequences, np.ones(sequences.shape[:2], bool))
+    is_good = np.ones(sequences.shape[:2], bool)
+    probabilities, _, baselines = Baseline(len(sequences)).classify(step, sequences, is_good)
+    return probabilities, baselines
 
 
 def by_second(model: ExportedModel, windows: WindowArrays) -> tuple[Probabilities, NDArray[np.integer]]:

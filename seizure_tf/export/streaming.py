@@ -145,7 +145,8 @@ class _Writer:
     def block(self, block: CausalBlock, x: Tensor, limits: tuple[float, float] | None = None) -> Tensor:
         self.graph.layer = block.name
         x = self.with_state(x, block.history) if block.history else x
-        y = self.convolve(x, *map(constant, block.folded()), block.stride, block.dilation, _RELU)
+        kernel, bias = map(constant, block.folded())
+        y = self.convolve(x, kernel, bias, block.stride, block.dilation, _RELU)
         op = self.graph.ops[-1]
         op.role = "trunk"
         if self.seen:

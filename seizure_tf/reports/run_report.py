@@ -20,16 +20,24 @@ _WORST_MISTAKES = 6
 
 def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDArray[np.float32]) -> str:
     """The page for the content of `run.json`, the stored test windows and their predictions."""
-    classes, scores = record["classes"], record["metrics"]["test"]
+    classes, scores = record["classes"], record["metrics"].get("test")
     grouped_by = record["trained_on"].get("grouped_by", "recording")
     events = (record["metrics"].get("cross_validation") or scores).get("events")
-    return page(
-        f"Run {record['name']}",
+    summary = join(
         paragraph(f"{tables.origin_sentence(record)}. {record['n_weights']:,} weights."),
         *map(notice, record["trained_on"].get("notes", ())),
         prediction_section(record["prediction"]) if "prediction" in record else join(),
         event_section(events) if events else join(),
         _cross_validation(record["metrics"].get("cross_validation"), grouped_by),
+    )
+    if not scores:  # the model was fitted on everybody, after the folds
+        return page(f"Run {record['name']}", summary, _learning(record))
+    return page(
+        f"Run {record['name']}",
+        summary,
+        paragraph("The rest of this page is about the first fold, whose model the run holds.")
+        if "cross_validation" in record["metrics"]
+        else join(),
         compression_section(record) if record.get("compression") else join(),
         heading("Test results"),
         table(*tables.overall_table(scores)),
@@ -55,7 +63,6 @@ def _cross_validation(summary: Mapping[str, Any] | None, grouped_by: str) -> Htm
         heading("Cross-validation"),
         table(*tables.folds_table(summary)),
         paragraph(tables.interval_sentence(summary["accuracy_interval"], grouped_by)),
-        paragraph("The rest of this page is about the first fold, whose model the run holds."),
     )
 
 

@@ -34,6 +34,26 @@ def look_alikes(rng: Generator, n: int, t: Waves) -> Waves:
     return _unit(rng.permutation(waves)[:n])
 
 
+def absences(rng: Generator, n: int, t: Waves) -> Waves:
+    """A spike and a large slow wave near 3 Hz. Unlike other seizures, one may keep its rate exactly."""
+    slowing = rng.uniform(0, 0.3, (n, 1)) * (rng.random((n, 1)) < 0.5)
+    hz = rng.uniform(2.4, 4.2, (n, 1)) * np.exp(-slowing * (t / t[-1] - 0.5))
+    phase = _phase(rng, t, hz * np.exp(rng.uniform(-0.04, 0.04, (n, 1)).clip(0) * _noise(rng, n, t, 0, 1.5)))
+    after = phase + rng.uniform(0, 2 * np.pi, (n, 1))
+    dome = 2.5 * _pulses(after, rng.uniform(0.11, 0.25, (n, 1))) * rng.choice((-1, 1), (n, 1))
+    slow = np.where(rng.random((n, 1)) < 0.5, np.sin(after), dome)
+    return _unit(
+        _pulses(phase, rng.uniform(0.009, 0.03, (n, 1)) * hz) + rng.uniform(0.25, 0.9, (n, 1)) * slow
+    )
+
+
+def sweeps(rng: Generator, n: int, t: Waves) -> Waves:
+    """A round rhythm whose rate changes smoothly, which is what sets a seizure apart from a machine."""
+    change = rng.uniform(0.15, 0.6, (n, 1)) * rng.choice((-1, -1, -1, 1), (n, 1))
+    hz = _log_uniform(rng, n, 2.5, 8) * np.exp(change * (t / t[-1] - 0.5))
+    return _unit(_harmonics(rng, _phase(rng, t, hz), hz, rng.uniform(0, 0.5, (n, 1))))
+
+
 def ward_rhythms(rng: Generator, n: int, t: Waves) -> Waves:
     """What a ward adds to the EEG: the heart, the strobe, machines, care, and periodic discharges."""
     kinds = (ecg, ecg, photic_driving, photic_driving, machine, periodic_discharges, tooth_brushing, patting)
@@ -60,17 +80,20 @@ def photic_driving(rng: Generator, n: int, t: Waves) -> Waves:
     number, elapsed = np.divmod(t + rng.uniform(0, 1, (n, 1)) * train_s, train_s)
     hz = np.round(first_hz + number % 6 * rng.uniform(-0.15, 0.4, (n, 1)) * first_hz).clip(1, 28)
     flashing = elapsed < train_s * rng.uniform(0.5, 1.3, (n, 1))
-    waves = _harmonics(rng, _phase(rng, t, hz), hz, rng.uniform(0.1, 0.7, (n, 1)))
+    phase, width = _phase(rng, t, hz), np.minimum(rng.uniform(0.02, 0.04, (n, 1)) * hz, 0.25)
+    evoked = _pulses(phase, width) - rng.uniform(0.3, 1, (n, 1)) * _pulses(phase - 4 * np.pi * width, width)
+    round_wave = _harmonics(rng, phase, hz, rng.uniform(0.1, 0.55, (n, 1)))
+    waves = np.where(rng.random((n, 1)) < 0.35, evoked - evoked.mean(axis=1, keepdims=True), round_wave)
     return _unit(waves * flashing * np.exp(rng.uniform(0, 0.25, (n, 1)) * _noise(rng, n, t, 0, 1)))
 
 
 def machine(rng: Generator, n: int, t: Waves) -> Waves:
-    """A pump, a ventilator or a calibration wave: sine, square, sawtooth or pulses, at one exact rate."""
+    """A pump, a ventilator or a calibration wave: sine, square, triangle or pulses, at one exact rate."""
     hz, form = _log_uniform(rng, n, 0.4, 14), rng.integers(4, size=(n, 1))
     phase, waves = _phase(rng, t, hz), np.zeros((n, len(t)), np.float32)
     for k in range(1, 40):
-        size = np.choose(form, [k == 1, k % 2 / k, 1 / k, 0.85**k]) * (k * hz < 29)
-        waves += size.astype(np.float32) * np.sin(k * phase)
+        size = np.choose(form, [k == 1, k % 2 / k, k % 2 / k**2, 0.85**k]) * (k * hz < 29)
+        waves += size.astype(np.float32) * np.sin(k * phase + np.pi / 2 * (form > 1))
     return _unit(waves)
 
 

@@ -143,6 +143,10 @@ def _source(model: Any) -> Path:
     if model is not None and not isinstance(model, Run) and is_model_file(path := Path(model).expanduser()):
         return path
     run = load_run(model)
+    if run.info.streaming:
+        raise InputError(
+            f"{run.path} is a streaming detector, which compress does not take. Export it as it is."
+        )
     if run.kind not in ("classifier", "detector"):
         advice = "Compress its parent, and adapt that" if run.kind == "adapted" else "Export it as it is"
         raise InputError(

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
+from seizure_tf.detection.event_rule import case_of
 from seizure_tf.training.adaptation.parent import Parent, simulated_windows
 from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, windows_of
 
@@ -70,7 +72,12 @@ def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float
     side = 1 if stretch.kind == SEIZURE else -1
     n_times = max(round(_STRONGEST_S / parent.hop_s), 1, round(_SEIZURE_FRACTION * len(times)) * (side > 0))
     chosen = np.argsort(-scores)[:n_times]
-    short = np.maximum(_MARGIN - side * (scores[chosen] - logit_of(parent.threshold)), 0)
+    limit: Any = logit_of(parent.threshold)
+    if parent.rule.calibration:  # the threshold in the model's own logits
+        cases = case_of((~np.isinf(logits)).sum(axis=1), stretch.has_baseline)[times[chosen]]
+        slopes, offsets = np.array(parent.rule.calibration)[cases].T
+        limit = (limit - offsets) / slopes + (parent.rule.evidence or 0) / _STRONGEST_S
+    short = np.maximum(_MARGIN - side * (scores[chosen] - limit), 0)
     # Beyond the margin's size the pull stops growing, so that one wrong verdict cannot drag the rest along.
     pull = np.minimum(short, _MARGIN)
     features = np.nan_to_num(stretch.features[times[chosen, None], channels[times[chosen]]])
@@ -97,9 +104,11 @@ class FineTuningSet:
         rng, n_times = np.random.default_rng(seed), parent.info.n_times
         origins = rng.choice(quiet, n // 2) if quiet else np.empty(0, int)
         backgrounds = np.array([_any_window(stretches[place], n_times, rng) for place in origins])
-        windows = simulated_windows(n, n_times, parent.info.sfreq, seed, backgrounds.reshape(-1, n_times))
+        windows, under = simulated_windows(
+            n, n_times, parent.info.sfreq, seed, backgrounds.reshape(-1, n_times)
+        )
         origins = np.pad(origins, (0, n - len(origins)), constant_values=-1)
-        return cls(parent, stretches, windows, parent.features(windows.x[:, :, 0]), origins)
+        return cls(parent, stretches, windows, parent.features(windows.x[:, :, 0], under), origins)
 
     def fit(self, places: Sequence[int], epochs: int = EPOCHS) -> Floats:
         """The last layer from these stretches. Nothing of the others takes part."""
@@ -110,4 +119,6 @@ class FineTuningSet:
 
 def _any_window(stretch: Stretch, n_times: int, rng: np.random.Generator) -> Signal:
     time, channel = rng.choice(np.argwhere(~np.isnan(stretch.features[..., 0])))
-    return windows_of(stretch.tracks[..., channel, None], stretch.starts[[time]], n_times)[0, 0]
+    return np.nan_to_num(
+        windows_of(stretch.tracks[..., channel, None], stretch.starts[[time]], n_times)[0, 0]
+    )

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
+from seizure_tf.conditioning.baseline import SECOND, Baseline, baselines_of
 from seizure_tf.conditioning.conditioner import Conditioning
+from seizure_tf.conditioning.quality import GOOD, SignalQuality
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal, WindowArrays
 from seizure_tf.detection.detector import DEFAULT_HOP_S
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule
@@ -61,7 +63,7 @@ class Parent:
 
     @property
     def window_s(self) -> float:
-        return self.info.n_times / self.info.sfreq
+        return self.hop_s if self.info.streaming else self.info.n_times / self.info.sfreq
 
     @property
     def hop_s(self) -> float:
@@ -70,12 +72,39 @@ class Parent:
     @cached_property
     def head(self) -> NDArray[np.float64]:
         """The last layer that it came with. A window's `features` times this give a seizure's logit."""
-        both = np.vstack(self.model.layers[-1].get_weights()).astype(np.float64)
-        return both[:, 1] - both[:, 0]
+        last = self.model.layers[-1]
+        both = np.vstack([last.kernel.numpy(), last.bias.numpy()]).astype(np.float64)
+        return both[:, 0] if self.info.streaming else both[:, 1] - both[:, 0]
 
-    def features(self, windows: Signal) -> Signal:
-        """What the last layer sees of `[n, n_times]`, and a 1 for its bias."""
-        return np.pad(self._body(windows[:, :, None]), ((0, 0), (0, 1)), constant_values=1)
+    def features(self, windows: Signal, backgrounds: Signal | None = None) -> Signal:
+        """What the last layer sees of `[n, n_times]`, and a 1 for its bias.
+
+        A streaming model takes its baseline from `backgrounds`, for three windows in four.
+        """
+        if not self.info.streaming:
+            return np.pad(self._body(windows[:, :, None]), ((0, 0), (0, 1)), constant_values=1)
+        baselines = baselines_of(windows if backgrounds is None else backgrounds)[:, 0]
+        baselines[(np.arange(len(windows)) % 8 < 2) | (backgrounds is None)] = 0
+        parts = []
+        for rows in np.array_split(np.arange(len(windows)), len(windows) // 256 + 1):
+            stream = self.model.layers[-1].stream(len(rows))
+            stream(windows[rows].reshape(len(rows), -1, SECOND), baselines[rows])
+            parts.append(stream.features[:, -1])
+        return np.pad(np.concatenate(parts), ((0, 0), (0, 1)), constant_values=1)
+
+    def follow(self, seconds: Signal) -> tuple[Signal, NDArray[np.bool_]]:
+        """For `[n_chans, n, 64]`, a streaming model's features `[n, n_chans, 49]` and `has_baseline`."""
+        stream, parts = self.model.layers[-1].stream(len(seconds)), []
+
+        def step(samples: Signal, baseline: Signal) -> tuple[Signal, Signal]:
+            outputs = stream(samples, baseline)
+            parts.append(stream.features)
+            return outputs
+
+        is_good = SignalQuality(len(seconds)).push(seconds) == GOOD
+        has_baseline = Baseline(len(seconds)).classify(step, seconds, is_good)[1]
+        features = np.pad(np.concatenate(parts, axis=1), ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        return np.where(is_good[..., None], features, np.nan).swapaxes(0, 1), has_baseline
 
     @cached_property
     def _body(self) -> Callable[[Signal], Signal]:
@@ -85,8 +114,9 @@ class Parent:
 
     def set_head(self, head: NDArray[np.float64]) -> None:
         """Give the Keras model this last layer."""
-        both = np.outer(head, [-0.5, 0.5])
-        self.model.layers[-1].set_weights([both[:-1], both[-1]])
+        both, last = np.outer(head, [1] if self.info.streaming else [-0.5, 0.5]), self.model.layers[-1]
+        last.kernel.assign(both[:-1])
+        last.bias.assign(both[-1])
 
 
 def _names_a_file(source: PathLike | Run) -> bool:
@@ -134,7 +164,7 @@ def load_parent(source: PathLike | Run, imports: Sequence[PathLike] = ()) -> Par
     name = path.stem.removesuffix("-int8")
     kept = path.with_name(f"{name}.keras")
     model = load_keras(kept) if kept.is_file() and path in shipped_models().values() else _rebuilt(exported)
-    probe = simulated_windows(_PROBE_WINDOWS, metadata.n_times, metadata.sfreq, seed=0).x
+    probe = simulated_windows(_PROBE_WINDOWS, metadata.n_times, metadata.sfreq, seed=0)[0].x
     if not abs(predict(model, probe) - exported.predict(probe)).mean() <= _MOST_MEAN_ERROR:
         raise _no_weights(path)
     return Parent(name, metadata.info, _widened(model))
@@ -174,6 +204,8 @@ def _rebuilt(exported: ExportedModel) -> "keras.Model":
     from keras import layers
 
     metadata = exported.metadata
+    if metadata.streaming:
+        raise _no_weights(exported.path)
     stored = iter(_kernels_and_biases(exported.path))
     try:
         model = get_model(metadata.model).build(metadata.n_times, 1, len(metadata.classes), metadata.sfreq)
@@ -213,8 +245,11 @@ def _kernels_and_biases(path: Path) -> list[tuple[Signal, Signal]]:
 
 def simulated_windows(
     n: int, n_times: int, sfreq: float, seed: int, backgrounds: Signal | None = None
-) -> WindowArrays:
-    """Every other window is a seizure. The first lie on `backgrounds`, `[up to n, n_times]`, where given."""
+) -> tuple[WindowArrays, Signal]:
+    """Windows, of which every other is a seizure, and the background under each.
+
+    The first lie on `backgrounds`, `[up to n, n_times]`, where given.
+    """
     rng = np.random.default_rng(seed)
 
     def sizes(limits: tuple[float, float]) -> np.ndarray:
@@ -228,5 +263,5 @@ def simulated_windows(
     seizures = seizure_patterns(rng, n, times_s) * sizes(_SEIZURE_SIZES)
     others = look_alikes(rng, n, times_s) * sizes(_MIMIC_SIZES)
     level = np.minimum(x.std(axis=1, keepdims=True), 2 * _BACKGROUND_UV[1])
-    x += level * rng.choice([-1, 1], (n, 1)) * np.where(labels[:, None], seizures, others)
-    return WindowArrays(x.astype(np.float32)[:, :, None], labels)
+    added = level * rng.choice([-1, 1], (n, 1)) * np.where(labels[:, None], seizures, others)
+    return WindowArrays((x + added).astype(np.float32)[:, :, None], labels), x.astype(np.float32)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.conditioning.baseline import SECOND
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
 from seizure_tf.detection.windowing import cut_windows, filled
@@ -36,6 +37,7 @@ _LONGEST_SEIZURE_S = 300
 _AROUND_ALARM_S = 15
 _SHORTEST_S = 1
 _GLANCE_HOP_S = 8
+_LEAD_S = 120
 _UNREVIEWED_PIECE_S, _MOST_UNREVIEWED_S = 600, 86_400
 
 
@@ -53,6 +55,7 @@ class Stretch:
     """Each window's first sample."""
     features: Signal
     """`[n_windows, n_chans, n_features]`. NaN where a channel has no signal."""
+    has_baseline: NDArray[np.bool_] | bool = True
 
 
 def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
@@ -118,13 +121,22 @@ def _conditioned(
 ) -> Iterator[tuple[str, Piece, Signal]]:
     for entry, own in zip(entries, pieces, strict=True):
         signal = open_signal(entry.recording, bipolar=parent.info.montage == "bipolar")
-        for piece, tracks in cut(signal, own, parent.info.sfreq, parent.conditioning):
+        lead = _LEAD_S * SECOND if parent.info.streaming else 0
+        longer = [
+            Piece(max(piece.start - lead, piece.start % SECOND * bool(lead)), piece.stop, piece.label)
+            for piece in own
+        ]
+        for piece, (_, tracks) in zip(
+            own, cut(signal, longer, parent.info.sfreq, parent.conditioning), strict=True
+        ):
             yield entry.name, piece, tracks.copy()
 
 
 def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: float) -> Stretch | None:
     """None where there is no signal to classify."""
     sfreq, n_times, n_samples = parent.info.sfreq, parent.info.n_times, tracks.shape[1]
+    if parent.info.streaming:
+        return _streamed(name, piece, tracks, parent)
     if n_samples < min(n_times, _SHORTEST_S * sfreq):
         return None
     if n_samples < n_times:
@@ -137,6 +149,23 @@ def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: flo
     features = np.full((*alive.shape, len(parent.head)), np.nan, np.float32)
     features[alive] = parent.features(windows[alive])
     return Stretch(name, piece.start / sfreq, n_samples / sfreq, piece.label, tracks, starts, features)
+
+
+def _streamed(name: str, piece: Piece, tracks: Signal, parent: Parent) -> Stretch | None:
+    """`tracks` start up to two minutes early, for the baseline. The stretch keeps one window of that."""
+    lead_s, n_seconds = min(_LEAD_S, piece.start // SECOND), tracks.shape[1] // SECOND
+    if n_seconds <= lead_s:
+        return None
+    features, has_baseline = parent.follow(tracks[0, : n_seconds * SECOND].T.reshape(-1, n_seconds, SECOND))
+    if np.isnan(features[lead_s:]).all():
+        return None
+    tracks = np.pad(np.nan_to_num(tracks), ((0, 0), (parent.info.n_times - SECOND, 0), (0, 0)))[
+        :, lead_s * SECOND :
+    ]
+    starts, onset_s = np.arange(n_seconds - lead_s) * SECOND, piece.start / SECOND
+    return Stretch(
+        name, onset_s, len(starts), piece.label, tracks, starts, features[lead_s:], has_baseline[lead_s:]
+    )
 
 
 def windows_of(tracks: Signal, starts: NDArray[np.intp], n_times: int) -> Signal:

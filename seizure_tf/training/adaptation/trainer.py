@@ -134,9 +134,8 @@ def counts_of(stretch: Stretch, head: Floats, parent: Parent) -> EventCounts:
         stretch.recording, "", "", duration_s, [(0.0, duration_s)] * (stretch.kind == SEIZURE)
     )
     ends_s = stretch.starts / parent.info.sfreq + parent.window_s
-    return Trace(reference, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule).tally(
-        parent.threshold
-    )
+    trace = Trace(reference, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule)
+    return replace(trace, has_baseline=stretch.has_baseline).tally(parent.threshold)
 
 
 def held_out_counts(
@@ -246,7 +245,7 @@ def _strongest_windows(parent: Parent, stretches: Sequence[Stretch], head: Float
         windows = windows_of(stretch.tracks, stretch.starts[times], n_times)
         x.append(windows[np.arange(len(times)), np.nanargmax(logits[times], axis=1)])
         labels += [int(stretch.kind == SEIZURE)] * len(times)
-    return WindowArrays(np.concatenate(x)[:, :, None], np.array(labels))
+    return WindowArrays(np.nan_to_num(np.concatenate(x))[:, :, None], np.array(labels))
 
 
 def _joined(first: WindowArrays, second: WindowArrays) -> WindowArrays:

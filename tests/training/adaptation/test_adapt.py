@@ -154,7 +154,7 @@ def test_a_drop_in_sensitivity_is_refused_and_leaves_no_run(cli, workdir, parent
     outcome = cli("train", "--from", RELEASED, "--data", "reviewed")
     assert (outcome.code, "sensitivity dropped" in outcome.err, list(workdir.glob("runs/*"))) == (1, True, [])
 
-    seizures = parent.features(simulated_windows(100, 178, 173.61, 0).x[1::2, :, 0])
+    seizures = parent.features(simulated_windows(100, 178, 173.61, 0)[0].x[1::2, :, 0])
     worn = replace(parent, info=replace(parent.info, trained_on=Provenance(adaptation={"fall": 0.3})))
     assert check_sensitivity(worn, parent.head, seizures)["fall"] == 0.3
     with pytest.raises(CheckFailedError, match="dropped"):
@@ -163,7 +163,7 @@ def test_a_drop_in_sensitivity_is_refused_and_leaves_no_run(cli, workdir, parent
 
 def test_the_new_last_layer_is_what_the_keras_model_runs():
     parent, own = load_parent("default"), load_parent("default")
-    x = simulated_windows(8, parent.info.n_times, parent.info.sfreq, 0).x
+    x = simulated_windows(8, parent.info.n_times, parent.info.sfreq, 0)[0].x
     own.set_head(head := 0.5 * parent.head + 0.01)
     expected = 1 / (1 + np.exp(-parent.features(x[:, :, 0]) @ head))
     np.testing.assert_allclose(predict(own.model, x)[:, 1], expected, atol=1e-5)

@@ -65,19 +65,22 @@ static unsigned passed_tests(const eeg_features *seconds, const float *limit) {
   const float fullness = mean.size * mean.size / mean.power;
   const float step_fullness = ratio(mean.step_size * mean.step_size, mean.step_power);
   const float drift = ratio(most.power, least.power), step_drift = ratio(most.step_power, least.step_power);
-  const bool is_stereotyped = ratio(most.peak, least.peak) < limit[EEG_PEAK_DRIFT] &&
-                              ratio(most.range, most.peak) < limit[EEG_RISE_SAMPLES];
+  const bool is_stereotyped = ratio(most.peak, least.peak) < limit[EEG_PEAK_DRIFT];
+  const float rise_samples = ratio(most.range, most.peak);
   const bool noise =
       roughness > limit[EEG_NOISE_LEAST_ROUGHNESS] && roughness < limit[EEG_NOISE_MOST_ROUGHNESS] &&
       slowness > limit[EEG_NOISE_LEAST_SLOWNESS] && slowness < limit[EEG_NOISE_MOST_SLOWNESS] &&
-      drift < limit[EEG_NOISE_DRIFT];
+      drift < limit[EEG_NOISE_DRIFT] && fullness > limit[EEG_NOISE_FULLNESS] &&
+      mean.power < limit[EEG_NOISE_RMS_UV] * limit[EEG_NOISE_RMS_UV];
   const bool ecg = is_stereotyped && step_fullness < limit[EEG_ECG_STEP_FULLNESS] &&
-                   fullness < limit[EEG_ECG_FULLNESS] && least.range > limit[EEG_ECG_RANGE_UV];
+                   fullness < limit[EEG_ECG_FULLNESS] && least.range > limit[EEG_ECG_RANGE_UV] &&
+                   rise_samples < limit[EEG_RISE_SAMPLES];
   const bool overload = least.range > limit[EEG_OVERLOAD_RANGE_UV] ||
                         (fullness > limit[EEG_OVERLOAD_FULLNESS] &&
                          mean.power > limit[EEG_OVERLOAD_RMS_UV] * limit[EEG_OVERLOAD_RMS_UV]);
   const bool has_edges = is_stereotyped && step_fullness < limit[EEG_EDGE_STEP_FULLNESS] &&
-                         roughness < limit[EEG_EDGE_ROUGHNESS];
+                         roughness < limit[EEG_EDGE_ROUGHNESS] &&
+                         (rise_samples < limit[EEG_RISE_SAMPLES] || fullness > limit[EEG_EDGE_FULLNESS]);
   const bool is_tone = fullness > limit[EEG_TONE_FULLNESS] && larger(drift, step_drift) < limit[EEG_TONE_DRIFT];
   const bool calibration = has_edges || is_tone || fullness > limit[EEG_SQUARE_FULLNESS];
 

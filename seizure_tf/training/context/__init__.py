@@ -1,0 +1,1 @@
+"""Training `context-cnn`, the streaming detector."""

@@ -8,7 +8,7 @@ import pytest
 
 from seizure_tf.patients import examine
 from seizure_tf.recordings.labels.events_tsv import COLUMNS, read_events
-from tests.detection.signals import eeg, spans, write_detector, write_edf
+from tests.detection.signals import CURVE, eeg, spans, write_detector, write_edf
 
 
 @pytest.fixture
@@ -28,6 +28,7 @@ def contents(folder):
 
 
 def test_it_prints_the_events_and_writes_szcores_table(detect):
+    write_detector(Path("loud.tflite"), operating_curve=CURVE)
     outcome = detect("night.edf", "quiet.edf")
     assert (outcome.code, "Warning" in outcome.err) == (0, False)  # a busy machine shows progress
     assert "night.edf: 1 seizure, in 0:00:40" in outcome.out

@@ -31,7 +31,8 @@ def loudness_graph(n_times, n_chans):
 
 
 def write_detector(path, **changes):
-    fields = {"sfreq": 173.61, "n_times": 178, "n_chans": 1, "event_rule": RULE.to_dict()} | changes
+    fields = {"sfreq": 173.61, "n_times": 178, "n_chans": 1, "event_rule": RULE.to_dict()}
+    fields |= {"trained_on": {"data": "own recordings", "task": "binary", "simulated": False}} | changes
     return write_export(path, loudness_graph(fields["n_times"], fields["n_chans"]), **fields)
 
 

@@ -11,7 +11,7 @@ from timescoring.scoring import EventScoring, SampleScoring
 
 from seizure_tf import InputError, detect, read_recording, score
 from seizure_tf.recordings.checksum import recording_sha
-from tests.detection.signals import eeg, write_detector, write_edf, write_predictor
+from tests.detection.signals import CURVE, eeg, write_detector, write_edf, write_predictor
 from tests.recordings.labels.test_reviews import RELEASED_REVIEW
 
 
@@ -179,7 +179,7 @@ def test_a_detection_scores_as_its_file_does_at_any_threshold(workdir):
 def test_detect_and_score_warn_of_training_data_under_any_name(cli, workdir):
     seen = write_edf(workdir / "smith.edf", eeg(20))
     trained_on = {"recordings_sha": [recording_sha(read_recording(seen))]}
-    model = write_detector(workdir / "loud.tflite", trained_on=trained_on)
+    model = write_detector(workdir / "loud.tflite", trained_on=trained_on, operating_curve=CURVE)
     write_edf(workdir / "ward/new.edf", eeg(20, seed=1))
     seen.rename("ward/renamed.edf")
     (warning,) = re.findall("Warning.*", cli("detect", "ward", "--model", model).err)

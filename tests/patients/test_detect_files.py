@@ -57,7 +57,7 @@ def test_workers_write_the_same_files_and_pass_on_errors_and_warnings(ward, capl
     caplog.clear()
     shared = detect_files("ward", "loud.tflite", out="found", jobs=2, report="a.html", on_result=told.append)
     assert alone == shared == told
-    assert (outputs("found"), sorted(caplog.messages), len(messages)) == (written, messages, 2)
+    assert (outputs("found"), sorted(caplog.messages), len(messages)) == (written, messages, 3)
     assert all(name in Path("a.html").read_text() for name in ("0.edf", "1b.edf", "3.edf"))
 
 

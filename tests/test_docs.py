@@ -20,7 +20,7 @@ from tests.datasets.public.bonn_files import write_bonn
 from tests.detection.signals import eeg, write_edf
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("models_export/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("models_export/*.md")])
 
 
 def text(page):

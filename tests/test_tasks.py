@@ -53,7 +53,10 @@ def test_find_and_review(quick, cli, workdir):  # noqa: F811
     write_edf(workdir / "ward/sub-01/night.edf", night(700, [200, 400, 600]), CHANNELS)
     assert "F7" in follow(cli, inspect)
     follow(cli, detect)
-    assert [row["seizures"] for row in csv.DictReader(Path("detections/patients.csv").read_text("utf-8-sig").splitlines())] == ["3"]
+    assert [
+        row["seizures"]
+        for row in csv.DictReader(Path("detections/patients.csv").read_text("utf-8-sig").splitlines())
+    ] == ["3"]
 
     command = [sys.executable, "-m", "seizure_tf", *review, "--no-browser", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as server, chromium() as browser:

@@ -21,7 +21,7 @@ CHANNELS = ["Fp1", "F7", "T3", "T5"]
 
 
 def follow(cli, arguments, stdin=None):
-    """The result as printed. A busy machine must not fail the latency budget, nor a taken port the monitor."""
+    """What the command prints. Neither a busy machine nor a taken port may fail it."""
     arguments = ["0" if word == "8080" else word for word in arguments]
     outcome = cli(*arguments, *["--budget-ms", 1000] * (arguments[0] == "bench"), stdin=stdin)
     assert outcome.code == 0, outcome.err
@@ -83,10 +83,10 @@ def test_watch_live_eeg(cli, workdir):
     log.touch()
 
     assert "p99" in follow(cli, bench)
-    follow(cli, rehearse)
+    follow(cli, [*rehearse, "--json"])
     eventually(lambda: log.read_text().count("seizure at ") == 1)
     assert "\tsz\t" in Path("events.tsv").read_text()
-    follow(cli, live, stdin=as_lines(eeg))
+    follow(cli, [*live, "--json"], stdin=as_lines(eeg))
     eventually(lambda: log.read_text().count("seizure at ") == 2)
     assert len(list(workdir.glob("clips/*.edf"))) == 1
 

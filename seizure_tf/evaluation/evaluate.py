@@ -19,7 +19,6 @@ from seizure_tf.datasets.registry import (
     load_dataset,
     locate,
     sources_of,
-    tasks_of_data,
 )
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
@@ -31,14 +30,13 @@ from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
-from seizure_tf.models.own.keras_file import load_keras
 from seizure_tf.patients.labelled import score_recordings
 from seizure_tf.phrases import counted, some_of
 from seizure_tf.recordings.checksum import training_checksums, was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
-from seizure_tf.runs.run import MODEL_FILE, Run, is_run, load_run
+from seizure_tf.runs.run import Run, load_run
 from seizure_tf.schema import ModelInfo, Provenance, structure
 from seizure_tf.scoring.reference import reference_of
 from seizure_tf.scoring.windows import score_windows
@@ -231,8 +229,11 @@ def open_model(source: Any, imports: Sequence[PathLike] = ()) -> Model:
 def _is_keras(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike):
         return source is not None and not isinstance(source, Run)
-    path = Path(source)
-    return path.suffix in (".keras", ".h5") and not (path.name == MODEL_FILE and is_run(path.parent))
+    if (path := Path(source)).suffix == ".tflite" or not path.suffix:
+        return False
+    from seizure_tf.export.own_model import is_model_file
+
+    return is_model_file(path)
 
 
 def _open_keras(
@@ -243,13 +244,8 @@ def _open_keras(
 
     if data is None or len(sources_of(data)) > 1:
         raise InputError("A Keras model holds no test data. Give --data one set of windows or recordings.")
-    is_file = isinstance(source, str | os.PathLike)
-    path = Path(source if is_file else getattr(source, "name", "model"))
-    source = load_keras(path, imports) if is_file and path.suffix == ".keras" else source
-    request: dict[str, Any] = {"seizure_labels": own_labels(labels)}
-    if not is_given(data) and getattr(source, "outputs", None) and source.outputs[0].shape[-1] > 2:
-        request["task"] = tasks_of_data(str(data))[0][0]
-    own, windows = open_own_model(source, data, sfreq, imports, **request)
+    own, windows = open_own_model(source, data, sfreq, imports, seizure_labels=own_labels(labels))
+    path = Path(source if isinstance(source, str | os.PathLike) else own.name)
     note = "A Keras model does not say what it was trained on. Make sure that this data was no part of it."
     info = replace(
         structure(own.record, ModelInfo), trained_on=Provenance(task=windows.dataset.task, notes=(note,))

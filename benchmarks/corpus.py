@@ -65,7 +65,7 @@ def main() -> None:
             sys.exit(f"The run on {hours} h failed.")
         print(
             f"{hours} h: {usage.ru_maxrss * 1024 / 1e9:.2f} GB of memory at most, "
-            f"{usage.ru_utime + usage.ru_stime:.0f} s of processor time, {time.monotonic() - began:.0f} s in all",
+            f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, {time.monotonic() - began:.0f} s in all",
             flush=True,
         )
 

@@ -35,13 +35,27 @@ Samples = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Conditioning:
-    """The filters. The defaults suit scalp EEG; `Conditioning(None, None, ())` only resamples."""
+    """The filters. The defaults suit scalp EEG; `Conditioning(None, None, ())` only resamples.
+
+    Parameters
+    ----------
+    highpass_hz, lowpass_hz : float or None
+        The edges of the pass band, by default 0.5 and 40 Hz.
+    mains_hz : tuple of float, default (50, 60)
+        The frequencies to notch out.
+    background_s : float, optional
+        After the filters, scale each window by its channel's background level over about this many seconds.
+
+    Examples
+    --------
+    >>> Conditioning(mains_hz=(50,)).lowpass_hz
+    40.0
+    """
 
     highpass_hz: float | None = 0.5
     lowpass_hz: float | None = 40.0
     mains_hz: tuple[float, ...] = (50.0, 60.0)
     background_s: float | None = None
-    """Scale each window by its channel's background level over about this long. It follows the filters."""
 
     def __post_init__(self) -> None:
         corners = [hz for hz in (self.highpass_hz, self.lowpass_hz) if hz is not None]
@@ -133,7 +147,27 @@ class Conditioner:
 def condition(
     signal: ArrayLike, sfreq_in: float, sfreq_out: float, conditioning: Conditioning | None = None
 ) -> NDArray[np.float32]:
-    """A whole signal, `[n_samples, n_chans]` in µV, resampled and filtered from a cold start."""
+    """Resample and filter a whole signal causally, as `detect` does.
+
+    Parameters
+    ----------
+    signal : array
+        `[n_samples, n_chans]` in µV.
+    sfreq_in, sfreq_out : float
+        Its rate and the result's, in Hz.
+    conditioning : Conditioning, optional
+        By default, the filters for scalp EEG.
+
+    Returns
+    -------
+    ndarray
+        `[n_resampled, n_chans]` in µV.
+
+    Examples
+    --------
+    >>> condition(np.zeros((2560, 2)), sfreq_in=256, sfreq_out=64).shape
+    (640, 2)
+    """
     signal = np.asarray(signal)
     return Conditioner(conditioning or Conditioning(), sfreq_in, sfreq_out, signal.shape[-1]).push(signal)
 

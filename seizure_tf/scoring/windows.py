@@ -110,12 +110,29 @@ def by_recording(labels: Array, probabilities: Array, recordings: Array) -> tupl
 def score_windows(
     labels: Array, probabilities: Array, classes: Sequence[str], recordings: Array | None = None
 ) -> dict[str, Scores]:
-    """`score_decisions` under "window" and, where `recordings` names each window's source, "recording".
+    """Score a classifier's predictions, by window and by recording.
 
     Parameters
     ----------
-    labels : `[n]` indices into `classes`
-    probabilities : `[n, n_classes]`
+    labels : ndarray
+        `[n]` indices into `classes`.
+    probabilities : ndarray
+        `[n, n_classes]`. The likeliest class is the decision.
+    classes : sequence of str
+        Their names. With two, the overall metrics are the second's.
+    recordings : ndarray, optional
+        `[n]`, the name of each window's recording.
+
+    Returns
+    -------
+    dict
+        The nine metrics with `n`, `per_class` and `confusion`, under "window" and "recording".
+
+    Examples
+    --------
+    >>> probabilities = np.array([[0.9, 0.1], [0.2, 0.8], [0.6, 0.4]])
+    >>> score_windows(np.array([0, 1, 1]), probabilities, ["rest", "seizure"])["window"]["sensitivity"]
+    0.5
     """
     scores = {"window": score_decisions(labels, probabilities, classes)}
     if recordings is not None:

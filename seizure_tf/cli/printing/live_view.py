@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from seizure_tf.cli.printing.output import printable
+from seizure_tf.cli.printing.output import printable, wrapped
 from seizure_tf.live.messages import REASONS, Message, describe_message
 from seizure_tf.live.session import Session
 from seizure_tf.phrases import clock
@@ -31,7 +31,8 @@ _STATE_STYLES = {
 def plain_line(message: Message) -> str:
     """The clock time, the time since the first sample, and what happened."""
     clock_time = message["time"][:19].replace("T", " ")
-    return _one_line(f"{clock_time}  {clock(message['time_s'])}  {describe_message(message)}")
+    line = _one_line(f"{clock_time}  {clock(message['time_s'])}  {describe_message(message)}")
+    return line if message["type"] == "event_start" else wrapped(line)  # an alarm stays whole, for grep
 
 
 def live_view(session: Session, ticks: Iterable[list[Message]], is_stuck: Callable[[], bool]) -> None:

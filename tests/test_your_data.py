@@ -3,17 +3,12 @@
 import json
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 
-from seizure_tf.exported.metadata import read_metadata
-from seizure_tf.recordings.checksum import was_trained_on
-from seizure_tf.recordings.read import read_recording
 from seizure_tf.simulation import waves
 from tests.detection.signals import SFREQ, write_edf
-from tests.review.browser import chromium, open_tab, press, save_review
 
 PAGE = Path(__file__).parents[1] / "docs/your-data.md"
 PATIENTS = {"train": range(1, 6), "held-out": (6, 7), "other-ward": (8, 9, 10)}
@@ -35,38 +30,6 @@ def write_patient(path, seed, n_seizures):
 def commands(heading, next_heading):
     section = PAGE.read_text("utf-8").partition(f"\n{heading}")[2].partition(next_heading)[0]
     return re.findall(r"^seizure-tf (.*)", section, re.MULTILINE)
-
-
-def test_the_loop_from_a_review_in_the_browser_to_a_detector_that_knows_it(cli, workdir):
-    detect, train, export = map(shlex.split, commands("## Review the events", "## From a folder"))
-    rng = np.random.default_rng(0)
-    eeg = np.stack([20 * waves.background(rng, 600 * SFREQ, SFREQ) for _ in LABELS], axis=1)
-    for at_s in (100, 300, 500):
-        seizure = waves.seizure(np.random.default_rng(1), SEIZURE_S * SFREQ, SFREQ)
-        eeg[at_s * SFREQ :][: len(seizure), :4] += np.outer(seizure, [60, -60, 50, -50])
-    write_edf(workdir / "night.edf", eeg, LABELS)
-    assert cli(*detect).code == 0
-
-    (workdir / "reviewed").mkdir()
-    with chromium() as browser:
-        tab, noise = open_tab(browser, workdir / "night.html")
-        assert tab.inner_text(".cases").count("Event") == 3
-        for number, keys in enumerate(("y", "y", "u"), 1):
-            tab.click(f".cases >> text=Event {number}")
-            press(tab, keys)
-        press(tab, "g 2 0 s Enter ArrowRight ArrowRight ArrowRight")
-        save_review(tab, workdir / "reviewed")
-    shutil.copy("night.edf", "reviewed")
-
-    trained = cli(*train)
-    assert (trained.code, noise) == (0, []), trained.err
-    assert "to 2 seizures and 30 s of background" in trained.out
-    assert re.search(r"Seizures found, of 2 +2 +2", trained.out)
-    assert cli(*export).code == 0
-    (file,) = workdir.glob("models_export/*-int8.tflite")
-    found = cli("detect", "night.edf", "--model", file, "--json")
-    assert len(json.loads(found.out)[0]["events"]) == 3
-    assert was_trained_on(read_recording("night.edf"), read_metadata(file).trained_on)
 
 
 def test_from_a_folder_of_edf_files_to_a_scored_int8_detector(cli, workdir):

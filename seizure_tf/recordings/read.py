@@ -36,6 +36,7 @@ XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 ARRAY_SUFFIXES = (".mat", ".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
+_EXPORT_IT = "run `seizure-tf export MODEL --data windows.npz`, and give the .tflite file with --model."
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"\xd0\xcf\x11\xe0")
 
 
@@ -123,6 +124,8 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise _empty(path)
     if head.startswith(b"XDF:") or lowered.endswith(XDF_SUFFIXES):
         return read_xdf(path, names)
+    if lowered.endswith(".keras"):
+        raise InputError(f"{path} is a Keras model, not a recording. To detect with it, {_EXPORT_IT}")
     if head.startswith(_ARCHIVES):
         raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
     sidecar_paths, sidecar = _sidecar(path)
@@ -136,7 +139,8 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         recording = on_demand(partial(read_parquet, path, sfreq, keep))
     elif head.startswith(b"\x89HDF"):
         raise InputError(
-            f"{path} is an HDF5 file, and not one of MATLAB's. If it is a recording, export it as EDF."
+            f"{path} is an HDF5 file, and not one of MATLAB's. If it is a recording, export it as EDF. "
+            f"If it is a Keras model, {_EXPORT_IT}"
         )
     elif is_edf(head) or lowered.endswith(EDF_SUFFIXES):
         recording = _without_sienas_date(read_edf(path), path)

@@ -13,7 +13,7 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.bipolar import bipolar_channels
 from seizure_tf.recordings.channels.montage import Montage, pick_channels
 from seizure_tf.recordings.channels.names import could_be_eeg, parse_labels
-from seizure_tf.recordings.channels.no_signal import NoSignalMarker, Rails
+from seizure_tf.recordings.channels.no_signal import ClippingLimits, NoSignalMarker
 from seizure_tf.recordings.channels.units import is_other_quantity, microvolts_per, unit_notes
 from seizure_tf.recordings.recording import MIN_SFREQ, Channel, Recording, Samples
 
@@ -38,10 +38,12 @@ class Block:
 class Deriver:
     """Marks what is flat or saturated and applies a montage, in the same way for a file and a live stream."""
 
-    def __init__(self, montage: Montage, sfreq: float, rails_uv: Sequence[Rails] | None = None) -> None:
+    def __init__(
+        self, montage: Montage, sfreq: float, limits_uv: Sequence[ClippingLimits] | None = None
+    ) -> None:
         self._montage = montage
         self._sources = montage.sources
-        self._source_marker = NoSignalMarker(sfreq, rails_uv or [None] * len(self._sources))
+        self._source_marker = NoSignalMarker(sfreq, limits_uv or [None] * len(self._sources))
         # Two live electrodes that are bridged give a flat difference.
         self._difference_marker = NoSignalMarker(sfreq, [None] * len(montage.names))
 
@@ -91,7 +93,7 @@ class EegSignal:
         channels = [self.recording.channels[index] for index in self.montage.sources]
         size = max(1, min(round(block_s * self.sfreq), _MOST_VALUES_IN_A_BLOCK // len(channels)))
         gains = self.gains
-        rails = [
+        limits = [
             c.rails and (float(np.float32(c.rails[0]) * gain), float(np.float32(c.rails[1]) * gain))
             for c, gain in zip(channels, gains, strict=True)
         ]
@@ -102,7 +104,7 @@ class EegSignal:
                     (min(size, first - start), len(channels if raw else self.names)), np.nan, np.float32
                 )
                 yield Block(start, start / self.sfreq, nothing, is_gap=True)
-            deriver = Deriver(self.montage, self.sfreq, rails)
+            deriver = Deriver(self.montage, self.sfreq, limits)
             for done in range(0, length, size):
                 rows = self._read(range(stored, stored + length)[done : done + size], stored, stored + length)
                 with np.errstate(over="ignore"):
@@ -236,20 +238,22 @@ def _why_not_eeg(channel: Channel, by_name: bool) -> str:
 
 
 def _left_out(names: Sequence[str], used: set[int], ruled_out: Mapping[int, str]) -> dict[int, str]:
-    leads = parse_labels(names)
-    in_use = {frozenset(lead) for index in used if (lead := leads[index])}
+    derivations = parse_labels(names)
+    in_use = {frozenset(derivation) for index in used if (derivation := derivations[index])}
     reasons = {}
-    for index, (lead, could_be) in enumerate(zip(leads, could_be_eeg(names), strict=True)):
+    for index, (derivation, could_be) in enumerate(zip(derivations, could_be_eeg(names), strict=True)):
         if index in used:
             continue
         if not could_be:
             reasons[index] = _NOT_EEG
         elif index in ruled_out:
             reasons[index] = ruled_out[index]
-        elif lead is None:
+        elif derivation is None:
             reasons[index] = "not named as the EEG is"
         else:
-            reasons[index] = "a copy" if frozenset(lead) in in_use else "not in the longitudinal montage"
+            reasons[index] = (
+                "a copy" if frozenset(derivation) in in_use else "not in the longitudinal montage"
+            )
     return reasons
 
 

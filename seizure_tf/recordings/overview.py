@@ -7,7 +7,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.intervals import Interval
 from seizure_tf.recordings.blocks import open_signal
 from seizure_tf.recordings.labels.annotations import find_labels
-from seizure_tf.recordings.labels.labels import Labels, count_passed_over
+from seizure_tf.recordings.labels.labels import Labels, count_skipped
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
 from seizure_tf.recordings.recording import Recording
 
@@ -93,7 +93,7 @@ def describe_recording(
         "seizures": seizures,
         "seizures_from": labels.origin,
         "unknown": _intervals(labels.unknown),
-        "passed_over": count_passed_over([labels]),
+        "passed_over": count_skipped([labels]),
         "detect": use,
         "notes": [*notes, *labels.notes],
     }

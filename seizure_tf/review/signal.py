@@ -18,7 +18,7 @@ from seizure_tf.conditioning.quality import SignalQuality
 from seizure_tf.detection.onset import sides_of
 from seizure_tf.recordings.blocks import EegSignal, open_signal
 from seizure_tf.recordings.channels.montage import Montage
-from seizure_tf.recordings.channels.names import Lead, could_be_eeg, parse_labels
+from seizure_tf.recordings.channels.names import Derivation, could_be_eeg, parse_labels
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.recording import MIN_SFREQ, Recording, Samples
 from seizure_tf.recordings.timeline import excerpt
@@ -139,7 +139,7 @@ class Display:
         return np.asarray(resample_poly(rows, 1, step, axis=1, padtype="edge"), np.float32)
 
 
-def _chain(lead: Lead | None) -> tuple[int, float]:
+def _chain(lead: Derivation | None) -> tuple[int, float]:
     """A channel's chain in the longitudinal montage, and its place from front to back.
 
     The chains are left temporal, left parasagittal, right parasagittal, right temporal and midline.

@@ -14,7 +14,7 @@ from seizure_tf.files import PathLike
 from seizure_tf.intervals import total_s, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.checksum import TRAINING_COLUMN
-from seizure_tf.recordings.labels.labels import count_passed_over, label_notes
+from seizure_tf.recordings.labels.labels import count_skipped, label_notes
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, grouped, patient_names, pooled
 from seizure_tf.scoring.matching import count_seconds, match_events
@@ -99,7 +99,7 @@ def score(
         "unreviewed_s": round(duration_s - sum(map(_known_s, scored)), 2),
         "missing": [pair.name for pair in pairs if not pair.detections],
         "in_training_data": [p.name for p in pairs if p.detections and TRAINING_COLUMN in p.detections.extra],
-        "passed_over": count_passed_over(pair.labels for pair in pairs),
+        "passed_over": count_skipped(pair.labels for pair in pairs),
     }
     _tell_limits(pairs, summary["in_training_data"])
     if export:

@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from seizure_tf.recordings.channels.montage import BIPOLAR_18, Montage
-from seizure_tf.recordings.channels.names import Lead, parse_labels
+from seizure_tf.recordings.channels.names import Derivation, parse_labels
 from seizure_tf.recordings.recording import Samples
 
 # With this many of the longitudinal channels the head is covered, and further electrodes are left out.
@@ -50,44 +50,48 @@ def bipolar_channels(names: Sequence[str]) -> Pairs:
     nearest neighbour on its side of the head. Bipolar channels, and electrodes without a neighbour, stay as
     recorded. So do unknown names, unless the longitudinal montage is there and they are the fewer.
     """
-    leads = {index: lead for index, lead in enumerate(parse_labels(names)) if lead}
+    derivations = {index: derivation for index, derivation in enumerate(parse_labels(names)) if derivation}
     electrodes: dict[str, int] = {}
     recorded: dict[frozenset[str], int] = {}
-    for index, lead in leads.items():
-        if lead.is_bipolar:
-            recorded.setdefault(frozenset(lead), index)
+    for index, derivation in derivations.items():
+        if derivation.is_bipolar:
+            recorded.setdefault(frozenset(derivation), index)
         else:
-            electrodes.setdefault(lead.electrode, index)
-    electrodes = _sharing_a_reference(electrodes, leads)
+            electrodes.setdefault(derivation.electrode, index)
+    electrodes = _sharing_a_reference(electrodes, derivations)
 
     chosen: dict[str, Indices] = {}
     for name in BIPOLAR_18:
         front, back = name.split("-")
         if (found := recorded.get(frozenset((front, back)))) is not None:
-            chosen["-".join(leads[found])] = (found, None)
+            chosen["-".join(derivations[found])] = (found, None)
         elif front in electrodes and back in electrodes:
             chosen[name] = (electrodes[front], electrodes[back])
     is_covered = len(chosen) >= _ENOUGH_PAIRS
     if not is_covered:
         for front, back in _links(list(electrodes), [name.split("-") for name in chosen]):
             chosen[f"{front}-{back}"] = (electrodes[front], electrodes[back])
-        used = {frozenset(leads[i]) for pair in chosen.values() for i in pair if i is not None}
-        for index, lead in leads.items():
-            if frozenset(lead) not in used:
-                used.add(frozenset(lead))
-                name = "-".join(lead) if lead.is_bipolar else lead.electrode
+        used = {frozenset(derivations[i]) for pair in chosen.values() for i in pair if i is not None}
+        for index, derivation in derivations.items():
+            if frozenset(derivation) not in used:
+                used.add(frozenset(derivation))
+                name = "-".join(derivation) if derivation.is_bipolar else derivation.electrode
                 chosen[names[index] if name in chosen else name] = (index, None)
-    unknown = [index for index in range(len(names)) if index not in leads]
-    if is_covered and len(unknown) < len(leads):
+    unknown = [index for index in range(len(names)) if index not in derivations]
+    if is_covered and len(unknown) < len(derivations):
         unknown = []
     return Pairs((*chosen, *(names[i] for i in unknown)), (*chosen.values(), *((i, None) for i in unknown)))
 
 
-def _sharing_a_reference(electrodes: Mapping[str, int], leads: Mapping[int, Lead]) -> dict[str, int]:
+def _sharing_a_reference(
+    electrodes: Mapping[str, int], derivations: Mapping[int, Derivation]
+) -> dict[str, int]:
     """Those whose difference is free of the reference. The two ears count as one: no pair spans the head."""
     if not electrodes:
         return {}
-    references = {name: re.sub(r"^[AM][12]$", "EAR", leads[i].reference) for name, i in electrodes.items()}
+    references = {
+        name: re.sub(r"^[AM][12]$", "EAR", derivations[i].reference) for name, i in electrodes.items()
+    }
     usual = max(references.values(), key=list(references.values()).count)
     return {name: i for name, i in electrodes.items() if references[name] in (usual, "") or not usual}
 
@@ -128,8 +132,8 @@ def _place(electrode: str) -> tuple[float, float, float]:
     # A row runs from the midline to the ring through Fp1, T7 and O1, which it meets in its fourth column.
     around = math.radians(18) * max(-4, min(4, row))
     ring = (side * math.cos(around), math.sin(around), 0.0)
-    share = 1.0 if abs(row) >= 4 else column / 4
-    x, y, z = (m + share * (r - m) for m, r in zip(middle, ring, strict=True))
+    fraction = 1.0 if abs(row) >= 4 else column / 4
+    x, y, z = (m + fraction * (r - m) for m, r in zip(middle, ring, strict=True))
     length = math.hypot(x, y, z)
     return x / length, y / length, z / length
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.names import (
-    Lead,
+    Derivation,
     are_mostly_contacts,
     could_be_eeg,
     is_numbered,
@@ -78,17 +78,17 @@ def pick_channels(
     `implanted` are those that the file puts under the skull. `pair` makes the montage of scalp channels.
     """
     ruled_out = ruled_out or {}
-    parsed = [None if i in implanted else lead for i, lead in enumerate(parse_labels(names))]
-    leads = {i: lead for i, lead in enumerate(parsed) if lead and i not in ruled_out}
+    parsed = [None if i in implanted else derivation for i, derivation in enumerate(parse_labels(names))]
+    derivations = {i: derivation for i, derivation in enumerate(parsed) if derivation and i not in ruled_out}
     if wanted:
-        montage = _wanted(names, wanted, leads, ruled_out, owner)
-        return _paired(montage, pair) if pair and set(montage.sources) & set(leads) else montage
+        montage = _wanted(names, wanted, derivations, ruled_out, owner)
+        return _paired(montage, pair) if pair and set(montage.sources) & set(derivations) else montage
     could_be = could_be_eeg(names)
-    others = [i for i in range(len(names)) if could_be[i] and i not in ruled_out and i not in leads]
-    if leads:
-        scalp = _recognised(names, leads)
+    others = [i for i in range(len(names)) if could_be[i] and i not in ruled_out and i not in derivations]
+    if derivations:
+        scalp = _recognised(names, derivations)
         if pair:
-            paired = _paired(_as_recorded(names, list(leads)), pair)
+            paired = _paired(_as_recorded(names, list(derivations)), pair)
             # Electrodes that were recorded against Cz look like pairs already.
             n_derived, n_paired = (len(set(montage.names) & set(BIPOLAR_18)) for montage in (scalp, paired))
             scalp = scalp if n_derived >= max(_ENOUGH_PAIRS, n_paired + 1) else paired
@@ -125,14 +125,16 @@ def _paired(inner: Montage, pair: Callable[[Sequence[str]], Montage]) -> Montage
     return Montage(outer.names, tuple(terms))
 
 
-def _recognised(names: Sequence[str], leads: Mapping[int, Lead]) -> Montage:
-    chosen = {name: terms for name in BIPOLAR_18 if (terms := _derive(Lead(*name.split("-")), leads))}
+def _recognised(names: Sequence[str], derivations: Mapping[int, Derivation]) -> Montage:
+    chosen = {
+        name: terms for name in BIPOLAR_18 if (terms := _derive(Derivation(*name.split("-")), derivations))
+    }
     if len(chosen) < _ENOUGH_PAIRS:
-        seen = {frozenset(leads[index]) for terms in chosen.values() for index, _ in terms}
-        for index, lead in leads.items():
-            if frozenset(lead) not in seen:
-                seen.add(frozenset(lead))
-                name = "-".join(lead) if lead.is_bipolar else lead.electrode
+        seen = {frozenset(derivations[index]) for terms in chosen.values() for index, _ in terms}
+        for index, derivation in derivations.items():
+            if frozenset(derivation) not in seen:
+                seen.add(frozenset(derivation))
+                name = "-".join(derivation) if derivation.is_bipolar else derivation.electrode
                 chosen[names[index] if name in chosen else name] = ((index, 1),)
     return Montage(tuple(chosen), tuple(chosen.values()))
 
@@ -140,11 +142,11 @@ def _recognised(names: Sequence[str], leads: Mapping[int, Lead]) -> Montage:
 def _wanted(
     names: Sequence[str],
     wanted: Sequence[str],
-    leads: Mapping[int, Lead],
+    derivations: Mapping[int, Derivation],
     ruled_out: Mapping[int, str],
     owner: str,
 ) -> Montage:
-    found = [_find(name, names, leads, ruled_out) for name in wanted]
+    found = [_find(name, names, derivations, ruled_out) for name in wanted]
     missing = [name for name, terms in zip(wanted, found, strict=True) if not terms]
     if missing:
         raise InputError(
@@ -155,32 +157,34 @@ def _wanted(
     return Montage(tuple(wanted), tuple(found))
 
 
-def _find(name: str, names: Sequence[str], leads: Mapping[int, Lead], ruled_out: Mapping[int, str]) -> Terms:
+def _find(
+    name: str, names: Sequence[str], derivations: Mapping[int, Derivation], ruled_out: Mapping[int, str]
+) -> Terms:
     for index, label in enumerate(names):
         if index not in ruled_out and label.strip().casefold() == name.strip().casefold():
             return ((index, 1),)
-    lead = parse_label(name)
-    if lead is None:
+    derivation = parse_label(name)
+    if derivation is None:
         return ()
-    if lead.reference:
-        return _derive(lead, leads)
+    if derivation.reference:
+        return _derive(derivation, derivations)
     # A bare electrode is that electrode against whichever common reference the recording has.
     parsed = ((i, other) for i, other in enumerate(map(parse_label, names)) if other and i not in ruled_out)
-    same = [i for i, other in parsed if other.electrode == lead.electrode and not other.is_bipolar]
+    same = [i for i, other in parsed if other.electrode == derivation.electrode and not other.is_bipolar]
     return ((same[0], 1),) if same else ()
 
 
-def _derive(lead: Lead, leads: Mapping[int, Lead]) -> Terms:
-    """The lead as recorded, reversed, or as the sum of two that meet at one electrode or reference."""
+def _derive(derivation: Derivation, derivations: Mapping[int, Derivation]) -> Terms:
+    """The derivation as recorded, reversed, or as the sum of two that meet at one electrode or reference."""
     steps: dict[tuple[str, ...], tuple[int, int]] = {}
     for sign in (1, -1):
-        for index, other in leads.items():
+        for index, other in derivations.items():
             steps.setdefault(other[::sign], (index, sign))
-    if lead in steps:
-        return (steps[lead],)
-    near = [pair for pair in steps if pair[0] == lead.electrode or pair[1] == lead.reference]
+    if derivation in steps:
+        return (steps[derivation],)
+    near = [pair for pair in steps if pair[0] == derivation.electrode or pair[1] == derivation.reference]
     for first, second in permutations(near, 2):
-        if (first[0], second[1]) == lead and first[1] == second[0]:
+        if (first[0], second[1]) == derivation and first[1] == second[0]:
             return steps[first], steps[second]
     return ()
 

@@ -40,7 +40,7 @@ _NOT_EEG = re.compile(
 )
 
 
-class Lead(NamedTuple):
+class Derivation(NamedTuple):
     """The voltage at `electrode` minus that at `reference`, which is "" where the label names none."""
 
     electrode: str
@@ -58,8 +58,8 @@ def is_not_eeg(label: str) -> bool:
 
 
 @lru_cache(4096)
-def parse_label(label: str) -> Lead | None:
-    """`EEG T3-Ref` gives `Lead("T7", "")`. None if the label names no scalp electrode."""
+def parse_label(label: str) -> Derivation | None:
+    """`EEG T3-Ref` gives `Derivation("T7", "")`. None if the label names no scalp electrode."""
     if is_not_eeg(label):
         return None
     text = _COPY_SUFFIX.sub(r"\1", _PREFIX.sub("", _UNIT_SUFFIX.sub("", label.upper().strip())))
@@ -70,14 +70,16 @@ def parse_label(label: str) -> Lead | None:
     reference = _PREFIX.sub("", "".join(rest)).strip(". ")
     if re.fullmatch(r"REF|EEG|[NUM\u039c]?V|\d", reference):
         reference = ""
-    return Lead(electrode, _OLD_NAMES.get(reference, reference))
+    return Derivation(electrode, _OLD_NAMES.get(reference, reference))
 
 
-def parse_labels(labels: Sequence[str]) -> list[Lead | None]:
-    """Like `parse_label`, but judged from the whole set: F3 of a strip under the skull is no scalp lead."""
+def parse_labels(labels: Sequence[str]) -> list[Derivation | None]:
+    """Like `parse_label`, but in view of the whole set: F3 of a strip under the skull is not on the scalp."""
     series = _series(labels)
-    leads = [parse_label(label) for label in labels]
-    midline = {name[:-1] for lead in leads if lead for name in lead if name.endswith("Z")}
+    derivations = [parse_label(label) for label in labels]
+    midline = {
+        name[:-1] for derivation in derivations if derivation for name in derivation if name.endswith("Z")
+    }
     strips = {
         letters
         for letters, numbers in series.items()
@@ -85,14 +87,19 @@ def parse_labels(labels: Sequence[str]) -> list[Lead | None]:
         and 4 * len(numbers) >= 3 * max(numbers)
         and not all(_is_scalp_name(f"{letters}{number}") for number in numbers)
     }
-    leads = [None if _contact(name)[0] in strips else lead for name, lead in zip(labels, leads, strict=True)]
-    electrodes = {name for lead in leads if lead for name in lead}
+    derivations = [
+        None if _contact(name)[0] in strips else derivation
+        for name, derivation in zip(labels, derivations, strict=True)
+    ]
+    electrodes = {name for derivation in derivations if derivation for name in derivation}
     has_landmark = any(name.endswith("Z") or name.startswith("FP") for name in electrodes)
-    if not has_landmark and any(numbers >= {1, 2, 3, 4} for numbers in _series(labels, leads).values()):
+    if not has_landmark and any(numbers >= {1, 2, 3, 4} for numbers in _series(labels, derivations).values()):
         return [None] * len(labels)
-    if len(electrodes & _TEN_TWENTY) < _MOST_OF_THE_HEAD and _outnumber(labels, leads, spare_count=True):
+    if len(electrodes & _TEN_TWENTY) < _MOST_OF_THE_HEAD and _outnumber(
+        labels, derivations, spare_count=True
+    ):
         return [None] * len(labels)
-    return leads
+    return derivations
 
 
 def could_be_eeg(labels: Sequence[str]) -> list[bool]:
@@ -105,9 +112,9 @@ def could_be_eeg(labels: Sequence[str]) -> list[bool]:
     return [not is_not_eeg(label) or _contact(label)[0] in strips for label in labels]
 
 
-def are_mostly_contacts(labels: Sequence[str], leads: Sequence[Lead | None]) -> bool:
+def are_mostly_contacts(labels: Sequence[str], derivations: Sequence[Derivation | None]) -> bool:
     """Whether a scalp montage stands beside a larger number of implanted contacts."""
-    return _outnumber(labels, leads, spare_count=False)
+    return _outnumber(labels, derivations, spare_count=False)
 
 
 def spare_inputs(labels: Sequence[str]) -> set[str]:
@@ -122,27 +129,31 @@ def is_numbered(label: str) -> bool:
     return _contact(label)[0] is not None
 
 
-def _outnumber(labels: Sequence[str], leads: Sequence[Lead | None], spare_count: bool) -> bool:
+def _outnumber(labels: Sequence[str], derivations: Sequence[Derivation | None], spare_count: bool) -> bool:
     """Whether the channels without a scalp name are the main ones. Amplifiers also store spare inputs."""
     others = [
         label
-        for label, lead, could_be in zip(labels, leads, could_be_eeg(labels), strict=True)
-        if could_be and not lead and not _is_scalp_name("".join(map(str, _contact(label))))
+        for label, derivation, could_be in zip(labels, derivations, could_be_eeg(labels), strict=True)
+        if could_be and not derivation and not _is_scalp_name("".join(map(str, _contact(label))))
     ]
-    n_leads = len(leads) - leads.count(None)
-    spare = spare_inputs(labels) if n_leads >= _REDUCED_MONTAGE else ()
+    n_derivations = len(derivations) - derivations.count(None)
+    spare = spare_inputs(labels) if n_derivations >= _REDUCED_MONTAGE else ()
     others = [label for label in others if label not in spare]
     sizes = {letters: len(numbers) for letters, numbers in _series(others).items() if len(numbers) > 1}
     n_contacts = sum(size for letters, size in sizes.items() if not _SPARE_INPUT.fullmatch(letters))
     if not spare_count:
-        return n_contacts > n_leads
-    if any(label.upper().startswith("EEG") for label, lead in zip(labels, leads, strict=True) if lead):
+        return n_contacts > n_derivations
+    if any(
+        label.upper().startswith("EEG")
+        for label, derivation in zip(labels, derivations, strict=True)
+        if derivation
+    ):
         others = [label for label in others if label.upper().startswith("EEG") or is_numbered(label)]
-    many = max(_SHORTEST_STRIP, n_leads + 1)
+    many = max(_SHORTEST_STRIP, n_derivations + 1)
     return (
-        n_contacts >= max(_SHORTEST_STRIP, n_leads)
+        n_contacts >= max(_SHORTEST_STRIP, n_derivations)
         or sum(sizes.values()) >= many
-        or len(others) > 2 * n_leads
+        or len(others) > 2 * n_derivations
     )
 
 

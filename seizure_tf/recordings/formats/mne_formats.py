@@ -19,7 +19,7 @@ from seizure_tf.recordings.text import read_lines
 # MNE converts these, and takes a channel in any other spelling for one that is not EEG.
 _CONVERTED = ("V", "mV", "µV", "uV", "nV")
 _HEADER_BYTES, _CHANNEL_BYTES = 900, 75
-_BYTES_TO_JUDGE = 1 << 21
+_BYTES_TO_INSPECT = 1 << 21
 _DAY_S = 86_400
 
 
@@ -108,7 +108,7 @@ def read_cnt(path: Path) -> Recording:
 
 def _width(path: Path, first: int, end: int, n_chans: int) -> int:
     """In samples of 32 bits the upper half hardly moves. In those of 16, that half is another channel."""
-    n_rows = min(end - first, _BYTES_TO_JUDGE) // (4 * n_chans)
+    n_rows = min(end - first, _BYTES_TO_INSPECT) // (4 * n_chans)
     words = np.fromfile(path, "<i2", 2 * n_chans * n_rows, offset=first).reshape(n_rows, n_chans, 2)
     is_still = np.abs(np.diff(words.astype(np.int32), axis=0)) <= 1
     lower, upper = is_still.mean(axis=(0, 1)) if n_rows > 16 else (1, 1)

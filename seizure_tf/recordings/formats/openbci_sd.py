@@ -13,7 +13,7 @@ from seizure_tf.recordings.recording import Channel, Recording, Span, numbered_n
 _ROW = re.compile(rb"[0-9A-F]{2}((?:,[0-9A-F]{6}){16}|(?:,[0-9A-F]{6}){8})(?:,[0-9A-F]{4}){0,3},?", re.I)
 # A reference of 4.5 V, the default gain of 24, and 24 bits.
 _MICROVOLTS_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)
-_RAILS = (-(2**23) * _MICROVOLTS_PER_COUNT, (2**23 - 1) * _MICROVOLTS_PER_COUNT)
+_CLIPPING_LIMITS_UV = (-(2**23) * _MICROVOLTS_PER_COUNT, (2**23 - 1) * _MICROVOLTS_PER_COUNT)
 _RATES = (250, 500, 1000, 2000, 4000, 8000, 16000)
 
 
@@ -59,7 +59,9 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
     return Recording(
         name=str(path),
         format="OpenBCI SD card",
-        channels=tuple(Channel(name, sfreq, "uV", _RAILS) for name in numbered_names(counts.shape[1])),
+        channels=tuple(
+            Channel(name, sfreq, "uV", _CLIPPING_LIMITS_UV) for name in numbered_names(counts.shape[1])
+        ),
         spans=tuple(spans),
         source=ArraySource((counts * _MICROVOLTS_PER_COUNT).astype(np.float32), time_first=True),
         path=path,

@@ -96,11 +96,11 @@ def _read_seizeit(path: Path, recording: Recording | None, seizure_labels: tuple
         raise InputError(f"{path} is not a table of SeizeIT1: no row gives a start and a stop. Correct it.")
     refuse_thousands_points(((row.number, cell) for row in rows for cell in row.line[:2]), path)
     sheet = Sheet(path, {}, rows, {}, decimal_mark(rows))
-    seizures, unknown, notes, passed_over = [], [], [], Counter[str]()
+    seizures, unknown, notes, skipped = [], [], [], Counter[str]()
     for row in rows:
         kind = row.cells["type"]
         if not (_TYPES.fullmatch(kind) or is_seizure(kind, seizure_labels) or _is_listed_seizure(path, kind)):
-            passed_over[kind or "n/a"] += 1
+            skipped[kind or "n/a"] += 1
             continue
         onset_s, end_s = sheet.seconds(row, "onset"), sheet.seconds(row, "end")
         if onset_s is None or (end_s is not None and end_s <= onset_s):
@@ -113,7 +113,7 @@ def _read_seizeit(path: Path, recording: Recording | None, seizure_labels: tuple
                 f"next {_UNKNOWN_S:g} s count as neither seizure nor background."
             )
         seizures.append((onset_s, end_s))
-    return Labels(merged(seizures), None, dict(passed_over), without(unknown, seizures), notes=tuple(notes))
+    return Labels(merged(seizures), None, dict(skipped), without(unknown, seizures), notes=tuple(notes))
 
 
 def _is_listed_seizure(path: Path, kind: str) -> bool:

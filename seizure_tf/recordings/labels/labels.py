@@ -54,7 +54,7 @@ class Convention:
     """One file serves a folder, and cannot be read without the recordings."""
 
 
-def count_passed_over(labels: Iterable[Labels]) -> dict[str, int]:
+def count_skipped(labels: Iterable[Labels]) -> dict[str, int]:
     """The texts that were skipped in several recordings, the most frequent first."""
     counts: Counter[str] = Counter()
     for one in labels:
@@ -68,7 +68,7 @@ def label_notes(labels: Iterable[Labels]) -> list[str]:
     notes = list(dict.fromkeys(note for one in labels for note in one.notes))
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more such notes: inspect shows each recording's."]
-    if counts := count_passed_over(labels):
+    if counts := count_skipped(labels):
         texts = [f'"{text[:_LONGEST_TEXT]}" ({count})' for text, count in counts.items()]
         notes.append(
             f"Skipped, as not seizures: {some_of(texts, _MOST_TEXTS)}. "

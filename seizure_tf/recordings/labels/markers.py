@@ -50,16 +50,16 @@ def labels_in(annotations: Sequence[Annotation], name: str, seizure_labels: Seiz
     for mark in sorted(marks, key=lambda mark: (mark.at_s, mark.edge != "end", -mark.duration_s)):
         pairing.add(mark)
     pairing.give_up_open()
-    passed_over = Counter(a.text for a in annotations) - Counter(mark.text for mark in pairing.used)
+    skipped = Counter(a.text for a in annotations) - Counter(mark.text for mark in pairing.used)
     guessed = {
         f'"{mark.text}" for the {mark.edge}': None
         for mark in pairing.used
         if mark.surety < Surety.PLAIN or (mark.is_own and mark.edge != _edge_in_words(mark.text, labels))
     }
     notes = [f"Taken: {some_of(list(guessed))} of a seizure."] if guessed else []
-    if any(is_by_a_program(text) and is_seizure(text) for text in passed_over):
+    if any(is_by_a_program(text) and is_seizure(text) for text in skipped):
         notes.append("What another program wrote about seizures is not taken for labels.")
-    return Labels(merged(pairing.found), passed_over=dict(passed_over), notes=(*notes, *pairing.notes))
+    return Labels(merged(pairing.found), passed_over=dict(skipped), notes=(*notes, *pairing.notes))
 
 
 def _edge_in_words(text: str, labels: tuple[str, ...]) -> Edge:

@@ -187,7 +187,7 @@ def with_reviews(labels: Labels, path: Path, recording: Recording | None = None)
 
 
 def laid_over(labels: Labels, files: Sequence[Path], recording: Recording | None = None) -> Labels:
-    """A review changes only the time that its reader judged. Where readers disagree, the time is unsure."""
+    """A review changes only the time that its reader read. Where readers disagree, the time is unsure."""
     reviews = [read_review(file, recording) for file in files]
     if not any(review.verdicts or review.seen for review in reviews):  # every verdict was taken back
         return labels

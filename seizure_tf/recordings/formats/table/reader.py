@@ -33,7 +33,7 @@ from seizure_tf.recordings.text import open_text, trim
 
 MAX_TABLE_BYTES = 2 << 30
 
-_LINES_TO_JUDGE = 400
+_LINES_TO_INSPECT = 400
 _LONGEST_LINE = 1 << 16
 _FEWEST_IN_A_WINDOW = 64
 _PARQUET_NUMBERS = re.compile(r"u?int|halffloat|float|double|timestamp|duration")
@@ -157,7 +157,7 @@ def read_table(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Rec
         )
     with open_text(path) as file:
         lines = _lines(path, file)
-        head = list(islice(lines, _LINES_TO_JUDGE))
+        head = list(islice(lines, _LINES_TO_INSPECT))
         layout, rows = find_layout(path, head)
         layout = with_device(path, layout, "\n".join(head[: layout.first_line]), rows)
         _refuse_windows(path, layout, rows, keep)
@@ -190,7 +190,9 @@ def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> R
         if values.dtype.kind in "mM":
             since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
             names[place], columns[place] = "time (s)", since / np.timedelta64(1, "s")
-    rows = [list(map(str, row)) for row in zip(*(c[:_LINES_TO_JUDGE].tolist() for c in columns), strict=True)]
+    rows = [
+        list(map(str, row)) for row in zip(*(c[:_LINES_TO_INSPECT].tolist() for c in columns), strict=True)
+    ]
     layout = Layout(Dialect(","), 0, len(names), tuple(range(len(names))), format="Parquet")
     layout = with_time(with_names(layout, names), rows)
     _refuse_windows(path, layout, rows, keep)

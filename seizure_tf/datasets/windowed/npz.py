@@ -48,7 +48,7 @@ def _keys(stored: list[str], path: Path) -> dict[str, str]:
 
 def _array(stored: Any, key: str, path: Path) -> Any:
     try:
-        return stored[key]
+        array = stored[key]
     except ValueError as error:
         if "allow_pickle" not in str(error):
             raise
@@ -57,6 +57,9 @@ def _array(stored: Any, key: str, path: Path) -> Any:
             f"{path}: {key} holds Python objects, which are stored as a pickle, and a pickle can run code. "
             f"Save it as np.asarray({key}, dtype={kind}), or leave the key out if it is None."
         ) from None
+    if array.dtype.kind == "U":  # NumPy fails deep inside on a character that Unicode lacks
+        array.astype(array.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
+    return array
 
 
 def write_npz(path: Path, dataset: Dataset) -> None:

@@ -118,13 +118,11 @@ def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
         parts[older_keras.Keras2Model.__name__] = older_keras.Keras2Model
         if saved.is_hdf5 or saved.is_keras2 or saved.has_backslashes:
             with sharing_layers():
-                model = keras.saving.deserialize_keras_object(config | {"compile_config": None}, parts, True)
+                model = keras.saving.deserialize_keras_object(config, parts, True)
             older_keras.load_weights(model, saved)
         else:
             with tempfile.TemporaryDirectory() as scratch:
-                is_as_saved = config == saved.config and path.suffix == ".keras"
-                # An absolute path, since Keras would fetch one that starts with hf://.
-                file = path.absolute() if is_as_saved else _with_config(path, config, Path(scratch))
+                file = _with_config(path, config, Path(scratch))
                 model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
     if not isinstance(model, keras.Model):
         raise DamagedModelError(

@@ -139,7 +139,7 @@ def _keras_class(entry: Config) -> Any:
         return None
     if kind in (*_GRAPHS, *_OPERATIONS):
         return keras.Sequential if kind == "Sequential" else operation_class("Functional")
-    kind = _RENAMED_CLASSES.get(kind, kind)
+    kind = _RENAMED_CLASSES.get(kind) or str(kind)
     if is_layer(entry):  # an operation may have a layer's name, such as Add
         is_operation = "inbound_nodes" in entry and "trainable" not in settings
         found = (is_operation and operation_class(kind)) or getattr(keras.layers, kind, None)
@@ -353,7 +353,9 @@ def _function_of_node(settings: Config, values: list[Any]) -> tuple[str, list[An
     op, stored = settings["node_def"]["op"], settings["node_def"].get("attr", {})
     for index in sorted(settings["constants"], key=int):
         values.insert(int(index), settings["constants"][index])
-    given = {key: int(v["i"]) if "i" in v else next(iter(v.values()), None) for key, v in stored.items()}
+    given: Config = {
+        key: int(v["i"]) if "i" in v else next(iter(v.values()), None) for key, v in stored.items()
+    }
     match op:
         case "ConcatV2":
             return "concat", [values[:-1], values[-1]]

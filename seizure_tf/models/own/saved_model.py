@@ -88,7 +88,7 @@ def entries(value: Any, layer: str = "") -> Iterator[tuple[Config, str]]:
             if isinstance(value["config"], dict):
                 layer = str(value["config"].get("name", layer))
             yield value, layer
-        value = [item for key, item in value.items() if key != "compile_config"]
+        value = list(value.values())
     if isinstance(value, list):
         for item in value:
             yield from entries(item, layer)
@@ -229,5 +229,7 @@ def _checked(saved: SavedModel) -> SavedModel:
         if isinstance(saved.config["config"], list):  # a Sequential model, before Keras 2.2.3
             saved.config["config"] = {"layers": saved.config["config"]}
         if isinstance(saved.config["config"], dict) and isinstance(saved.config["class_name"], str):
+            for entry, _ in entries(saved.config):  # never used, so a custom loss needs no code
+                entry.pop("compile_config", None)
             return saved
     raise ValueError("its configuration describes no model")

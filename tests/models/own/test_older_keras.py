@@ -17,6 +17,7 @@ from seizure_tf.models.own import user_code
 from seizure_tf.models.own.keras_file import has_custom_parts, load_keras
 
 STORED = Path(__file__).with_name("older_keras")
+PROGRAM = {"class_name": "TFSMLayer", "module": "keras.layers", "config": {"name": "hidden"}}
 SMALL = ("sequential", "built_late", "custom")
 
 
@@ -106,6 +107,11 @@ def test_paths_with_backslashes_as_written_on_windows(stored, tmp_path, version)
         (lambda layers: layers[2]["config"].update(virtual_batch_size=4), InputError, "virtual_batch_size"),
         (lambda layers: layers[-1].update(class_name="Attention"), InputError, "class Attention.*--import"),
         (lambda layers: layers[-1].update(class_name="TFSMLayer"), InputError, "program of its own"),
+        (
+            lambda layers: layers[-1]["config"].update(compile_config=PROGRAM),
+            InputError,
+            "program of its own",
+        ),
         (lambda layers: layers[-1]["config"].update(activation="glu"), InputError, "function glu.*--import"),
     ],
 )

@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 from seizure_tf import InputError
@@ -113,6 +114,13 @@ def test_each_command_says_what_the_file_is(tmp_path, cli, name, make, message):
     for command in ("inspect", "export", "train"):
         outcome = cli(command, tmp_path / name)
         assert (outcome.code, str(caught.value).split()[-1] in outcome.err) == (2, True), outcome.err
+
+
+def test_an_npz_with_a_character_past_unicode(tmp_path):
+    """Found by atheris."""
+    np.savez(tmp_path / "w.npz", x=[1], y=[0], sfreq=8, channels=np.array([0x7FFF0041], "<u4").view("<U1"))
+    with pytest.raises(InputError, match="damaged"):
+        read_npz(tmp_path / "w.npz")
 
 
 def test_other_hdf5_is_left_to_the_readers_of_recordings(tmp_path):

@@ -66,13 +66,6 @@ def operation_class(name: str) -> Any:
     return next((getattr(module, name) for module in modules if hasattr(module, name)), None)
 
 
-def sharing_layers() -> Any:
-    """A context in which a layer that a configuration holds twice is deserialized once."""
-    from keras.src.saving.serialization_lib import ObjectSharingScope
-
-    return ObjectSharingScope()
-
-
 @contextmanager
 def tensorflow_fallback(handler: Callable[[Callable[..., Any], Any, Any], Any]) -> Iterator[None]:
     """Inside the block, a TensorFlow function that refuses its arguments calls `handler(op, args, kwargs)`.

@@ -1,5 +1,6 @@
 """Loading and saving a Keras model, without running any code that its file holds or names."""
 
+import gc
 import inspect
 import io
 import json
@@ -20,7 +21,6 @@ from typing import TYPE_CHECKING, Any
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError
 from seizure_tf.files import LimitError, PathLike, atomic_path
-from seizure_tf.keras_compat import sharing_layers
 from seizure_tf.models.own import older_keras, user_code
 from seizure_tf.models.own.saved_model import (
     CONFIG,
@@ -117,11 +117,10 @@ def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
     with _explained(saved, bool(parts)), _allocating_at_most(saved), warnings.catch_warnings(action="ignore"):
         parts[older_keras.Keras2Model.__name__] = older_keras.Keras2Model
         if saved.is_hdf5 or saved.is_keras2 or saved.has_backslashes:
-            with sharing_layers():
-                model = keras.saving.deserialize_keras_object(config, parts, True)
+            model = keras.saving.deserialize_keras_object(config, parts, True)
             older_keras.load_weights(model, saved)
         else:
-            with tempfile.TemporaryDirectory() as scratch:
+            with tempfile.TemporaryDirectory() as scratch, _no_garbage_collection():
                 file = _with_config(path, config, Path(scratch))
                 model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
     if not isinstance(model, keras.Model):
@@ -130,6 +129,18 @@ def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
         )
     older_keras.restore_masking(model, saved)
     return model
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """While it loads, Keras knows shared objects by `id`, and can take a new object for a collected one."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

@@ -162,7 +162,6 @@ def _translate_settings(entry: Config, kind: str, found: type) -> None:
         # Keras 2 reversed the direction of the second layer, and Keras 3 always runs it backwards.
         other = copy.deepcopy(settings["layer"])
         other["config"].update(go_backwards=False, name=f"backward_{other['config']['name']}")
-        other.pop("shared_object_id", None)
         settings.setdefault("backward_layer", other)
     if "inbound_nodes" in entry:  # these two change how the layer is called
         entry.update({key: settings.pop(key) for key in ("time_major", "causal") if key in settings})

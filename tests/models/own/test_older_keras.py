@@ -37,7 +37,7 @@ def assert_same_outputs(model, file):
         np.testing.assert_allclose(found, values, atol=1e-5, equal_nan=False, err_msg=branch)
 
 
-@pytest.mark.filterwarnings("ignore:.*mask", "ignore:The structure of `inputs`")
+@pytest.mark.filterwarnings("ignore:.*mask", "ignore:The structure of `inputs`", "ignore:.*rms_scaling")
 @pytest.mark.parametrize(
     "name",
     [

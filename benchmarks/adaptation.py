@@ -1,8 +1,8 @@
 """What `train --from` gains one person and costs others: python -m benchmarks.adaptation DATA FOLD...
 
 The folds are those of `train scalp-cnn --data DATA --folds K`. Each person is taught to the model that never
-saw them, by their first two seizures or by the first half of their background, and judged on the rest.
-The same lesson also moves the threshold alone. Scoring is by stretch, with the Keras model.
+saw them, by their first two seizures or by the first half of their background, and scored on the rest.
+The same fine-tuning set also moves the threshold alone. Scoring is by stretch, with the Keras model.
 """
 
 import argparse
@@ -62,17 +62,17 @@ def count(parent: Parent, stretches: Sequence[Stretch], head: Floats) -> Counter
         if np.nanmax(stretch.features @ head.astype(np.float32)) < logit_of(parent.threshold):
             counts.update(missed=is_seizure)
         else:
-            tally = counts_of(stretch, head, parent)
-            counts.update(missed=is_seizure - any(tally.found), false=tally.n_false)
+            own = counts_of(stretch, head, parent)
+            counts.update(missed=is_seizure - any(own.found), false=own.n_false)
     return counts
 
 
-def moved_threshold(parent: Parent, lesson: Sequence[Stretch]) -> Floats:
-    """The least move that makes the fewest errors on the lesson, and a little more. A bias does the same."""
+def moved_threshold(parent: Parent, taught: Sequence[Stretch]) -> Floats:
+    """The least move that makes the fewest errors on the set, and a little more. A bias does the same."""
     bias = np.eye(len(parent.head))[-1]
 
     def errors(shift: float) -> float:
-        counts = count(parent, lesson, parent.head + shift * bias)
+        counts = count(parent, taught, parent.head + shift * bias)
         return counts["missed"] + counts["false"]
 
     best, fewest = 0.0, errors(0)
@@ -85,7 +85,7 @@ def moved_threshold(parent: Parent, lesson: Sequence[Stretch]) -> Floats:
 
 
 def trials(person: Person) -> Iterator[tuple[str, list[Stretch], list[Stretch]]]:
-    """Each lesson's name, what it holds, and what is left to judge."""
+    """Each fine-tuning set's name, what it holds, and what is left to score."""
     first, later, quiet = list(person.seizures[:2]), list(person.seizures[2:]), list(person.first_half)
     if later:
         yield "two seizures", first, [*later, *quiet, *person.second_half]
@@ -100,24 +100,24 @@ def teach(parent: Parent, people: Sequence[Person], totals: dict[tuple[str, str]
     simulated_seizures = simulated.features[simulated.windows.labels == 1]
     for person in people:
         others = [s for p in people if p is not person for s in (*p.seizures, *p.first_half, *p.second_half)]
-        for name, lesson, rest in trials(person):
+        for name, taught, rest in trials(person):
             # Background without an alarm leaves nothing to reject.
-            if name == "half the background" and not count(parent, lesson, parent.head)["false"]:
+            if name == "half the background" and not count(parent, taught, parent.head)["false"]:
                 continue
-            fitted = FineTuningSet.of(parent, lesson, seed=1).fit(range(len(lesson)))
+            fitted = FineTuningSet.of(parent, taught, seed=1).fit(range(len(taught)))
             try:
                 check_sensitivity(parent, fitted, simulated_seizures)
             except CheckFailedError:
                 fitted = parent.head
                 totals[name, METHODS[-1]]["refused"] += 1
-            heads = (parent.head, moved_threshold(parent, lesson), fitted)
+            heads = (parent.head, moved_threshold(parent, taught), fitted)
             for method, head in zip(METHODS, heads, strict=True):
                 totals[name, method].update(count(parent, rest, head), people=1)
                 totals[name, method].update({f"other {k}": n for k, n in count(parent, others, head).items()})
 
 
 def print_table(totals: dict[tuple[str, str], Counter[str]]) -> None:
-    print("| Lesson | People | Method | Missed | False alarms | Others: found | False a day | Refused |")
+    print("| Reviewed | People | Method | Missed | False alarms | Others: found | False a day | Refused |")
     print("|---" * 8 + "|")
     for name in sorted({name for name, _ in totals}, reverse=True):
         for method in METHODS:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt, square
 
 from seizure_tf import Detection, ExportedModel, detect, export_run, load_model, load_run
-from seizure_tf.detection.sweep import Trace
+from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, pooled
 from seizure_tf.simulation import waveforms
 from seizure_tf.training.context.trainer import lead_of
@@ -37,7 +37,9 @@ def samples_of(part: Labelled, whole: Sequence[Labelled]) -> np.ndarray:
     recording = next(r for r in whole if r.sha == part.sha)
     signal, first_s = recording.signal, (part.offset - recording.offset) / part.sfreq
     samples = signal.montage.combine(dict(zip(signal.montage.sources, raw_rows(recording), strict=True)))
-    return samples[:, round(first_s * signal.sfreq) : round((first_s + part.truth.duration_s) * signal.sfreq)]
+    return samples[
+        :, round(first_s * signal.sfreq) : round((first_s + part.reference.duration_s) * signal.sfreq)
+    ]
 
 
 def raw_rows(recording: Labelled) -> np.ndarray:
@@ -53,14 +55,14 @@ def counts_of(case: Case) -> EventCounts:
     recording, found, onset_s, end_s = case
     events = [event for event in found.events if event.alarm_s > onset_s]
     reference = replace(
-        recording.truth, duration_s=found.duration_s, seizures=[(onset_s, end_s)], unscored=()
+        recording.reference, duration_s=found.duration_s, seizures=[(onset_s, end_s)], unscored=()
     )
     return count_events(reference, [(e.onset_s, e.end_s) for e in events], [e.alarm_s for e in events], ())
 
 
 def seizure_row(title: str, cases: Sequence[Case]) -> str:
     cells = []
-    for chosen in (cases, [case for case in cases if case[0].truth.source == "siena"]):
+    for chosen in (cases, [case for case in cases if case[0].reference.source == "siena"]):
         metrics = pooled([counts_of(case) for case in chosen])
         delay_s = metrics["delay"]["median_s"]
         cells += [f"{metrics['n_found']} of {len(chosen)}", "" if delay_s is None else f"{delay_s:g} s"]
@@ -68,7 +70,9 @@ def seizure_row(title: str, cases: Sequence[Case]) -> str:
 
 
 def alarm_row(title: str, results: Sequence[tuple[Labelled, Detection]]) -> str:
-    counts = [Trace.of(found, r.truth).tally(found.detector.threshold) for r, found in results]
+    counts = [
+        ProbabilitySeries.of(found, r.reference).counts(found.detector.threshold) for r, found in results
+    ]
     metrics = pooled(counts)
     low, high = metrics["false_alarms_interval"]
     rate = f"{metrics['false_alarms_per_day']:.1f} ({low:.1f}–{high:.1f})"
@@ -127,7 +131,7 @@ def ward_rows(recordings: Sequence[Labelled], model_of: dict[str, ExportedModel]
             samples_of(recording, recordings), np.round(np.cumsum(WARD_S) * sfreq).astype(int)
         )
         for name, make in ward_conditions(rng, during, sfreq).items():
-            found = run_on(np.hstack([before, make()]), recording, model_of[recording.truth.name])
+            found = run_on(np.hstack([before, make()]), recording, model_of[recording.reference.name])
             alarms.setdefault(name, []).append(any(event.alarm_s > WARD_S[0] for event in found.events))
             lost.setdefault(name, []).append((found.quality[found.times_s > WARD_S[0]] > 0).mean())
     for name, own in alarms.items():
@@ -152,11 +156,11 @@ def main() -> None:
     recordings = open_corpus([arguments.data], 64.0).recordings
 
     cases: dict[str, list[Case]] = {}
-    for recording in (r for r in recordings if r.truth.seizures and r.truth.seizures[0][1] >= 10):
+    for recording in (r for r in recordings if r.reference.seizures and r.reference.seizures[0][1] >= 10):
         model, sfreq, end_s = (
-            model_of[recording.truth.name],
+            model_of[recording.reference.name],
             recording.signal.sfreq,
-            recording.truth.seizures[0][1],
+            recording.reference.seizures[0][1],
         )
         own = samples_of(recording, recordings)
         lead = np.hstack(
@@ -195,18 +199,18 @@ def main() -> None:
     n_early = sum(any(e.alarm_s <= onset_s for e in found.events) for _, found, onset_s, _ in led)
     n_open = sum(any(e.alarm_s <= onset_s < e.end_s for e in found.events) for _, found, onset_s, _ in led)
     print(f"\n{sum(case[2] > 0 for case in led)} had a lead: {n_early} with an alarm, {n_open} still open.")
-    patients = sorted({case[0].truth.patient for case in led})
+    patients = sorted({case[0].reference.patient for case in led})
     print_table(
         ["Patient", *heads[1:]],
-        [seizure_row(p, [c for c in led if c[0].truth.patient == p]) for p in patients],
+        [seizure_row(p, [c for c in led if c[0].reference.patient == p]) for p in patients],
     )
 
-    quiet = [r for r in recordings if r.background_s and not r.truth.seizures]
-    results = [(r, detect(r.signal.recording, model_of[r.truth.name])) for r in quiet]
+    quiet = [r for r in recordings if r.background_s and not r.reference.seizures]
+    results = [(r, detect(r.signal.recording, model_of[r.reference.name])) for r in quiet]
     assert not any(found.in_training_data for _, found in results)
     groups = {title: [(r, d) for r, d in results if r.n_chans in sizes] for title, sizes in MONTAGES.items()}
-    for source in sorted({r.truth.source for r in quiet}):
-        groups[f"`{source}`"] = [(r, d) for r, d in results if r.truth.source == source]
+    for source in sorted({r.reference.source for r in quiet}):
+        groups[f"`{source}`"] = [(r, d) for r, d in results if r.reference.source == source]
     for title, names in SUBSETS.items():
         groups[f"10-20: {title}"] = [(r, with_channels(d, names)) for r, d in groups["10-20"]]
     for rate in RATES:

@@ -2,7 +2,7 @@
 
 import errno
 import functools
-import importlib.util
+import importlib
 import logging
 import os
 import shutil
@@ -146,7 +146,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": WIDTH},
     )
     app.callback()(_root)
-    for name in (n for n in COMMANDS if importlib.util.find_spec(f"seizure_tf.cli.{n}")):
+    for name in COMMANDS:
         module = importlib.import_module(f"seizure_tf.cli.{name}")
         if hasattr(module, "SUBCOMMANDS"):
             group = typer.Typer(no_args_is_help=True, help=module.__doc__)

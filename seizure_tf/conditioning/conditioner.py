@@ -20,7 +20,7 @@ from seizure_tf.schema import known_settings
 
 _NOTCH_WIDTH_HZ = 4.0
 _LOWPASS_ORDER = 4
-# Two first-order stages at this share of the corner are together 3 dB down at the corner.
+# Two first-order stages at this fraction of the corner are together 3 dB down at the corner.
 _STAGE_CORNER = math.sqrt(math.sqrt(2) - 1)
 # Keeps a silent channel's filter states out of the subnormal numbers, which are slow on many processors.
 _TINY = 1e-30

@@ -29,7 +29,7 @@ def decay(pole: float, gain: float = 1.0) -> Floats:
 
 @cache
 def _loop() -> Loop:
-    """The loop is private to SciPy, so it is taken only if it is there and gives a known answer."""
+    """The loop is private to SciPy, so it is taken only if it is there and gives a known result."""
     import scipy
 
     with suppress(ImportError, AttributeError, TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""A detector's figures on labelled recordings, at its own threshold and at every other."""
+"""A detector's metrics on labelled recordings, at its own threshold and at every other."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -26,10 +26,10 @@ THRESHOLDS = (*(n / 100 for n in (*range(5, 30, 5), *range(30, 100))), 0.995, 0.
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
-    """A model's answers for one labelled recording."""
+class ProbabilitySeries:
+    """A model's outputs for one labelled recording."""
 
-    truth: Reference
+    reference: Reference
     ends_s: NDArray[np.floating]
     """`[n_windows]`: when each window ended."""
     probabilities: NDArray[np.floating]
@@ -38,20 +38,20 @@ class Trace:
     rule: EventRule
     threshold: float = DEFAULT_THRESHOLD
     detection: Detection | None = None
-    """Where the answers came from `detect`. It knows of gaps, and of clips shorter than the window."""
+    """Where the outputs came from `detect`. It knows of gaps, and of clips shorter than the window."""
     has_baseline: NDArray[np.bool_] | bool = True
 
     @classmethod
-    def of(cls, detection: Detection, truth: Reference) -> "Trace":
+    def of(cls, detection: Detection, reference: Reference) -> "ProbabilitySeries":
         detector = detection.detector
         assert isinstance(detector.rule, EventRule), "a predictor's warnings are scored as predictions"
-        answers = detection.times_s, detection.channel_probabilities
-        return cls(truth, *answers, detector.window_s, detector.rule, detector.threshold, detection)
+        outputs = detection.times_s, detection.channel_probabilities
+        return cls(reference, *outputs, detector.window_s, detector.rule, detector.threshold, detection)
 
-    def tally(self, threshold: float) -> EventCounts:
+    def counts(self, threshold: float) -> EventCounts:
         events = self._events(threshold)[0] if threshold <= self._peak else []
         spans = [(event.onset_s, event.end_s) for event in events]
-        return count_events(self.truth, spans, [event.alarm_s for event in events], self._no_signal)
+        return count_events(self.reference, spans, [event.alarm_s for event in events], self._no_signal)
 
     def _events(self, threshold: float) -> tuple[Sequence[Event], NDArray[np.float64]]:
         """The events, and each window's smoothed probability."""
@@ -63,7 +63,7 @@ class Trace:
         ends_s = np.asarray(self.ends_s, np.float64)
         starts_s = np.maximum(ends_s - self.window_s, 0)
         smoothed, changes = tracker.push(ends_s, self.probabilities, starts_s, self.has_baseline)
-        changes += tracker.finish(self.truth.duration_s)
+        changes += tracker.finish(self.reference.duration_s)
         return [c.event for c in changes if c.kind == "event_end" and c.event], smoothed
 
     @cached_property
@@ -79,30 +79,32 @@ class Trace:
         hop_s = float(np.median(np.diff(self.ends_s))) if len(self.ends_s) > 1 else 0.0
         ends_s = self.ends_s[~np.isnan(self.probabilities).all(axis=1)]
         runs = np.split(ends_s, np.flatnonzero(np.diff(ends_s) > self.window_s + hop_s) + 1)
-        judged = [(float(run[0]) - self.window_s, float(run[-1]) + hop_s) for run in runs if len(run)]
-        return without([(0, self.truth.duration_s)], judged)
+        classified = [(float(run[0]) - self.window_s, float(run[-1]) + hop_s) for run in runs if len(run)]
+        return without([(0, self.reference.duration_s)], classified)
 
 
-def event_figures(traces: Iterable[Trace], *, curve: bool = True) -> dict[str, Any]:
-    """The figures with each trace at its own threshold: in all, for each source and for each patient.
+def metrics_by_event(all_series: Iterable[ProbabilitySeries], *, curve: bool = True) -> dict[str, Any]:
+    """The metrics with each series at its own threshold: in all, for each source and for each patient.
 
-    The `curve` puts all traces at one threshold after another. Only one trace is needed at a time.
+    The `curve` puts all the series at one threshold after another. Only one series is needed at a time.
     """
-    tallies, thresholds = [], set()
+    own_counts, thresholds = [], set()
     swept: dict[float, list[EventCounts]] = {threshold: [] for threshold in THRESHOLDS if curve}
-    for trace in traces:
-        tallies.append(trace.tally(trace.threshold))
-        thresholds.add(trace.threshold)
+    for series in all_series:
+        own_counts.append(series.counts(series.threshold))
+        thresholds.add(series.threshold)
         for threshold, others in swept.items():
-            others.append(trace.tally(threshold))
-    truths = [one.reference for one in tallies]
-    names = patient_names(truths)
+            others.append(series.counts(threshold))
+    references = [one.reference for one in own_counts]
+    names = patient_names(references)
     places = grouped(names, range(len(names)))
     return {
-        **pooled(tallies),
+        **pooled(own_counts),
         "thresholds": sorted(thresholds),
-        "sources": rows_by([truth.source for truth in truths], tallies),
-        "patients": [row | {"steps": _steps(places[row["name"]], swept)} for row in rows_by(names, tallies)],
+        "sources": rows_by([reference.source for reference in references], own_counts),
+        "patients": [
+            row | {"steps": _steps(places[row["name"]], swept)} for row in rows_by(names, own_counts)
+        ],
         "curve": [_point(threshold, pooled(others)) for threshold, others in swept.items()],
     }
 
@@ -117,27 +119,27 @@ def _steps(places: Sequence[int], swept: dict[float, list[EventCounts]]) -> list
     return steps
 
 
-def _point(threshold: float, figures: dict[str, Any]) -> dict[str, Any]:
+def _point(threshold: float, metrics: dict[str, Any]) -> dict[str, Any]:
     keys = ("n_found", "sensitivity", "n_false", "false_alarms_per_day", "false_alarms_interval")
     return {
         "threshold": threshold,
-        **{key: figures[key] for key in keys},
-        "long_n_found": figures["long"]["n_found"],
-        "long_sensitivity": figures["long"]["sensitivity"],
-        "median_delay_s": figures["delay"]["median_s"],
+        **{key: metrics[key] for key in keys},
+        "long_n_found": metrics["long"]["n_found"],
+        "long_sensitivity": metrics["long"]["sensitivity"],
+        "median_delay_s": metrics["delay"]["median_s"],
     }
 
 
-def operating_curve(traces: Sequence[Trace]) -> dict[str, Any] | None:
+def operating_curve(all_series: Sequence[ProbabilitySeries]) -> dict[str, Any] | None:
     """False alarms a day at rising thresholds, as a model's file stores them. None without background.
 
     At a low threshold alarms run together into few long ones. So a threshold is given the highest count of
     itself and all above it, and the rate never rises with the threshold.
     """
-    hours = sum(trace.tally(math.inf).background_s for trace in traces) / 3600
+    hours = sum(series.counts(math.inf).background_s for series in all_series) / 3600
     if not hours:
         return None
-    counts = [sum(trace.tally(threshold).n_false for trace in traces) for threshold in THRESHOLDS]
+    counts = [sum(series.counts(threshold).n_false for series in all_series) for threshold in THRESHOLDS]
     n_false = np.maximum.accumulate(counts[::-1])[::-1].tolist()
     return {
         "thresholds": list(THRESHOLDS),

@@ -78,7 +78,7 @@ def event_metrics(
 ) -> dict[str, Array]:
     """A detector's sensitivity at each rate of false alarms a day, and both at its own threshold.
 
-    `events` is `event_figures`' result, and `groups` has each of its patients' column in `weights`. In each
+    `events` is `metrics_by_event`' result, and `groups` has each patient's column in `weights`. In each
     draw the threshold is the lowest from which on the false alarms keep to the rate.
     """
     patients, curve, weights = events["patients"], events["curve"], weights[:, groups]

@@ -12,7 +12,7 @@ from seizure_tf.detection.detect import scan
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.result import Detection
-from seizure_tf.detection.sweep import Trace, event_figures
+from seizure_tf.detection.sweep import ProbabilitySeries, metrics_by_event
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import within
 from seizure_tf.progress import progress
@@ -31,7 +31,7 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
     rule, windows, failures = detector.rule, [], []
     assert isinstance(rule, EventRule)
 
-    def traces() -> Iterator[Trace]:
+    def all_series() -> Iterator[ProbabilitySeries]:
         with progress("Detecting", sum(entry.duration_s for entry in entries)) as advance:
             for entry in entries:
                 reference = reference_of(entry)
@@ -39,15 +39,15 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
                     detection = scan(entry.recording, detector)
                 except InputError as error:
                     failures.append(error)
-                    yield Trace(
+                    yield ProbabilitySeries(
                         reference, np.empty(0), np.empty((0, 1)), detector.window_s, rule, detector.threshold
                     )
                 else:
                     windows.append((*_labelled_windows(detection, reference), entry.name))
-                    yield Trace.of(detection, reference)
+                    yield ProbabilitySeries.of(detection, reference)
                 advance(entry.duration_s)
 
-    events = event_figures(traces())
+    events = metrics_by_event(all_series())
     if not windows:
         raise failures[0]
     for failure in failures:

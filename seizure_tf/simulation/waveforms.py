@@ -18,13 +18,13 @@ def seizure_patterns(rng: Generator, n: int, t: Waves) -> Waves:
         (_rhythmic_slow_waves, 0.35), (_spikes_and_waves, 0.25), (_fast_spikes, 0.1), (_spiking, 0.2),
         (_clonic_bursts, 0.1),
     )  # fmt: skip
-    waves = np.concatenate([kind(rng, int(n * share) + 1, t) for kind, share in kinds])
+    waves = np.concatenate([kind(rng, int(n * fraction) + 1, t) for kind, fraction in kinds])
     growth = rng.uniform(-0.5, 0.9, (len(waves), 1)) * (t / t[-1])
     waves *= np.exp(growth + rng.uniform(0, 0.35, (len(waves), 1)) * _noise(rng, len(waves), t, 0, 1.5))
     return _unit(rng.permutation(waves)[:n])
 
 
-def look_alikes(rng: Generator, n: int, t: Waves) -> Waves:
+def seizure_mimics(rng: Generator, n: int, t: Waves) -> Waves:
     """Normal rhythms, sleep, single discharges and artifacts, with an RMS of 1."""
     kinds = (
         _alpha, _spindles, _slow_sleep, _steady_rhythm, _steady_rhythm, _heartbeat, _blinking, _chewing,
@@ -248,10 +248,10 @@ def _transients(rng: Generator, n: int, t: Waves) -> Waves:
     """Blinks, electrode pops and spikes between seizures: a few, at no steady rate."""
     width_s, after = _log_uniform(rng, n, 0.015, 0.2), rng.uniform(0, 0.5, (n, 1))
     waves = np.zeros((n, len(t)))
-    for share in (1, 0.8, 0.6, 0.5, 0.4, 0.3):
+    for fraction in (1, 0.8, 0.6, 0.5, 0.4, 0.3):
         since = t - rng.uniform(0, t[-1], (n, 1))
         wave = np.exp(-0.5 * (since / width_s) ** 2) - after * np.exp(-0.5 * ((since - 0.22) / 0.1) ** 2)
-        waves += (rng.random((n, 1)) < share) * rng.uniform(0.5, 1, (n, 1)) * wave
+        waves += (rng.random((n, 1)) < fraction) * rng.uniform(0.5, 1, (n, 1)) * wave
     return waves
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from seizure_tf.cli.printing.event_tables import print_event_metrics
 from seizure_tf.detection.event_rule import EventRule
-from seizure_tf.detection.sweep import Trace, event_figures, operating_curve
+from seizure_tf.detection.sweep import ProbabilitySeries, metrics_by_event, operating_curve
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.reports.events import event_section
 from seizure_tf.scoring.reference import Reference, reference_of
@@ -12,26 +12,28 @@ from tests.detection.signals import eeg, write_edf
 RULE = EventRule(top_channels=1, smooth_s=1, min_duration_s=4, merge_s=5)
 
 
-def trace(truth, *levels, threshold=0.5):
+def series(reference, *levels, threshold=0.5):
     """Windows of 1 s, with the probability of each `(onset_s, end_s, probability)` and else none."""
-    probabilities = np.zeros((round(truth.duration_s), 1))
+    probabilities = np.zeros((round(reference.duration_s), 1))
     for onset_s, end_s, probability in levels:
         probabilities[onset_s:end_s] = probability
-    return Trace(truth, np.arange(len(probabilities)) + 1.0, probabilities, 1.0, RULE, threshold)
+    return ProbabilitySeries(
+        reference, np.arange(len(probabilities)) + 1.0, probabilities, 1.0, RULE, threshold
+    )
 
 
 @pytest.fixture
-def traces():
+def all_series():
     ill = Reference("a", "sub-01", "ward", 3600, [(100, 140), (1000, 1006)])
     well = Reference("b", "sub-01", "<home>", 3600, unscored=[(0, 60)])
     return [
-        trace(ill, (103, 140, 0.905), (1000, 1006, 0.405), (2000, 2010, 0.605)),
-        trace(well, (10, 30, 0.99), (500, 510, 0.705), (3000, 3600, np.nan), threshold=0.8),
+        series(ill, (103, 140, 0.905), (1000, 1006, 0.405), (2000, 2010, 0.605)),
+        series(well, (10, 30, 0.99), (500, 510, 0.705), (3000, 3600, np.nan), threshold=0.8),
     ]
 
 
-def test_figures_worked_out_by_hand(traces):
-    figures = event_figures(traces)
+def test_figures_worked_out_by_hand(all_series):
+    figures = metrics_by_event(all_series)
     assert (figures["n_found"], figures["n_seizures"], figures["long"]["sensitivity"]) == (1, 2, 1)
     hours = (3600 - 130 - 96 + 3001 - 60) / 3600
     assert (figures["n_false"], figures["hours"]) == (1, pytest.approx(hours))
@@ -47,13 +49,13 @@ def test_figures_worked_out_by_hand(traces):
 
 def test_the_stored_curve_never_rises_though_alarms_run_together_at_low_thresholds():
     levels = (0, 280, 0.305), (0, 10, 0.805), (200, 210, 0.805)
-    curve = operating_curve([trace(Reference("a", "a", ".", 1800), *levels)])
+    curve = operating_curve([series(Reference("a", "a", ".", 1800), *levels)])
     rates = dict(zip(curve["thresholds"], curve["false_alarms_per_day"], strict=True))
     assert (curve["hours"], rates[0.3], rates[0.8], rates[0.81]) == (0.5, 96, 96, 0)
 
 
-def test_the_terminal_and_the_page_give_every_rate_with_its_hours(traces, capsys):
-    figures = event_figures(traces)
+def test_the_terminal_and_the_page_give_every_rate_with_its_hours(all_series, capsys):
+    figures = metrics_by_event(all_series)
     print_event_metrics(figures)
     printed, page = capsys.readouterr().out, event_section(figures)
     assert max(map(len, printed.splitlines())) <= 80

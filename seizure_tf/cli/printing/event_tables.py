@@ -12,7 +12,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 
 def print_event_metrics(metrics: Mapping[str, Any]) -> None:
-    """`detection.sweep.event_figures`' result."""
+    """`detection.sweep.metrics_by_event`' result."""
     from seizure_tf.reports.events import curve_table, sentences
 
     for sentence in sentences(metrics):

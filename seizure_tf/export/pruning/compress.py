@@ -185,7 +185,7 @@ def _split_of(trainer: Trainer[Any], run: Run) -> Any:
     """The very split that the run was trained on, so that no test window is learnt from."""
     for split in trainer.splits:
         if run.kind == "detector":
-            is_same = [r.truth.name for r in split.test] == run.record["split"]["test"]["recordings"]
+            is_same = [r.reference.name for r in split.test] == run.record["split"]["test"]["recordings"]
         else:
             is_same = np.array_equal(in_memory(split.test).x, run.windows("test").x)
         if is_same:

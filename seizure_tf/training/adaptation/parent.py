@@ -28,7 +28,7 @@ from seizure_tf.models.registry import get_model
 from seizure_tf.runs.run import RUNS, Run, is_run, load_run
 from seizure_tf.schema import ModelInfo
 from seizure_tf.simulation import waves
-from seizure_tf.simulation.waveforms import look_alikes, seizure_patterns
+from seizure_tf.simulation.waveforms import seizure_mimics, seizure_patterns
 from seizure_tf.training.fit import predict, predictor
 
 if TYPE_CHECKING:
@@ -261,7 +261,7 @@ def simulated_windows(
         x[: len(backgrounds)] = backgrounds
     times_s, labels = np.arange(n_times) / sfreq, np.arange(n) % 2
     seizures = seizure_patterns(rng, n, times_s) * sizes(_SEIZURE_SIZES)
-    others = look_alikes(rng, n, times_s) * sizes(_MIMIC_SIZES)
+    others = seizure_mimics(rng, n, times_s) * sizes(_MIMIC_SIZES)
     level = np.minimum(x.std(axis=1, keepdims=True), 2 * _BACKGROUND_UV[1])
     added = level * rng.choice([-1, 1], (n, 1)) * np.where(labels[:, None], seizures, others)
     return WindowArrays((x + added).astype(np.float32)[:, :, None], labels), x.astype(np.float32)

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.detection.operating_point import threshold_for
-from seizure_tf.detection.sweep import Trace
+from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.phrases import clock, counted, some_of
 from seizure_tf.recordings.checksum import recording_sha, was_trained_on
@@ -134,8 +134,10 @@ def counts_of(stretch: Stretch, head: Floats, parent: Parent) -> EventCounts:
         stretch.recording, "", "", duration_s, [(0.0, duration_s)] * (stretch.kind == SEIZURE)
     )
     ends_s = stretch.starts / parent.info.sfreq + parent.window_s
-    trace = Trace(reference, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule)
-    return replace(trace, has_baseline=stretch.has_baseline).tally(parent.threshold)
+    series = ProbabilitySeries(
+        reference, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule
+    )
+    return replace(series, has_baseline=stretch.has_baseline).counts(parent.threshold)
 
 
 def held_out_counts(

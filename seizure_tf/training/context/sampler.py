@@ -32,7 +32,7 @@ _SHORTEST_SPAN = 6 * SECOND
 _NEAR = 180 * SECOND
 _N_SHAPES = 1200
 _PATTERNS = ((waveforms.seizure_patterns, 0.65), (waveforms.absences, 0.22), (waveforms.sweeps, 0.13))
-_MIMICS = ((waveforms.look_alikes, 1), (waveforms.ward_rhythms, 0.9))
+_MIMICS = ((waveforms.seizure_mimics, 1), (waveforms.ward_rhythms, 0.9))
 _FAULTS = ((waveforms.overload, 0.1), (waveforms.machine, 0.1), (waveforms.ecg, 0.1))
 _MINED_FRACTION = 0.04
 _RESPONSE_S = 2
@@ -56,7 +56,7 @@ class Place:
 
     @property
     def is_ictal(self) -> bool:
-        return any(a <= (self.start + 1) / SECOND < b for a, b in self.recording.truth.seizures)
+        return any(a <= (self.start + 1) / SECOND < b for a, b in self.recording.reference.seizures)
 
 
 class Sampler:
@@ -71,7 +71,7 @@ class Sampler:
         self.seizures = [
             replace(span, at=at)
             for r in recordings
-            for span in _spans(r, r.truth.seizures)
+            for span in _spans(r, r.reference.seizures)
             for at in range(span.start, max(span.stop - _CLIP // 3, span.start + 1), _CLIP // 3)
         ]
         if not (self.seizures and self.background):
@@ -81,7 +81,7 @@ class Sampler:
             )
         self._of_patient: dict[str, list[Place]] = defaultdict(list)
         for span in self.background:
-            self._of_patient[span.recording.truth.patient].append(span)
+            self._of_patient[span.recording.reference.patient].append(span)
         sizes = [(span.stop - span.start) * span.recording.n_chans**0.5 for span in self.background]
         self._background_weights = _weights(self.background, np.array(sizes))
         self._per_seizure = 1 / np.sqrt([place.stop - place.start for place in self.seizures])
@@ -102,9 +102,11 @@ class Sampler:
         places = self._draw_background(n_clips)
         worst = [places[i] for i in np.argsort(-self._peaks(score, places))[: int(n_clips * _MINED_FRACTION)]]
         # One person's odd rhythm must not take over.
-        counts = Counter(place.recording.truth.patient for place in worst)
+        counts = Counter(place.recording.reference.patient for place in worst)
         self._mined = worst
-        self._mined_weights = np.cumsum([counts[place.recording.truth.patient] ** -0.5 for place in worst])
+        self._mined_weights = np.cumsum(
+            [counts[place.recording.reference.patient] ** -0.5 for place in worst]
+        )
         chosen = self.rng.permutation(len(self.seizures))[: n_clips // 4]
         places = [
             replace(self.seizures[i], channel=c) for i in chosen for c in range(len(self._channel_odds[i]))
@@ -215,7 +217,7 @@ class Sampler:
 
         A stale baseline or a stranger's teaches that a change of state is no seizure.
         """
-        chance, spans = self.rng.random(), self._of_patient[place.recording.truth.patient]
+        chance, spans = self.rng.random(), self._of_patient[place.recording.reference.patient]
         if chance < 0.12 or not spans:
             return None
         if chance < 0.7:
@@ -311,7 +313,7 @@ def _spans(recording: Labelled, intervals: Sequence[tuple[float, float]]) -> lis
 
 def _weights(places: Sequence[Place], sizes: NDArray[np.float64]) -> NDArray[np.float64]:
     """Cumulative sampling weights. People count alike within a source, and sources nearly alike."""
-    people = [(place.recording.truth.source, place.recording.truth.patient) for place in places]
+    people = [(place.recording.reference.source, place.recording.reference.patient) for place in places]
     totals: Counter[tuple[str, str]] = Counter()
     for person, size in zip(people, sizes, strict=True):
         totals[person] += size

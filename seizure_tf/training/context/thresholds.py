@@ -16,7 +16,7 @@ from seizure_tf.detection.event_rule import (
     log_odds,
 )
 from seizure_tf.detection.operating_point import with_fitted_tail
-from seizure_tf.detection.sweep import THRESHOLDS, Trace
+from seizure_tf.detection.sweep import THRESHOLDS, ProbabilitySeries
 from seizure_tf.intervals import Interval
 from seizure_tf.schema import Json
 
@@ -35,7 +35,7 @@ _PROMPT_S = 15
 class OutOfFold:
     """One recording's outputs from a model that never saw its patient."""
 
-    trace: Trace
+    series: ProbabilitySeries
     cold: NDArray[np.float32]
     """`[n_seconds, n_chans]`: the first seconds again, with the baseline withheld."""
     _alarms: dict[EventRule, list[tuple[Floats, int]]] = field(default_factory=dict)
@@ -46,17 +46,17 @@ class OutOfFold:
         Random subsets of the channels give more hours to the cases with fewer.
         """
         if rule not in self._alarms:
-            n_chans, rng = self.cold.shape[1], np.random.default_rng(len(self.trace.ends_s))
+            n_chans, rng = self.cold.shape[1], np.random.default_rng(len(self.series.ends_s))
             limits = pairwise(FEWEST_CHANNELS)
             sizes = [
                 rng.integers(low, high) for low, high in limits if high <= n_chans for _ in range(_SUBSETS)
             ]
             found: list[tuple[Floats, int]] = [(np.empty(0), 0) for _ in _CASES]
             for channels in [np.arange(n_chans), *(rng.permutation(n_chans)[:size] for size in sizes)]:
-                for values, has_baseline in ((self.trace.probabilities, True), (self.cold, False)):
+                for values, has_baseline in ((self.series.probabilities, True), (self.cold, False)):
                     scores, cases = _scores(values[:, channels], rule, has_baseline)
-                    counts = _within(len(scores), self.trace.truth.background) & ~np.isnan(scores)
-                    counts &= self.trace.has_baseline if has_baseline else True
+                    counts = _within(len(scores), self.series.reference.background) & ~np.isnan(scores)
+                    counts &= self.series.has_baseline if has_baseline else True
                     for case in np.unique(cases[counts]):
                         peaks, seconds = found[case]
                         own = counts & (cases == case)
@@ -76,9 +76,9 @@ def choose_rule(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
     def merit(choice: tuple[EventRule, Json | None, list[Json]]) -> tuple[int, bool]:
         own, curve, _ = choice
         limit, n_found = _odds_at(curve, _MATCHED_RATES[0]) if curve else 0, 0
-        for trace in (output.trace for output in outputs if output.trace.truth.seizures):
-            hits = log_odds(_scores(trace.probabilities, own, trace.has_baseline)[0]) >= limit
-            for onset_s, end_s in trace.truth.seizures:
+        for series in (output.series for output in outputs if output.series.reference.seizures):
+            hits = log_odds(_scores(series.probabilities, own, series.has_baseline)[0]) >= limit
+            for onset_s, end_s in series.reference.seizures:
                 ends_s = (end_s, min(end_s, onset_s + _PROMPT_S))
                 n_found += sum(bool(hits[int(onset_s) : round(until_s)].any()) for until_s in ends_s)
         return n_found, own.evidence == rule.evidence
@@ -87,7 +87,7 @@ def choose_rule(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
 
 
 def _calibrated(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRule, Json | None, list[Json]]:
-    alarms, curves = [output.alarms(rule) for output in outputs if output.trace.truth.background], {}
+    alarms, curves = [output.alarms(rule) for output in outputs if output.series.reference.background], {}
     for case in _CASES:
         if hours := sum(int(own[case][1]) for own in alarms) / 3600:
             peaks = np.concatenate([own[case][0] for own in alarms])

@@ -15,7 +15,7 @@ from seizure_tf.conditioning.quality import GOOD, SignalQuality
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.operating_point import operating_point
-from seizure_tf.detection.sweep import event_figures
+from seizure_tf.detection.sweep import metrics_by_event
 from seizure_tf.errors import InputError
 from seizure_tf.exported.streaming import STREAMING
 from seizure_tf.runs.run import Run
@@ -50,7 +50,7 @@ class ContextTrainer(DetectorTrainer):
 
     def split(self) -> Sequence[DetectorSplit]:
         """Four folds, or as many as there are patients with seizures."""
-        n_patients = len({r.truth.patient for r in self.index.recordings if r.truth.seizures})
+        n_patients = len({r.reference.patient for r in self.index.recordings if r.reference.seizures})
         folds = self.settings.folds or min(max(n_patients, 2), FOLDS)
         try:
             return split_corpus(self.index, folds, self.settings.seed_of_split, validates=False)
@@ -65,13 +65,15 @@ class ContextTrainer(DetectorTrainer):
 
     def n_steps(self, split: DetectorSplit) -> int:
         """In an epoch: as many clips as the data holds, up to the recipe's limit."""
-        n_clips = sum(r.n_chans * r.truth.duration_s for r in split.train) / CLIP_S * 1.5
+        n_clips = sum(r.n_chans * r.reference.duration_s for r in split.train) / CLIP_S * 1.5
         limit = self.recipe.max_epoch_windows * self.length(split)
         return max(int(min(n_clips, limit)) // BATCH_SIZE, _FEWEST_STEPS)
 
     def expected_s(self) -> float:
         fit_s = self.recipe.epochs * self.n_steps(self.splits[0]) * self.step_s + 20
-        scoring_s = sum(r.n_chans * r.truth.duration_s for r in self.index.recordings) / 3600 * self.score_s
+        scoring_s = (
+            sum(r.n_chans * r.reference.duration_s for r in self.index.recordings) / 3600 * self.score_s
+        )
         return fit_s * (math.ceil(len(self.splits) / self.n_jobs) + 1) + scoring_s / self.n_jobs
 
     def objective(self, split: DetectorSplit) -> Objective:
@@ -110,7 +112,7 @@ class ContextTrainer(DetectorTrainer):
                 is_good = quality.push(x) == GOOD
                 found, has_baseline, _ = baseline.classify(warm, x, is_good)
                 rows[:, :n_chans], rows[:, -1] = found.T, has_baseline
-                if first < _COLD_S and part is recording and recording.truth.background:
+                if first < _COLD_S and part is recording and recording.reference.background:
                     rows[:, n_chans:-1] = np.where(is_good, cold(np.nan_to_num(x), unknown)[0], np.nan).T
         return np.arange(1.0, len(outputs) + 1), outputs
 
@@ -135,11 +137,11 @@ class ContextTrainer(DetectorTrainer):
                 Result.of(run), [o for other in outputs if other is not own for o in other]
             )
             rule, threshold = EventRule.from_dict(result.record.event_rule), result.record.threshold or 0.5
-            traces = [replace(output.trace, rule=rule, threshold=threshold) for output in own]
-            tested += traces
-            result.record.metrics["test"]["events"] = event_figures(traces)
+            all_series = [replace(output.series, rule=rule, threshold=threshold) for output in own]
+            tested += all_series
+            result.record.metrics["test"]["events"] = metrics_by_event(all_series)
             result.write(run.path)
-        summary = summarize_folds(runs) | {"events": event_figures(tested)}
+        summary = summarize_folds(runs) | {"events": metrics_by_event(tested)}
         everybody = DetectorSplit(
             self.index.recordings, [], [], splits[0].grouped_by, (*splits[0].notes, _NOTE)
         )
@@ -150,10 +152,10 @@ class ContextTrainer(DetectorTrainer):
 
     def _out_of_fold(self, split: DetectorSplit, run: Run) -> list[OutOfFold]:
         outputs = []
-        for trace in self.series(split.test, run.load_model()):
-            (warm, cold), known = np.hsplit(trace.probabilities[:, :-1], 2), trace.probabilities[:, -1] > 0
-            trace = replace(trace, probabilities=warm.copy(), window_s=1, has_baseline=known)
-            outputs.append(OutOfFold(trace, cold[:_COLD_S].astype(np.float32)))
+        for series in self.series(split.test, run.load_model()):
+            (warm, cold), known = np.hsplit(series.probabilities[:, :-1], 2), series.probabilities[:, -1] > 0
+            series = replace(series, probabilities=warm.copy(), window_s=1, has_baseline=known)
+            outputs.append(OutOfFold(series, cold[:_COLD_S].astype(np.float32)))
         return outputs
 
     def _with_threshold(self, result: Result, outputs: Sequence[OutOfFold]) -> Result:
@@ -174,12 +176,12 @@ def lead_of(recording: Labelled, recordings: Sequence[Labelled]) -> list[Labelle
 
     They come from the files before it, the nearest last, and then from those after.
     """
-    if not any(onset_s < 1 for onset_s, _ in recording.truth.seizures):
+    if not any(onset_s < 1 for onset_s, _ in recording.reference.seizures):
         return []
     others = [
         r
         for r in recordings
-        if (r.truth.patient, r.channels) == (recording.truth.patient, recording.channels)
+        if (r.reference.patient, r.channels) == (recording.reference.patient, recording.channels)
     ]
     others.sort(key=lambda r: (r.offset < recording.offset, r.offset), reverse=True)
     parts, left_s = list[Labelled](), LEAD_S

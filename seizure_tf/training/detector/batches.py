@@ -97,7 +97,7 @@ def sampler_of(corpus: Corpus, recordings: Sequence[Labelled], n_times: int, *, 
     stretches = [
         (number, round(max(onset_s, _SETTLING_S) * r.sfreq), min(round(end_s * r.sfreq), r.n_samples))
         for number, r in enumerate(recordings)
-        for onset_s, end_s in (r.truth.seizures if ictal else r.negatives)
+        for onset_s, end_s in (r.reference.seizures if ictal else r.negatives)
     ]
     sfreq = recordings[0].sfreq
     hop = max(round(_HOP_S * sfreq), sum(stop - first for _, first, stop in stretches) // _MOST_PLACES[ictal])
@@ -113,7 +113,7 @@ def sampler_of(corpus: Corpus, recordings: Sequence[Labelled], n_times: int, *, 
         corpus.release()
         if not len(starts := starts[has_signal.any(axis=1)]):
             continue
-        person = people.setdefault((recording.truth.source, recording.truth.patient), len(people))
+        person = people.setdefault((recording.reference.source, recording.reference.patient), len(people))
         # Users count seizures and not seconds, so a long one weighs only a little more than a short one.
         weight = len(starts) ** -0.5 if ictal else 1.0
         edges = (recording.offset + first, recording.offset + stop)
@@ -144,7 +144,7 @@ class Batches:
         self._mined: tuple[Indices, Indices, NDArray[np.float64]] | None = None
         t = np.arange(n_times) / sfreq
         self._patterns = waveforms.seizure_patterns(rng, _N_SHAPES, t)
-        self._mimics = waveforms.look_alikes(rng, _N_SHAPES, t)
+        self._mimics = waveforms.seizure_mimics(rng, _N_SHAPES, t)
         self._muscle = waveforms.muscle(rng, _N_SHAPES // 4, t)
         self._movements = waveforms.movements(rng, _N_SHAPES // 4, t)
         self._responses = amplifier_responses(rng, _N_SHAPES // 4, np.arange(n_times) * sfreq / 2 / n_times)
@@ -277,7 +277,7 @@ def sampled_windows(
         rows = sampler.table[which]
         x = sampler.cut(which, rng.integers(rows["n_chans"]), n_times)
         onsets = rows["at"] - np.array([r.offset for r in recordings])[rows["recording"]]
-        names = np.array([r.truth.name for r in recordings])[rows["recording"]]
-        patients = np.array([r.truth.patient for r in recordings])[rows["recording"]]
+        names = np.array([r.reference.name for r in recordings])[rows["recording"]]
+        patients = np.array([r.reference.patient for r in recordings])[rows["recording"]]
         parts.append((x[:, :, None], np.full(len(x), label), names, onsets / recordings[0].sfreq, patients))
     return WindowArrays(*map(np.concatenate, zip(*parts, strict=True)))

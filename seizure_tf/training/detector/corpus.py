@@ -46,9 +46,9 @@ _PATIENTS_IN_A_NAMED_FOLDER = 3
 class Labelled:
     """A recording, or a part of one: its reference, and where its channels lie in `Corpus.samples`."""
 
-    truth: Reference
+    reference: Reference
     negatives: Sequence[Interval]
-    """The time that is known to hold no seizure. Unlike `truth.background`, it includes post-ictal EEG."""
+    """The time known to hold no seizure. Unlike `reference.background`, it includes post-ictal EEG."""
     sha: str
     sfreq: float
     offset: int
@@ -64,22 +64,22 @@ class Labelled:
 
     @property
     def background_s(self) -> float:
-        return total_s(self.truth.background)
+        return total_s(self.reference.background)
 
     def part(self, onset_s: float, end_s: float) -> "Labelled":
         def within(spans: Sequence[Interval]) -> tuple[Interval, ...]:
             return merged((a - onset_s, min(b, end_s) - onset_s) for a, b in spans)
 
-        truth = replace(
-            self.truth,
-            name=f"{self.truth.name} from {onset_s:.0f} s",
+        reference = replace(
+            self.reference,
+            name=f"{self.reference.name} from {onset_s:.0f} s",
             duration_s=end_s - onset_s,
-            seizures=within(self.truth.seizures),
-            unscored=within(self.truth.unscored),
+            seizures=within(self.reference.seizures),
+            unscored=within(self.reference.unscored),
         )
         start, stop = (min(round(time_s * self.sfreq), self.n_samples) for time_s in (onset_s, end_s))
         return replace(
-            self, truth=truth, negatives=within(self.negatives), offset=self.offset + start,
+            self, reference=reference, negatives=within(self.negatives), offset=self.offset + start,
             n_samples=stop - start,
         )  # fmt: skip
 
@@ -99,7 +99,10 @@ class Corpus:
 
     @property
     def checksum(self) -> str:
-        facts = [(r.sha, r.n_chans, r.truth.patient, r.truth.seizures, r.negatives) for r in self.recordings]
+        facts = [
+            (r.sha, r.n_chans, r.reference.patient, r.reference.seizures, r.negatives)
+            for r in self.recordings
+        ]
         # Stored runs have checksums in which an interval was spelt so.
         return hashlib.sha256(ascii(facts).replace("Period(", "Seizure(").encode()).hexdigest()
 
@@ -156,12 +159,13 @@ def open_corpus(folders: Sequence[Path], sfreq: float, seizure_labels: Sequence[
                 recording.sha
             ):  # under two patients' names it could be trained and tested on
                 log.warning(
-                    f"{recording.truth.name} holds the same samples as {kept.truth.name}, and is left out."
+                    f"{recording.reference.name} holds the same samples as {kept.reference.name}, and is "
+                    "left out."
                 )
                 continue
             found[recording.sha] = replace(recording, offset=offset)
             offset += math.ceil(recording.n_chans * recording.n_samples / _PAGE) * _PAGE
-    homes = {(r.truth.patient, r.truth.name.partition("/")[0]) for r in found.values()}
+    homes = {(r.reference.patient, r.reference.name.partition("/")[0]) for r in found.values()}
     if len(folders) > 1 and (n_shared := len(homes) - len({patient for patient, _ in homes})):
         notes.append(
             f"A patient's code recurs in another source {n_shared} time(s). Each code is one patient."
@@ -199,7 +203,7 @@ def _labelled(
         # One code in two sources may be one person, who must not be on both sides of a split.
         is_code = patient == entries[index].patient and not patient.startswith("unnamed-")
         source = (prefix + own.source).removesuffix(f"/{NO_SOURCE}")
-        truth = replace(
+        reference = replace(
             own,
             name=prefix + own.name,
             patient=prefix * (not is_code) + patient,
@@ -208,7 +212,7 @@ def _labelled(
         )
         n_samples, sha = math.ceil(signal.n_samples * sfreq / signal.sfreq), recording_sha(signal.recording)
         recordings.append(
-            Labelled(truth, negatives, sha, sfreq, 0, n_samples, len(signal.names), n_samples, signal)
+            Labelled(reference, negatives, sha, sfreq, 0, n_samples, len(signal.names), n_samples, signal)
         )
     return recordings, grouped_by, notes
 

@@ -60,7 +60,7 @@ def split_corpus(
         tests = [[group for stratum in strata for group in stratum[: int(len(stratum) * _TEST_FRACTION)]]]
         ictal, quiet = dealt[:n_ictal], dealt[n_ictal:]
         if len(ictal) > 1 and not any(map(_has_seizures, tests[0])):
-            tests[0].append(min(ictal, key=lambda group: sum(len(r.truth.seizures) for r in group)))
+            tests[0].append(min(ictal, key=lambda group: sum(len(r.reference.seizures) for r in group)))
         if len(quiet) > 2 and all(map(_has_seizures, tests[0])):
             tests[0].append(quiet[0])
     notes = []
@@ -106,21 +106,21 @@ def _set_aside(recordings: Sequence[Labelled], rng: Generator) -> tuple[Group, G
         _background_s(_joined(held)) < wanted_s and sum(map(_has_seizures, kept)) > _FEWEST_TRAINING_PATIENTS
     ):
         # The patient who brings the most background for the seizures that training loses.
-        worth = [_background_s(group) / (1 + sum(len(r.truth.seizures) for r in group)) for group in kept]
+        worth = [_background_s(group) / (1 + sum(len(r.reference.seizures) for r in group)) for group in kept]
         held.append(kept.pop(int(np.argmax(worth))))
     train, validation, notes = _joined(kept), _joined(held), []
     moved: Group = []
     if _background_s(validation) < wanted_s:
         train = _pieces(train)
-        moved = [piece for piece in train if piece.background_s and not piece.truth.seizures][1::4]
+        moved = [piece for piece in train if piece.background_s and not piece.reference.seizures][1::4]
         notes.append(
             "There are too few patients to set the threshold on others than the weights were fitted on. "
             "It is set on other stretches of theirs, so strangers will give more false alarms."
         )
-    if not _has_seizures(validation) and sum(len(r.truth.seizures) for r in train) > FEWEST_GROUPS:
+    if not _has_seizures(validation) and sum(len(r.reference.seizures) for r in train) > FEWEST_GROUPS:
         # An export is checked on the validation part, and should be checked on a seizure too.
         train = train if notes else _pieces(train)
-        if len(ictal := [piece for piece in train if piece.truth.seizures]) > FEWEST_GROUPS:
+        if len(ictal := [piece for piece in train if piece.reference.seizures]) > FEWEST_GROUPS:
             moved.append(ictal[rng.integers(len(ictal))])
     return _except(train, moved), validation + moved, notes
 
@@ -130,8 +130,10 @@ def _pieces(recordings: Sequence[Labelled]) -> list[Labelled]:
     piece_s = np.clip(_background_s(recordings) / 12, *_PIECE_S)
     pieces = []
     for recording in recordings:
-        duration_s = recording.truth.duration_s
-        spans = [(a, min(b, duration_s)) for a, b in merged(map(with_tolerance, recording.truth.seizures))]
+        duration_s = recording.reference.duration_s
+        spans = [
+            (a, min(b, duration_s)) for a, b in merged(map(with_tolerance, recording.reference.seizures))
+        ]
         for onset_s, end_s in without([(0, duration_s)], spans):
             spans += pairwise(
                 np.linspace(onset_s, end_s, max(1, int((end_s - onset_s) / piece_s)) + 1).tolist()
@@ -143,7 +145,7 @@ def _pieces(recordings: Sequence[Labelled]) -> list[Labelled]:
 def _by_patient(recordings: Iterable[Labelled]) -> list[Group]:
     groups: dict[str, Group] = {}
     for recording in recordings:
-        groups.setdefault(recording.truth.patient, []).append(recording)
+        groups.setdefault(recording.reference.patient, []).append(recording)
     return list(groups.values())
 
 
@@ -152,12 +154,12 @@ def _strata(groups: Sequence[Group], rng: Generator) -> list[list[Group]]:
     strata: dict[tuple[bool, str], list[Group]] = {}
     for index in rng.permutation(len(groups)):
         group = groups[index]
-        strata.setdefault((not _has_seizures(group), group[0].truth.source), []).append(group)
+        strata.setdefault((not _has_seizures(group), group[0].reference.source), []).append(group)
     return [strata[kind] for kind in sorted(strata)]
 
 
 def _has_seizures(group: Iterable[Labelled]) -> bool:
-    return any(recording.truth.seizures for recording in group)
+    return any(recording.reference.seizures for recording in group)
 
 
 def _background_s(recordings: Iterable[Labelled]) -> float:

@@ -22,7 +22,7 @@ from seizure_tf.datasets.registry import SIMULATED, locate, sources_of
 from seizure_tf.datasets.simulated.patient_files import simulated_patient
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.operating_point import operating_point, with_fitted_tail
-from seizure_tf.detection.sweep import Trace, event_figures, operating_curve
+from seizure_tf.detection.sweep import ProbabilitySeries, metrics_by_event, operating_curve
 from seizure_tf.detection.windowing import cut_windows
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, open_npz, write_bytes
@@ -123,7 +123,7 @@ class DetectorTrainer(Trainer[DetectorSplit]):
             reading_s = (
                 (time.perf_counter() - started) / n_values * sum(r.n_chans * r.n_samples for r in waiting)
             )
-        hours = sum(r.truth.duration_s for r in recordings) / 3600
+        hours = sum(r.reference.duration_s for r in recordings) / 3600
         seconds = reading_s / self.n_jobs + self.expected_s()
         log.info(
             f"{hours:,.1f} h of EEG: the run needs {n_bytes / 1e9:.2f} GB in {self.folder} while it trains, "
@@ -141,7 +141,9 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
     def length(self, split: DetectorSplit) -> float:
         """The factor on the recipe's steps: 1 up to 100 h of training data, and 2 at 400 h."""
-        return math.sqrt(max(sum(r.truth.duration_s for r in split.train) / 3600 / _HOURS_OF_A_PLAIN_RUN, 1))
+        return math.sqrt(
+            max(sum(r.reference.duration_s for r in split.train) / 3600 / _HOURS_OF_A_PLAIN_RUN, 1)
+        )
 
     def build(self) -> Any:
         return self.spec.build(self.spec.n_times, 1, 2, self.spec.sfreq)
@@ -183,7 +185,9 @@ class DetectorTrainer(Trainer[DetectorSplit]):
             parts[-1][alive] = expit(scorer(model)(windows[alive]))
         return np.minimum(starts + n_times, recording.n_samples) / recording.sfreq, np.concatenate(parts)
 
-    def series(self, recordings: Sequence[Labelled], model: Any, threshold: float = 0.5) -> list[Trace]:
+    def series(
+        self, recordings: Sequence[Labelled], model: Any, threshold: float = 0.5
+    ) -> list[ProbabilitySeries]:
         """Each recording's probability series. They are cached by the model's weights."""
         key = hashlib.sha256(b"".join(weights.tobytes() for weights in model.get_weights())).hexdigest()[:16]
         self._models, folder = {key: model}, self.work / "scores" / key
@@ -196,19 +200,24 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         if self.pool and waiting:
             save_keras(model, folder / MODEL_FILE)
         self.spread(DetectorTrainer._score, waiting, "Scoring held-out recordings")
-        window_s, rule, traces = (
+        window_s, rule, all_series = (
             self.spec.n_times / self.spec.sfreq,
             EventRule.from_dict(self.spec.event_rule),
             [],
         )
         for recording, file in zip(recordings, files, strict=True):
             with open_npz(file) as stored:
-                traces.append(
-                    Trace(
-                        recording.truth, stored["ends_s"], stored["probabilities"], window_s, rule, threshold
+                all_series.append(
+                    ProbabilitySeries(
+                        recording.reference,
+                        stored["ends_s"],
+                        stored["probabilities"],
+                        window_s,
+                        rule,
+                        threshold,
                     )
                 )
-        return traces
+        return all_series
 
     def _score(self, key: str, offset: int, n_samples: int, sha: str) -> None:
         folder, whole = self.work / "scores" / key, next(r for r in self.index.recordings if r.sha == sha)
@@ -238,8 +247,8 @@ class DetectorTrainer(Trainer[DetectorSplit]):
             part: score_windows(stored.labels, outputs[part], BINARY_CLASSES, stored.recordings)
             for part, stored in windows.items()
         }
-        metrics["test"]["events"] = event_figures(self.series(split.test, fitted.model, threshold))
-        metrics["validation"]["events"] = event_figures(
+        metrics["test"]["events"] = metrics_by_event(self.series(split.test, fitted.model, threshold))
+        metrics["validation"]["events"] = metrics_by_event(
             [replace(t, threshold=threshold) for t in validation], curve=False
         )
         scores = with_accuracy_interval(metrics, outputs["test"], test.labels, np.asarray(test.groups))
@@ -251,10 +260,10 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
     def combine(self, splits: Sequence[DetectorSplit], runs: Sequence[Run]) -> Result:
         result = super().combine(splits, runs)
-        result.record.metrics["cross_validation"]["events"] = event_figures(
-            trace
+        result.record.metrics["cross_validation"]["events"] = metrics_by_event(
+            series
             for split, run in zip(splits, runs, strict=True)
-            for trace in self.series(split.test, run.load_model(), run.record["threshold"])
+            for series in self.series(split.test, run.load_model(), run.record["threshold"])
         )
         return result
 
@@ -272,9 +281,9 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         }
         sides = {
             name: {
-                "groups": sorted({recording.truth.patient for recording in part}),
-                "recordings": [recording.truth.name for recording in part],
-                "n_seizures": sum(len(recording.truth.seizures) for recording in part),
+                "groups": sorted({recording.reference.patient for recording in part}),
+                "recordings": [recording.reference.name for recording in part],
+                "n_seizures": sum(len(recording.reference.seizures) for recording in part),
                 "background_hours": sum(recording.background_s for recording in part) / 3600,
             }
             for name, part in (("train", split.train), ("validation", split.validation), ("test", split.test))
@@ -290,10 +299,10 @@ TRAINER = DetectorTrainer
 
 
 def _channel_hours(recordings: Sequence[Labelled]) -> float:
-    return sum(r.n_chans * r.truth.duration_s for r in recordings) / 3600
+    return sum(r.n_chans * r.reference.duration_s for r in recordings) / 3600
 
 
-def outlying_recording(traces: Sequence[Trace], threshold: float) -> str | None:
+def outlying_recording(all_series: Sequence[ProbabilitySeries], threshold: float) -> str | None:
     """The one recording that still gives false alarms at the threshold, and several: it has driven it up."""
-    counts = {trace.truth.name: n for trace in traces if (n := trace.tally(threshold).n_false)}
+    counts = {series.reference.name: n for series in all_series if (n := series.counts(threshold).n_false)}
     return next(iter(counts)) if len(counts) == 1 and sum(counts.values()) > 1 else None

@@ -5,7 +5,7 @@ import pytest
 
 from seizure_tf import detect, export_run, get_model, load_model, load_run, train
 from seizure_tf.detection.event_rule import EventRule, log_odds
-from seizure_tf.detection.sweep import Trace
+from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.scoring.reference import Reference
 from seizure_tf.simulation import waveforms, waves
 from seizure_tf.training.context import sampler
@@ -86,22 +86,24 @@ def test_a_bare_keras_model_detects_at_the_recordings_rate():
 def test_one_threshold_gives_each_number_of_channels_the_same_rate():
     rng, rule = np.random.default_rng(0), EventRule.from_dict(get_model("context-cnn").event_rule)
 
-    def trace(n_chans, shift):
+    def series(n_chans, shift):
         odds = shift + 0.6 * rng.gumbel(size=(3600, 1)).repeat(10, axis=0) + np.zeros(n_chans)
         reference = Reference("night", "someone", "", len(odds), [])
-        return Trace(reference, np.arange(1.0, len(odds) + 1), np.float32(1 / (1 + np.exp(-odds))), 1, rule)
+        return ProbabilitySeries(
+            reference, np.arange(1.0, len(odds) + 1), np.float32(1 / (1 + np.exp(-odds))), 1, rule
+        )
 
-    traces = [trace(n_chans, shift) for n_chans, shift in ((1, -2), (1, -2), (8, -3.5), (8, -3.5))]
-    chosen, curve, cases = choose_rule([OutOfFold(t, t.probabilities[:3600]) for t in traces], rule)
+    all_series = [series(n_chans, shift) for n_chans, shift in ((1, -2), (1, -2), (8, -3.5), (8, -3.5))]
+    chosen, curve, cases = choose_rule([OutOfFold(t, t.probabilities[:3600]) for t in all_series], rule)
     assert len(cases) == 6
     assert chosen.calibration[5] == (1, 0)
     rates = np.array(curve["false_alarms_per_day"])
     threshold = curve["thresholds"][np.abs(np.log(rates.clip(0.01) / 10)).argmin()]
     one, many = (
-        sum(replace(t, rule=chosen).tally(threshold).n_false for t in pair)
-        for pair in (traces[:2], traces[2:])
+        sum(replace(t, rule=chosen).counts(threshold).n_false for t in pair)
+        for pair in (all_series[:2], all_series[2:])
     )
-    uncalibrated = sum(t.tally(threshold).n_false for t in traces[:2])
+    uncalibrated = sum(t.counts(threshold).n_false for t in all_series[:2])
     assert 3 <= many <= 16
     assert one < 40 < uncalibrated
     assert log_odds(threshold) > -1
@@ -113,5 +115,5 @@ def test_a_clip_is_led_by_its_own_patients_eeg_and_never_by_a_seizure():
     )
     parts = lead_of(corpus.recordings[1], corpus.recordings)
     assert [np.unique(corpus.rows(part, 0, part.n_samples)).tolist() for part in parts] == [[3], [1]]
-    assert [part.truth.duration_s for part in parts] == [80, 100]
+    assert [part.reference.duration_s for part in parts] == [80, 100]
     assert lead_of(corpus.recordings[0], corpus.recordings) == []

@@ -23,7 +23,8 @@ def sources(workdir):
 
 def test_a_code_in_two_sources_is_one_patient(sources):
     corpus = open_corpus(sources, 64)
-    assert [(r.truth.source, r.truth.patient, len(r.truth.seizures)) for r in corpus.recordings] == [
+    references = [recording.reference for recording in corpus.recordings]
+    assert [(r.source, r.patient, len(r.seizures)) for r in references] == [
         ("a", "sub-1", 1), ("a", "sub-2", 1), ("b", "sub-2", 1), ("b", "sub-3", 1), ("quiet", "sub-4", 0),
     ]  # fmt: skip
     assert "recurs in another source" in corpus.notes[-1]
@@ -33,13 +34,13 @@ def test_preprocessing_resumes_and_gives_the_signal_of_detect(sources, monkeypat
     preprocess, done, seen = trainer.preprocess, [], {}
 
     def interrupted_once(recording, *arguments):
-        done.append(recording.truth.name)
+        done.append(recording.reference.name)
         if len(done) == 3:
             raise KeyboardInterrupt
         preprocess(recording, *arguments)
 
     def stop(own, split, session):
-        seen.update({r.truth.name: own.corpus.rows(r, 0, r.n_samples) for r in own.corpus.recordings})
+        seen.update({r.reference.name: own.corpus.rows(r, 0, r.n_samples) for r in own.corpus.recordings})
         raise KeyboardInterrupt
 
     monkeypatch.setattr(trainer, "preprocess", interrupted_once)

@@ -4,7 +4,7 @@ from scipy.special import logit
 
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.operating_point import operating_point, threshold_for, with_fitted_tail
-from seizure_tf.detection.sweep import THRESHOLDS, Trace
+from seizure_tf.detection.sweep import THRESHOLDS, ProbabilitySeries
 from seizure_tf.scoring.reference import Reference
 from seizure_tf.training.detector.trainer import outlying_recording
 
@@ -42,11 +42,17 @@ def test_a_rate_out_of_reach_takes_the_highest_threshold_and_says_so():
 
 
 def test_a_recording_that_alone_drives_the_threshold_is_named():
-    def trace(name, *peaks):
+    def series(name, *peaks):
         probabilities = np.zeros((1000, 1))
         for number, peak in enumerate(peaks):
             probabilities[200 * number :][:10] = peak
-        return Trace(Reference(name, name, ".", 1000), np.arange(1000) + 1.0, probabilities, 1.0, EventRule())
+        return ProbabilitySeries(
+            Reference(name, name, ".", 1000), np.arange(1000) + 1.0, probabilities, 1.0, EventRule()
+        )
 
-    traces = [trace("loose", 0.99, 0.95), trace("usual", 0.7)]
-    assert [outlying_recording(traces, threshold) for threshold in (0.6, 0.9, 0.97)] == [None, "loose", None]
+    all_series = [series("loose", 0.99, 0.95), series("usual", 0.7)]
+    assert [outlying_recording(all_series, threshold) for threshold in (0.6, 0.9, 0.97)] == [
+        None,
+        "loose",
+        None,
+    ]

@@ -18,7 +18,7 @@ def parts(split):
 
 
 def patients(part):
-    return {recording.truth.patient for recording in part}
+    return {recording.reference.patient for recording in part}
 
 
 def samples(part):
@@ -26,7 +26,7 @@ def samples(part):
 
 
 def n_seizures(part):
-    return sum(len(recording.truth.seizures) for recording in part)
+    return sum(len(recording.reference.seizures) for recording in part)
 
 
 @pytest.mark.parametrize(("folds", "n_folds"), [(None, 1), (4, 4), ("patients", 20)])
@@ -35,9 +35,9 @@ def test_no_patient_is_on_both_sides_of_the_test_or_of_the_threshold(folds, n_fo
     assert len(splits) == n_folds
     for train, validation, test in map(parts, splits):
         assert patients(test).isdisjoint(patients(train) | patients(validation))
-        assert patients(r for r in validation if not r.truth.seizures).isdisjoint(patients(train))
+        assert patients(r for r in validation if not r.reference.seizures).isdisjoint(patients(train))
         assert n_seizures(train) > n_seizures(test) > 0
-        assert {r.truth.source for r in validation} >= {"c", "d"}
+        assert {r.reference.source for r in validation} >= {"c", "d"}
     if folds:
         tested = [recording.sha for split in splits for recording in split.test]
         assert sorted(tested) == sorted(recording.sha for recording in LARGE.recordings)
@@ -63,7 +63,7 @@ def test_a_small_folder_is_divided_more_finely_and_says_so(recordings, grouped_b
     assert sum(map(n_seizures, parts(split))) == n_seizures(corpus.recordings)
     assert all(sum(r.background_s for r in part) for part in parts(split))
     for recording in (r for part in parts(split) for r in part):
-        for onset_s, end_s in recording.truth.seizures:
+        for onset_s, end_s in recording.reference.seizures:
             assert (corpus.rows(recording, round(onset_s * 64), round(end_s * 64)) < 0).all()
 
 

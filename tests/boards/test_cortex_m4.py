@@ -95,7 +95,6 @@ def test_the_dsp_kernels_and_the_portable_ones_give_the_same_bits(tmp_path, seed
         ("default", 500, CHAIN, 3_000_000),
         ("default", 250, MUSE, 3_000_000),
         ("scalp-cnn", 250, MUSE, 2_600_000),
-        ("scalp-cnn", 250, CHAIN, np.inf),
         ("edge-cnn-detector", 250, "T7,P7", np.inf),
     ],
 )

@@ -62,6 +62,8 @@ class Detector:
         for_events = metadata.hop_s is not None and isinstance(self.rule, EventRule)
         return for_events and metadata.n_chans == 1 and self.window_s > SHORTEST_CLIP_S
 
+    judges_clips = classifies_clips  # its released name
+
     @property
     def shortest_samples(self) -> int:
         """The least signal that is classified, at the model's rate."""

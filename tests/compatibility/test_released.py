@@ -104,6 +104,8 @@ def test_json_keys(quick, cli):
     keys = json_keys(cli)
     for name, released in RELEASED["json"].items():
         assert set(released) <= keys[name], name
+    in_run = {path.name for path in seizure_tf.load_run().path.iterdir()}
+    assert {"run.json", "model.keras", "windows.npz", "report.html"} <= in_run
 
 
 @pytest.mark.parametrize("folder", [RUN, FROM_E8F5788 / "run"], ids=["edge-cnn", "c-lstm"])

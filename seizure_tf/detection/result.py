@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.conditioning.quality import DESCRIPTIONS, Codes, main_reason
 from seizure_tf.detection.detector import Detector, RuleLike
 from seizure_tf.detection.edf_annotations import mne_annotations
 from seizure_tf.detection.event_rule import Event, Floats
 from seizure_tf.detection.findings import Findings, describe_event, describe_spans, events_table
 from seizure_tf.detection.outputs import check_output, inputs_of
-from seizure_tf.errors import require
+from seizure_tf.errors import InputError, require
 from seizure_tf.files import PathLike
 from seizure_tf.intervals import Interval
 from seizure_tf.recordings.blocks import EegSignal
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SILENT_FRACTION_WORTH_A_WARNING = 0.1
+_PLOT_SFREQ, _PLOT_COLUMNS = 128.0, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +153,48 @@ class Detection:
 
     def plot(self, start_s: float = 0, stop_s: float | None = None) -> "Figure":
         """A Matplotlib figure of the probability above the EEG, with events and lost signal shaded."""
-        from seizure_tf.detection.plot import plot_detection
+        from matplotlib.figure import Figure
 
-        return plot_detection(self, start_s, self.duration_s if stop_s is None else stop_s)
+        stop_s = self.duration_s if stop_s is None else stop_s
+        signal, n_chans = self.signal, len(self.channels)
+        if not 0 <= start_s < min(stop_s, self.duration_s):
+            raise InputError(f"{signal.recording.name} lasts {self.duration_s:g} s. Plot a time within it.")
+        # Each column keeps only its lowest and highest value, so a day takes little memory.
+        low, high = np.full((2, _PLOT_COLUMNS, n_chans), np.nan, np.float32)
+        conditioner, done = Conditioner(Conditioning(), signal.sfreq, _PLOT_SFREQ, n_chans), 0
+        n_columns = min(_PLOT_COLUMNS, int((stop_s - start_s) * _PLOT_SFREQ))
+        for block in signal.blocks():
+            if block.onset_s >= stop_s:
+                break
+            samples = conditioner.push(block.samples)
+            columns = np.floor(
+                ((done + np.arange(len(samples))) / _PLOT_SFREQ - start_s) / (stop_s - start_s) * n_columns
+            )
+            done += len(samples)
+            shown, firsts = np.unique(columns.astype(int), return_index=True)
+            inside = (shown >= 0) & (shown < n_columns)
+            for edge, extreme in ((low, np.fmin), (high, np.fmax)) if inside.any() else ():
+                edge[shown[inside]] = extreme(edge[shown[inside]], extreme.reduceat(samples, firsts)[inside])
+
+        figure = Figure(figsize=(11, 2.6 + 0.3 * n_chans), layout="constrained")
+        top, eeg = figure.subplots(2, sharex=True, height_ratios=(1.3, 1 + 0.3 * n_chans))
+        top.plot(self.times_s, self.probabilities, linewidth=1)
+        top.axhline(self.detector.threshold, color="gray", linestyle="--", linewidth=0.8)
+        top.set(ylim=(-0.03, 1.03), ylabel="Probability", xlim=(start_s, stop_s))
+        values = np.stack([low, high], axis=1)[:n_columns].reshape(-1, n_chans)
+        spacing_uv = float(f"{2 * np.percentile(np.abs(np.append(values[~np.isnan(values)], 10)), 98):.1g}")
+        times_s = np.linspace(start_s, stop_s, n_columns, endpoint=False).repeat(2)
+        eeg.plot(
+            times_s, (-values / spacing_uv).clip(-1.5, 1.5) - np.arange(n_chans), color="0.15", linewidth=0.4
+        )
+        eeg.set_yticks(-np.arange(n_chans), self.channels, parse_math=False)
+        eeg.set(xlabel=f"Time (s). Channels are {spacing_uv:g} µV apart, negative up.", ylim=(-n_chans, 1))
+        events = [(event.onset_s, event.end_s) for event in self.events]
+        for spans, color in ((events, "tab:red"), (self.no_signal, "gray")):
+            for span in spans:
+                for axes in (top, eeg):
+                    axes.axvspan(*span, color=color, alpha=0.18, linewidth=0)
+        return figure
 
     def to_annotations(self) -> Any:
         """The events as `mne.Annotations`, for `raw.set_annotations`."""

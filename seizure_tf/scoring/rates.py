@@ -7,7 +7,7 @@ _TAIL = 0.025
 
 
 def ratio(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
+    return float(part / whole) if whole else None
 
 
 def proportion_interval(n_hits: int, n_trials: int) -> list[float] | None:

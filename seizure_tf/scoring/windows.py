@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from seizure_tf.scoring.rates import ratio
+
 METRICS = ("accuracy", "sensitivity", "specificity", "precision", "f1", "kappa", "mcc", "jaccard", "auc")
 METRIC_TITLES = dict(
     zip(
@@ -25,10 +27,6 @@ def format_metric(name: str, value: float | None) -> str:
     return f"{value:.3f}" if name in ("kappa", "mcc", "auc") else f"{value:.2%}"
 
 
-def _ratio(numerator: float, denominator: float) -> float | None:
-    return float(numerator / denominator) if denominator else None
-
-
 def confusion_matrix(labels: Array, predicted: Array, n_classes: int) -> Array:
     """Counts `[true class, predicted class]`."""
     return np.bincount(labels * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
@@ -44,7 +42,7 @@ def counts_by_threshold(is_positive: Array, scores: Array) -> tuple[Array, Array
 
 def _auc(is_positive: Array, scores: Array) -> float | None:
     hits, false_alarms, _ = (np.append(0.0, c) for c in counts_by_threshold(is_positive, scores))
-    return _ratio(np.sum(np.diff(false_alarms) * (hits[1:] + hits[:-1]) / 2), hits[-1] * false_alarms[-1])
+    return ratio(np.sum(np.diff(false_alarms) * (hits[1:] + hits[:-1]) / 2), hits[-1] * false_alarms[-1])
 
 
 def _agreement(confusion: Array) -> Scores:
@@ -52,9 +50,9 @@ def _agreement(confusion: Array) -> Scores:
     n, right, true, said = confusion.sum(), confusion.trace(), confusion.sum(axis=1), confusion.sum(axis=0)
     beyond_chance = right * n - true @ said
     return {
-        "accuracy": _ratio(right, n),
-        "kappa": _ratio(beyond_chance, n**2 - true @ said),
-        "mcc": _ratio(beyond_chance, np.sqrt((n**2 - said @ said) * (n**2 - true @ true))),
+        "accuracy": ratio(right, n),
+        "kappa": ratio(beyond_chance, n**2 - true @ said),
+        "mcc": ratio(beyond_chance, np.sqrt((n**2 - said @ said) * (n**2 - true @ true))),
     }
 
 
@@ -63,11 +61,11 @@ def _one_against_rest(is_positive: Array, said_positive: Array, scores: Array) -
     (tn, fp), (fn, tp) = confusion.tolist()
     return _agreement(confusion) | {
         "n": tp + fn,
-        "sensitivity": _ratio(tp, tp + fn),
-        "specificity": _ratio(tn, tn + fp),
-        "precision": _ratio(tp, tp + fp) if tp + fp or not fn else 0.0,
-        "f1": _ratio(2 * tp, 2 * tp + fp + fn),
-        "jaccard": _ratio(tp, tp + fp + fn),
+        "sensitivity": ratio(tp, tp + fn),
+        "specificity": ratio(tn, tn + fp),
+        "precision": ratio(tp, tp + fp) if tp + fp or not fn else 0.0,
+        "f1": ratio(2 * tp, 2 * tp + fp + fn),
+        "jaccard": ratio(tp, tp + fp + fn),
         "auc": _auc(is_positive, scores),
     }
 
@@ -87,7 +85,7 @@ def score_decisions(labels: Array, probabilities: Array, classes: Sequence[str])
     overall: Scores = {}
     for metric in METRICS:
         defined = [scores[metric] for scores in averaged if scores[metric] is not None]
-        overall[metric] = _ratio(sum(defined), len(defined))
+        overall[metric] = ratio(sum(defined), len(defined))
     confusion = confusion_matrix(labels, predicted, len(classes))
     return (
         overall
@@ -172,6 +170,6 @@ def best_threshold(is_positive: Array, scores: Array) -> float:
 
     def f1(threshold: float) -> float:
         said = scores >= threshold
-        return _ratio(2 * (said & is_positive).sum(), said.sum() + is_positive.sum()) or 0.0
+        return ratio(2 * (said & is_positive).sum(), said.sum() + is_positive.sum()) or 0.0
 
     return float(max(candidates, key=f1))

@@ -38,8 +38,8 @@ _TIMED_KEY = """async ([key, typed]) => {
 }"""
 
 
-def write_days(root: Path, days: list[int], model: str | None) -> None:
-    """A folder for each number of days, with the results at hand. The shorter ones hold links."""
+def write_days(root: Path, days: list[int]) -> None:
+    """A folder for each number of days. The shorter ones hold links."""
     rng = np.random.default_rng(0)
     hour = potentials(draw_head(rng, 3600, [(1800, 1860)], False), rng, 0, 3600).clip(-3000, 3000)
     signals = [
@@ -55,10 +55,15 @@ def write_days(root: Path, days: list[int], model: str | None) -> None:
         for path in (first, *others):
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(content) if path == first else path.hardlink_to(first)
-    one = open_folder(first, model)
+
+
+def keep_results(root: Path, days: list[int], model: str | None) -> None:
+    one = open_folder(root / f"{days[0]}-days/000.edf", model)
     one.examine()
     for n_days in days:
         for file in open_folder(root / f"{n_days}-days", model).files:
+            if file.results:
+                continue
             results.keep(file.results_key, results.kept(one.files[0].results_key))
             results.keep(file.trends_key, results.kept(one.files[0].trends_key))
 
@@ -77,6 +82,8 @@ def measure(folder: Path, n_days: int, n_pages: int, model: str | None) -> dict[
                 tab, noise = open_tab(browser, url)
                 settle(tab)
                 day_s = time.perf_counter() - began
+                if tab.inner_text(".pending"):
+                    raise SystemExit(f"The results for {folder} are not at hand.")
 
                 def timed(key: str, typed: str = "") -> float:
                     return tab.evaluate(_TIMED_KEY, [key, typed])
@@ -118,7 +125,8 @@ def main() -> None:
         os.environ["XDG_CACHE_HOME"] = str(root / "cache")
         if not (root / "cache").exists():
             root.mkdir(exist_ok=True)
-            write_days(root, arguments.days, arguments.model)
+            write_days(root, arguments.days)
+        keep_results(root, arguments.days, arguments.model)
         for n_days in arguments.days if arguments.pages else ():
             print(f"Days: {n_days}")
             for name, value in measure(

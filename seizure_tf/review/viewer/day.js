@@ -32,7 +32,7 @@ function drawClock(pen, time, line, bottom) {
     const text = step >= 60 && line.clock !== null ? clock(line, at).slice(0, 5) : clock(line, at);
     const align = time.x(at) > pen.width - 36 ? "right" : "center";
     pen.text(
-      isMidnight ? dayName(line, dayOf(line, at)) : text,
+      isMidnight && at < time.to ? dayName(line, dayOf(line, at)) : text,
       time.x(at),
       9,
       isMidnight ? "ink" : "faint",

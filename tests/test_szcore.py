@@ -6,11 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
 from seizure_tf import __version__
-from tests.recordings.formats.edf_bytes import edf_bytes, noise
+from seizure_tf.simulation import waves
+from tests.recordings.formats.edf_bytes import edf_bytes
 
 ROOT = Path(__file__).parents[1]
 DOCKERFILE = (ROOT / "szcore/Dockerfile").read_text()
@@ -42,7 +44,8 @@ def test_the_description_keeps_to_the_schema():
 def test_the_command_fills_the_output_file_in_place(tmp_path, duration_s):
     for folder in ("data", "output", "tmp"):
         (tmp_path / folder).mkdir()
-    signals = [(f"{name}-Avg", noise(512, seed, 40)) for seed, name in enumerate(ELECTRODES.split())]
+    rng = np.random.default_rng(0)
+    signals = [(f"{name}-Avg", 40 * waves.background(rng, 512, 256)) for name in ELECTRODES.split()]
     (tmp_path / "data/a night.edf").write_bytes(edf_bytes(signals, 2) if duration_s else b"?")
     output = tmp_path / "output/a night.tsv"
     output.touch()

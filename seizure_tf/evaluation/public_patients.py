@@ -1,6 +1,6 @@
 """Which patients of the public corpora a model was trained on, by their codes.
 
-The shipped detectors learnt from clips of CHB-MIT and Siena, whose checksums match no whole recording.
+The shipped detectors were trained on clips of CHB-MIT and Siena, whose checksums match no whole recording.
 """
 
 import re

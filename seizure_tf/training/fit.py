@@ -152,6 +152,7 @@ def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe
 
 
 def built(build: Callable[[], "keras.Model"], seed: int, policy: str = "float32") -> "keras.Model":
+    start_tensorflow()
     import keras
 
     previous = keras.config.dtype_policy()

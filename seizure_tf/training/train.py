@@ -30,6 +30,7 @@ from seizure_tf.runs.run import CONFIG_FILE, MODEL_FILE, PENDING_FILE, Run, is_r
 from seizure_tf.schema import InvalidKeyError, Json, structure
 from seizure_tf.training import inputs, pending
 from seizure_tf.training.adaptation.parent import detector_to_adapt
+from seizure_tf.training.fit import built
 from seizure_tf.training.settings import TrainSettings, flag_of, read_config, write_config
 from seizure_tf.training.trainer import CHECKPOINT_FILE, Trainer
 
@@ -141,6 +142,10 @@ def train(
     if config is not None:
         file = Path(config, CONFIG_FILE) if Path(config).is_dir() else Path(config)
         (given, checksum), copies = read_config(file), file.with_name(pending.INPUTS)
+        for name in (
+            vars(recipe) if isinstance(recipe, Recipe) else recipe if isinstance(recipe, Mapping) else ()
+        ):
+            given.pop(name, None)  # or the file's `epochs` would hide the recipe's
     given |= {f.name: arguments[f.name] for f in fields(TrainSettings) if arguments[f.name] is not None}
     asked, dataset = _as_settings(given, callbacks)
     folder = None if out is None else Path(out)
@@ -184,6 +189,8 @@ def train(
 
 
 def _train(trainer: Trainer[Any]) -> Run:
+    if trainer.pool and trainer.inputs.is_own:  # workers start from the copy that the first build saves
+        built(trainer.build, trainer.settings.seed)
     trainer.prepare()
     folder, numbers = trainer.folder, range(1, len(trainer.splits) + 1)
     if not trainer.cross_validates:
@@ -351,7 +358,7 @@ def _check_same_data(folder: Path, before: str | None, now: str | None) -> None:
 
 
 def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[Any]:
-    """A finished run's trainer, with its data loaded, to train and evaluate more on the same `splits`.
+    """A finished classifier's or detector's trainer, with its data loaded, to train more on its `splits`.
 
     Scratch files go to `folder`, the new run's. `data` says where the data is, if it has moved.
     """
@@ -359,9 +366,7 @@ def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[A
     asked = (run.info.settings or {}) | moved | {"callbacks": ()}
     asked["imports"] = [*asked.get("imports", ()), *map(str, run.imports)]
     trainer = _trainer(asked, None, dataset, run.path / pending.INPUTS, (), False)
-    _check_same_data(
-        run.path, run.info.trained_on.checksum if run.kind != "predictor" else None, trainer.load()
-    )
+    _check_same_data(run.path, run.info.trained_on.checksum, trainer.load())
     trainer.folder = folder
     trainer.prepare()
     return trainer
@@ -384,9 +389,7 @@ def _spread(
     calls: Sequence[Any],
     title: str,
 ) -> None:
-    os.environ.setdefault(
-        "TF_FORCE_GPU_ALLOW_GROWTH", "true"
-    )  # or the first worker takes a GPU's whole memory
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or one worker takes a GPU's whole memory
     where = {"folder": folder.resolve(), "function": f"{function.__module__}:{function.__qualname__}"}
     jobs = [Job(f"{title} {n}", run_job, where | {"arguments": call}) for n, call in enumerate(calls, 1)]
     with progress(title, len(jobs)) as advance:

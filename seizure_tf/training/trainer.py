@@ -98,6 +98,9 @@ class Trainer(ABC, Generic[Split]):
         """The whole run holds the first fold's model: to take the best would be to choose on test data."""
         return Result.of(runs[0], metrics=runs[0].metrics | {"cross_validation": summarize_folds(runs)})
 
+    def build(self) -> "keras.Model":
+        return self.spec.build(self.spec.n_times, self.spec.n_chans, 2, self.spec.sfreq)
+
     @cached_property
     def splits(self) -> Sequence[Split]:
         return self.split()

@@ -83,15 +83,23 @@ def test_seeds_repeat_on_one_split():
 
 
 def test_a_config_repeats_a_run_of_objects_from_the_command_line(cli):
-    recipe = replace(get_model("edge-cnn").recipe, epochs=2, average_steps=None)
+    recipe = replace(get_model("edge-cnn").recipe, average_steps=None)
     spec = replace(get_model("edge-cnn"), name="mine", build=tiny)
     run = train(
-        spec, data=DATA, seed=3, split_seed=1, recipe=recipe, class_weight={"seizure": 2}, out="first"
+        spec,
+        data=DATA,
+        epochs=2,
+        seed=3,
+        split_seed=1,
+        recipe=recipe,
+        class_weight={"seizure": 2},
+        out="first",
     )
     assert cli("train", "--config", "first/config.toml", "--out", "again").code == 0
     again = load_run("again")
     assert weights_of(again) == weights_of(run)
     assert (again.record["settings"], again.metrics) == (run.record["settings"], run.metrics)
+    assert len(train(config="again", recipe={"epochs": 1}).record["history"]) == 1
     longer = train(config="again", epochs=3)
     assert (
         len(longer.record["history"])

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.backend import start_tensorflow
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import SEIZURE, UNGROUPED, Dataset, Windows
 from seizure_tf.datasets.registry import load_dataset, sources_of
@@ -24,7 +23,7 @@ from seizure_tf.runs.run import Run, load_run
 from seizure_tf.scoring.windows import best_threshold, score_windows
 from seizure_tf.training.classifier import splits
 from seizure_tf.training.classifier.splits import Split
-from seizure_tf.training.fit import Fitted, Objective, Session, built, fit, predictor
+from seizure_tf.training.fit import Fitted, Objective, Session, fit, predictor
 from seizure_tf.training.settings import EACH_PATIENT
 from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer, with_accuracy_interval
 from seizure_tf.training.windows import class_weights, in_memory, window_objective
@@ -128,9 +127,6 @@ class ClassifierTrainer(Trainer[Split]):
             f"{len(first.train):,} training, {len(first.validation):,} validation and "
             f"{len(first.test):,} test windows."
         )
-        if self.pool and self.inputs.is_own:  # workers start from the copy that the first build saves
-            start_tensorflow()
-            built(self.build, self.settings.seed)
 
     @property
     def recipe(self) -> Recipe:

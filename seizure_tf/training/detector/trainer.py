@@ -37,7 +37,7 @@ from seizure_tf.training.detector.batches import sampled_windows, sampler_of
 from seizure_tf.training.detector.corpus import Corpus, Labelled, open_corpus, preprocess, preprocessed_blocks
 from seizure_tf.training.detector.objective import detector_objective, scorer
 from seizure_tf.training.detector.split import DetectorSplit, split_corpus
-from seizure_tf.training.fit import Fitted, Objective, Session, built, fit, predictor
+from seizure_tf.training.fit import Fitted, Objective, Session, fit, predictor
 from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer, with_accuracy_interval
 
 log = logging.getLogger(__name__)
@@ -66,6 +66,8 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
     def load(self) -> str:
         spec, folders = self.spec, []
+        if spec.n_chans != 1:
+            raise InputError(f"A detector reads one channel at a time. Give {spec.name} n_chans=1.")
         usual = next((s for s in all_models().values() if s.is_detector and s.trainer == spec.trainer), spec)
         for name in ("batch_size", "label_smoothing", "augmentation"):
             if getattr(self.recipe, name) != getattr(usual.recipe, name):
@@ -93,8 +95,6 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         self._state_needs([recordings[number] for number in waiting])
         self.index.reserve(self.work / "corpus.f16")
         self.spread(DetectorTrainer._preprocess, [[number] for number in waiting], "Preprocessing")
-        if self.pool and self.inputs.is_own:  # workers start from the copy that the first build saves
-            built(self.build, self.settings.seed)
 
     def _preprocess(self, number: int) -> None:
         preprocess(self.index.recordings[number], self.conditioning, self.work / "corpus.f16")
@@ -144,9 +144,6 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         return math.sqrt(
             max(sum(r.reference.duration_s for r in split.train) / 3600 / _HOURS_OF_A_PLAIN_RUN, 1)
         )
-
-    def build(self) -> Any:
-        return self.spec.build(self.spec.n_times, 1, 2, self.spec.sfreq)
 
     def objective(self, split: DetectorSplit) -> Objective:
         seizures, background = (

@@ -365,6 +365,11 @@ def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[A
     moved, dataset = inputs.as_settings(None, data, run.info.sfreq)
     asked = (run.info.settings or {}) | moved | {"callbacks": ()}
     asked["imports"] = [*asked.get("imports", ()), *map(str, run.imports)]
+    if (
+        inputs.is_object(asked.get("model"))
+        and not (run.path / pending.INPUTS / inputs.MODEL_COPY[0]).exists()
+    ):
+        asked["model"] = str(run.path / MODEL_FILE)  # older runs kept no copy of the first weights
     trainer = _trainer(asked, None, dataset, run.path / pending.INPUTS, (), False)
     _check_same_data(run.path, run.info.trained_on.checksum, trainer.load())
     trainer.folder = folder

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from seizure_tf import InputError, evaluate, find_recordings, load_run, read_metadata
+from seizure_tf import InputError, detect, evaluate, find_recordings, load_run, read_metadata
 from seizure_tf.datasets.simulated import five_sets
 from seizure_tf.export.convert_in_child import convert_run
 from seizure_tf.training.fit import predict
@@ -23,11 +23,16 @@ COMMANDS = {
     "detect": "detect ward/sub-1/night.edf --model RUN --out found.tsv",
     "train --from": "train --from RUN --data DATA --epochs 1 --out tuned",
     "train --resume": "train --resume --out RUN",
+    "compress": "compress RUN --max-kb 10000 --data DATA --out small",
     "export": "export RUN --out run.tflite",
     "bench": "bench --budget-ms 10000",
 }
 REFUSED = {
+    **{(name, "detect"): f"runs/{name} is a folder" for name in KINDS},
+    **{(name, "compress"): "data has changed" for name in ("detector", "own-model")},
+    **{(name, "compress"): f"of the kind {name!r}" for name in ("adapted", "predictor")},
     **{(name, "train --resume"): "is finished" for name in KINDS},
+    ("cross-validation", "compress"): "no longer gives the test part",  # its stored windows are thinned
     ("adapted", "evaluate"): "is an adapted run",
     ("adapted", "compare"): "is an adapted run",
     ("predictor", "evaluate --data"): "is a predictor",
@@ -66,6 +71,9 @@ def test_each_command_works_or_is_refused_by_name(cli, workdir, monkeypatch, nam
         )
         outcomes[title] = is_right or outcome.err
     assert outcomes == dict.fromkeys(COMMANDS, True)
+    if name in ("detector", "adapted", "cross-validation"):  # the others read channels that the ward lacks
+        of_run, of_file = (detect("ward/sub-1/night.edf", model) for model in (run, "run.tflite"))
+        np.testing.assert_allclose(of_run.probabilities, of_file.probabilities, atol=0.01)
     assert read_metadata("run.tflite").info.model_fields() == run.info.model_fields()
 
 

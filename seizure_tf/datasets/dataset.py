@@ -235,7 +235,7 @@ class Dataset:
 
 def dataset_of(fields: dict[str, Any]) -> Dataset:
     """From what `windowed.intake` returns."""
-    return Dataset(**fields | {"segments": [Segment(*row) for row in fields["segments"]]})
+    return replace(Dataset(**fields), segments=[Segment(*row) for row in fields["segments"]])
 
 
 @dataclass(frozen=True, eq=False)

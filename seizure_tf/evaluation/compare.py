@@ -125,7 +125,7 @@ def compare(
         name: {metric: _mean(same, parts, draws, metric) for metric in draws[same[0]]}
         for name, same in repeats.items()
     }
-    rows, first = [], next(iter(means.values()))
+    rows, first = list[dict[str, Any]](), next(iter(means.values()))
     for name, same in repeats.items():
         row = {"model": name, "runs": [str(one.path) for one in same], **_cost(same, notes)}
         for metric, mean in means[name].items():

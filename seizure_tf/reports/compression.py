@@ -80,6 +80,6 @@ def compression_section(record: Mapping[str, Any]) -> Html:
         heading("Compression"),
         table(*comparison_table(compression)),
         paragraph(paired_sentence(record)),
-        figure(plot, "Accuracy against cost after each round, before the export's own compression."),
+        figure(plot, "Accuracy against cost after each round. The early rounds train only briefly."),
         table(*layers_table(compression)),
     )

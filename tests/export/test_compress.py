@@ -10,6 +10,9 @@ from keras import layers
 import seizure_tf
 from seizure_tf.export import convert_in_child, export
 from seizure_tf.export.pruning import rounds
+from seizure_tf.training.detector import objective
+from tests.compatibility.stored_runs import FOLDER
+from tests.training.detector.ward import write_patient
 
 
 @pytest.fixture(autouse=True)
@@ -89,6 +92,26 @@ def test_a_keras_file_meets_a_size_and_a_lost_accuracy_names_the_budget_that_hel
     exported = seizure_tf.export_run(result["run"], "int8")
     assert exported.size_bytes <= 24_000 < result["original"]["size_bytes"]
     assert "trained elsewhere" in exported.metadata.trained_on["notes"][-1]
+
+
+def test_a_detector_gets_its_operating_curve_again(cli, workdir, monkeypatch):
+    monkeypatch.setattr(objective, "_FEWEST_STEPS", 10)
+    for number in (1, 2, 3):
+        write_patient(workdir / f"ward/sub-{number}/night.edf", 600, [(60, 90), (300, 330)], seed=number)
+    options = ["--data", "ward", "--max-macs", "400k", "--epochs", 1, "--max-drop", 100, "--out", "small"]
+    outcome = cli("compress", FOLDER / "detector", *options)
+    assert outcome.code == 0, outcome.err
+    assert re.search(r"Test seizures found +\d of \d +\d of \d", outcome.out)
+    before, after = (seizure_tf.load_run(path).info for path in (FOLDER / "detector", "small"))
+    assert (after.kind, after.event_rule) == ("detector", before.event_rule)
+    assert after.operating_curve["n_false"] != before.operating_curve["n_false"]
+    assert after.compression["compressed"]["multiply_adds"] <= 400_000
+
+
+@pytest.mark.parametrize("kind", ["adapted", "predictor"])
+def test_other_kinds_of_run_are_refused_by_name(cli, kind):
+    outcome = cli("compress", FOLDER / kind, "--max-kb", 50)
+    assert (outcome.code, f"kind '{kind}'" in outcome.err) == (2, True)
 
 
 @pytest.mark.parametrize(

@@ -96,10 +96,10 @@ class _Tracing:
         if self.known:
             _concrete(self._listing, specs)
         specs += tree.flatten([call.results for call in self.calls if call])
-        converter = tf.lite.TFLiteConverter.from_concrete_functions([_concrete(self._between, specs)])
         # Where the root logger has no handler the converter adds one, which would print every message twice.
         logging.root.addHandler(placeholder := logging.NullHandler())
         try:
+            converter = tf.lite.TFLiteConverter.from_concrete_functions([_concrete(self._between, specs)])
             return read_graph(converter.convert())
         finally:
             logging.root.removeHandler(placeholder)

@@ -10,7 +10,7 @@ from keras import layers
 import seizure_tf
 from seizure_tf.export import convert_in_child, export
 from seizure_tf.export.pruning import rounds
-from seizure_tf.training.detector import objective
+from seizure_tf.training.detector import objective, trainer
 from tests.compatibility.stored_runs import FOLDER
 from tests.training.detector.ward import write_patient
 
@@ -96,6 +96,8 @@ def test_a_keras_file_meets_a_size_and_a_lost_accuracy_names_the_budget_that_hel
 
 def test_a_detector_gets_its_operating_curve_again(cli, workdir, monkeypatch):
     monkeypatch.setattr(objective, "_FEWEST_STEPS", 10)
+    measure = trainer.operating_curve
+    monkeypatch.setattr(trainer, "operating_curve", lambda series: measure(series) | {"hours": 99})
     for number in (1, 2, 3):
         write_patient(workdir / f"ward/sub-{number}/night.edf", 600, [(60, 90), (300, 330)], seed=number)
     options = ["--data", "ward", "--max-macs", "400k", "--epochs", 1, "--max-drop", 100, "--out", "small"]
@@ -104,7 +106,7 @@ def test_a_detector_gets_its_operating_curve_again(cli, workdir, monkeypatch):
     assert re.search(r"Test seizures found +\d of \d +\d of \d", outcome.out)
     before, after = (seizure_tf.load_run(path).info for path in (FOLDER / "detector", "small"))
     assert (after.kind, after.event_rule) == ("detector", before.event_rule)
-    assert after.operating_curve["n_false"] != before.operating_curve["n_false"]
+    assert after.operating_curve["hours"] == 99 != before.operating_curve["hours"]
     assert after.compression["compressed"]["multiply_adds"] <= 400_000
 
 

@@ -49,6 +49,7 @@ _LEARNING_RATE_FRACTION = 0.5
 _TEMPERATURE, _WEIGHT_OF_LABELS = 2.0, 0.25
 _GRADIENT_WINDOWS = 320
 _MOST_REMEMBERED_WINDOWS = 200_000
+_NOTE = "The model was pruned and distilled after training, so it is smaller than its name suggests."
 _SPARE_BYTES = 300  # the run's name and the metrics' digits vary
 
 
@@ -108,6 +109,8 @@ class Compression:
         self, options: CompressOptions, trainer: Trainer[Any], split: Any, original: Result, folder: Path
     ) -> None:
         self.options, self.trainer, self.split = options, trainer, split
+        origin = original.record.trained_on
+        self.trained_on = replace(origin, notes=tuple(dict.fromkeys([_NOTE, *origin.notes])))
         self.original, self.folder = original, folder
         self.objective = distillation(trainer.objective(split), original.model)
         assert self.objective.validate
@@ -147,9 +150,8 @@ class Compression:
                 f"It finds {after['n_found']} validation seizures, and the original {before['n_found']}. "
                 "A detector's accuracy by window does not show that, so consider a larger budget."
             )
-        kept = {
-            name: getattr(record, name) for name in ("model", "trained_on", "settings", "own_model", "recipe")
-        }
+        kept = {name: getattr(record, name) for name in ("model", "settings", "own_model", "recipe")}
+        kept["trained_on"] = self.trained_on if n_planned else record.trained_on
         comparison = self._comparison(result, exported) | {"rounds": rounds}
         return replace(result, record=replace(result.record, **kept, compression=comparison))
 
@@ -251,7 +253,7 @@ class Compression:
         """As `export --int8` would write it."""
         place = self.trainer.work / "measured"
         shutil.rmtree(place, ignore_errors=True)
-        result = replace(result, record=replace(result.record, trained_on=self.original.record.trained_on))
+        result = replace(result, record=replace(result.record, trained_on=self.trained_on))
         run = result.write(place, report=False)
         return first_that_passes(load_run(run.path, self.options.imports), ExportOptions("int8"))
 

@@ -111,7 +111,7 @@ def row(folder: Path, seconds: float) -> list[str]:
     before, after = facts["original"], facts["compressed"]
     return [
         folder.name,
-        f"{before['multiply_adds'] / 1e6:.3g} to {after['multiply_adds'] / 1e6:.3g}",
+        f"{facts['rounds'][0]['multiply_adds'] / 1e6:.3g} to {after['multiply_adds'] / 1e6:.3g}",
         f"{before['size_bytes'] / 1e3:,.0f} to {after['size_bytes'] / 1e3:,.0f}",
         f"{100 * before['test']['accuracy']:.2f} to {100 * after['test']['accuracy']:.2f}",
         "{:+.1f} to {:+.1f}".format(*np.multiply(facts["accuracy_change_interval"], 100)),

@@ -139,6 +139,8 @@ def read_config(path: Path) -> tuple[Json, str | None]:
         raise InputError(f"{path}: {error} Correct the file.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML in UTF-8 ({error}). Correct it.") from error
+    if not given:  # it would train the default model without a word
+        raise InputError(f"{path} holds no setting. Give a run's config.toml.")
     asked = {name: getattr(checked, name) for name in given}
     if checked.recipe:
         asked["recipe"] = {name: None if value == _NONE else value for name, value in checked.recipe.items()}

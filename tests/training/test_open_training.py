@@ -140,6 +140,7 @@ def test_several_sources_are_one_data_set_and_a_copy_is_refused():
         ({"epochs": "3"}, "epochs cannot be '3'"),
         ({"jobs": 0}, "--jobs is 0"),
         ({"config": "none.toml"}, "Cannot read none.toml"),
+        ({"config": b""}, "my.toml holds no setting"),
         ({"config": b"epochs = "}, "not valid TOML"),
         ({"config": b'epochs = "3"'}, "my.toml.*no valid 'epochs'"),
         ({"config": b"epoch = 3"}, "my.toml: Unknown train setting 'epoch'"),

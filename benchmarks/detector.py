@@ -24,7 +24,7 @@ from seizure_tf.training.context.trainer import lead_of
 from seizure_tf.training.detector.corpus import Labelled, open_corpus
 
 RATES = (0.5, 1, 5, 10, 24)
-MONTAGES = {"10-20": range(14, 99), "6 to 13": range(6, 14), "2 to 5": range(2, 6), "1": range(1, 2)}
+MONTAGES = {"10-20": range(13, 99), "6 to 12": range(6, 13), "2 to 5": range(2, 6), "1": range(1, 2)}
 SUBSETS = {"Four temporal channels": ("F7-T7", "T7-P7", "F8-T8", "T8-P8"), "T7-P7 alone": ("T7-P7",)}
 CUT_S, WARD_RECORDINGS, WARD_S = 10, 40, (60, 60)
 

@@ -22,8 +22,8 @@ _SHORTEST_CLIP_EVENT_S = 4.0
 EVIDENCE_SPANS_S = (3, 4, 6, 8, 12, 16, 24, 32, 48)
 LARGEST_LOG_ODDS = 6.0
 EDGE_LOG_ODDS = 1.0
-FEWEST_CHANNELS = (1, 2, 6)
-"""Of each class of montage that has a threshold of its own."""
+FEWEST_CHANNELS = (1, 2, 6, 13)
+"""Of each class of montage that has a threshold of its own. The last is 10-20, and the third a headset."""
 
 Floats = NDArray[np.float64]
 
@@ -98,8 +98,8 @@ class EventRule:
     threshold when its log odds exceed the threshold's by this sum, over any span of up to `smooth_s`. So a
     short, strong seizure and a long, weak one both count. At most half the channels are then combined."""
     calibration: tuple[tuple[float, float], ...] | None = None
-    """A slope and an offset for the combined log odds of 1, 2 to 5, and more channels with signal: first
-    without a baseline, then with one. They make one threshold mean one rate of false alarms in each case."""
+    """A slope and an offset for the combined log odds of each class in `FEWEST_CHANNELS`: first without a
+    baseline, then with one. They make one threshold mean one rate of false alarms in each case."""
 
     def __post_init__(self) -> None:
         if self.calibration is not None:
@@ -108,7 +108,9 @@ class EventRule:
             except (TypeError, ValueError):
                 pairs = np.full((1, 2), np.nan)
             if not (np.isfinite(pairs).all() and (pairs[:, 0] > 0).all()):
-                raise InputError(f"{self} needs six pairs of a positive slope and an offset as calibration.")
+                raise InputError(
+                    f"{self} needs eight pairs of a positive slope and an offset as calibration."
+                )
             object.__setattr__(self, "calibration", tuple(map(tuple, pairs.tolist())))
         times = (self.smooth_s, self.min_duration_s, self.merge_s, self.evidence or 0)
         if not all(isinstance(value, int | float) and 0 <= value < math.inf for value in times):

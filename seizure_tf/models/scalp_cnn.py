@@ -1,4 +1,4 @@
-"""`scalp-cnn`, this project's seizure detector: eight seconds of one bipolar channel, trained for events."""
+"""`scalp-cnn`, a seizure detector without a baseline: eight seconds of one bipolar channel."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any

@@ -149,9 +149,9 @@ class Pipeline:
             ),
         ]
         if self._accumulates:
-            lines = np.array(self.rule.calibration or [(1, 0)] * 6, np.float32)
-            meaning = "Slope and offset for one, some and many leads: without a baseline, then with one."
-            tables.append(Table("const float eeg_calibration[6][2]", meaning, lines))
+            lines = np.array(self.rule.calibration or [(1, 0)] * 8, np.float32)
+            meaning = "Slope and offset for each class of montage: without a baseline, then with one."
+            tables.append(Table("const float eeg_calibration[8][2]", meaning, lines))
         if self.is_streaming:
             limits = np.array([*quality.LIMITS.values()], np.float32).T.copy()
             parts = np.array([(packed_starts([t])[1], t.zero_point % 256) for t in self._states], np.uint32)
@@ -301,6 +301,7 @@ class Pipeline:
             Setting("EDGE_ODDS", math.exp(event_rule.EDGE_LOG_ODDS)),
             Setting("SOME_LEADS", event_rule.FEWEST_CHANNELS[1]),
             Setting("MANY_LEADS", event_rule.FEWEST_CHANNELS[2]),
+            Setting("FULL_LEADS", event_rule.FEWEST_CHANNELS[3]),
             Setting("MIN_DURATION", at_least(rule.min_duration_s)),
             Setting("MIN_CLIP", at_least(rule.min_clip_s(detector.window_s))),
             Setting("MERGE", math.floor((rule.merge_s + TIME_TOLERANCE_S) * sfreq)),

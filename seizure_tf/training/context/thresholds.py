@@ -104,8 +104,9 @@ def _calibrated(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
         own = [_odds_at(curve, rate) for rate in _MATCHED_RATES]
         slope = float(np.clip((wanted[0] - wanted[1] + 1e-3) / (own[0] - own[1] + 1e-3), 0.5, 2))
         calibration[case] = round(slope, 3), round(wanted[0] - slope * own[0], 3)
+    n_classes = len(FEWEST_CHANNELS)
     cases = [
-        {"fewest_channels": FEWEST_CHANNELS[case % 3], "has_baseline": case >= 3, **curve}
+        {"fewest_channels": FEWEST_CHANNELS[case % n_classes], "has_baseline": case >= n_classes, **curve}
         for case, curve in curves.items()
     ]
     return replace(rule, calibration=tuple(calibration)), reference, cases

@@ -5,7 +5,6 @@ import logging
 import math
 import mmap
 import os
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +16,6 @@ from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
 from seizure_tf.datasets.folder.loader import folder_name, log_summary, open_signals
 from seizure_tf.datasets.folder.stretches import BINARY, Labelling, group, label
-from seizure_tf.datasets.locations import cache_root
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
 from seizure_tf.files import cannot_write
@@ -243,16 +241,3 @@ def preprocess(recording: Labelled, conditioning: Conditioning, path: Path) -> N
             os.fsync(file.fileno())
     except OSError as error:
         raise cannot_write(path, error) from error
-
-
-def load_corpus(
-    folder: Path, sfreq: float, conditioning: Conditioning, seizure_labels: Sequence[str] = ()
-) -> Corpus:
-    """A whole corpus outside any run. Its file is in the cache, and goes when the process ends."""
-    corpus = open_corpus([folder], sfreq, seizure_labels)
-    cache_root().mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=cache_root(), ignore_cleanup_errors=True) as scratch:
-        corpus.reserve(path := Path(scratch, "corpus.f16"))
-        for recording in corpus.recordings:
-            preprocess(recording, conditioning, path)
-        return corpus.mapped(path)

@@ -93,10 +93,10 @@ def test_one_threshold_gives_each_number_of_channels_the_same_rate():
             reference, np.arange(1.0, len(odds) + 1), np.float32(1 / (1 + np.exp(-odds))), 1, rule
         )
 
-    all_series = [series(n_chans, shift) for n_chans, shift in ((1, -2), (1, -2), (8, -3.5), (8, -3.5))]
+    all_series = [series(n_chans, shift) for n_chans, shift in ((1, -2), (1, -2), (14, -3.5), (14, -3.5))]
     chosen, curve, cases = choose_rule([OutOfFold(t, t.probabilities[:3600]) for t in all_series], rule)
-    assert len(cases) == 6
-    assert chosen.calibration[5] == (1, 0)
+    assert len(cases) == 8
+    assert chosen.calibration[7] == (1, 0)
     rates = np.array(curve["false_alarms_per_day"])
     threshold = curve["thresholds"][np.abs(np.log(rates.clip(0.01) / 10)).argmin()]
     one, many = (

@@ -88,8 +88,8 @@ static void combine(eeg_detector *d, const float *probabilities, bool has_baseli
   }
   smooth(&d->tracker, d->now, odds[0], odds[1]);
   for (int k = 0; k < 2; k++) {
-    const int montage = (n_live >= EEG_SOME_LEADS) + (n_live >= EEG_MANY_LEADS);
-    const float *line = eeg_calibration[3 * has_baseline + montage];
+    const int montage = (n_live >= EEG_SOME_LEADS) + (n_live >= EEG_MANY_LEADS) + (n_live >= EEG_FULL_LEADS);
+    const float *line = eeg_calibration[4 * has_baseline + montage];
     const int top = (n_live + 1) / 2 < EEG_TOP_LEADS ? (n_live + 1) / 2 : EEG_TOP_LEADS;
 
     both[k] = n_live ? 1.0f / (1.0f + expf(-line[0] * top_mean(odds[k], top) - line[1])) : eeg_nan();

@@ -74,6 +74,6 @@ def test_a_keras_model_is_scored_in_memory_and_from_its_file(cli, workdir):
 
     five = keras.Sequential([keras.Input((178, 1)), layers.GlobalMaxPooling1D(), layers.Dense(5, "softmax")])
     assert evaluate(five, data=write_bonn(workdir / "bonn")).task == "five-class"
-    for wrong, message in ((model, "holds no test data"), (7, "A int is neither")):
+    for wrong, message in ((model, "holds no test data"), (7, "is no trained Keras 3 model")):
         with pytest.raises(InputError, match=message):
             evaluate(wrong, data=None if wrong is model else "windows.npz")

@@ -174,7 +174,7 @@ def _compressed(options: CompressOptions, data: AnyData | None, folder: Path) ->
         settings = {name: getattr(options, name) for name in ("task", "sfreq", "imports", "seed")}
         trainer = trainer_for(source, data, folder, **settings)
         split = trainer.splits[0]
-        original = trainer.evaluate(split, Fitted(trainer.build(), [], 0), folder)  # type: ignore[attr-defined]
+        original = trainer.evaluate(split, Fitted(trainer.build(), [], 0), folder)
         origin = original.record.trained_on
         notes = (*(note for note in origin.notes if note != inputs.TRAINED_NOTE), _SEEN_NOTE)
         original = replace(original, record=replace(original.record, trained_on=replace(origin, notes=notes)))

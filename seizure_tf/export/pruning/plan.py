@@ -68,7 +68,9 @@ def gradient_samples(
         )
         samples = {p: np.empty((len(batches), p.n_taps, len(p.rows), len(p.columns)), "f") for p in products}
         for number, batch in enumerate(batches):
-            parts = gradient(batch, rng.choice(np.float32([-1, 1]), (len(batch), model.output_shape[-1])))
+            parts = gradient(
+                batch, rng.choice(np.array([-1, 1], np.float32), (len(batch), model.output_shape[-1]))
+            )
             # A few windows have far larger gradients than the rest, and must not decide alone.
             size = float(tf.linalg.global_norm(parts)) ** 0.5
             for product, part in zip(products, parts, strict=True):
@@ -136,7 +138,7 @@ def _effects(kernel: Array, gradients: Array) -> Array:
         return _gram(kernel, -2)
     of_outputs = _gram(gradients)
     weighed = kernel @ (of_outputs / max(np.trace(of_outputs), 1e-30))
-    return np.tensordot(weighed, kernel, [(0, 1, 3), (0, 1, 3)])
+    return np.tensordot(weighed, kernel, ((0, 1, 3), (0, 1, 3)))
 
 
 def _by_usefulness(n_units: int, moments: list[Array], effects: list[Array]) -> Array:

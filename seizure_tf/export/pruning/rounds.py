@@ -36,7 +36,7 @@ from seizure_tf.schema import Json
 from seizure_tf.scoring.windows import interval_of_counts
 from seizure_tf.training.fast_layers import fast_training
 from seizure_tf.training.fit import Fitted, Objective, Session, fit, log_probabilities, traced
-from seizure_tf.training.trainer import Result, Trainer
+from seizure_tf.training.trainer import Result
 from seizure_tf.training.windows import thinned
 
 log = logging.getLogger(__name__)
@@ -106,8 +106,9 @@ class Compression:
     """Costs are arrays of multiply-adds and bytes. Each finished step is kept in `folder`, for a resume."""
 
     def __init__(
-        self, options: CompressOptions, trainer: Trainer[Any], split: Any, original: Result, folder: Path
+        self, options: CompressOptions, trainer: Any, split: Any, original: Result, folder: Path
     ) -> None:
+        """`trainer` is a classifier's or a detector's, which both have an `objective`."""
         self.options, self.trainer, self.split = options, trainer, split
         origin = original.record.trained_on
         self.trained_on = replace(origin, notes=tuple(dict.fromkeys([_NOTE, *origin.notes])))

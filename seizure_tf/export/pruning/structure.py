@@ -77,7 +77,9 @@ class Structure:
         for product in self.products:
             product.rows, product.columns = self._resolved(product.rows), self._resolved(product.columns)
         sides = [side for product in self.products for side in (product.rows, product.columns)]
-        counts = np.array([np.bincount(side, minlength=len(self._root)) for side in sides or [[FIXED]]])
+        counts = np.array(
+            [np.bincount(side, minlength=len(self._root)) for side in sides or [np.array([FIXED])]]
+        )
         alike = defaultdict(list)
         for unit in np.flatnonzero(counts.any(axis=0)):
             if unit != FIXED:

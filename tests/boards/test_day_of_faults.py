@@ -23,7 +23,7 @@ from tests.detection.signals import as_lines
 from tests.live.harness import PATIENCE_S, Receiver, eventually, script
 
 SFREQ, ROWS = 64, [9, 13, 14]
-SIGNAL = f"--sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
+SIGNAL = f"--model scalp-cnn --sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
 FAULTS = ("full disk", "dead receiver", "slow receiver", "closed stdout", "garbage", "kill")
 LOGGER = 'ulimit -S -f unlimited; echo "$SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S" >> "$1"'
 

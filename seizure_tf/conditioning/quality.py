@@ -110,7 +110,7 @@ def _features(x: Floats) -> Floats:
     power, step_power, slow_power = (np.einsum("...i,...i", v, v) for v in (x, steps, slow))
     size, step_size = np.einsum("...i->...", np.abs(x)), np.einsum("...i->...", steps)
     sums = np.array([power, size, step_power, step_size, slow_power])
-    means = sums / np.float32([SECOND, SECOND, SECOND - 1, SECOND - 1, SECOND])[:, None, None]
+    means = sums / np.array([SECOND, SECOND, SECOND - 1, SECOND - 1, SECOND], np.float32)[:, None, None]
     ranges = np.fmax.reduce(x, axis=-1) - np.fmin.reduce(x, axis=-1)
     return np.concatenate([means, [steps.max(axis=-1), ranges]])
 

@@ -42,7 +42,7 @@ class InMemoryModel(ExportedModel):
         return self._stream(n_chans)
 
 
-def open_model(model: ModelLike, sfreq: float | None = None) -> ExportedModel:
+def open_model(model: Any, sfreq: float | None = None) -> ExportedModel:
     """Any model that `detect` takes. A bare Keras model does not know its rate, so it gets `sfreq`."""
     if isinstance(model, str | os.PathLike):
         return load_model(model)
@@ -67,7 +67,7 @@ def _metadata_of(model: Any, sfreq: float | None) -> Metadata:
             "recording's rate, and give the probability of a seizure last of one or two. For any other "
             "model, give its run, or write a file with `export_model`."
         )
-    return Metadata(model.name, BINARY_CLASSES, sfreq, *shape[1:], "float32")
+    return Metadata(model.name, BINARY_CLASSES, sfreq, shape[1], shape[2], "float32")
 
 
 def _probabilities(model: Any, windows: Floats) -> Floats:

@@ -158,7 +158,7 @@ def _listen(host: str, port: int) -> socket.socket:
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except OSError as error:
-        raise refused(os.strerror(error.errno) if (error.errno or 0) > 0 else error) from error
+        raise refused(os.strerror(error.errno or 0) if (error.errno or 0) > 0 else error) from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else a small answer waits 40 ms
     return listener
 

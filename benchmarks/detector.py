@@ -23,9 +23,13 @@ from seizure_tf.simulation import waveforms
 from seizure_tf.training.context.trainer import lead_of
 from seizure_tf.training.detector.corpus import Labelled, open_corpus
 
-RATES = (0.5, 1, 5, 10, 24)
+RATES = (1, 5)
 MONTAGES = {"10-20": range(13, 99), "6 to 12": range(6, 13), "2 to 5": range(2, 6), "1": range(1, 2)}
-SUBSETS = {"Four temporal channels": ("F7-T7", "T7-P7", "F8-T8", "T8-P8"), "T7-P7 alone": ("T7-P7",)}
+SUBSETS = {
+    "Eight channels": ("FP1-F7", "F7-T7", "T7-P7", "C3-P3", "FP2-F8", "F8-T8", "T8-P8", "C4-P4"),
+    "Four temporal channels": ("F7-T7", "T7-P7", "F8-T8", "T8-P8"),
+    "T7-P7 alone": ("T7-P7",),
+}
 CUT_S, WARD_RECORDINGS, WARD_S = 10, 40, (60, 60)
 
 Case = tuple[Labelled, Detection, float, float]

@@ -9,7 +9,7 @@ license: "Apache-2.0"
 abstract: >
   The default detector of seizure-tf, an int8 TFLite model that runs on a CPU or a microcontroller. It scores each
   bipolar channel from the signal so far, and an event rule joins the highest channels into events. Its threshold is
-  set on people whom the weights were not fitted on. It was trained on clips from CHB-MIT and Siena, so its results on
+  set on out-of-fold predictions. It was trained on clips from CHB-MIT and Siena, so its results on
   those two are no independent test. The other sources gave only EEG without known seizures.
 datasets:
   - "Physionet CHB-MIT Scalp EEG dataset v1.0.0"
@@ -20,3 +20,4 @@ datasets:
   - "Emotiv EPOC recordings from Guinea-Bissau (van Hees et al. 2018)"
   - "NeuroTechX eeg-notebooks"
   - "Sleep-EDF (Kemp et al. 2000)"
+  - "EEG and BIS raw data (Ma 2017)"

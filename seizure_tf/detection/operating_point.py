@@ -28,7 +28,7 @@ def threshold_for(curve: Mapping[str, Any] | None, per_day: float, source: objec
     if curve is None:
         raise InputError(
             f"{source} holds no curve of false alarms, so --false-alarms-per-day cannot set its threshold. "
-            "Give --threshold, or use a model that has one, such as scalp-cnn."
+            "Give --threshold, or use a model that has one, such as context-cnn."
         )
     try:
         thresholds, rates = np.array([curve["thresholds"], curve["false_alarms_per_day"]], np.float64)

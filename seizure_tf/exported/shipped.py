@@ -6,7 +6,7 @@ from pathlib import Path
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
 
-DEFAULT_DETECTOR = "scalp-cnn"
+DEFAULT_DETECTOR = "context-cnn"
 
 _SUFFIX = "-int8.tflite"
 _PACKAGE = Path(__file__).resolve().parent.parent

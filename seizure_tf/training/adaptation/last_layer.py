@@ -22,6 +22,8 @@ _MARGIN = 2.0
 # A stretch is classified by its strongest seconds, and a seizure by at least its stronger half.
 _STRONGEST_S = 10
 _SEIZURE_FRACTION = 0.5
+# Accumulated evidence can raise an alarm on a peak this brief.
+_BRIEF_S = 4
 # Against one verdict: a simulated window's move towards the threshold, any move of it, and a weight's.
 _HOLD, _HOLD_ALL, _RIDGE = 7.5, 0.25, 0.05
 
@@ -70,7 +72,8 @@ def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float
     weights = alive[times] / alive[times].sum(axis=1, keepdims=True)
     scores = (np.where(alive, highest, 0)[times] * weights).sum(axis=1)
     side = 1 if stretch.kind == SEIZURE else -1
-    n_times = max(round(_STRONGEST_S / parent.hop_s), 1, round(_SEIZURE_FRACTION * len(times)) * (side > 0))
+    strongest_s = _STRONGEST_S if parent.rule.evidence is None or side > 0 else _BRIEF_S
+    n_times = max(round(strongest_s / parent.hop_s), 1, round(_SEIZURE_FRACTION * len(times)) * (side > 0))
     chosen = np.argsort(-scores)[:n_times]
     limit: Any = logit_of(parent.threshold)
     if parent.rule.calibration:  # the threshold in the model's own logits

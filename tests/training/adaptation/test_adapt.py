@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seizure_tf import detect, load_run, train
+from seizure_tf import detect, export_run, load_run, train
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.schema import Provenance
-from seizure_tf.simulation import waves
+from seizure_tf.simulation import waveforms, waves
 from seizure_tf.training.adaptation.last_layer import FineTuningSet, logit_of
 from seizure_tf.training.adaptation.parent import load_parent, simulated_windows
 from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch, read_stretches
@@ -90,6 +90,30 @@ def test_ten_rejected_alarms_silence_their_kind_and_no_seizure(parent, tmp_path)
     assert n_events(adapted, adapted.head, other, *rows) == n_events(parent, parent.head, other, *rows) == 8
     assert adapted.threshold == parent.threshold
     assert "night" not in json.dumps(run.record["trained_on"])
+
+
+def test_the_default_detector_unlearns_a_rejected_rhythm_and_exports(tmp_path):
+    def night(name, seed, rhythms, seizures):
+        rng, times_s = np.random.default_rng(seed), np.arange(25 * SFREQ) / SFREQ
+        eeg = np.stack([15 * waves.background(rng, 500 * SFREQ, SFREQ) for _ in range(4)], axis=1)
+        for onset_s in rhythms:
+            cycles = np.cumsum(np.linspace(6.5, 4.5, len(times_s)) + rng.normal(0, 4, len(times_s))) / SFREQ
+            eeg[onset_s * SFREQ :][: len(times_s)] += np.outer(np.sin(2 * np.pi * cycles), [70, -70, 0, 0])
+        for onset_s in seizures:
+            wave = waveforms.absences(rng, 1, times_s)[0]
+            eeg[onset_s * SFREQ :][: len(times_s)] += np.outer(wave, [120, -120, 0, 0])
+        return write_edf(tmp_path / name / "night.edf", eeg)
+
+    rhythms = [100, 200, 300]
+    rows = [(onset_s, onset_s + 25, "rejected") for onset_s in rhythms]
+    write_review(night("ward", 0, rhythms, [400]), *rows, (400, 425, "seizure"))
+    run = train(from_run="default", data=tmp_path / "ward", out=tmp_path / "run")
+    later = night("later", 1, rhythms, [400])
+    before, after = (
+        detect(later, model) for model in (None, export_run(run, "int8", tmp_path / "a.tflite").file)
+    )
+    assert [round(event.onset_s, -2) for event in before.events] == [*rhythms, 400]
+    assert [round(event.onset_s, -2) for event in after.events] == [400]
 
 
 def test_missed_seizures_are_learnt_and_one_is_too_few_to_tell(cli, workdir, parent):

@@ -10,7 +10,6 @@ from seizure_tf.conditioning import baseline, quality
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.detection.detect import detect
 from seizure_tf.exported.model import load_model
-from seizure_tf.exported.shipped import shipped_models
 from tests.detection.signals import eeg, write_detector, write_scalp_detector
 from tests.export.micro.firmware import (
     HEADSET,
@@ -83,7 +82,6 @@ def test_a_shipped_detector_gives_the_events_of_detect_on_real_eeg(real_eeg, tmp
     assert_same(run_on(program, signal, block=37, threshold=0.4), found, probability=0.03, event_s=0)
 
 
-@pytest.mark.skipif("context-cnn" not in shipped_models(), reason="needs the shipped context-cnn")
 def test_signal_quality_the_baseline_and_the_number_of_channels_are_followed_as_in_detect(
     real_eeg, tmp_path, monkeypatch
 ):

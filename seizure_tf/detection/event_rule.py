@@ -125,6 +125,10 @@ class EventRule:
         """
         return min(self.min_duration_s, max(_SHORTEST_CLIP_EVENT_S, self.min_duration_s - window_s))
 
+    def n_combined(self, n_live: Any) -> Any:
+        """How many of so many channels with signal are averaged."""
+        return np.minimum(self.top_channels, n_live if self.evidence is None else (n_live + 1) // 2)
+
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
@@ -281,7 +285,7 @@ class EventTracker:
         spans_s = [span_s for span_s in EVIDENCE_SPANS_S if span_s < rule.smooth_s]
         smoothed = self._smooth(ends_s, odds, [*spans_s, rule.smooth_s], rule.evidence)
         n_live = (~np.isnan(odds)).sum(axis=1)
-        top, slope, offset = np.minimum(rule.top_channels, (n_live + 1) // 2), 1, 0
+        top, slope, offset = rule.n_combined(n_live), 1, 0
         if rule.calibration:
             slope, offset = np.array(rule.calibration)[case_of(n_live, has_baseline)].T
         own, smoothed = (1 / (1 + np.exp(-slope * _top_mean(x, top) - offset)) for x in (odds, smoothed))

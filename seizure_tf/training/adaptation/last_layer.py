@@ -65,7 +65,7 @@ def fit_head(
 def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float, Floats]:
     """A verdict is on the whole head and the whole stretch, so its highest channels and times carry it."""
     logits = np.nan_to_num(stretch.features @ head.astype(np.float32), nan=-np.inf)
-    channels = np.argsort(-logits, axis=1)[:, : parent.rule.top_channels]
+    channels = np.argsort(-logits, axis=1)[:, : int(parent.rule.n_combined(logits.shape[1]))]
     highest = np.take_along_axis(logits, channels, axis=1)
     alive = np.isfinite(highest)
     times = np.flatnonzero(alive[:, 0])

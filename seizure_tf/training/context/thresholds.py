@@ -25,7 +25,7 @@ EVIDENCE_CHOICES = (2.5, 4.0, 7.0)
 _CASES = range(2 * len(FEWEST_CHANNELS))
 # The calibration is exact at these rates a day. Between and beyond them, both tails are exponential.
 _MATCHED_RATES = (2.0, 20.0)
-_SUBSETS, _FEWEST_HOURS = 2, 2
+_SUBSETS = 2
 _MERGED_S = 90
 """SzCORE counts alarms that lie closer as one."""
 _PROMPT_S = 15
@@ -87,12 +87,14 @@ def choose_rule(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
 
 
 def _calibrated(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRule, Json | None, list[Json]]:
-    quiet, curves = [output for output in outputs if output.series.reference.background], {}
+    alarms, curves = [output.alarms(rule) for output in outputs if output.series.reference.background], {}
     for case in _CASES:
-        # Real headsets are noisier than subsets of a full montage, which must not flatter them.
-        as_recorded = [o for o in quiet if case_of(o.cold.shape[1], case >= len(FEWEST_CHANNELS)) == case]
-        if found := [curve for of in (quiet, as_recorded) if (curve := _curve(of, rule, case, of is quiet))]:
-            curves[case] = max(found, key=lambda curve: _odds_at(curve, _MATCHED_RATES[0]))
+        if hours := sum(int(own[case][1]) for own in alarms) / 3600:
+            peaks = np.concatenate([own[case][0] for own in alarms])
+            counts = [int((peaks >= threshold).sum()) for threshold in THRESHOLDS]
+            curves[case] = with_fitted_tail(
+                {"thresholds": list(THRESHOLDS), "n_false": counts, "hours": hours}
+            )
     if not curves:
         return rule, None, []
     # The most channels, with a baseline, keep the model's own scale.
@@ -108,16 +110,6 @@ def _calibrated(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
         for case, curve in curves.items()
     ]
     return replace(rule, calibration=tuple(calibration)), reference, cases
-
-
-def _curve(outputs: Sequence[OutOfFold], rule: EventRule, case: int, however_short: bool) -> Json | None:
-    alarms = [output.alarms(rule)[case] for output in outputs]
-    hours = sum(int(seconds) for _, seconds in alarms) / 3600
-    if hours <= (0 if however_short else _FEWEST_HOURS):
-        return None
-    peaks = np.concatenate([peaks for peaks, _ in alarms])
-    counts = [int((peaks >= threshold).sum()) for threshold in THRESHOLDS]
-    return with_fitted_tail({"thresholds": list(THRESHOLDS), "n_false": counts, "hours": hours})
 
 
 def _odds_at(curve: Json, per_day: float) -> float:

@@ -72,6 +72,7 @@ def board(name, hours, *marks):
     return pytest.param(CHECKOUT / python, hours, id=name, marks=marks)
 
 
+@pytest.mark.timeout(3600)  # it needs a minute and a half of a core, which a busy machine spreads widely
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 @pytest.mark.parametrize(
     ("python", "hours"),

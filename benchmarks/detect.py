@@ -123,20 +123,20 @@ def main() -> None:
     recording(0)
     if arguments.prepare:
         return
-    print("| Model | Recording | Channels | Time | Peak memory |\n|---|---|---|---|---|")
+    rows = ["| Model | Recording | Channels | Time | Peak memory |", "|---|---|---|---|---|"]
     for hours, path in zip(arguments.hours, paths, strict=True):
         for model in arguments.models:
             runs = sorted(run_detect(path, ["--model", model]) for _ in range(3 if hours == 1 else 1))
             seconds, peak_mb, n_chans = runs[len(runs) // 2]
-            print(f"| `{model}` | {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |", flush=True)
+            rows.append(f"| `{model}` | {hours:g} h | {n_chans} | {seconds:.1f} s | {peak_mb:.0f} MB |")
     # Only now, since a child's peak memory counts its parent's.
     columns = [stage_seconds(paths[0], model) for model in arguments.models]
     print(
-        f"\n| Stage, {arguments.hours[0]:g} h | {' | '.join(arguments.models)} |\n|---|"
-        + "---|" * len(columns)
+        f"| Stage, {arguments.hours[0]:g} h | {' | '.join(arguments.models)} |\n|---|" + "---|" * len(columns)
     )
     for stage in columns[0]:
         print(f"| {stage} | {' | '.join(f'{column[stage]:.2f} s' for column in columns)} |")
+    print("", *rows, sep="\n")
 
 
 if __name__ == "__main__":

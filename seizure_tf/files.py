@@ -12,8 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
-
 from seizure_tf.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -186,6 +184,8 @@ class Archive(zipfile.ZipFile):
 @contextmanager
 def open_npz(path: PathLike) -> Iterator[Any]:
     """`np.load` of an .npz file within the limits. NumPy allocates whatever an array's header claims."""
+    import numpy as np  # only here, so that `--help` starts at once
+
     with Archive(path) as archive:
         total = 0
         for entry in archive.filelist:
@@ -197,7 +197,8 @@ def open_npz(path: PathLike) -> Iterator[Any]:
 
 
 def _array_bytes(file: IO[bytes]) -> int:
-    npy = np.lib.format
+    from numpy.lib import format as npy
+
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
     return abs(math.prod(shape)) * max(dtype.itemsize, 1)

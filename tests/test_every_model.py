@@ -33,6 +33,7 @@ TOLERANCES = {"float32": 0.002, "float16": 0.02, "dynamic": 0.15, "int8": 0.15}
 WORK = {
     ("edge-cnn", "", None): (1_200_000, 34),
     ("scalp-cnn", "", None): (550_000, 66),
+    ("context-cnn", "", None): (900_000, 400),
     ("cnn-lstm", "", None): (179_000_000, 2050),
     ("c-lstm", "", None): (870_000, 2000),
     ("c-lstm", "", 100): (45_000_000, 2000),

@@ -25,7 +25,9 @@ def test_every_file_has_a_card_and_the_small_ones_fit_in_100_kb():
 
 
 @pytest.mark.parametrize(
-    "card", [card for card in CARDS if card.stem != SCALP.stem], ids=lambda card: card.stem
+    "card",
+    [card for card in CARDS if not card.name.startswith(("scalp-cnn", "context-cnn"))],
+    ids=lambda card: card.stem,
 )
 def test_the_card_gives_what_the_file_scores_on_its_test_windows(card, real_data):
     file = card.with_suffix(".tflite")

@@ -94,9 +94,10 @@ def _print_keras(model: dict[str, Any]) -> None:
         "Output": ", ".join(map(str, model["output_shapes"] or ())),
         "Weights": model["n_weights"] and f"{model['n_weights']:,}",
         "Layers": ", ".join(f"{count} {kind}" for kind, count in model["layers"].items()),
-        "Needs --import for": "; ".join(model["needs_import"]),
     }
     print_table(("", ""), [(label, text) for label, text in rows.items() if text])
+    if model["needs_import"]:
+        say(f"Needs --import for {'; '.join(model['needs_import'])}.")
     imports = ("--import", "my_layers.py") * bool(model["needs_import"])
     print_next("export", model["file"], "--data", "windows.npz", *imports)
 

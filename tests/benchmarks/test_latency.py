@@ -16,7 +16,8 @@ from tests.export.answers import noise
 
 
 def test_every_model_has_a_case():
-    assert {case.model for case in CASES.values()} == set(all_models())
+    """But the streaming one, which has no stock conversion. `benchmarks.detect` times it."""
+    assert {case.model for case in CASES.values()} == set(all_models()) - {"context-cnn"}
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if not name.endswith(("-binary", "-simulated"))])

@@ -97,6 +97,8 @@ def test_train_export_and_bench_work_outside_the_checkout(source, workdir, make_
     assert in_wheel.is_relative_to((workdir / "env").resolve())
     assert in_wheel.read_bytes() == default_detector().read_bytes()
     assert {file.name for file in in_wheel.parent.iterdir() if file.suffix != ".md"} == {
+        "context-cnn-int8.tflite",
+        "context-cnn.keras",
         "scalp-cnn-int8.tflite",
         "scalp-cnn.keras",
         "edge-cnn-detector-int8.tflite",

@@ -145,7 +145,7 @@ def test_detect_and_a_replay_find_the_same_events(board, cli, recording):
 
 def test_reports_and_scores_need_only_the_plain_install(recording, workdir):
     SECOND.seizure_tf("detect", recording, "--out", "found.tsv", "--report", "found.html")
-    assert "<svg" in (workdir / "found.html").read_text()
+    assert "<canvas" in (workdir / "found.html").read_text()
     assert json.loads(SECOND.seizure_tf("score", "found.tsv", "found.tsv", "--json"))
 
 

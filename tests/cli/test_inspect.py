@@ -138,6 +138,6 @@ def test_it_shows_the_pairs_of_a_model_that_takes_pairs(cli, workdir):
     assert cli("inspect", "muse.edf", "--model", model).out.endswith("AF7-TP9, AF8-TP10\n")
 
 
-@pytest.mark.parametrize("name", ["default", "scalp-cnn"])
-def test_a_shipped_model_goes_by_its_name(cli, name):
-    assert json.loads(cli("inspect", name, "--json").out)["model"] == "scalp-cnn"
+@pytest.mark.parametrize(("name", "model"), [("default", "context-cnn"), ("scalp-cnn", "scalp-cnn")])
+def test_a_shipped_model_goes_by_its_name(cli, name, model):
+    assert json.loads(cli("inspect", name, "--json").out)["model"] == model

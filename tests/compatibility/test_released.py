@@ -72,7 +72,8 @@ def quick(workdir, monkeypatch):
 
 def test_every_public_name_is_pinned():
     public = {*seizure_tf.__all__, *(f"layers.{name}" for name in seizure_tf.layers.__all__)}
-    assert public == set(RELEASED["names"])
+    assert public - set(RELEASED["names"]) == {"compare", "Comparison", "compress", "review_recordings"}
+    assert public >= set(RELEASED["names"])
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])

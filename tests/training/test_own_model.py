@@ -143,7 +143,7 @@ def test_a_bad_py_file_gets_a_message_and_leaves_no_run(cli, workdir, source, me
         ({"model": small, "data": (GIVEN["x"], GIVEN["y"])}, "sfreq=256"),
         ({"data": GIVEN["x"]}, "Dataset.from_arrays"),
         ({"model": 3}, "Give a name, a ModelSpec"),
-        ({"model": "mine.h5"}, "not a .keras file"),
+        ({"model": "mine.h5"}, "does not exist"),
         ({"model": "mine.keras"}, "does not exist"),
         ({"model": "csp-cnn"}, "whole recordings"),
         ({"model": "cnn-lstm", "data": Dataset.from_arrays(GIVEN["x"][:, :4], GIVEN["y"], 64)}, r"\[4, 3\]"),

@@ -44,7 +44,7 @@ def write_night(path, seconds, tremors=(), seizures=(), seizure_uv=150, seed=0):
         phase = 2 * np.pi * rng.uniform(6.8, 7.2) * np.arange(n) / SFREQ
         eeg[onset_s * SFREQ :][:n] += 150 * (np.sin(phase) + 0.5 * np.sin(2 * phase))[:, None]
     for onset_s in seizures:
-        eeg[onset_s * SFREQ :][:n] += seizure_uv * waves.seizure(rng, n, SFREQ)[:, None]
+        eeg[onset_s * SFREQ :][:n] += np.multiply(seizure_uv, waves.seizure(rng, n, SFREQ)[:, None])
     return write_edf(path, eeg.clip(-990, 990))
 
 
@@ -65,7 +65,7 @@ def n_events(parent, head, path, *rows):
 @pytest.mark.parametrize("name", DETECTORS)
 def test_every_shipped_detector_has_weights_that_answer_as_its_file_does(name, tmp_path):
     parent = load_parent(name)
-    night = write_night(tmp_path / "night.edf", 60, seizures=[30])
+    night = write_night(tmp_path / "night.edf", 60, seizures=[30], seizure_uv=[150, 150, 30, 30])
     write_review(night, (0, 60, "n/a"))
     (stretch,) = read_stretches(find_recordings(tmp_path), parent)
     ours = 1 / (1 + np.exp(-stretch.features @ parent.head))
@@ -143,7 +143,7 @@ def test_new_events_in_unreviewed_time_are_removed_or_named(parent, tmp_path, ca
     )  # the confirmed seizure's: clear of the threshold, or barely over
     seizure = stretch(SEIZURE, bias + np.eye(len(bias))[0] * (logit - parent.head[-1] - 1) / parent.head[0])
     quiet = stretch(BACKGROUND, [threshold - 0.35, threshold + 0.65, 1])
-    simulated = parent.features(simulated_windows(100, 178, 173.61, 0).x[1::2, :, 0])
+    simulated = parent.features(simulated_windows(100, 178, 173.61, 0)[0].x[1::2, :, 0])
     shift, counts = hold_false_alarms(parent, parent.head + bias, [seizure], [quiet], simulated)
     assert (shift, counts["before"], counts["after"]) == ((0.7, 0, 0) if is_held else (0, 0, 1))
     assert ("night.edf from 0:10:00 to 0:10:30" in caplog.text) is not is_held

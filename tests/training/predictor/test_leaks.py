@@ -57,7 +57,7 @@ def test_fitting_reads_no_test_trial_and_splices_training_trials_only(drifting, 
     monkeypatch.setattr(
         Trials, "read", lambda self, kind, which: seen[kind].update(which) or read(self, kind, which)
     )
-    fit_fold(trials, fold, replace(RECIPE, epochs=1), 0)
+    fit_fold(trials, fold, replace(RECIPE, epochs=1), Session())
     assert seen["covariances"] == {*fold.train.trials, *fold.validation.trials}
     assert seen["signals"]
     assert seen["signals"] <= set(fold.train.preictal)

@@ -174,7 +174,7 @@ def _print_recording(overview: dict[str, Any]) -> None:
             _print_list(title, ("Onset (s)", "End (s)"), rows)
     if passed_over := overview["passed_over"]:
         rows = [(str(count), text) for text, count in passed_over.items()]
-        _print_list("Texts passed over, as not seizures", ("Count", "Text"), rows)
+        _print_list("Texts skipped, as not seizures", ("Count", "Text"), rows)
         say("If one marks a seizure, or its start or end, give it with --seizure-label TEXT.")
     use = overview["detect"]
     if use["problem"]:

@@ -87,7 +87,7 @@ def settings_data(detector: Detector, reader: str = "") -> Data:
     return {
         "reader": reader,
         "threshold": detector.threshold,
-        "judging": detector.event_kind == "seizure",
+        "reviewable": detector.event_kind == "seizure",
         "simulated": metadata.simulated,
         "facts": facts,
         "faults": [(reason, DESCRIPTIONS.get(reason, "")) for reason in REASONS],

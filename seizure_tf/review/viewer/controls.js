@@ -6,7 +6,7 @@ import {
   daySpan,
   desk,
   enter,
-  judge,
+  giveVerdict,
   markSeen,
   move,
   movedEdges,
@@ -175,10 +175,10 @@ const READING = {
   enter: openEeg,
   "?": () => find("dialog").showModal(),
 };
-const JUDGING = {
-  y: () => judge("seizure"),
-  n: () => judge("rejected"),
-  u: () => judge("unsure"),
+const VERDICT_KEYS = {
+  y: () => giveVerdict("seizure"),
+  n: () => giveVerdict("rejected"),
+  u: () => giveVerdict("unsure"),
   o: () => setEdge("onset", desk.cursor),
   e: () => setEdge("end", desk.cursor),
   a: addSeizure,
@@ -188,7 +188,7 @@ const JUDGING = {
 };
 
 function press(key, event) {
-  const action = READING[key] ?? (source.settings.judging && JUDGING[key]);
+  const action = READING[key] ?? (source.settings.reviewable && VERDICT_KEYS[key]);
   if (!action) return;
   event?.preventDefault();
   if (
@@ -197,7 +197,7 @@ function press(key, event) {
   ) return;
   turnedMs = performance.now();
   act(() => {
-    if (JUDGING[key] && !"zs".includes(key) && desk.view !== "eeg") {
+    if (VERDICT_KEYS[key] && !"zs".includes(key) && desk.view !== "eeg") {
       throw new Error("Verdicts are given on the EEG. Press Enter to open it.");
     }
     return action(event);
@@ -239,7 +239,7 @@ function onClick({ target, detail }) {
   const { dataset } = target.closest("[data-key], [data-tab], [data-line], [data-day], [data-place]") ?? {};
   if (!dataset) return;
   if (detail) document.activeElement.blur(); // else Enter would press the button again
-  if (dataset.key) return detail > 1 && JUDGING[dataset.key] ? undefined : press(dataset.key);
+  if (dataset.key) return detail > 1 && VERDICT_KEYS[dataset.key] ? undefined : press(dataset.key);
   act(() => {
     if (dataset.line) enter(Number(dataset.line));
     const row = rowsOf(thisLine()).find(({ id }) => id === dataset.id);
@@ -299,7 +299,7 @@ function onDayHover({ target, offsetX }) {
 const tracesAxes = () => pageAxes(find(".traces"), { ...desk, current: selected() });
 
 function edgeAt({ offsetX, offsetY }) {
-  const row = source.settings.judging && offsetY > STRIP_HEIGHT && selected();
+  const row = source.settings.reviewable && offsetY > STRIP_HEIGHT && selected();
   return row && ["onset", "end"].find((edge) => Math.abs(tracesAxes().page.x(row[edge]) - offsetX) < 6);
 }
 

@@ -158,7 +158,7 @@ const unsavedSeen = new Map();
 const undoable = [];
 
 export function markSeen() {
-  if (source.settings.judging) {
+  if (source.settings.reviewable) {
     unsavedSeen.set(desk.lineId, [...unsavedSeen.get(desk.lineId) ?? [], ...desk.held]);
   }
 }
@@ -224,7 +224,7 @@ function rowInSight() {
   throw new Error(`Nothing was changed: ${named(row)} is off this page. Press Enter to go back to it.`);
 }
 
-export async function judge(verdict) {
+export async function giveVerdict(verdict) {
   const row = rowInSight();
   markSeen();
   await change(row, { verdict }, `${named(row)}: ${WORDS[verdict].toLowerCase()}.`);
@@ -292,7 +292,7 @@ export async function addSeizure() {
     desk.id = under.id;
     return under.verdict === "seizure"
       ? tell(`${named(under)} is marked here already.`)
-      : await judge("seizure");
+      : await giveVerdict("seizure");
   }
   const row = {
     kind: "added",

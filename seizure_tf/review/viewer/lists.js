@@ -67,9 +67,9 @@ export const unsavedFiles = () =>
   source.timelines.flatMap((line) => line.files.filter((file) => file.isUnsaved));
 
 function showHeader(line) {
-  const { reader, judging } = source.settings;
+  const { reader, reviewable } = source.settings;
   document.body.dataset.view = desk.view;
-  document.body.classList.toggle("read-only", !judging);
+  document.body.classList.toggle("read-only", !reviewable);
   document.title = desk.view === "patients" ? "EEG review" : `${lineName(line)} · EEG review`;
   for (const button of findAll("nav button")) {
     button.ariaCurrent = String(button.dataset.view === desk.view);
@@ -240,7 +240,7 @@ function listItems(line) {
 
 function listSummary(line) {
   const rows = listOf(line, desk.tab);
-  const judged = source.settings.judging
+  const judged = source.settings.reviewable
     ? `${rows.filter((row) => row.verdict).length} of ${rows.length} judged`
     : "";
   if (desk.tab === "near") return `Peaks that gave no event, strongest first. ${judged}.`;
@@ -253,7 +253,7 @@ function listSummary(line) {
 
 function showLists(line) {
   const names = {
-    events: source.settings.judging ? "Events" : "Warnings",
+    events: source.settings.reviewable ? "Events" : "Warnings",
     near: readersOf(line).length ? "Near" : "Near misses",
     readers: "Disputed",
     notes: "Notes",
@@ -270,7 +270,7 @@ function showLists(line) {
     );
     tab.ariaSelected = String(key === desk.tab);
     tab.hidden = (key === "readers" && !readersOf(line).length) ||
-      (key === "near" && !source.settings.judging);
+      (key === "near" && !source.settings.reviewable);
   }
   fill(find(".progress"), [line, desk.tab], () => [listSummary(line)]);
   fill(find(".cases"), [line, desk.tab], () => listItems(line));
@@ -313,9 +313,9 @@ async function showTrends(line) {
   );
   const key = (tint, text, title = "") => make("span", { tint, title }, text);
   find(".legend").replaceChildren(
-    key("event", source.settings.judging ? "Event" : "Warning"),
+    key("event", source.settings.reviewable ? "Event" : "Warning"),
     ...shownRows().some((row) => row.kind === "labelled") ? [key("labelled", "Labelled")] : [],
-    ...source.settings.judging
+    ...source.settings.reviewable
       ? [["near", "Near miss"], ...Object.entries(WORDS)].map((pair) => key(...pair))
       : [],
     make("strong", { className: "last" }, "Signal"),

@@ -1,5 +1,6 @@
 """A recording's seizures: from a file of labels beside it, or from its own annotations."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure, mean
 from seizure_tf.recordings.recording import Recording
 
 _SLACK_S = 1.0  # labels are often rounded to whole seconds
+_MONITORS_MODEL = re.compile(r"model sha256 [0-9a-f]{64}")
 
 CONVENTIONS = (
     events_labels.CONVENTION, corpora.TUSZ, corpora.SEIZEIT, siena.CONVENTION, helsinki.CONVENTION,
@@ -32,8 +34,7 @@ def find_labels(recording: Recording, seizure_labels: SeizureLabels = (), review
     own, path = own_labels(seizure_labels), recording.path
     labels, notes = _from_a_file(recording, own), []
     if labels is None:
-        labels = labels_in(recording.annotations, recording.name, own)
-        labels = replace(labels, origin="annotations" if labels.seizures else None)
+        labels = _from_annotations(recording, own)
         lists = [found.name for c in CONVENTIONS if path and c.lists_several for found in c.files(path)]
         notes += [f"{recording.name} is not in {name}, which lies beside it." for name in lists[:1]]
     elif not labels.seizures and any(
@@ -56,6 +57,15 @@ def _from_a_file(recording: Recording, own: tuple[str, ...]) -> Labels | None:
             if labels := convention.read(found, recording, own):
                 return replace(labels, origin=found.name)
     return None
+
+
+def _from_annotations(recording: Recording, own: tuple[str, ...]) -> Labels:
+    labels = labels_in(recording.annotations, recording.name, own)
+    skipped = labels.passed_over
+    # The monitor marks its files with its model and its alarms. Neither could be a reader's label.
+    if models := list(filter(_MONITORS_MODEL.fullmatch, skipped)):
+        skipped = {text: count for text, count in skipped.items() if text not in ("alarm", *models)}
+    return replace(labels, origin="annotations" if labels.seizures else None, passed_over=skipped)
 
 
 def _unrecognised(path: Path, origin: str | None) -> list[Path]:

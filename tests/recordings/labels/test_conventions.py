@@ -1,10 +1,13 @@
 import json
+import math
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pytest
 
 from seizure_tf.errors import InputError
+from seizure_tf.live.monitor import monitor
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.annotations import find_labels
 from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, format_events, write_events
@@ -14,6 +17,7 @@ from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Annotation
 from seizure_tf.recordings.references import read_reference, reference_paths
 from seizure_tf.scoring.score import score
+from tests.detection.signals import eeg, write_detector, write_edf
 from tests.recordings.formats.edf_bytes import edf_bytes, noise
 
 TUSZ = "# version = csv_v1.0.0\n# duration = 2000.00 secs\n#\nchannel,start_time,stop_time,label,confidence\n"
@@ -262,6 +266,18 @@ def test_another_programs_output_is_no_label(text):
         found = labels_in(marks, "a.lay", own)
         assert (found.seizures, found.passed_over) == (((20, 40),), {text: 1})
     assert labels_in(marks, "a.lay", text).seizures == ((0.5, 119.5),)
+
+
+def test_only_what_the_monitor_wrote_into_its_files_is_skipped_quietly(labels, workdir):
+    night, model = write_edf(workdir / "night.edf", eeg(40, [(10, 30)])), write_detector(workdir / "m.tflite")
+    list(monitor(replay=night, speed=math.inf, model=model, clips="saved/clips", record="saved/hours"))
+    entries = find_recordings("saved")
+    assert [len(entry.recording.annotations) for entry in entries] == [2, 2]
+    assert label_notes(entry.labels for entry in entries) == []
+    marks = [(a.onset_s, 0, a.text.encode()) for a in entries[0].recording.annotations]
+    plus = partial(labels, {}, onsets=range(0, 2000, 100))
+    assert plus(annotations=[*marks, (20, 20, b"Anfall")]).passed_over == {"Anfall": 1}
+    assert plus(annotations=marks[1:]).passed_over == {"alarm": 1}  # it may be a nurse's
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer

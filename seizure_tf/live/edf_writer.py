@@ -13,9 +13,9 @@ from seizure_tf.files import atomic_path
 from seizure_tf.recordings.recording import Samples
 
 EQUIPMENT = "seizure-tf-monitor"
+ANNOTATION_BYTES = 120
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_ANNOTATION_BYTES = 120
 _RECORD_COUNT_AT = 236
 _DIGITAL_MAX = 32767
 _LEAST_HALF_RANGE_UV = 3276  # steps of 0.1 µV
@@ -44,7 +44,7 @@ class EdfWriter:
         self._per_record = max(1, round(sfreq))
         self._record_us = round(1e6 * self._per_record / sfreq)
         self._header_bytes = 256 * (len(names) + 2)
-        self._record_bytes = 2 * self._per_record * len(names) + _ANNOTATION_BYTES
+        self._record_bytes = 2 * self._per_record * len(names) + ANNOTATION_BYTES
         self._range_uv = np.outer([-1.0, 1.0], np.full(len(names), _LEAST_HALF_RANGE_UV))
         self._seen_uv = np.outer([np.inf, -np.inf], np.ones(len(names)))
         self._last = np.full(len(names), np.nan, np.float32)
@@ -121,7 +121,7 @@ class EdfWriter:
         for record in range(first, first + len(digital)):
             seconds, micro = divmod(record * self._record_us + self._start.microsecond, 1_000_000)
             text = b"+%d.%06d\x14\x14\0" % (seconds, micro) + self._annotations.get(record, b"")
-            texts += text.ljust(_ANNOTATION_BYTES, b"\0")
+            texts += text.ljust(ANNOTATION_BYTES, b"\0")
         parts = (np.ascontiguousarray(digital).view(np.uint8), np.frombuffer(texts, np.uint8))
         return np.concatenate([part.reshape(len(digital), -1) for part in parts], axis=1)
 
@@ -149,7 +149,7 @@ class EdfWriter:
             for first in range(0, self._n_whole, 60):
                 count, at = min(60, self._n_whole - first), self._header_bytes + first * self._record_bytes
                 old = np.fromfile(self.path, "<i2", count * self._record_bytes // 2, offset=at)
-                digital = old.reshape(count, -1)[:, : -_ANNOTATION_BYTES // 2]
+                digital = old.reshape(count, -1)[:, : -ANNOTATION_BYTES // 2]
                 rows = digital.reshape(count, len(middle), -1).swapaxes(1, 2).reshape(-1, len(middle))
                 file.write(self._records(rows * step + middle, range_uv, first).tobytes())
             file.write(records.tobytes())
@@ -178,7 +178,7 @@ class EdfWriter:
             ([-_DIGITAL_MAX] * n_chans, -32768, 8),
             ([_DIGITAL_MAX] * n_chans, 32767, 8),
             ([""] * n_chans, "", 80),
-            ([self._per_record] * n_chans, _ANNOTATION_BYTES // 2, 8),
+            ([self._per_record] * n_chans, ANNOTATION_BYTES // 2, 8),
             ([""] * n_chans, "", 32),
         ]
         fields = [*fixed, *((value, width) for values, last, width in by_signal for value in (*values, last))]

@@ -16,10 +16,9 @@ from seizure_tf.detection.outputs import check_output, inputs_of
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.exported.in_memory import ModelLike
 from seizure_tf.files import PathLike
-from seizure_tf.live.messages import Faults, Message
-from seizure_tf.live.notify import Notifier
+from seizure_tf.live.messages import Message
 from seizure_tf.live.outputs import CLIPS_LIMIT, RECORD_LIMIT, SIGNAL_LOSS_S, OutputOptions, Outputs
-from seizure_tf.live.pipeline import Loader, Model
+from seizure_tf.live.pipeline import Loader
 from seizure_tf.live.session import Session
 from seizure_tf.live.sources.lsl import LslSource
 from seizure_tf.live.sources.replay import ReplaySource
@@ -167,7 +166,7 @@ def open_session(
     model: ModelLike | None,
     load: Loader,
     signal: SignalOptions,
-    outputs: OutputOptions,
+    options: OutputOptions,
     *,
     lsl: str | None = None,
     stdin: IO[Any] | None = None,
@@ -181,13 +180,12 @@ def open_session(
         raise InputError("--speed goes with --replay only. Leave it out for a live source.")
     for flag, seconds in (
         ("--max-pause", signal.max_pause_s),
-        ("--signal-loss", outputs.signal_loss_s),
-        ("--heartbeat", outputs.heartbeat_s),
+        ("--signal-loss", options.signal_loss_s),
+        ("--heartbeat", options.heartbeat_s),
     ):
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"{flag} is {seconds:g}. Give a time above 0, in seconds.")
-    faults = Faults()
-    notifier = Notifier(outputs.notify, faults) if outputs.notify else None
+    outputs = Outputs(options)
     try:
         detector = load(model)
         inputs = [detector.model.path]
@@ -201,21 +199,20 @@ def open_session(
             pace = 1.0 if speed is None else speed
             source = ReplaySource(detector.choose_channels(recording), pace, signal.max_pause_s)
             inputs += inputs_of(recording.path)
-        if outputs.out is not None:
-            check_output(outputs.out, "tsv", inputs)
+        if options.out is not None:
+            check_output(options.out, "tsv", inputs)
         # Loading SciPy's filters can take seconds on a board: better now than with samples waiting. An odd
         # ratio of rates loads the most.
         sfreq = detector.model.metadata.sfreq
         condition(np.zeros((1, 1)), math.pi * sfreq, sfreq, detector.conditioning)
-        running = Model.of(detector)
-        session = Session(source, running, Outputs(outputs, running, faults, notifier), load)
-        if outputs.serve is not None:
+        session = Session(source, detector, outputs, load)
+        if options.serve is not None:
             from seizure_tf.live.page import server_for
 
-            session.url = session.resources.enter_context(server_for(session, outputs.serve)).url
+            session.url = session.resources.enter_context(server_for(session, options.serve)).url
     except SeizureTfError as error:
-        if notifier:
-            notifier.say("could not start", str(error), "warning")
-            notifier.close()
+        if outputs.notifier:
+            outputs.notifier.say("could not start", str(error), "warning")
+        outputs.close()
         raise
     return session

@@ -8,13 +8,14 @@ import socket
 import threading
 import time
 import warnings
-from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from seizure_tf.errors import InputError, require
 from seizure_tf.live.messages import Faults, Message, describe_message
+from seizure_tf.live.outbox import Outbox
 from seizure_tf.phrases import counted, some_of
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ _GRACE_S = 5.0
 _THREAD = "seizure-tf notify"
 # By message type: the title, and Apprise's kind of notification.
 _SENT = {
+    "state": ("started", "info"),  # only the first, which names the model
     "event_start": ("ALARM", "failure"),
     "signal_lost": ("signal lost", "warning"),
     "signal_back": ("signal back", "success"),
@@ -35,12 +37,6 @@ _SENT = {
     "model_refused": ("model refused", "warning"),
     "stopped": ("stopped", "warning"),
 }
-
-
-class _Note(NamedTuple):
-    title: str
-    body: str
-    kind: str
 
 
 class Notifier:
@@ -66,18 +62,15 @@ class Notifier:
             self._receivers.append(_Receiver(name, apprise.Apprise(service, asset), faults))
 
     def send(self, message: Message) -> None:
-        is_first = message["type"] == "state" and "model" in message
-        title, kind = ("started", "info") if is_first else _SENT.get(message["type"], ("", ""))
-        if not title:
+        if message["type"] not in _SENT or (message["type"] == "state" and "model" not in message):
             return
+        (title, kind), text = _SENT[message["type"]], describe_message(message)
         if message["type"] == "event_start":
             where = f" on {some_of(message['channels'])}" if message["channels"] else ""
             text = f"{message['kind']} since {message['onset_time'][11:19]}{where}"
-        else:
-            text = describe_message(message)
-        if message["type"] == "signal_lost":
+        elif message["type"] == "signal_lost":
             text += f", since {message['onset_time'][11:19]}"
-        if message["type"] == "stopped" and message["error"]:
+        elif message["type"] == "stopped" and message["error"]:
             text += f". {message['error']}"
         # A receiver that is down hears of the others' failures later, but need not hear of its own.
         self.say(title, text, kind, but=message.get("output"))
@@ -85,18 +78,21 @@ class Notifier:
     def say(self, title: str, text: str, kind: str, but: str | None = None) -> None:
         """The body gives the time, since a retried message may come hours late."""
         now = datetime.now().astimezone().isoformat(" ", "seconds")
-        note = _Note(f"seizure-tf on {socket.gethostname()}: {title}", f"{now} {text}", kind)
+        note = f"seizure-tf on {socket.gethostname()}: {title}", f"{now} {text}", kind
         for receiver in self._receivers:
             if receiver.name != but:
-                receiver.put(note)
+                receiver.outbox.put(note, is_urgent=kind == "failure")
 
     def close(self) -> None:
         """Give what is queued a last chance."""
         deadline = time.monotonic() + _GRACE_S
         for receiver in self._receivers:
-            receiver.finish()
+            receiver.is_hurried.set()
         for receiver in self._receivers:
-            receiver.wait(deadline)
+            if not receiver.outbox.wait(deadline - time.monotonic()):
+                lost = counted(receiver.outbox.n_waiting, "message")
+                log.warning(f"{receiver.name}: {lost} could not be delivered.")
+            receiver.outbox.close()
 
 
 def _is_from_elsewhere(record: logging.LogRecord) -> bool:
@@ -106,61 +102,22 @@ def _is_from_elsewhere(record: logging.LogRecord) -> bool:
 class _Receiver:
     def __init__(self, name: str, service: Any, faults: Faults) -> None:
         self.name, self._service, self._faults = name, service, faults
-        self._queue: deque[_Note] = deque()
-        self._changed = threading.Condition()
-        self._n_dropped, self._closing, self._abandoned = 0, False, False
-        self._thread = threading.Thread(target=self._run, name=_THREAD, daemon=True)
+        self.outbox = Outbox(self._deliver, MOST_QUEUED, _THREAD)
+        self.is_hurried = threading.Event()
+        self._n_drops_told = 0
 
-    def put(self, note: _Note) -> None:
-        with self._changed:
-            if len(self._queue) >= MOST_QUEUED:  # the first may be on its way, and alarms are dropped last
-                waiting = range(1, len(self._queue))
-                del self._queue[next((i for i in waiting if self._queue[i].kind != "failure"), 1)]
-                self._n_dropped += 1
-            self._queue.append(note)
-            self._changed.notify()
-        if self._thread.ident is None:
-            self._thread.start()
-
-    def finish(self) -> None:
-        with self._changed:
-            self._closing = True
-            self._changed.notify()
-
-    def wait(self, deadline: float) -> None:
-        if self._thread.ident:
-            self._thread.join(max(0, deadline - time.monotonic()))
-        self._abandoned = True
-        if self._queue:
-            log.warning(f"{self.name}: {counted(len(self._queue), 'message')} could not be delivered.")
-
-    def _run(self) -> None:
-        retry_s = _FIRST_RETRY_S
-        while not self._abandoned:
-            with self._changed:
-                self._changed.wait_for(lambda: self._queue or self._closing)
-                if not self._queue:
+    def _deliver(self, note: tuple[str, str, str]) -> None:
+        (title, body, kind), retry_s = note, _FIRST_RETRY_S
+        while not self.outbox.is_closed:
+            n_dropped = self.outbox.n_dropped - self._n_drops_told
+            dropped = f"\nThe queue was full, and lost {counted(n_dropped, 'message')}." if n_dropped else ""
+            with suppress(Exception):  # its text could hold the URL
+                if self._service.notify(body + dropped, title, kind, body_format="text"):
+                    self._n_drops_told += n_dropped
+                    self._faults.report(self.name)
                     return
-                note, n_dropped = self._queue[0], self._n_dropped
-            if self._deliver(note, n_dropped):
-                with self._changed:
-                    self._queue.popleft()
-                    self._n_dropped -= n_dropped
-                self._faults.report(self.name)
-                retry_s = _FIRST_RETRY_S
-                continue
             self._faults.report(self.name, "The receiver did not take a message, which will be sent again.")
-            if self._closing:
+            if self.is_hurried.is_set():
                 time.sleep(_FIRST_RETRY_S)
-            with self._changed:
-                self._changed.wait_for(lambda: self._closing, retry_s)
+            self.is_hurried.wait(retry_s)
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
-
-    def _deliver(self, note: _Note, n_dropped: int) -> bool:
-        body = note.body + f"\nThe queue was full, and lost {counted(n_dropped, 'message')}." * (
-            n_dropped > 0
-        )
-        try:
-            return bool(self._service.notify(body, note.title, note.kind, body_format="text"))
-        except Exception:  # its text could hold the URL
-            return False

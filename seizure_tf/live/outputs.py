@@ -4,18 +4,18 @@ import math
 import os
 import re
 import socket
-import threading
 import time
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+from seizure_tf.detection.detector import Detector
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, cannot_write
 from seizure_tf.live.messages import Faults, Message
 from seizure_tf.live.notify import Notifier
-from seizure_tf.live.pipeline import Model, Snapshot
+from seizure_tf.live.outbox import Outbox
+from seizure_tf.live.pipeline import Snapshot
 from seizure_tf.live.program import Program
 from seizure_tf.live.saving import Clips, EventLog, HourlyFiles
 
@@ -25,7 +25,6 @@ CLIPS_LIMIT, RECORD_LIMIT, SIGNAL_LOSS_S = "2GB", "8GB", 10.0
 _ALARM_WAIT_S, _PRINT_WAIT_S = 0.5, 2.0
 # Only a fast replay gets this far ahead of a working disk. It waits, unless one write takes _HUNG_S.
 _MOST_AHEAD_S, _HUNG_S = 30.0, 10.0
-_UNITS = {"": 1e6, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 
 @dataclass(frozen=True)
@@ -51,38 +50,29 @@ class OutputOptions:
 
 
 class Outputs:
-    def __init__(
-        self, options: OutputOptions, model: Model, faults: Faults, notifier: Notifier | None = None
-    ) -> None:
-        self.options, self.faults, self._notifier = options, faults, notifier
-        self._programs = {
-            kind: Program(program, flag, faults)
-            for kind, flag, program in (
-                ("event_start", "--on-alarm", options.on_alarm),
-                ("signal_lost", "--on-signal-loss", options.on_signal_loss),
-            )
-            if program is not None
-        }
+    """The receivers are ready at once, so that they hear of a start that fails. `open` readies the rest."""
+
+    def __init__(self, options: OutputOptions) -> None:
+        self.options, self.faults, self.watchdog = options, Faults(), Watchdog()
+        self.notifier = Notifier(options.notify, self.faults) if options.notify else None
+        self._programs: dict[str, Program] = {}  # by the type of message that starts them
+        self.writers: dict[str, _Writer] = {}
+
+    def open(self, detector: Detector) -> None:
+        options = self.options
+        if options.on_alarm is not None:
+            self._programs["event_start"] = Program(options.on_alarm, "--on-alarm", self.faults)
+        if options.on_signal_loss is not None:
+            self._programs["signal_lost"] = Program(options.on_signal_loss, "--on-signal-loss", self.faults)
         clips_limit = _size(options.clips_limit, "--clips-limit")
         record_limit = _size(options.record_limit, "--record-limit")
         self._clips = None if options.clips is None else Clips(options.clips, clips_limit)
-        self._writers = {}
-        for flag, files in (
-            ("--out", None if options.out is None else EventLog(options.out, model.detector)),
-            ("--clips", self._clips),
-            ("--record", None if options.record is None else HourlyFiles(options.record, record_limit)),
-        ):
-            if files:
-                self._writers[flag] = _Writer(flag, files, faults)
-        self.watchdog = Watchdog()
-
-    @property
-    def writes_files(self) -> bool:
-        return bool(self._writers)
-
-    def save(self, snapshot: Snapshot) -> None:
-        for writer in self._writers.values():
-            writer.put(snapshot)
+        files: dict[str, EventLog | Clips | HourlyFiles | None] = {
+            "--out": None if options.out is None else EventLog(options.out, detector),
+            "--clips": self._clips,
+            "--record": None if options.record is None else HourlyFiles(options.record, record_limit),
+        }
+        self.writers = {flag: _Writer(flag, own, self.faults) for flag, own in files.items() if own}
 
     def announce(self, messages: Sequence[Message], common: dict[str, str]) -> None:
         """`common` are the variables that every program gets."""
@@ -92,34 +82,35 @@ class Outputs:
         for message in messages:
             if program := self._programs.get(message["type"]):
                 program.start(_variables(message) | common)
-            if self._notifier:
-                self._notifier.send(message)
+            if self.notifier:
+                self.notifier.send(message)
         if alarms:
             self._wait_for_files(alarms, _PRINT_WAIT_S)
-        for writer in self._writers.values():
+        for writer in self.writers.values():
             writer.keep_pace()
 
     def finish_files(self) -> None:
         self.watchdog.tell("STOPPING=1")
-        for writer in self._writers.values():
+        for writer in self.writers.values():
             writer.wait(_HUNG_S, _HUNG_S)
             writer.keep_pace()
 
     def close(self) -> None:
+        for writer in self.writers.values():
+            writer.outbox.close()
         for program in self._programs.values():
             program.close()
-        if self._notifier:
-            self._notifier.close()
+        if self.notifier:
+            self.notifier.close()
 
     def _wait_for_files(self, alarms: Sequence[Message], most_s: float) -> None:
         deadline = time.monotonic() + most_s
-        for flag, writer in self._writers.items():
+        for flag, writer in self.writers.items():
             if flag != "--record":
                 writer.wait(deadline - time.monotonic(), hung_s=most_s)
-        paths = self._clips.paths if self._clips else {}
-        for alarm in alarms if self._clips else ():
-            found = (path for alarm_s, path in paths.items() if round(alarm_s, 3) == alarm["alarm_s"])
-            alarm["clip"] = next(map(str, found), None)
+        if self._clips:
+            for alarm in alarms:
+                alarm["clip"] = self._clips.paths.get(alarm["alarm_s"])
 
 
 def _variables(message: Message) -> dict[str, str]:
@@ -143,8 +134,7 @@ def _size(size: str | float, flag: str) -> float:
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+|inf) *(?:([kmgt])(i?)b?)?", str(size).strip().lower())
     if not match or not float(match[1]):
         raise InputError(f"{flag} is {size!r}. Give a size above 0, such as 500MB or 8GB.")
-    unit = _UNITS[match[2] or ""]
-    return float(match[1]) * (1024 ** round(math.log10(unit) / 3) if match[3] else unit)
+    return float(match[1]) * (1024.0 if match[3] else 1000.0) ** (1 + "kmgt".index(match[2] or "m"))
 
 
 class _Writer:
@@ -152,58 +142,36 @@ class _Writer:
 
     def __init__(self, flag: str, files: EventLog | Clips | HourlyFiles, faults: Faults) -> None:
         self._flag, self._files, self._faults = flag, files, faults
-        self._queue: deque[Snapshot] = deque(maxlen=10)
-        self._changed = threading.Condition()
-        self._busy_since: float | None = None
+        self.outbox = Outbox(self._save, most=10)
         self._put_s = self._saved_s = 0.0
-        self._thread = threading.Thread(target=self._run, daemon=True)
 
     def put(self, snapshot: Snapshot) -> None:
-        with self._changed:
-            if self._queue and not self._queue[-1].is_urgent:  # the newer one holds the same samples
-                self._queue.pop()
-            self._queue.append(snapshot)
-            self._put_s = snapshot.time_s
-            self._changed.notify_all()
-        if self._thread.ident is None:
-            self._thread.start()
+        self._put_s = snapshot.time_s
+        self.outbox.put(snapshot, snapshot.is_urgent, replaces_last=True)  # it holds the same samples
 
     def wait(self, most_s: float, hung_s: float) -> None:
         """Until all is saved. A write that has already taken `hung_s` is not waited for."""
-        with self._changed:
-            if self._busy_s() < hung_s:
-                self._changed.wait_for(lambda: not self._queue and self._busy_since is None, max(most_s, 0))
+        if self.outbox.busy_s < hung_s:
+            self.outbox.wait(most_s)
 
     def keep_pace(self) -> None:
         if self._put_s - self._saved_s > _MOST_AHEAD_S:
-            self.wait(_HUNG_S - self._busy_s(), _HUNG_S)
-        if self._busy_s() >= _HUNG_S:
+            self.outbox.wait(_HUNG_S - self.outbox.busy_s)
+        if self.outbox.busy_s >= _HUNG_S:
             self._faults.report(self._flag, f"The disk has not answered for {_HUNG_S:g} s.")
 
-    def _busy_s(self) -> float:
-        since = self._busy_since
-        return 0.0 if since is None else time.monotonic() - since
-
-    def _run(self) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._queue)
-                snapshot, self._busy_since = self._queue.popleft(), time.monotonic()
-            error = ""
-            try:
-                self._files.save(snapshot)
-            except InputError as failure:
-                error = str(failure)
-            except OSError as failure:
-                error = str(cannot_write(failure.filename or self._files.path, failure))
-            except Exception as failure:  # a fault of ours in one output must not end the others
-                error = f"{failure!r}."
-            self._faults.report(self._flag, error)
-            with self._changed:
-                self._busy_since, self._saved_s = None, snapshot.time_s
-                self._changed.notify_all()
-            if snapshot.is_last:
-                return
+    def _save(self, snapshot: Snapshot) -> None:
+        error = ""
+        try:
+            self._files.save(snapshot)
+        except InputError as failure:
+            error = str(failure)
+        except OSError as failure:
+            error = str(cannot_write(failure.filename or self._files.path, failure))
+        except Exception as failure:  # a fault of ours in one output must not end the others
+            error = f"{failure!r}."
+        self._faults.report(self._flag, error)
+        self._saved_s = snapshot.time_s
 
 
 class Watchdog:

@@ -15,7 +15,7 @@ from starlette.routing import Route
 from seizure_tf.conditioning.conditioner import condition
 from seizure_tf.errors import InputError
 from seizure_tf.live.messages import REASONS
-from seizure_tf.live.pipeline import pieces_after
+from seizure_tf.live.pipeline import pieces_after, samples_of
 from seizure_tf.live.program import TOKEN_VARIABLE
 from seizure_tf.live.session import Session
 from seizure_tf.review.server import LOOPBACK, LocalServer, html_response
@@ -99,12 +99,8 @@ def _channels(session: Session, now_s: float) -> list[dict[str, Any]]:
     if not (pipeline := session.pipeline):
         return []
     sfreq, span_s = pipeline.header.sfreq, _TRACE_S + _SETTLING_S
-    raw = np.full((round(span_s * sfreq), len(pipeline.header.columns)), np.nan, np.float32)
-    for piece in pieces_after(tuple(session.history), now_s - span_s):
-        at = round((piece.start_s - now_s + span_s) * sfreq)
-        if piece.header is pipeline.header and at < len(raw):
-            part = piece.raw[max(0, -at) : len(raw) - at]
-            raw[max(0, at) : max(0, at) + len(part)] = part
+    pieces = pieces_after(tuple(session.history), now_s - span_s)
+    raw = samples_of(pieces, pipeline.header, now_s - span_s, round(span_s * sfreq))
     traces = condition(pipeline.apply_montage(raw), sfreq, _TRACE_HZ)[-_TRACE_S * _TRACE_HZ :].T
     packed = np.nan_to_num(traces.clip(-9999, 9999), nan=_MISSING).round().astype("<i2")
     return [

@@ -2,7 +2,7 @@
 
 import threading
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -43,20 +43,24 @@ def pieces_after(pieces: Sequence[Piece], time_s: float) -> Sequence[Piece]:
     return pieces[bisect_right(pieces, time_s + 1e-6, key=lambda piece: piece.end_s) :]
 
 
-@dataclass(frozen=True, eq=False)
+def samples_of(pieces: Iterable[Piece], header: Header, start_s: float, n_samples: int) -> Samples:
+    """`[n_samples, n_columns]` from `start_s` on. It is NaN where no piece of this header has a sample."""
+    samples = np.full((n_samples, len(header.columns)), np.nan, np.float32)
+    for piece in pieces:
+        at = round((piece.start_s - start_s) * header.sfreq)
+        if piece.header is header and at < n_samples:
+            part = piece.raw[max(0, -at) : n_samples - at]
+            samples[max(0, at) : max(0, at) + len(part)] = part
+    return samples
+
+
 class Model:
     """A detector with what identifies it. The name is that of the file behind any link."""
 
-    detector: Detector
-    name: str
-    sha256: str
-
-    @classmethod
-    def of(cls, detector: Detector) -> "Model":
-        model = detector.model
-        return cls(
-            detector, model.path.resolve().name, "" if isinstance(model, InMemoryModel) else model.sha256
-        )
+    def __init__(self, detector: Detector) -> None:
+        self.detector, self.name = detector, detector.model.path.resolve().name
+        self.sha256 = "" if isinstance(detector.model, InMemoryModel) else detector.model.sha256
+        self.identity = {"model": self.name, "model_sha256": self.sha256}
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,4 +167,4 @@ class Reload(threading.Thread):
         detector = self._load(load_model(path, running.model.threads, running.model.runtime))
         if detector.event_kind != running.event_kind:
             raise InputError(f"{path} gives {detector.event_kind}s. Restart the monitor to change to those.")
-        return Model.of(detector)
+        return Model(detector)

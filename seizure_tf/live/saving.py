@@ -15,15 +15,13 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.event_rule import Event
 from seizure_tf.detection.findings import events_table
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, cannot_write, write_bytes
-from seizure_tf.live.edf_writer import EdfWriter, is_ours
-from seizure_tf.live.pipeline import Piece, Snapshot, pieces_after
+from seizure_tf.live.edf_writer import ANNOTATION_BYTES, EdfWriter, is_ours
+from seizure_tf.live.pipeline import Piece, Snapshot, pieces_after, samples_of
 from seizure_tf.live.sources.source import Header
 from seizure_tf.recordings.channels.names import could_be_eeg
 from seizure_tf.recordings.channels.units import microvolts_per
@@ -102,9 +100,9 @@ class _Folder:
     """A folder of one kind of file, held under a size limit. It never touches a file of any other kind."""
 
     def __init__(self, path: PathLike, kind: str, limit_bytes: float) -> None:
-        self.path, self._kind, self.limit_bytes = Path(path).absolute(), kind, limit_bytes
+        self.path, self._kind, self._limit_bytes = Path(path).absolute(), kind, limit_bytes
         self._name = rf"\d{{4}}-\d\d-\d\d_\d\d-\d\d-\d\d(-\d+)?_{kind}"
-        self.is_over_limit = False
+        self._is_over_limit = False
         with _unless_the_disk_fails():
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
@@ -116,12 +114,12 @@ class _Folder:
             except OSError as error:
                 raise cannot_write(self.path, error) from error
 
-    def new_path(self, now: Snapshot, time_s: float, taken: list[Path]) -> Path:
+    def _new_path(self, now: Snapshot, time_s: float, taken: list[Path]) -> Path:
         stamp = f"{now.clock(time_s + 0.5):%Y-%m-%d_%H-%M-%S}"
         paths = (self.path / f"{stamp}{f'-{n}' * (n > 1)}_{self._kind}.edf" for n in count(1))
         return next(path for path in paths if path not in taken and not path.exists())
 
-    def make_room(self, n_bytes: float, kept: list[Path]) -> None:
+    def _make_room(self, n_bytes: float, kept: list[Path]) -> None:
         """Remove the oldest unreviewed files until `n_bytes` more fit. Reviewed ones always stay."""
         files = []
         for path in self.path.glob(f"*_{self._kind}.edf"):
@@ -129,7 +127,7 @@ class _Folder:
                 if re.fullmatch(self._name, path.stem) and is_ours(path):
                     size = sum(part.stat().st_size for part in (path, _table_path(path)) if part.exists())
                     files.append((path.stat().st_mtime_ns, path, size))
-        excess, n_reviewed = n_bytes + sum(size for *_, size in files) - self.limit_bytes, 0
+        excess, n_reviewed = n_bytes + sum(size for *_, size in files) - self._limit_bytes, 0
         for _, path, size in sorted(files):
             if excess <= 0 or path in kept:
                 continue
@@ -139,10 +137,10 @@ class _Folder:
             path.unlink(missing_ok=True)
             _table_path(path).unlink(missing_ok=True)
             excess -= size
-        self.is_over_limit = excess > 0 and n_reviewed > 0
+        self._is_over_limit = excess > 0 and n_reviewed > 0
 
-    def check_limit(self) -> None:
-        if self.is_over_limit:
+    def _check_limit(self) -> None:
+        if self._is_over_limit:
             raise InputError(
                 f"Reviewed files fill the size limit of {self.path}, so each new file replaces the last. "
                 "Move them elsewhere, or raise the limit."
@@ -156,22 +154,19 @@ def _table_path(path: Path) -> Path:
 
 def _saved_columns(header: Header, now: Snapshot) -> list[int]:
     """The EEG, with ECG, EOG and EMG. Counters, clock times and what `--channels` leaves out stay out."""
-    recording = header.recording
-    channels = [recording.channels[index] for index in header.columns]
-    is_eeg = could_be_eeg([channel.name for channel in channels])
-    return [
-        column
-        for column, (index, channel) in enumerate(zip(header.columns, channels, strict=True))
-        if index in now.channels_in_use
-        or (
-            microvolts_per(channel.unit or "uV")
-            and (
-                not (recording.selected or channel.unusable)
-                if is_eeg[column]
-                else _BESIDE_EEG.search(channel.name)
-            )
-        )
-    ]
+    channels = [header.recording.channels[index] for index in header.columns]
+    is_eeg, columns = could_be_eeg([channel.name for channel in channels]), []
+    for column, channel in enumerate(channels):
+        is_left_out = header.recording.selected or channel.unusable
+        is_wanted = not is_left_out if is_eeg[column] else _BESIDE_EEG.search(channel.name)
+        is_used = header.columns[column] in now.channels_in_use
+        if is_used or (is_wanted and microvolts_per(channel.unit or "uV")):
+            columns.append(column)
+    return columns
+
+
+def _bytes_per_s(header: Header, now: Snapshot) -> float:
+    return 2 * header.sfreq * len(_saved_columns(header, now)) + ANNOTATION_BYTES
 
 
 class _File:
@@ -184,7 +179,7 @@ class _File:
         self.fed_until_s, self.stop_s = self.start_s, math.inf
         self.end_by(self.start_s + max(1, math.floor(longest_s)))
         self._columns = _saved_columns(first.header, now)
-        self.bytes_per_s = 2 * sfreq * len(self._columns) + 120
+        self.bytes_per_s = _bytes_per_s(first.header, now)
         names = [first.header.recording.channels[first.header.columns[c]].name for c in self._columns]
         self._start = now.clock(self.start_s)
         self._edf = EdfWriter(path, names, sfreq, self._start, self.model.name.replace(" ", "_"))
@@ -228,15 +223,11 @@ class _File:
             if max(self.start_s, self._annotated_until_s) < event.alarm_s <= self.fed_until_s + 0.1:
                 self._edf.annotate(event.alarm_s - self.start_s, "alarm")
                 self._annotated_until_s = event.alarm_s
-        sfreq, first = self._header.sfreq, self._edf.n_samples
-        n_samples = max(0, round((self.fed_until_s - self.start_s) * sfreq) - first)
-        samples = np.full((n_samples, len(self._columns)), np.nan, np.float32)
-        for piece in self._unsaved:
-            at = round((piece.start_s - self.start_s) * sfreq) - first
-            part = piece.raw[max(0, -at) : max(0, n_samples - at), self._columns]
-            samples[max(0, at) : max(0, at) + len(part)] = part
-        if n_samples:
-            self._edf.append(samples, sync=is_due)
+        sfreq = self._header.sfreq
+        saved_until_s = self.start_s + self._edf.n_samples / sfreq
+        if (n_samples := round((self.fed_until_s - saved_until_s) * sfreq)) > 0:
+            samples = samples_of(self._unsaved, self._header, saved_until_s, n_samples)
+            self._edf.append(samples[:, self._columns], sync=is_due)
         self._unsaved = []
         if is_due and self.exists:
             self._synced_at = -math.inf
@@ -260,25 +251,23 @@ class _File:
         return format_events(replace(table, extra=extra)).encode(errors="replace")
 
 
-class Clips:
+class Clips(_Folder):
     """A file for each event, from `BEFORE_S` before its onset to `AFTER_S` after its end."""
 
     def __init__(self, folder: PathLike, limit_bytes: float) -> None:
-        self._folder = _Folder(folder, "clip", limit_bytes)
-        self.path = self._folder.path
-        self._open: dict[float, _File] = {}  # by the time of the event's alarm, as is `paths`
+        super().__init__(folder, "clip", limit_bytes)
+        self._open: dict[float, _File] = {}  # by the time of the event's alarm
         self._latest_alarm_s = -math.inf
-        self.paths: dict[float, Path] = {}
-        """The latest clips that are on disk."""
+        self.paths: dict[float, str] = {}
+        """The latest clips that are on disk, by the `alarm_s` of their messages."""
 
     def save(self, now: Snapshot) -> None:
         for event in now.events[-100:]:
             if event.alarm_s > self._latest_alarm_s:
                 self._latest_alarm_s = event.alarm_s
                 self._begin(event, now)
-            if (clip := self._open.get(event.alarm_s)) and not (
-                now.event_is_open and event is now.events[-1]
-            ):
+            is_open = now.event_is_open and event is now.events[-1]
+            if not is_open and (clip := self._open.get(event.alarm_s)):
                 clip.end_by(event.end_s + AFTER_S)
         for clip in self._open.values():
             clip.feed(now, LONGEST_FILE_S)
@@ -287,29 +276,28 @@ class Clips:
         for alarm_s, clip in list(self._open.items()):
             kept = [other.path for other in self._open.values()]
             if not clip.exists:
-                self._folder.make_room((clip.fed_until_s - clip.start_s + AFTER_S) * clip.bytes_per_s, kept)
+                self._make_room((clip.fed_until_s - clip.start_s + AFTER_S) * clip.bytes_per_s, kept)
             with suppress(FileNotFoundError):  # its owner has moved it away
                 clip.write(now, _OPEN_EVENT_EVERY_S)
-            self.paths = dict([*self.paths.items()][-9:]) | {alarm_s: clip.path}
+            self.paths = dict([*self.paths.items()][-9:]) | {round(alarm_s, 3): str(clip.path)}
             if clip.is_complete:
                 del self._open[alarm_s]
-                self._folder.make_room(0, kept)
-        self._folder.check_limit()
+                self._make_room(0, kept)
+        self._check_limit()
 
     def _begin(self, event: Event, now: Snapshot) -> None:
         at_onset = pieces_after(now.pieces, event.onset_s) or now.pieces[-1:]
         pieces = pieces_after(now.pieces, event.onset_s - BEFORE_S)
         if first := next((piece for piece in pieces if piece.header is at_onset[0].header), None):
-            path = self._folder.new_path(now, event.onset_s, [clip.path for clip in self._open.values()])
+            path = self._new_path(now, event.onset_s, [clip.path for clip in self._open.values()])
             self._open[event.alarm_s] = _File(path, first, event.onset_s - BEFORE_S, LONGEST_FILE_S, now)
 
 
-class HourlyFiles:
+class HourlyFiles(_Folder):
     """Everything, in files that follow each other to the sample. A long gap or a failure ends one early."""
 
     def __init__(self, folder: PathLike, limit_bytes: float) -> None:
-        self._folder = _Folder(folder, "record", limit_bytes)
-        self.path = self._folder.path
+        super().__init__(folder, "record", limit_bytes)
         self._file: _File | None = None
         self._saved_until_s = self._retry_s = 0.0
         self._failure: Exception | None = None
@@ -335,15 +323,15 @@ class HourlyFiles:
             self._file, self._failure, self._retry_s = None, error, now.time_s + _RETRY_S
             raise
         self._failure = None
-        self._folder.check_limit()
+        self._check_limit()
 
     def _begin(self, first: Piece, now: Snapshot) -> _File:
         start_s = max(self._saved_until_s, first.start_s)
-        bytes_per_s = 2 * first.header.sfreq * len(_saved_columns(first.header, now)) + 120
+        bytes_per_s = _bytes_per_s(first.header, now)
         # Under a small limit the files are shorter, so that removing one does not remove everything.
-        longest_s = min(LONGEST_FILE_S, self._folder.limit_bytes / 2.1 / bytes_per_s)
-        self._folder.make_room(longest_s * bytes_per_s + 512 * len(first.header.columns), [])
-        return _File(self._folder.new_path(now, start_s, []), first, start_s, longest_s, now)
+        longest_s = min(LONGEST_FILE_S, self._limit_bytes / 2.1 / bytes_per_s)
+        self._make_room(longest_s * bytes_per_s + 512 * len(first.header.columns), [])
+        return _File(self._new_path(now, start_s, []), first, start_s, longest_s, now)
 
     def _check_free_space(self) -> None:
         self.path.mkdir(parents=True, exist_ok=True)

@@ -46,8 +46,9 @@ class Session:
     Other threads may read its public attributes.
     """
 
-    def __init__(self, source: Source, model: Model, outputs: Outputs, load: Loader) -> None:
-        self.source, self.model, self.outputs, self._load = source, model, outputs, load
+    def __init__(self, source: Source, detector: Detector, outputs: Outputs, load: Loader) -> None:
+        self.source, self.model, self.outputs, self._load = source, Model(detector), outputs, load
+        outputs.open(detector)
         self.resources = ExitStack()
         """Closed when the session ends."""
         self.url: str | None = None
@@ -99,6 +100,10 @@ class Session:
         return self.time_s
 
     @property
+    def n_events(self) -> int:
+        return len(self.findings.events) + bool(self.open_event)
+
+    @property
     def has_classified(self) -> bool:
         return self.classified_at > -math.inf
 
@@ -128,12 +133,14 @@ class Session:
         self.outputs.watchdog.tell("READY=1")
         try:
             self._update_state(0.0)
-            self._messages[0] |= {**self._names_of_model(), "source": self.source.name}
+            self._messages[0] |= {**self.model.identity, "source": self.source.name}
             self._messages[0] |= {"url": self.url} if self.url else {}
             while not (self.source.finished or should_stop()):
                 self.outputs.watchdog.feed()  # here and in no thread, so that a hung loop starves it
                 self._beat()
-                yield self._flush()
+                self._save()
+                self._say_faults()
+                yield self._announce()
                 chunk = self.source.read(self.engine.samples_until_decision if self.engine else 1, TICK_S)
                 if chunk:
                     self._take(chunk)
@@ -210,12 +217,11 @@ class Session:
             self.classified_at, changes = time.monotonic(), changes[n_before:]
             self._update_state(first_s)
         self._apply(changes)
-        for end_s, probability in zip(
-            step.ends_s[classified].tolist(), step.probabilities[classified].tolist(), strict=True
-        ):
-            if self.probabilities and self.probabilities[-1][0] == int(end_s):
+        for at in classified:
+            second, probability = int(step.ends_s[at]), float(step.probabilities[at])
+            if self.probabilities and self.probabilities[-1][0] == second:
                 probability = max(probability, self.probabilities.pop()[1])
-            self.probabilities.append((int(end_s), probability))
+            self.probabilities.append((second, probability))
             self.classified_at = time.monotonic()
         if self.engine and len(step.quality):
             codes = zip(self.engine.layout.channels, step.quality[-1].tolist(), strict=True)
@@ -285,14 +291,9 @@ class Session:
 
     def _announce_loss(self, time_s: float, lost_s: float) -> None:
         self._loss_announced = True
-        self._say(
-            "signal_lost",
-            time_s,
-            onset_s=round(self._lost_since_s, 3),
-            onset_time=self._wall_time(self.now_s - lost_s if not self.pipeline else self._lost_since_s),
-            duration_s=round(lost_s, 3),
-            reason=self.reason,
-        )
+        onset_time = self._wall_time(self._lost_since_s if self.pipeline else self.now_s - lost_s)
+        onset = {"onset_s": round(self._lost_since_s, 3), "onset_time": onset_time}
+        self._say("signal_lost", time_s, **onset, duration_s=round(lost_s, 3), reason=self.reason)
 
     def _end_signal_loss(self, time_s: float) -> None:
         lost_s = time_s - self._lost_since_s
@@ -320,14 +321,14 @@ class Session:
         reload, self._reload = self._reload, None
         changed = reload.model is not self.model
         if reload.error:
-            self._say("model_refused", self.time_s, **self._names_of_model(), error=reload.error)
+            self._say("model_refused", self.time_s, **self.model.identity, error=reload.error)
         elif changed and self.history and reload.header is not self.history[-1].header:
             # The channels have changed meanwhile, so the new model is still untried on them.
             self._reload = Reload(self.model, self._load, tuple(self.history))
             self._reload.start()
         else:
             self.model = reload.model
-            self._say("model_loaded", self.time_s, **self._names_of_model(), changed=changed)
+            self._say("model_loaded", self.time_s, **self.model.identity, changed=changed)
             if reload.pipeline:
                 self._hand_over(reload.pipeline, reload.steps)
 
@@ -337,9 +338,8 @@ class Session:
         steps = steps + new.catch_up(tuple(self.history), now_s)
         self.pipeline, seen = new, new.engine.tracker.open_event
         if old and not seen:
-            self._apply(
-                [Change("event_end", now_s, replace(old, duration_s=min(old.end_s, now_s) - old.onset_s))]
-            )
+            ended = replace(old, duration_s=min(old.end_s, now_s) - old.onset_s)
+            self._apply([Change("event_end", now_s, ended)])
         elif seen and not old:
             onset_s = max([seen.onset_s, *(event.end_s for event in self.findings.events[-1:])])
             old = replace(seen, onset_s=onset_s, duration_s=max(seen.end_s - onset_s, 0), alarm_s=now_s)
@@ -368,12 +368,9 @@ class Session:
                 state=self.state,
                 has_baseline=self.has_baseline and self.has_classified,
                 classified_ago_s=round(now - self.classified_at, 1) if self.has_classified else None,
-                n_events=len(self.findings.events) + bool(self.open_event),
+                n_events=self.n_events,
                 failed_outputs=list(self.outputs.faults.current),
             )
-
-    def _names_of_model(self) -> dict[str, str]:
-        return {"model": self.model.name, "model_sha256": self.model.sha256}
 
     def _wall_time(self, time_s: float) -> str:
         """Counted back from now, since a sender's clock drifts against ours over a long session."""
@@ -387,7 +384,7 @@ class Session:
     def _save(self, is_last: bool = False) -> None:
         now, is_urgent, self._must_save = time.monotonic(), self._must_save or is_last, False
         is_due = max(now - self._saved_at, self.time_s - self._saved_until_s) >= _SAVE_EVERY_S
-        if not self.outputs.writes_files or not (is_urgent or is_due):
+        if not self.outputs.writers or not (is_urgent or is_due):
             return
         self._saved_at, self._saved_until_s, open_event = now, self.time_s, self._open_event()
         snapshot = Snapshot(
@@ -404,17 +401,13 @@ class Session:
             is_urgent=is_urgent,
             is_last=is_last,
         )
-        self.outputs.save(snapshot)
+        for writer in self.outputs.writers.values():
+            writer.put(snapshot)
 
     def _say_faults(self) -> None:
         for output, error in self.outputs.faults.take_changes():
             details = {"error": error} if error else {}
             self._say("output_failed" if error else "output_back", self.now_s, output=output, **details)
-
-    def _flush(self) -> list[Message]:
-        self._save()
-        self._say_faults()
-        return self._announce()
 
     def _announce(self) -> list[Message]:
         messages, self._messages = self._messages, []

@@ -15,9 +15,7 @@ import numpy as np
 
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.live import outputs, saving, session
-from seizure_tf.live.messages import Faults
-from seizure_tf.live.pipeline import Model
-from seizure_tf.live.sources.source import LiveSignal, SignalOptions
+from seizure_tf.live.sources.source import LiveSource, SignalOptions
 from seizure_tf.recordings.recording import Channel
 from tests.detection.signals import NAMES, SFREQ
 
@@ -49,20 +47,14 @@ class Pause(float):
     """Seconds of silence in which no sample is lost."""
 
 
-class Scripted:
+class Scripted(LiveSource):
     """Each step is a block of samples, which takes its own duration to arrive, or seconds of silence."""
-
-    name, start, finished = "script", None, False
 
     def __init__(self, steps, max_pause_s):
         self.now, self.waited_s = 0.0, 0.0
         self._steps, self._silence_s, self._gap_s = iter(steps), 0.0, 0.0
-        self._signal = LiveSignal(self.name, SignalOptions(max_pause_s=max_pause_s))
-        self._signal.describe([Channel(name, SFREQ, "uV") for name in NAMES])
-
-    @property
-    def max_pause_s(self):
-        return self._signal.max_pause_s
+        super().__init__("script", SignalOptions(max_pause_s=max_pause_s))
+        self.describe([Channel(name, SFREQ, "uV") for name in NAMES])
 
     def read(self, n_wanted, timeout_s):
         if self._silence_s > 0:
@@ -79,10 +71,7 @@ class Scripted:
             self._gap_s = 0 if isinstance(step, Pause) else self._silence_s
             return None
         gap_s, self._gap_s = self._gap_s, 0
-        return self._signal.chunk(step, self.now, self.waited_s, gap_s)
-
-    def close(self):
-        pass
+        return self.chunk(step, self.now, self.waited_s, gap_s)
 
 
 def scripted(monkeypatch, steps, model, hop_s=None, max_pause_s=None, **options):
@@ -92,9 +81,7 @@ def scripted(monkeypatch, steps, model, hop_s=None, max_pause_s=None, **options)
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: source.now))
     for name in ("_PRINT_WAIT_S", "_HUNG_S"):
         monkeypatch.setattr(outputs, name, PATIENCE_S)
-    running = Model.of(load(model))
-    wanted = outputs.Outputs(outputs.OutputOptions(**options), running, Faults())
-    return session.Session(source, running, wanted, load)
+    return session.Session(source, load(model), outputs.Outputs(outputs.OutputOptions(**options)), load)
 
 
 def follow(running, should_reload=bool):

@@ -52,7 +52,7 @@ def test_a_jump_in_the_time_stamps_is_a_gap_of_that_length(monkeypatch):
     errors = SimpleNamespace(LostError=ConnectionError, TimeoutError=TimeoutError)
     monkeypatch.setattr(lsl, "_import_pylsl", lambda: SimpleNamespace(util=errors))
     source = lsl.LslSource("mock", SignalOptions())
-    source._signal.describe([Channel("C3", 256, "uV")])
+    source.describe([Channel("C3", 256, "uV")])
     source._inlet = SimpleNamespace(samples_available=lambda: 0)
     monkeypatch.setattr(source, "_look_around", lambda: None)
     stamps = 1000 + np.arange(768) / 256 + 7 * (np.arange(768) >= 512)

@@ -19,7 +19,7 @@ from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.recordings.read import read_recording
 from tests.detection.signals import SFREQ, eeg, spans, write_detector, write_edf
-from tests.live.harness import follow, of_type, scripted
+from tests.live.harness import PATIENCE_S, follow, of_type, scripted
 
 START = datetime(2024, 5, 1, 22)
 
@@ -177,5 +177,5 @@ def test_a_hung_disk_holds_up_no_alarm(monkeypatch, model, workdir):
     messages = follow(running)
     assert [message["clip"] for message in of_type("event_start", messages)] == [None, None]
     assert "has not answered" in of_type("output_failed", messages)[0]["error"]
-    running.outputs._writers["--clips"]._thread.join()
+    assert running.outputs.writers["--clips"].outbox.wait(PATIENCE_S)
     assert len(list(workdir.glob("clips/*.edf"))) == 2

@@ -47,23 +47,19 @@ def live_view(session: Session, ticks: Iterable[list[Message]], is_stuck: Callab
             if (messages or time.monotonic() - drawn_at >= _REDRAW_S) and not is_stuck():
                 drawn_at = time.monotonic()
                 ascii_only = not console.encoding.startswith("utf")
-                live.update(render(session, console.width, console.height, ascii_only), refresh=True)
+                live.update(_render(session, console.width, console.height, ascii_only), refresh=True)
 
 
-def render(session: Session, width: int, height: int, ascii_only: bool = False) -> Text:
-    top = [
-        *_status(session),
-        Text(),
-        *_chart(session, width, _ASCII_BLOCKS if ascii_only else _BLOCKS),
-        Text(),
-    ]
+def _render(session: Session, width: int, height: int, ascii_only: bool) -> Text:
+    chart = _chart(session, width, _ASCII_BLOCKS if ascii_only else _BLOCKS)
+    top = [*_status(session), Text(), *chart, Text()]
     footer = Text("Ctrl-C stops. Research software, not a medical device.", "dim")
     lines = [*top, *_quality(session, width, max(1, height - len(top) - 3)), footer]
     return Text("\n", no_wrap=True, overflow="crop").join(lines)
 
 
 def _status(session: Session) -> list[Text]:
-    detector, n_events = session.detector, len(session.findings.events) + bool(session.open_event)
+    detector = session.detector
     first = Text.assemble((f" {session.state.upper()} ", _STATE_STYLES[session.state]))
     if event := session.open_event:
         first.append(f"  {event.kind} since {clock(event.onset_s)}", "bold red")
@@ -77,19 +73,13 @@ def _status(session: Session) -> list[Text]:
     is_current = bool(session.probabilities) and session.state != "no signal"
     probability = f"{session.probabilities[-1][1]:.2f}" if is_current else "-"
     latency = f"{session.latencies_ms[-1]:.1f} ms" if is_current else "-"
-    model = _one_line(session.model.name)
-    lines = [
-        first,
-        Text(
-            f"probability {probability}   threshold {detector.threshold:.2f}   "
-            f"latency {latency}   events {n_events}"
-        ),
-        Text(f"{model}, hop {detector.hop_s:.3g} s", "dim"),
-    ]
+    numbers = f"probability {probability}   threshold {detector.threshold:.2f}   latency {latency}"
+    model = Text(f"{_one_line(session.model.name)}, hop {detector.hop_s:.3g} s", "dim")
     if detector.model.metadata.simulated:
-        lines[2].append("  trained on simulated EEG", "not dim yellow")
+        model.append("  trained on simulated EEG", "not dim yellow")
     failed = [f"{output} is failing" for output in session.outputs.faults.current.copy()]
-    return lines + [Text(_one_line(text), "yellow") for text in (*failed, *session.warnings)]
+    problems = (Text(_one_line(text), "yellow") for text in (*failed, *session.warnings))
+    return [first, Text(f"{numbers}   events {session.n_events}"), model, *problems]
 
 
 def _chart(session: Session, width: int, blocks: str) -> list[Text]:
@@ -99,17 +89,20 @@ def _chart(session: Session, width: int, blocks: str) -> list[Text]:
     newest = int(session.now_s) // step_s
     newest -= newest not in values  # its decision may still be to come
     columns = [values.get(column) for column in range(newest - n_columns + 1, newest + 1)]
+
+    def colour(p: float | None) -> str:
+        return "yellow" if p is None else "red" if p >= session.detector.threshold else "cyan"
+
+    def block(p: float | None, row: int) -> str:
+        if p is None:
+            return " " if row else "."
+        return blocks[min(max(round(8 * (p * _CHART_ROWS - row)), row == 0), 8)]
+
     lines = []
     for row in reversed(range(_CHART_ROWS)):
         line = Text({_CHART_ROWS - 1: "  1 |", 0: "  0 |"}.get(row, "    |"))
-        for (is_missing, is_high), run in groupby(
-            columns, lambda p: (p is None, (p or 0) >= session.detector.threshold)
-        ):
-            if is_missing:
-                line.append((" " if row else ".") * len(list(run)), "yellow")
-            else:
-                eighths = (min(max(round(8 * ((p or 0) * _CHART_ROWS - row)), row == 0), 8) for p in run)
-                line.append("".join(blocks[n] for n in eighths), "red" if is_high else "cyan")
+        for style, run in groupby(columns, colour):
+            line.append("".join(block(p, row) for p in run), style)
         lines.append(line)
     return [*lines, Text(f"     {f'-{n_columns * step_s} s':<{n_columns - 3}}now", "dim")]
 
@@ -126,9 +119,8 @@ def _quality(session: Session, width: int, most_lines: int) -> list[Text]:
     per_line = max(1, (width + 2) // (name_width + 15))
     lines = [Text().join(cells[first : first + per_line]) for first in range(0, len(cells), per_line)]
     if len(lines) > most_lines:
-        lines[most_lines - 1 :] = [
-            Text(f"and {len(cells) - (most_lines - 1) * per_line} more channels", "dim")
-        ]
+        n_hidden = len(cells) - (most_lines - 1) * per_line
+        lines[most_lines - 1 :] = [Text(f"and {n_hidden} more channels", "dim")]
     return lines
 
 

@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from seizure_tf.backend import is_verbose, native_noise_hidden
 from seizure_tf.errors import InputError, MissingPackageError, require
 from seizure_tf.live.sources.lsl_sender import EEG_TYPES, Sender, Stream
-from seizure_tf.live.sources.source import LONGEST_CHUNK_S, Chunk, LiveSignal, SignalOptions
+from seizure_tf.live.sources.source import LONGEST_CHUNK_S, Chunk, LiveSource, SignalOptions
 from seizure_tf.recordings.recording import Channel, numbered_names
 
 log = logging.getLogger(__name__)
@@ -32,15 +31,12 @@ _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # how MNE-LSL w
 _CONFIG_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
-class LslSource:
-    finished = False
-
+class LslSource(LiveSource):
     def __init__(self, stream_name: str, options: SignalOptions) -> None:
+        super().__init__(f"LSL stream {stream_name}", options)
         self._lsl = _import_pylsl()
         self._errors = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
-        self._sender, self._options = Sender(stream_name), options
-        self.name = f"LSL stream {stream_name}"
-        self._signal = LiveSignal(self.name, options)
+        self._sender = Sender(stream_name)
         self._inlet: Any = None
         self._resolver: Any = None
         self._searching_since = self._heard_at = self._looked_at = time.monotonic()
@@ -49,14 +45,6 @@ class LslSource:
         self._held: tuple[NDArray[Any], NDArray[Any]] | None = None
         self._n_waiting = 0
         self._factors: NDArray[np.float64] | float = 1.0
-
-    @property
-    def start(self) -> datetime | None:
-        return self._signal.start
-
-    @property
-    def max_pause_s(self) -> float:
-        return self._signal.max_pause_s
 
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         try:
@@ -70,7 +58,7 @@ class LslSource:
             return None
         if len(stamps):
             self._look_around()
-            return self._chunk(raw, stamps)
+            return self._until_gap(raw, stamps)
         if time.monotonic() - self._heard_at > max(_GIVE_UP_S, self.max_pause_s):
             self._disconnect()
         return None
@@ -81,7 +69,7 @@ class LslSource:
     def _look_around(self) -> None:
         now = time.monotonic()
         # Samples that waited do not show that the sender is still there.
-        if now - self._looked_at > _LOOK_AROUND_S and self._n_waiting < self._signal.header.sfreq:
+        if now - self._looked_at > _LOOK_AROUND_S and self._n_waiting < self.header.sfreq:
             self._looked_at = now
             self._sender.heard(list(self._in_sight()), now)
 
@@ -93,9 +81,9 @@ class LslSource:
             stamps = [*stamps, *self._inlet.pull_chunk(0.0, n_more, self._buffer[len(stamps) :])[1]]
         return self._buffer[: len(stamps)] * self._factors, np.array(stamps)
 
-    def _chunk(self, raw: NDArray[Any], stamps: NDArray[Any]) -> Chunk:
+    def _until_gap(self, raw: NDArray[Any], stamps: NDArray[Any]) -> Chunk:
         """The samples up to the first jump in their time stamps. The rest are held for the next read."""
-        sfreq, now = self._signal.header.sfreq, time.monotonic()
+        sfreq, now = self.header.sfreq, time.monotonic()
         age_s = (len(stamps) + self._inlet.samples_available()) / sfreq
         jumps = np.flatnonzero(np.diff(stamps) > _SMALLEST_GAP_S)
         count = int(jumps[0]) + 1 if len(jumps) else len(stamps)
@@ -108,7 +96,7 @@ class LslSource:
             gap_s = max(now - age_s - (self._last_sample_at or now), 1 / sfreq)
         self._last_stamp, self._heard_at = float(stamps[count - 1]), now
         self._last_sample_at = now - age_s + count / sfreq
-        return self._signal.chunk(raw[:count], self._last_sample_at, self._n_waiting / sfreq, gap_s)
+        return self.chunk(raw[:count], self._last_sample_at, self._n_waiting / sfreq, gap_s)
 
     def _connect(self) -> bool:
         found = self._find()
@@ -119,7 +107,7 @@ class LslSource:
         if not sfreq:
             raise InputError(f"{self.name} does not give its sampling rate. Give it with --sfreq HZ.")
         info = inlet.info(_CONNECT_TIMEOUT_S)
-        self._signal.describe(_channels(info, sfreq))
+        self.describe(_channels(info, sfreq))
         # A sender of floats has applied its factor already.
         is_integer = np.issubdtype(np.dtype(inlet.value_type), np.integer)
         self._factors = _scaling_factors(info, self.name) if is_integer else 1.0
@@ -162,9 +150,8 @@ def _channels(info: Any, sfreq: float) -> list[Channel]:
     described = _described(info, "label", "unit", "type")
     for number, (label, unit, kind) in zip(numbered_names(info.channel_count()), described, strict=True):
         unusable = "" if kind.lower() in EEG_TYPES else f"of type {kind}"
-        channels.append(
-            Channel(label or number, sfreq, _POWERS_OF_TEN.get(unit, unit) or None, None, unusable)
-        )
+        known_unit = _POWERS_OF_TEN.get(unit, unit) or None
+        channels.append(Channel(label or number, sfreq, known_unit, None, unusable))
     return channels
 
 
@@ -193,10 +180,8 @@ def _import_pylsl() -> ModuleType:
             "says how), and set PYLSL_LIB to its path."
         ) from error
     # liblsl's own log would break into the live view. Setting it would also override the user's file.
-    configured = os.environ.get("LSLAPICFG") or any(
-        Path(name).expanduser().exists() for name in _CONFIG_FILES
-    )
-    if not configured and not is_verbose():
+    has_file = any(Path(name).expanduser().exists() for name in _CONFIG_FILES)
+    if not (has_file or os.environ.get("LSLAPICFG") or is_verbose()):
         with suppress(AttributeError, NotImplementedError):  # an older pylsl or liblsl
             lsl.set_config_content("[log]\nlevel = -3\n")
     with native_noise_hidden():

@@ -48,7 +48,7 @@ class Sender:
         self._address = address
         self._watched: Stream | None = None
         self._first_seen_at: dict[str, float] = {}
-        self._strangers: set[str] = set()
+        self._other_senders: set[str] = set()
         self._said = ""
 
     def find(self, in_sight: Sequence[Stream], now: float, searched_s: float) -> Stream | None:
@@ -73,17 +73,17 @@ class Sender:
         return self._watched
 
     def heard(self, in_sight: Sequence[Stream], now: float) -> None:
-        """Ours has just sent. Senders that look alike are told apart by having run side by side."""
+        """Ours has just sent. Senders of the same name are told apart by having run side by side."""
         assert self._watched
         for stream in in_sight:
             if stream.uid != self._watched.uid and self._seen_for_s(stream, now) > _SIDE_BY_SIDE_S:
-                self._strangers.add(stream.uid)
+                self._other_senders.add(stream.uid)
 
     def _find_again(self, lost: Stream, in_sight: Sequence[Stream], searched_s: float) -> Stream | None:
         alike = [stream for stream in in_sight if (stream.name, stream.kind) == (lost.name, lost.kind)]
         if lost in alike:
             return lost
-        restarted = [s for s in alike if s.sender == lost.sender and s.uid not in self._strangers]
+        restarted = [s for s in alike if s.sender == lost.sender and s.uid not in self._other_senders]
         if len(restarted) == 1:
             self._watched = restarted[0]
             return self._watched

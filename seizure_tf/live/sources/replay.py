@@ -4,24 +4,22 @@ import math
 import time
 
 from seizure_tf.errors import InputError
-from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, Header
+from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, Header, Source
 from seizure_tf.recordings.blocks import Block, EegSignal
 from seizure_tf.recordings.channels.montage import Montage
 from seizure_tf.recordings.recording import MIN_SFREQ
 
 
-class ReplaySource:
+class ReplaySource(Source):
     def __init__(self, signal: EegSignal, speed: float = 1.0, max_pause_s: float | None = None) -> None:
         if not speed > 0:
             raise InputError(f"--speed is {speed:g}. Give a factor above 0, or inf for as fast as possible.")
         recording, sfreq = signal.recording, signal.sfreq
-        self.name, self.start, self.finished = recording.name, recording.start, False
-        self.max_pause_s = max_pause_s or STALL_S
+        self.name, self.start, self.max_pause_s = recording.name, recording.start, max_pause_s or STALL_S
         # The channels outside the montage go into clips, and a reloaded model may need them.
         columns = tuple(i for i, c in enumerate(recording.channels) if MIN_SFREQ <= c.sfreq <= sfreq)
-        as_recorded = Montage(
-            tuple(recording.channels[i].name for i in columns), tuple(((i, 1),) for i in columns)
-        )
+        names = tuple(recording.channels[index].name for index in columns)
+        as_recorded = Montage(names, tuple(((index, 1),) for index in columns))
         self._header = Header(recording, columns, sfreq, signal)
         self._seconds_per_sample = 1 / (sfreq * speed)
         self._blocks = EegSignal(recording, as_recorded, sfreq).blocks(LONGEST_CHUNK_S, raw=True)
@@ -52,9 +50,5 @@ class ReplaySource:
         waited_s = now - started_at - (first + 1) * self._seconds_per_sample
         if block.is_gap:
             return Chunk(self._header, block.samples[:0], arrived_at, waited_s, stop / self._header.sfreq)
-        return Chunk(
-            self._header, block.samples[first - block.start : stop - block.start], arrived_at, waited_s
-        )
-
-    def close(self) -> None:
-        self.finished = True
+        samples = block.samples[first - block.start : stop - block.start]
+        return Chunk(self._header, samples, arrived_at, waited_s)

@@ -2,11 +2,12 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,22 +54,20 @@ class Chunk:
     """Where its first sample belongs, if a gap lies before it."""
 
 
-class Source(Protocol):
+class Source(ABC):
     name: str
-    finished: bool
+    finished = False
+    start: datetime | None = None
+    """The clock time of the first sample."""
+    max_pause_s = STALL_S
+    """A longer silence is a stall."""
 
-    @property
-    def start(self) -> datetime | None:
-        """The clock time of the first sample."""
-
-    @property
-    def max_pause_s(self) -> float:
-        """A longer silence is a stall."""
-
+    @abstractmethod
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         """Wait for `n_wanted` samples, but no longer than `timeout_s`. Gives whatever is there by then."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self.finished = True
 
 
 @dataclass(frozen=True)
@@ -81,23 +80,18 @@ class SignalOptions:
     max_pause_s: float | None = None
 
 
-class LiveSignal:
+class LiveSource(Source):
     """Turns a live stream's samples into chunks, keeps its timeline across gaps, and learns its packet size.
 
     A packet that brings 2 s of signal at once is followed by a pause of 2 s, which is no stall.
     """
 
     def __init__(self, name: str, options: SignalOptions) -> None:
-        self._name, self._options = name, options
+        self.name, self._options, self.max_pause_s = name, options, options.max_pause_s or STALL_S
         self._described: Sequence[Channel] = ()
         self._position_s = 0.0
-        self.start: datetime | None = None
         self._expected_pauses_s: deque[float] = deque([0.0], maxlen=3)  # after each of the latest packets
         self._packet_s, self._packet_began_at, self._arrived_at = 0.0, 0.0, -math.inf
-
-    @property
-    def max_pause_s(self) -> float:
-        return self._options.max_pause_s or max(STALL_S, 1.25 * max(self._expected_pauses_s) + 0.5)
 
     def describe(self, channels: Sequence[Channel]) -> None:
         """Apply the user's names and unit as to a file with these channels. It precedes the first sample."""
@@ -106,15 +100,14 @@ class LiveSignal:
         options, known_unit = self._options, self._options.unit or "uV"
         # The first samples of a live stream say little, so the amplitude is not asked to confirm the unit.
         assumed = tuple(replace(channel, unit=channel.unit or known_unit) for channel in channels)
-        recording = read_recording(
-            stream_header(self._name, assumed), options.sfreq, options.unit, options.channels
-        )
+        stream = stream_header(self.name, assumed)
+        recording = read_recording(stream, options.sfreq, options.unit, options.channels)
         self.header = Header(recording, tuple(range(len(channels))), channels[0].sfreq)
         self._gains = np.array([microvolts_per(c.unit) or 1 for c in recording.channels], np.float32)
         self._described = channels
         is_eeg = could_be_eeg([channel.name for channel in channels])
         if not options.unit and any(eeg and not c.unit for c, eeg in zip(channels, is_eeg, strict=True)):
-            log.info(f"{self._name} gives no unit, so µV is assumed. Set another with --unit.")
+            log.info(f"{self.name} gives no unit, so µV is assumed. Set another with --unit.")
 
     def chunk(self, raw: NDArray[Any], arrived_at: float, waited_s: float, gap_s: float = 0.0) -> Chunk:
         """`raw` is `[n_samples, n_described]`; `gap_s` is the time that was lost before it."""
@@ -139,6 +132,8 @@ class LiveSignal:
         if took_s > LONGEST_PACKET_S:  # the sender no longer pauses
             self._expected_pauses_s.extend([0.0] * 3)
         self._expected_pauses_s[-1] = is_packet * (self._packet_s - took_s)
+        longest_s = max(self._expected_pauses_s)
+        self.max_pause_s = self._options.max_pause_s or max(STALL_S, 1.25 * longest_s + 0.5)
 
 
 def stream_header(name: str, channels: Sequence[Channel]) -> Recording:

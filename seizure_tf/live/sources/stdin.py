@@ -9,14 +9,13 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
-from datetime import datetime
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
-from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, LiveSignal, SignalOptions
+from seizure_tf.live.sources.source import LONGEST_CHUNK_S, STALL_S, Chunk, LiveSource, SignalOptions
 from seizure_tf.recordings.recording import Channel, numbered_names
 
 log = logging.getLogger(__name__)
@@ -33,39 +32,32 @@ _SECONDS_BETWEEN_WARNINGS = 60
 _SHORTEST_NAP_S, _LONGEST_NAP_S = 0.01, 0.1
 _NEWLINE = re.compile(r"\r\n?|\n")
 
+Stamped = tuple[float, str]
+"""When a line arrived, by `time.monotonic`, and the line."""
 
-class StdinSource:
+
+class StdinSource(LiveSource):
     """A thread collects the lines, so that a silent pipe blocks nothing but that thread."""
-
-    name = "standard input"
 
     def __init__(self, stream: IO[Any], options: SignalOptions) -> None:
         if options.sfreq is None or not 0 < options.sfreq < math.inf:
             raise InputError("--stdin needs the sampling rate. Give it with --sfreq HZ, above 0.")
+        super().__init__("standard input", options)
         self._stream, self._sfreq = getattr(stream, "buffer", stream), options.sfreq
-        self._signal = LiveSignal(self.name, options)
         self._most_lines = max(_LINES_TO_AGREE, round(LONGEST_CHUNK_S * self._sfreq))
-        self._lines: deque[tuple[float, str]] = deque()
+        self._lines: deque[Stamped] = deque()
         self._changed = threading.Condition()
         self._n_wanted, self._n_columns, self._n_numeric = 1, 0, 0
-        self._unmatched: list[tuple[float, str]] = []
+        self._unmatched: list[Stamped] = []
         """The lines since the last sample, which may be the start of other columns."""
         self._names: dict[int, list[str]] = {}
         """By the number of columns, since a sender that returns to earlier ones need not name them again."""
         self._first_line = ""
-        self._ended = self.finished = False
+        self._ended = False
         self._failure: InputError | None = None
         self._dry_since: float | None = None
         self._warned_at = -math.inf
         self._collector = threading.Thread(target=self._collect, daemon=True)
-
-    @property
-    def start(self) -> datetime | None:
-        return self._signal.start
-
-    @property
-    def max_pause_s(self) -> float:
-        return self._signal.max_pause_s
 
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         if self._collector.ident is None:
@@ -80,9 +72,9 @@ class StdinSource:
             return None
         first_at, last_at = stamped[0][0], stamped[-1][0]
         self._dry_since = last_at if len(stamped) < self._most_lines else None
-        return self._signal.chunk(self._samples(stamped), last_at, time.monotonic() - first_at, gap_s)
+        return self.chunk(self._samples(stamped), last_at, time.monotonic() - first_at, gap_s)
 
-    def _samples(self, stamped: list[tuple[float, str]]) -> NDArray[np.float64]:
+    def _samples(self, stamped: list[Stamped]) -> NDArray[np.float64]:
         """Plain lines are parsed together, which is several times as fast."""
         separator = next((character for character in "\t," if character in stamped[0][1]), None)
         with suppress(ValueError):
@@ -92,7 +84,7 @@ class StdinSource:
                 return raw
         return np.array([self._numbers(*line) for line in stamped])
 
-    def _gap_before(self, stamped: list[tuple[float, str]]) -> float:
+    def _gap_before(self, stamped: list[Stamped]) -> float:
         """Lines carry no time. After a stall, what the clock counted and the lines do not make up was lost.
 
         It first adds the rest of the packet to `stamped`.
@@ -111,7 +103,7 @@ class StdinSource:
             self.finished = True
             self._changed.notify()
 
-    def _take(self, n_wanted: int, timeout_s: float) -> list[tuple[float, str]]:
+    def _take(self, n_wanted: int, timeout_s: float) -> list[Stamped]:
         with self._changed:
             self._n_wanted = min(n_wanted, self._most_lines)
             self._changed.wait_for(lambda: len(self._lines) >= self._n_wanted or self._ended, timeout_s)
@@ -168,7 +160,7 @@ class StdinSource:
         if len(lines) < _LONGEST_NAP_S * self._sfreq * 2 and due_in_s > _SHORTEST_NAP_S:
             time.sleep(min(due_in_s / 2, _LONGEST_NAP_S))
 
-    def _find_first_samples(self, stamped: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    def _find_first_samples(self, stamped: list[Stamped]) -> list[Stamped]:
         """The lines from the first sample on, once there is one. A device may begin with other text."""
         lines = self._unmatched + stamped
         self._first_line = self._first_line or next((line for _, line in lines), "")
@@ -189,11 +181,8 @@ class StdinSource:
             return
         lines = [line for _, line in self._unmatched]
         first = _first_sample(lines, False)
-        if first is None:
-            del self._unmatched[: -3 * _LINES_TO_AGREE]
-            return
         widths = [_width(line) for line in lines[first:]]
-        if widths.count(widths[0]) < 0.9 * len(widths):
+        if first is None or widths.count(widths[0]) < 0.9 * len(widths):
             del self._unmatched[: -3 * _LINES_TO_AGREE]
         elif len(widths) >= n_needed:
             log.warning(f"{self.name} has changed from {self._n_columns} columns to {widths[0]}.")
@@ -211,7 +200,7 @@ class StdinSource:
         names = self._names[n_columns] = names or numbered_names(n_columns)
         samples = [_fields(line) for line in lines[first:][:_LINES_TO_AGREE] if _width(line) == n_columns]
         self._n_numeric = sum(any(map(_is_number, column)) for column in zip(*samples, strict=True))
-        self._signal.describe([Channel(name.strip(), self._sfreq, None) for name in names])
+        self.describe([Channel(name.strip(), self._sfreq, None) for name in names])
         self._n_columns, self._unmatched = n_columns, []
 
     def _numbers(self, arrived_at: float, line: str) -> list[float]:

@@ -65,15 +65,14 @@ void eeg_take_input(eeg_detector *d, const float *row) {
 
 static float dot(const float *a, const float *b) {
   float sums[4] = {0.0f, 0.0f, 0.0f, 0.0f};
-  int i = 0;
 
-  for (; i + 4 <= EEG_N_TAPS; i += 4) {
+  for (int i = 0; i + 4 <= EEG_N_TAPS; i += 4) {
     sums[0] += a[i] * b[i];
     sums[1] += a[i + 1] * b[i + 1];
     sums[2] += a[i + 2] * b[i + 2];
     sums[3] += a[i + 3] * b[i + 3];
   }
-  for (; i < EEG_N_TAPS; i++) sums[0] += a[i] * b[i];
+  for (int i = EEG_N_TAPS / 4 * 4; i < EEG_N_TAPS; i++) sums[0] += a[i] * b[i];
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 

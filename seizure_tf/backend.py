@@ -1,7 +1,9 @@
-"""Starting TensorFlow without its log noise."""
+"""Starting TensorFlow without its log noise, and setting the process up for it."""
 
+import ctypes
 import logging
 import os
+import platform
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -9,6 +11,8 @@ from contextlib import contextmanager, nullcontext
 from seizure_tf.errors import require
 
 VERBOSE_VARIABLE = "SEIZURE_TF_VERBOSE"
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # from glibc's malloc.h
 
 
 def is_verbose() -> bool:
@@ -51,3 +55,11 @@ def start_tensorflow() -> None:
     if not is_verbose():
         logging.getLogger("tensorflow").setLevel(logging.ERROR)
         logging.getLogger("absl").setLevel(logging.ERROR)
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse large blocks. Otherwise each XLA step maps its memory anew, at a third of its time."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_MAX, 0)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)

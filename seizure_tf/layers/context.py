@@ -51,14 +51,13 @@ class CausalBlock(keras.layers.Layer):
     def call(self, x: Any, training: bool = False) -> Any:
         _, n_seconds, width, n_inputs = x.shape
         n_places = (width - self.width) // self.stride + 1
-        x = ops.reshape(x, (-1, n_seconds, width * n_inputs))
-        x = ops.pad(x, ((0, 0), (self.history, 0), (0, 0)))
-        patches = [
-            x[:, second : second + n_seconds, at * n_inputs : (at + self.width) * n_inputs]
-            for at in range(0, n_places * self.stride, self.stride)
-            for second in range(0, self.history + 1, self.dilation)
-        ]
-        rows = ops.matmul(ops.reshape(ops.concatenate(patches, 2), (-1, self.kernel.shape[0])), self.kernel)
+        # In groups of one stride, a patch is a few slices, which are far cheaper to differentiate than many.
+        x = ops.pad(x, ((0, 0), (self.history, 0), (0, -width % self.stride), (0, 0)))
+        x = ops.reshape(x, (-1, x.shape[1], x.shape[2] // self.stride, self.stride * n_inputs))
+        groups = enumerate(range(self.width, 0, -self.stride))
+        x = ops.concatenate([x[:, :, i : i + n_places, : left * n_inputs] for i, left in groups], 3)
+        x = ops.concatenate([x[:, i : i + n_seconds] for i in range(0, self.history + 1, self.dilation)], 3)
+        rows = ops.matmul(ops.reshape(x, (-1, self.kernel.shape[0])), self.kernel)
         mean, variance = self.mean, self.variance
         if training:
             average = ops.full((1, rows.shape[0]), 1 / rows.shape[0])

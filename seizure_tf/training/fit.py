@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.backend import start_tensorflow
+from seizure_tf.backend import keep_freed_memory, start_tensorflow
 from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays, Windows
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.files import atomic_path, open_npz, parse_json
@@ -47,7 +47,8 @@ class Objective:
     """Gives `val_loss` and `val_accuracy`. Without it, the last epoch is kept."""
     jit: bool = False
     """Compile the step with XLA. All batches must then have one shape."""
-    beta_2: float = 0.999
+    optimizer: tuple[str, dict[str, float]] = ("Adam", {})
+    """Its name in `keras.optimizers`, and the settings that the recipe does not give."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,14 @@ def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe
 
     from seizure_tf.training.fast_layers import fast_training
 
+    if objective.jit:
+        keep_freed_memory()
     mixed = recipe.bfloat16 and has_bfloat16() and not uses_gpu()
     model = built(build, session.seed, "mixed_bfloat16" if mixed else "float32")
-    optimizer = keras.optimizers.Adam(
-        recipe.learning_rate, beta_2=objective.beta_2, weight_decay=recipe.weight_decay or None,
-        global_clipnorm=recipe.clip_norm,
+    name, settings = objective.optimizer
+    optimizer = getattr(keras.optimizers, name)(
+        recipe.learning_rate, weight_decay=recipe.weight_decay or None, global_clipnorm=recipe.clip_norm,
+        **settings,
     )  # fmt: skip
     optimizer.exclude_from_weight_decay([w for w in model.trainable_weights if len(w.shape) < 2])
     optimizer.build(model.trainable_weights)

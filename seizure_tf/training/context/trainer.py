@@ -95,7 +95,7 @@ class ContextTrainer(DetectorTrainer):
 
             return clip_loss(model.layers[-1].log_odds(samples, baselines, training=True), labels)
 
-        return Objective(n_steps, batches, loss, jit=True, beta_2=0.99)
+        return Objective(n_steps, batches, loss, jit=True, optimizer=("Muon", {"adam_beta_2": 0.99}))
 
     def probabilities(self, model: Any, recording: Labelled) -> tuple[NDArray[np.float64], Signal]:
         """Side by side: as `detect` gives them, without a baseline (the first hour), and `has_baseline`."""

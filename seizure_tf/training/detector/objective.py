@@ -54,7 +54,7 @@ def detector_objective(
         odds = scorer(model)(validation.x[:, :, 0])
         return validation_scores(expit(np.stack([-odds, odds], axis=1)), validation.labels)
 
-    return Objective(n_steps, batches, _loss, validate, jit=True, beta_2=0.99)
+    return Objective(n_steps, batches, _loss, validate, jit=True, optimizer=("Adam", {"beta_2": 0.99}))
 
 
 @lru_cache(maxsize=1)  # compiling takes seconds

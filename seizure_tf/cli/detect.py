@@ -6,16 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from seizure_tf.cli.options import (
-    ChannelsOption,
-    FalseAlarmsOption,
-    HopOption,
-    ModelOption,
-    SeizureLabelOption,
-    SfreqOption,
-    ThresholdOption,
-    UnitOption,
-)
+from seizure_tf.cli import options
+from seizure_tf.cli.options import option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted, some_of
@@ -26,23 +18,21 @@ def command(
         list[Path],
         typer.Argument(metavar="RECORDING...", help="EDF, BDF, CSV, text or .npy files, or folders."),
     ],
-    model: ModelOption = None,
-    sfreq: SfreqOption = None,
-    unit: UnitOption = None,
-    channels: ChannelsOption = None,
-    hop: HopOption = None,
-    threshold: ThresholdOption = None,
-    false_alarms_per_day: FalseAlarmsOption = None,
+    model: options.ModelOption = None,
+    sfreq: options.SfreqOption = None,
+    unit: options.UnitOption = None,
+    channels: options.ChannelsOption = None,
+    hop: options.HopOption = None,
+    threshold: options.ThresholdOption = None,
+    false_alarms_per_day: options.FalseAlarmsOption = None,
     out: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE|DIR",
-            help="Where the events go. NAME.edf gets EDF+ annotations. Default: the folder detections.",
+        option(
+            "FILE|DIR", "Where the events go. NAME.edf gets EDF+ annotations. Default: the folder detections."
         ),
     ] = None,
     layout: Annotated[
-        str,
-        typer.Option(metavar="flat|bids", help="bids is SzCORE's layout, and no valid BIDS derivative."),
+        str, option("flat|bids", "bids is SzCORE's layout, and no valid BIDS derivative.")
     ] = "flat",
     join: Annotated[
         bool,
@@ -50,14 +40,10 @@ def command(
             "--join", help="Take each patient's contiguous files as one recording, and sum them up."
         ),
     ] = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a page on which to review the events.")
-    ] = None,
-    seizure_label: SeizureLabelOption = None,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Examine this many recordings side by side.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Examine them on this Dask cluster.")
-    ] = None,
+    report: Annotated[Path | None, option("FILE", "Write a page on which to review the events.")] = None,
+    seizure_label: options.SeizureLabelOption = None,
+    jobs: Annotated[int, option("N", "Examine this many recordings side by side.")] = 1,
+    scheduler: Annotated[str | None, option("ADDRESS", "Examine them on this Dask cluster.")] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Skip what is done with this model and these settings.")
     ] = False,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seizure_tf.cli.printing.output import print_json, print_table, printable, say
+from seizure_tf.cli.printing.output import print_facts, print_json, printable, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 
@@ -51,7 +51,7 @@ def print_c_source(paths: Sequence[Path], needs: "BoardNeeds | None") -> None:
     for name, parts in (("Flash", needs.flash), ("RAM", needs.ram)):
         listed = ", ".join(f"{part.replace('c_', 'C ')} {size / 1000:.1f}" for part, size in parts.items())
         rows.append((name, f"{sum(parts.values()) / 1000:.1f} KB: {listed}"))
-    print_table(("", ""), rows)
+    print_facts(rows)
     say("At most, for a whole program on a Cortex-M4F with gcc -Os and newlib-nano.")
     say(f"Left out: {needs.left_out}.")
     stem = shlex.quote(str(paths[0].with_suffix("")))

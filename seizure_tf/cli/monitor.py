@@ -15,15 +15,8 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.options import (
-    ChannelsOption,
-    FalseAlarmsOption,
-    HopOption,
-    ModelOption,
-    SfreqOption,
-    ThresholdOption,
-    UnitOption,
-)
+from seizure_tf.cli import options
+from seizure_tf.cli.options import option
 from seizure_tf.cli.printing.output import VerboseFlag
 from seizure_tf.cli.printing.unblocked import Unblocked
 from seizure_tf.errors import InputError
@@ -33,59 +26,35 @@ log = logging.getLogger(__name__)
 
 
 def command(
-    lsl: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Read this Lab Streaming Layer stream.")
-    ] = None,
+    lsl: Annotated[str | None, option("NAME", "Read this Lab Streaming Layer stream.")] = None,
     stdin: Annotated[bool, typer.Option("--stdin", help="Read one sample a line. Needs --sfreq.")] = False,
-    replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Play a recording in real time.")
-    ] = None,
-    speed: Annotated[float | None, typer.Option(metavar="N", help="Replay N times as fast.")] = None,
-    model: ModelOption = None,
-    sfreq: SfreqOption = None,
-    unit: UnitOption = None,
-    channels: ChannelsOption = None,
-    hop: HopOption = None,
-    threshold: ThresholdOption = None,
-    false_alarms_per_day: FalseAlarmsOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Append the events to this TSV file.")
-    ] = None,
+    replay: Annotated[Path | None, option("FILE", "Play a recording in real time.")] = None,
+    speed: Annotated[float | None, option("N", "Replay N times as fast.")] = None,
+    model: options.ModelOption = None,
+    sfreq: options.SfreqOption = None,
+    unit: options.UnitOption = None,
+    channels: options.ChannelsOption = None,
+    hop: options.HopOption = None,
+    threshold: options.ThresholdOption = None,
+    false_alarms_per_day: options.FalseAlarmsOption = None,
+    out: Annotated[Path | None, option("FILE", "Append the events to this TSV file.")] = None,
     on_alarm: Annotated[
-        str | None, typer.Option(metavar="PROGRAM", help="Run this, without a shell, once for each event.")
+        str | None, option("PROGRAM", "Run this, without a shell, once for each event.")
     ] = None,
-    on_signal_loss: Annotated[
-        str | None, typer.Option(metavar="PROGRAM", help="Run this once for each loss of signal.")
-    ] = None,
-    signal_loss: Annotated[
-        float, typer.Option(metavar="S", help="Announce a loss of signal after this long.")
-    ] = 10,
+    on_signal_loss: Annotated[str | None, option("PROGRAM", "Run this once for each loss of signal.")] = None,
+    signal_loss: Annotated[float, option("S", "Announce a loss of signal after this long.")] = 10,
     max_pause: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="A longer pause is no signal. Default: follow the source's packets."),
+        float | None, option("S", "A longer pause is no signal. Default: follow the source's packets.")
     ] = None,
-    clips: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the EEG around each event here, as EDF+.")
-    ] = None,
-    clips_limit: Annotated[
-        str, typer.Option(metavar="SIZE", help="Beyond this, remove the oldest unreviewed clips.")
-    ] = "2GB",
-    record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save all the EEG here, in hourly EDF+ files.")
-    ] = None,
-    record_limit: Annotated[
-        str, typer.Option(metavar="SIZE", help="Beyond this, remove the oldest unreviewed hours.")
-    ] = "8GB",
+    clips: Annotated[Path | None, option("DIR", "Save the EEG around each event here, as EDF+.")] = None,
+    clips_limit: Annotated[str, option("SIZE", "Beyond this, remove the oldest unreviewed clips.")] = "2GB",
+    record: Annotated[Path | None, option("DIR", "Save all the EEG here, in hourly EDF+ files.")] = None,
+    record_limit: Annotated[str, option("SIZE", "Beyond this, remove the oldest unreviewed hours.")] = "8GB",
     notify: Annotated[
-        list[str] | None,
-        typer.Option(metavar="URL", help="Notify this Apprise URL. Repeatable. Also: SEIZURE_TF_NOTIFY."),
+        list[str] | None, option("URL", "Notify this Apprise URL. Repeatable. Also: SEIZURE_TF_NOTIFY.")
     ] = None,
-    heartbeat: Annotated[
-        float | None, typer.Option(metavar="S", help="Print a heartbeat message this often.")
-    ] = None,
-    serve: Annotated[
-        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve a read-only page, and /health.")
-    ] = None,
+    heartbeat: Annotated[float | None, option("S", "Print a heartbeat message this often.")] = None,
+    serve: Annotated[str | None, option("[HOST:]PORT", "Serve a read-only page, and /health.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each change.")] = False,
     verbose: VerboseFlag = False,
 ) -> None:

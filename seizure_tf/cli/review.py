@@ -5,16 +5,8 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.options import (
-    ChannelsOption,
-    FalseAlarmsOption,
-    HopOption,
-    ModelOption,
-    SeizureLabelOption,
-    SfreqOption,
-    ThresholdOption,
-    UnitOption,
-)
+from seizure_tf.cli import options
+from seizure_tf.cli.options import option
 from seizure_tf.cli.printing.output import JsonFlag
 from seizure_tf.files import to_json
 
@@ -22,23 +14,20 @@ from seizure_tf.files import to_json
 def command(
     recordings: Annotated[Path, typer.Argument(metavar="FOLDER|FILE", help="The recordings to review.")],
     reviewer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Keep this reader's verdicts apart from the others'.")
+        str | None, option("NAME", "Keep this reader's verdicts apart from the others'.")
     ] = None,
-    port: Annotated[int, typer.Option(metavar="N", help="The port on loopback. Default: a free one.")] = 0,
+    port: Annotated[int, option("N", "The port on loopback. Default: a free one.")] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
-    model: ModelOption = None,
-    sfreq: SfreqOption = None,
-    unit: UnitOption = None,
-    channels: ChannelsOption = None,
-    hop: HopOption = None,
-    threshold: ThresholdOption = None,
-    false_alarms_per_day: FalseAlarmsOption = None,
-    seizure_label: SeizureLabelOption = None,
+    model: options.ModelOption = None,
+    sfreq: options.SfreqOption = None,
+    unit: options.UnitOption = None,
+    channels: options.ChannelsOption = None,
+    hop: options.HopOption = None,
+    threshold: options.ThresholdOption = None,
+    false_alarms_per_day: options.FalseAlarmsOption = None,
+    seizure_label: options.SeizureLabelOption = None,
     export: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Serve nothing, and write the reviewed seizures for SzCORE's tools."
-        ),
+        Path | None, option("DIR", "Serve nothing, and write the reviewed seizures for SzCORE's tools.")
     ] = None,
     json: JsonFlag = False,
 ) -> None:

@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Annotated, Any
 
@@ -60,6 +60,12 @@ def say(text: object = "") -> None:
 
 def print_json(value: Any) -> None:
     print(to_json(value))
+
+
+def print_facts(facts: Mapping[str, object] | Iterable[tuple[str, object]]) -> None:
+    """Names beside their values. A value of None or "" leaves its row out."""
+    rows = facts.items() if isinstance(facts, Mapping) else facts
+    print_table(("", ""), (row for row in rows if row[1] not in (None, "")))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -185,11 +185,15 @@ class EventTracker:
         probabilities: NDArray[np.floating],
         starts_s: Floats | None = None,
         has_baseline: NDArray[np.bool_] | bool = True,
+        combined: tuple[Floats, Floats] | None = None,
     ) -> tuple[Floats, list[Change]]:
-        """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's smoothed probability."""
+        """Take `[n_windows, n_chans]`, NaN for no signal. Gives each window's smoothed probability.
+
+        `combined` is what `combine` gave for them. No threshold changes it, so a sweep computes it once.
+        """
         probabilities = np.asarray(probabilities, np.float64)
         starts_s = ends_s - self._window_s if starts_s is None else starts_s
-        own, smoothed = self.combine(ends_s, probabilities, has_baseline)
+        own, smoothed = combined or self.combine(ends_s, probabilities, has_baseline)
         changes: list[Change] = []
         # A filled window is the last of its stretch.
         breaks = np.isnan(own) | (ends_s - starts_s < self._window_s - _ROUNDING_S)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, Event, EventRule, EventTracker, Floats
 from seizure_tf.detection.result import Detection
 from seizure_tf.intervals import Interval, without
 from seizure_tf.scoring.event_metrics import (
@@ -62,9 +62,15 @@ class ProbabilitySeries:
         tracker = EventTracker(self.rule, threshold, self.window_s, names, clips=True)
         ends_s = np.asarray(self.ends_s, np.float64)
         starts_s = np.maximum(ends_s - self.window_s, 0)
-        smoothed, changes = tracker.push(ends_s, self.probabilities, starts_s, self.has_baseline)
+        smoothed, changes = tracker.push(ends_s, self.probabilities, starts_s, combined=self._combined)
         changes += tracker.finish(self.reference.duration_s)
         return [c.event for c in changes if c.kind == "event_end" and c.event], smoothed
+
+    @cached_property
+    def _combined(self) -> tuple[Floats, Floats]:
+        tracker = EventTracker(self.rule, self.threshold, self.window_s, [""] * self.probabilities.shape[1])
+        ends_s, probabilities = (np.asarray(x, np.float64) for x in (self.ends_s, self.probabilities))
+        return tracker.combine(ends_s, probabilities, self.has_baseline)
 
     @cached_property
     def _peak(self) -> float:
@@ -83,18 +89,30 @@ class ProbabilitySeries:
         return without([(0, self.reference.duration_s)], classified)
 
 
+class Sweep(NamedTuple):
+    """One recording's counts at its own threshold, and at each of a curve's."""
+
+    threshold: float
+    counts: EventCounts
+    curve: dict[float, EventCounts]
+
+
+def sweep(series: ProbabilitySeries, curve: bool = True) -> Sweep:
+    others = {threshold: series.counts(threshold) for threshold in THRESHOLDS if curve}
+    return Sweep(series.threshold, series.counts(series.threshold), others)
+
+
 def metrics_by_event(all_series: Iterable[ProbabilitySeries], *, curve: bool = True) -> dict[str, Any]:
     """The metrics with each series at its own threshold: in all, for each source and for each patient.
 
     The `curve` puts all the series at one threshold after another. Only one series is needed at a time.
     """
-    own_counts, thresholds = [], set()
-    swept: dict[float, list[EventCounts]] = {threshold: [] for threshold in THRESHOLDS if curve}
-    for series in all_series:
-        own_counts.append(series.counts(series.threshold))
-        thresholds.add(series.threshold)
-        for threshold, others in swept.items():
-            others.append(series.counts(threshold))
+    return metrics_of([sweep(series, curve) for series in all_series], curve)
+
+
+def metrics_of(sweeps: Sequence[Sweep], curve: bool = True) -> dict[str, Any]:
+    own_counts, thresholds = [one.counts for one in sweeps], {one.threshold for one in sweeps}
+    swept = {threshold: [one.curve[threshold] for one in sweeps] for threshold in THRESHOLDS if curve}
     references = [one.reference for one in own_counts]
     names = patient_names(references)
     places = grouped(names, range(len(names)))

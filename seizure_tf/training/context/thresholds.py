@@ -1,7 +1,7 @@
 """The event rule and the operating curves of `context-cnn`, from out-of-fold predictions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,38 +31,57 @@ _MERGED_S = 90
 _PROMPT_S = 15
 
 
-@dataclass(frozen=True, eq=False)
 class OutOfFold:
-    """One recording's outputs from a model that never saw its patient."""
+    """What the choice of a rule needs of one recording's outputs, from a model that never saw its patient.
 
-    series: ProbabilitySeries
-    cold: NDArray[np.float32]
-    """`[n_seconds, n_chans]`: the first seconds again, with the baseline withheld."""
-    _alarms: dict[EventRule, list[tuple[Floats, int]]] = field(default_factory=dict)
+    `cold` is `[n_seconds, n_chans]`: the first seconds again, with the baseline withheld. Neither it nor the
+    series is kept, so that a corpus of any size fits in memory.
+    """
 
-    def alarms(self, rule: EventRule) -> list[tuple[Floats, int]]:
-        """For each case of `EventRule.calibration`, the peak of every possible false alarm, and the seconds.
+    def __init__(self, series: ProbabilitySeries, cold: NDArray[np.floating]) -> None:
+        rules = {e: replace(series.rule, evidence=e, calibration=None) for e in EVIDENCE_CHOICES}
+        self.alarms = {evidence: _alarms(series, cold, rule) for evidence, rule in rules.items()}
+        self.seizures = {evidence: _seizures(series, rule) for evidence, rule in rules.items()}
 
-        Random subsets of the channels give more hours to the cases with fewer.
-        """
-        if rule not in self._alarms:
-            n_chans, rng = self.cold.shape[1], np.random.default_rng(len(self.series.ends_s))
-            limits = pairwise(FEWEST_CHANNELS)
-            sizes = [
-                rng.integers(low, high) for low, high in limits if high <= n_chans for _ in range(_SUBSETS)
-            ]
-            found: list[tuple[Floats, int]] = [(np.empty(0), 0) for _ in _CASES]
-            for channels in [np.arange(n_chans), *(rng.permutation(n_chans)[:size] for size in sizes)]:
-                for values, has_baseline in ((self.series.probabilities, True), (self.cold, False)):
-                    scores, cases = _scores(values[:, channels], rule, has_baseline)
-                    counts = _within(len(scores), self.series.reference.background) & ~np.isnan(scores)
-                    counts &= self.series.has_baseline if has_baseline else True
-                    for case in np.unique(cases[counts]):
-                        peaks, seconds = found[case]
-                        own = counts & (cases == case)
-                        found[case] = np.append(peaks, _peaks(np.where(own, scores, 0))), seconds + own.sum()
-            self._alarms[rule] = found
-        return self._alarms[rule]
+
+def _alarms(
+    series: ProbabilitySeries, cold: NDArray[np.floating], rule: EventRule
+) -> list[tuple[Floats, int]]:
+    """For each case of `EventRule.calibration`, the peak of every possible false alarm, and the seconds.
+
+    Random subsets of the channels give more hours to the cases with fewer.
+    """
+    n_chans, rng = cold.shape[1], np.random.default_rng(len(series.ends_s))
+    limits, background = pairwise(FEWEST_CHANNELS), series.reference.background
+    sizes = [rng.integers(low, high) for low, high in limits if high <= n_chans for _ in range(_SUBSETS)]
+    found: list[tuple[Floats, int]] = [(np.empty(0), 0) for _ in _CASES]
+    for channels in [np.arange(n_chans), *(rng.permutation(n_chans)[:size] for size in sizes)]:
+        for values, has_baseline in ((series.probabilities, True), (cold, False)):
+            if not (background and len(values)):
+                continue
+            scores, cases = _scores(values[:, channels], rule, has_baseline)
+            counts = _within(len(scores), background) & ~np.isnan(scores)
+            counts &= series.has_baseline if has_baseline else True
+            for case in np.unique(cases[counts]):
+                peaks, seconds = found[case]
+                own = counts & (cases == case)
+                found[case] = np.append(peaks, _peaks(np.where(own, scores, 0))), seconds + own.sum()
+    return found
+
+
+def _seizures(series: ProbabilitySeries, rule: EventRule) -> Floats:
+    """`[n_spans, n_cases]`: the highest uncalibrated log odds in each seizure, and in its first 15 s."""
+    spans = [
+        slice(int(onset_s), round(until_s))
+        for onset_s, end_s in series.reference.seizures
+        for until_s in (end_s, min(end_s, onset_s + _PROMPT_S))
+    ]
+    highest = np.full((len(spans), len(_CASES)), -np.inf)
+    if spans:
+        scores, cases = _scores(series.probabilities, rule, series.has_baseline)
+        for row, span in zip(highest, spans, strict=True):
+            np.fmax.at(row, cases[span], log_odds(scores[span]))
+    return highest
 
 
 def choose_rule(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRule, Json | None, list[Json]]:
@@ -71,23 +90,23 @@ def choose_rule(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRul
     Of the choices of evidence it takes the one that finds most seizures at 2 false alarms a day, where a
     seizure counts twice if it is found within 15 s.
     """
-    choices = [_calibrated(outputs, replace(rule, evidence=evidence)) for evidence in EVIDENCE_CHOICES]
+    choices = [_calibrated(outputs, rule, evidence) for evidence in EVIDENCE_CHOICES]
 
     def merit(choice: tuple[EventRule, Json | None, list[Json]]) -> tuple[int, bool]:
         own, curve, _ = choice
-        limit, n_found = _odds_at(curve, _MATCHED_RATES[0]) if curve else 0, 0
-        for series in (output.series for output in outputs if output.series.reference.seizures):
-            hits = log_odds(_scores(series.probabilities, own, series.has_baseline)[0]) >= limit
-            for onset_s, end_s in series.reference.seizures:
-                ends_s = (end_s, min(end_s, onset_s + _PROMPT_S))
-                n_found += sum(bool(hits[int(onset_s) : round(until_s)].any()) for until_s in ends_s)
-        return n_found, own.evidence == rule.evidence
+        limit = _odds_at(curve, _MATCHED_RATES[0]) if curve else 0
+        slopes, offsets = np.transpose(own.calibration or [(1, 0)])
+        odds = np.concatenate([output.seizures[own.evidence or 0] for output in outputs])
+        return int((slopes * odds + offsets >= limit).any(axis=1).sum()), own.evidence == rule.evidence
 
     return max(choices, key=merit)
 
 
-def _calibrated(outputs: Sequence[OutOfFold], rule: EventRule) -> tuple[EventRule, Json | None, list[Json]]:
-    alarms, curves = [output.alarms(rule) for output in outputs if output.series.reference.background], {}
+def _calibrated(
+    outputs: Sequence[OutOfFold], rule: EventRule, evidence: float
+) -> tuple[EventRule, Json | None, list[Json]]:
+    rule, curves = replace(rule, evidence=evidence), {}
+    alarms = [output.alarms[evidence] for output in outputs]
     for case in _CASES:
         if hours := sum(int(own[case][1]) for own in alarms) / 3600:
             peaks = np.concatenate([own[case][0] for own in alarms])

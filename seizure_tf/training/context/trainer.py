@@ -3,21 +3,24 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from seizure_tf.conditioning.baseline import N_LEVELS, SECOND, Baseline
+from seizure_tf.conditioning.baseline import N_LEVELS, SECOND, Baseline, Flags
 from seizure_tf.conditioning.quality import GOOD, SignalQuality
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.detection.operating_point import operating_point
-from seizure_tf.detection.sweep import metrics_by_event
+from seizure_tf.detection.sweep import ProbabilitySeries, metrics_of, sweep
 from seizure_tf.errors import InputError
+from seizure_tf.exported.interpreter import choose_runtime
+from seizure_tf.exported.metadata import Metadata
+from seizure_tf.exported.model import ExportedModel
 from seizure_tf.exported.streaming import STREAMING
+from seizure_tf.files import write_bytes
 from seizure_tf.runs.run import Run
 from seizure_tf.schema import Json
 from seizure_tf.scoring.windows import score_windows
@@ -34,7 +37,9 @@ LEAD_S = 180
 
 _FEWEST_STEPS = 20
 _MINED_A_STEP = 10
-_BLOCK_S, _COLD_S = 200, 3600
+_BLOCK_S = 200
+_COLD_S, _COLD_HOURS = 3600, 100
+"""The most that is scored again without a baseline: of one recording, and of all."""
 _NOTE = (
     "Its metrics are those of the folds. The run's own model was then fitted on all patients. A recording "
     "that starts in a seizure was given a baseline from the patient's other EEG, where there was any."
@@ -42,7 +47,7 @@ _NOTE = (
 
 
 class ContextTrainer(DetectorTrainer):
-    step_s, score_s = 0.09, 0.15
+    step_s, score_s = 0.058, 0.075
 
     @property
     def cross_validates(self) -> bool:
@@ -71,9 +76,8 @@ class ContextTrainer(DetectorTrainer):
 
     def expected_s(self) -> float:
         fit_s = self.recipe.epochs * self.n_steps(self.splits[0]) * self.step_s + 20
-        scoring_s = (
-            sum(r.n_chans * r.reference.duration_s for r in self.index.recordings) / 3600 * self.score_s
-        )
+        seconds = sum(r.n_chans * (r.reference.duration_s + self._n_cold(r)) for r in self.index.recordings)
+        scoring_s = seconds / 3600 * self.score_s
         return fit_s * (math.ceil(len(self.splits) / self.n_jobs) + 1) + scoring_s / self.n_jobs
 
     def objective(self, split: DetectorSplit) -> Objective:
@@ -97,24 +101,45 @@ class ContextTrainer(DetectorTrainer):
 
         return Objective(n_steps, batches, loss, jit=True, optimizer=("Muon", {"adam_beta_2": 0.99}))
 
-    def probabilities(self, model: Any, recording: Labelled) -> tuple[NDArray[np.float64], Signal]:
-        """Side by side: as `detect` gives them, without a baseline (the first hour), and `has_baseline`."""
-        network, n_chans = model.layers[-1], recording.n_chans
-        baseline, unknown = Baseline(n_chans), np.zeros((n_chans, N_LEVELS + 1), np.float32)
+    def open_model(self, file: Path) -> ExportedModel:
+        spec = self.spec
+        metadata = Metadata(
+            spec.name, BINARY_CLASSES, spec.sfreq, spec.n_times, 1, "int8", streaming=STREAMING
+        )
+        return ExportedModel(file, file.read_bytes(), metadata, 1, choose_runtime())
+
+    @cached_property
+    def _scored_cold(self) -> set[str]:
+        """The checksums of evenly spaced recordings that together give about `_COLD_HOURS` at most."""
+        quiet = [r for r in self.index.recordings if r.reference.background]
+        hours = sum(min(r.reference.duration_s, _COLD_S) for r in quiet) / 3600
+        return {r.sha for r in quiet[:: max(math.ceil(hours / _COLD_HOURS), 1)]}
+
+    def _n_cold(self, recording: Labelled) -> int:
+        return min(recording.n_samples // SECOND, _COLD_S) if recording.sha in self._scored_cold else 0
+
+    def probabilities(self, model: ExportedModel, recording: Labelled) -> Json:
+        """As `detect` gives them, and under "cold" the first of them again without a baseline."""
+        n_chans, baseline = recording.n_chans, Baseline(recording.n_chans)
         for part in (*lead_of(recording, self.index.recordings), recording):
-            warm, cold, quality = network.stream(n_chans), network.stream(n_chans), SignalQuality(n_chans)
-            outputs = np.full((part.n_samples // SECOND, 2 * n_chans + 1), np.nan, np.float32)
-            for first in range(0, len(outputs), _BLOCK_S):
-                rows = outputs[first : first + _BLOCK_S]
-                x = self.corpus.rows(part, first * SECOND, (first + len(rows)) * SECOND).reshape(
-                    n_chans, -1, SECOND
-                )
-                is_good = quality.push(x) == GOOD
-                found, has_baseline, _ = baseline.classify(warm, x, is_good)
-                rows[:, :n_chans], rows[:, -1] = found.T, has_baseline
-                if first < _COLD_S and part is recording and recording.reference.background:
-                    rows[:, n_chans:-1] = np.where(is_good, cold(np.nan_to_num(x), unknown)[0], np.nan).T
-        return np.arange(1.0, len(outputs) + 1), outputs
+            step, n_seconds = model.stream(n_chans), part.n_samples // SECOND
+            warm, has_baseline = np.empty((n_seconds, n_chans), np.float32), np.empty(n_seconds, bool)
+            for now, x, is_good in self._blocks(part, n_seconds):
+                found, has_baseline[now], _ = baseline.classify(step, x, is_good)
+                warm[now] = found.T
+        step, unknown = model.stream(n_chans), np.zeros((n_chans, N_LEVELS + 1), np.float32)
+        cold = np.empty_like(warm[: self._n_cold(recording)])
+        for now, x, is_good in self._blocks(recording, len(cold)):
+            cold[now] = Baseline(n_chans).classify(lambda block, _: step(block, unknown), x, is_good)[0].T
+        return {"probabilities": warm, "has_baseline": has_baseline, "cold": cold}
+
+    def _blocks(self, recording: Labelled, n_seconds: int) -> Iterator[tuple[slice, Signal, Flags]]:
+        """The first seconds in blocks: their place, their samples, and whether each holds EEG."""
+        quality = SignalQuality(recording.n_chans)
+        for first in range(0, n_seconds, _BLOCK_S):
+            last = min(first + _BLOCK_S, n_seconds)
+            x = self.corpus.rows(recording, first * SECOND, last * SECOND).reshape(-1, last - first, SECOND)
+            yield slice(first, last), x, quality.push(x) == GOOD
 
     def evaluate(self, split: DetectorSplit, fitted: Fitted, folder: Path) -> Result:
         """A fold's threshold and events follow in `combine`, since they need the other folds."""
@@ -130,18 +155,22 @@ class ContextTrainer(DetectorTrainer):
 
     def combine(self, splits: Sequence[DetectorSplit], runs: Sequence[Run]) -> Result:
         """Each fold's rule and threshold come from the other folds' patients, and the run's own from all."""
-        outputs = [self._out_of_fold(split, run) for split, run in zip(splits, runs, strict=True)]
+        outputs = [
+            [OutOfFold(series, cold) for series, cold in self._out_of_fold(split, run)]
+            for split, run in zip(splits, runs, strict=True)
+        ]
         tested = []
-        for own, run in zip(outputs, runs, strict=True):
-            result = self._with_threshold(
-                Result.of(run), [o for other in outputs if other is not own for o in other]
-            )
+        for split, run, own in zip(splits, runs, outputs, strict=True):
+            others = [output for fold in outputs if fold is not own for output in fold]
+            result = self._with_threshold(Result.of(run), others)
             rule, threshold = EventRule.from_dict(result.record.event_rule), result.record.threshold or 0.5
-            all_series = [replace(output.series, rule=rule, threshold=threshold) for output in own]
-            tested += all_series
-            result.record.metrics["test"]["events"] = metrics_by_event(all_series)
+            sweeps = [
+                sweep(replace(s, rule=rule, threshold=threshold)) for s, _ in self._out_of_fold(split, run)
+            ]
+            tested += sweeps
+            result.record.metrics["test"]["events"] = metrics_of(sweeps)
             result.write(run.path)
-        summary = summarize_folds(runs) | {"events": metrics_by_event(tested)}
+        summary = summarize_folds(runs) | {"events": metrics_of(tested)}
         everybody = DetectorSplit(
             self.index.recordings, [], [], splits[0].grouped_by, (*splits[0].notes, _NOTE)
         )
@@ -150,13 +179,23 @@ class ContextTrainer(DetectorTrainer):
         result.record.metrics["cross_validation"] = summary
         return self._with_threshold(result, [output for own in outputs for output in own])
 
-    def _out_of_fold(self, split: DetectorSplit, run: Run) -> list[OutOfFold]:
-        outputs = []
-        for series in self.series(split.test, run.load_model()):
-            (warm, cold), known = np.hsplit(series.probabilities[:, :-1], 2), series.probabilities[:, -1] > 0
-            series = replace(series, probabilities=warm.copy(), window_s=1, has_baseline=known)
-            outputs.append(OutOfFold(series, cold[:_COLD_S].astype(np.float32)))
-        return outputs
+    def _out_of_fold(self, split: DetectorSplit, run: Run) -> Iterator[tuple[ProbabilitySeries, Signal]]:
+        """Each test recording's outputs, with and without a baseline.
+
+        They come from the fold's int8 export, which is faster than Keras and is the form that ships.
+        """
+        from seizure_tf.export.streaming import convert_streaming
+
+        file = self.work / "scores" / run.path.name / "int8.tflite"
+        if not file.exists():
+            windows = run.windows("calibration").x
+            conversion, _ = convert_streaming(run.load_model().layers[-1], "int8", windows, windows)
+            write_bytes(file, conversion.flatbuffer)
+        rule = EventRule.from_dict(self.spec.event_rule)
+        for recording, found in self.scored(split.test, file):
+            cold = found.pop("cold")
+            ends_s = np.arange(1.0, len(found["probabilities"]) + 1)
+            yield ProbabilitySeries(recording.reference, ends_s, window_s=1, rule=rule, **found), cold
 
     def _with_threshold(self, result: Result, outputs: Sequence[OutOfFold]) -> Result:
         rule, curve, cases = choose_rule(outputs, EventRule.from_dict(self.spec.event_rule))

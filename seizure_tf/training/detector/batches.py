@@ -110,7 +110,7 @@ def sampler_of(corpus: Corpus, recordings: Sequence[Labelled], n_times: int, *, 
         starts = recording.offset + np.arange(first, max(first, stop - n_times) + 1, hop)
         middles = starts[:, None] + min(n_times, stop - first) // 2
         has_signal = np.isfinite(corpus.samples[middles + recording.stride * np.arange(recording.n_chans)])
-        corpus.release()
+        corpus.release(recording)
         if not len(starts := starts[has_signal.any(axis=1)]):
             continue
         person = people.setdefault((recording.reference.source, recording.reference.patient), len(people))

@@ -5,7 +5,7 @@ import logging
 import math
 import mmap
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -34,6 +34,7 @@ _LARGEST_UV = 60_000
 _PAGE = 2048
 _TAIL = 1 << 16  # room for a window that starts in the last recording
 _LARGEST_RESIDENT_BYTES = 512 << 20
+_MAPPED_AT_ONCE = 2 << 20
 # A labelled onset or end is often off by a few seconds.
 _UNCERTAIN_EDGE_S = 5.0
 # With fewer patients the folder may be named after one, and its name stays out of the model's file.
@@ -92,8 +93,8 @@ class Corpus:
     """What stands for a patient: "patient", "folder" or "recording"."""
     simulated: bool
     notes: tuple[str, ...]
-    release: Callable[[], None] = lambda: None
-    """Call it after reading `samples`. A large file's pages would otherwise stay in this process's memory."""
+    pages: mmap.mmap | None = None
+    """The file behind `samples`, if it is too large to stay in memory."""
 
     @property
     def checksum(self) -> str:
@@ -114,8 +115,21 @@ class Corpus:
         firsts = recording.offset + recording.stride * np.arange(recording.n_chans)
         stop = min(stop, recording.n_samples)
         rows = np.array([self.samples[first + start : first + stop] for first in firsts], np.float32)
-        self.release()
+        self.release(recording)
         return rows
+
+    def release(self, recording: Labelled | None = None) -> None:
+        """Call it after reading `samples`, or a large file's pages stay in this process's memory.
+
+        Its time grows with the file, unless it is given the one recording that was read.
+        """
+        if self.pages and recording:
+            # The system also maps the pages around those that are read.
+            start = max(recording.offset * _SAMPLE.itemsize // _MAPPED_AT_ONCE - 1, 0) * _MAPPED_AT_ONCE
+            length = recording.n_chans * recording.stride * _SAMPLE.itemsize + 3 * _MAPPED_AT_ONCE
+            self.pages.madvise(mmap.MADV_DONTNEED, start, length)
+        elif self.pages:
+            self.pages.madvise(mmap.MADV_DONTNEED)
 
     def reserve(self, path: Path) -> None:
         """Make the file that `preprocess` fills, or keep the one that is there."""
@@ -130,10 +144,8 @@ class Corpus:
         """The corpus with the samples of this file, which may be larger than memory."""
         with path.open("rb") as file:
             pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        corpus = replace(self, samples=np.frombuffer(pages, _SAMPLE))
-        if len(pages) <= _LARGEST_RESIDENT_BYTES or not hasattr(mmap, "MADV_DONTNEED"):
-            return corpus
-        return replace(corpus, release=lambda: pages.madvise(mmap.MADV_DONTNEED))
+        is_large = len(pages) > _LARGEST_RESIDENT_BYTES and hasattr(mmap, "MADV_DONTNEED")
+        return replace(self, samples=np.frombuffer(pages, _SAMPLE), pages=pages if is_large else None)
 
 
 def open_corpus(folders: Sequence[Path], sfreq: float, seizure_labels: Sequence[str] = ()) -> Corpus:

@@ -5,7 +5,7 @@ import logging
 import math
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal, WindowArrays
+from seizure_tf.datasets.dataset import BINARY_CLASSES, WindowArrays
 from seizure_tf.datasets.registry import SIMULATED, locate, sources_of
 from seizure_tf.datasets.simulated.patient_files import simulated_patient
 from seizure_tf.detection.event_rule import EventRule
@@ -63,6 +62,8 @@ class DetectorTrainer(Trainer[DetectorSplit]):
     """Seconds on one desktop core: for a training step, and to score an hour of one channel."""
     index: Corpus
     """The corpus without its samples."""
+    _scoring: tuple[Path, Any] | None = None
+    """The model that this process last scored with, and its file."""
 
     def load(self) -> str:
         spec, folders = self.spec, []
@@ -80,10 +81,7 @@ class DetectorTrainer(Trainer[DetectorSplit]):
                     "whole recordings. Give --data a folder of labelled recordings, or train edge-cnn."
                 )
             folders.append(simulated_patient() if source == SIMULATED else path)
-        self.index, self._models = (
-            open_corpus(folders, spec.sfreq, self.settings.seizure_labels),
-            dict[str, Any](),
-        )
+        self.index = open_corpus(folders, spec.sfreq, self.settings.seizure_labels)
         return self.index.checksum
 
     def split(self) -> Sequence[DetectorSplit]:
@@ -171,7 +169,7 @@ class DetectorTrainer(Trainer[DetectorSplit]):
     def fit(self, split: DetectorSplit, session: Session) -> Fitted:
         return fit(self.build, self.objective(split), self.recipe, session)
 
-    def probabilities(self, model: Any, recording: Labelled) -> tuple[NDArray[np.float64], Signal]:
+    def probabilities(self, model: Any, recording: Labelled) -> Json:
         """The end of each window that `detect` would cut, and `[n_windows, n_chans]`, NaN for no signal."""
         n_times, hop = self.spec.n_times, round((self.spec.hop_s or 1) * recording.sfreq)
         starts, parts = np.arange(0, max(recording.n_samples - n_times, 0) + 1, hop), []
@@ -180,55 +178,53 @@ class DetectorTrainer(Trainer[DetectorSplit]):
             windows, alive = cut_windows(rows, block - block[0], n_times)
             parts.append(np.full(alive.shape, np.nan, np.float32))
             parts[-1][alive] = expit(scorer(model)(windows[alive]))
-        return np.minimum(starts + n_times, recording.n_samples) / recording.sfreq, np.concatenate(parts)
+        ends_s = np.minimum(starts + n_times, recording.n_samples) / recording.sfreq
+        return {"ends_s": ends_s, "probabilities": np.concatenate(parts)}
 
     def series(
         self, recordings: Sequence[Labelled], model: Any, threshold: float = 0.5
-    ) -> list[ProbabilitySeries]:
+    ) -> Iterator[ProbabilitySeries]:
         """Each recording's probability series. They are cached by the model's weights."""
         key = hashlib.sha256(b"".join(weights.tobytes() for weights in model.get_weights())).hexdigest()[:16]
-        self._models, folder = {key: model}, self.work / "scores" / key
-        files = [folder / f"{r.offset}-{r.n_samples}.npz" for r in recordings]
+        file = self.work / "scores" / key / MODEL_FILE
+        self._scoring = file, model
+        if self.pool and not file.exists():
+            save_keras(model, file)
+        window_s, rule = self.spec.n_times / self.spec.sfreq, EventRule.from_dict(self.spec.event_rule)
+        for recording, found in self.scored(recordings, file):
+            yield ProbabilitySeries(
+                recording.reference, window_s=window_s, rule=rule, threshold=threshold, **found
+            )
+
+    def scored(self, recordings: Sequence[Labelled], model_file: Path) -> Iterator[tuple[Labelled, Json]]:
+        """Each recording with its `probabilities`, one at a time. They are cached beside the model's file."""
+        files = [model_file.with_name(f"{r.offset}-{r.n_samples}.npz") for r in recordings]
         waiting = [
-            [key, r.offset, r.n_samples, r.sha]
-            for r, f in zip(recordings, files, strict=True)
-            if not f.exists()
+            [str(model_file.relative_to(self.work)), file.name, r.sha, r.offset, r.n_samples]
+            for r, file in zip(recordings, files, strict=True)
+            if not file.exists()
         ]
-        if self.pool and waiting:
-            save_keras(model, folder / MODEL_FILE)
-        self.spread(DetectorTrainer._score, waiting, "Scoring held-out recordings")
-        window_s, rule, all_series = (
-            self.spec.n_times / self.spec.sfreq,
-            EventRule.from_dict(self.spec.event_rule),
-            [],
-        )
+        if waiting:
+            self.spread(DetectorTrainer._score, waiting, "Scoring held-out recordings")
         for recording, file in zip(recordings, files, strict=True):
             with open_npz(file) as stored:
-                all_series.append(
-                    ProbabilitySeries(
-                        recording.reference,
-                        stored["ends_s"],
-                        stored["probabilities"],
-                        window_s,
-                        rule,
-                        threshold,
-                    )
-                )
-        return all_series
+                found = dict(stored)
+            yield recording, found
 
-    def _score(self, key: str, offset: int, n_samples: int, sha: str) -> None:
-        folder, whole = self.work / "scores" / key, next(r for r in self.index.recordings if r.sha == sha)
-        if key not in self._models:
-            self._models = {key: load_keras(folder / MODEL_FILE, getattr(self.spec.build, "imports", ()))}
-        ends_s, probabilities = self.probabilities(
-            self._models[key], replace(whole, offset=offset, n_samples=n_samples)
-        )
-        with atomic_path(folder / f"{offset}-{n_samples}.npz") as temporary:
-            np.savez(temporary, ends_s=ends_s, probabilities=probabilities)
+    def open_model(self, file: Path) -> Any:
+        return load_keras(file, getattr(self.spec.build, "imports", ()))
+
+    def _score(self, model_name: str, name: str, sha: str, offset: int, n_samples: int) -> None:
+        file, whole = self.work / model_name, next(r for r in self.index.recordings if r.sha == sha)
+        if not self._scoring or self._scoring[0] != file:
+            self._scoring = file, self.open_model(file)
+        found = self.probabilities(self._scoring[1], replace(whole, offset=offset, n_samples=n_samples))
+        with atomic_path(file.with_name(name)) as temporary:
+            np.savez(temporary, **found)
 
     def evaluate(self, split: DetectorSplit, fitted: Fitted, folder: Path) -> Result:
         """The last epoch was kept, so held-out background chooses only the threshold."""
-        validation = self.series(split.validation, fitted.model)
+        validation = list(self.series(split.validation, fitted.model))
         counted_curve, per_day = operating_curve(validation), self.settings.false_alarms_per_day
         curve = with_fitted_tail(counted_curve) if counted_curve else None
         threshold, note = operating_point(curve, FALSE_ALARMS_PER_DAY if per_day is None else per_day)

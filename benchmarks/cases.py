@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,14 @@ def prepared_cases(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace,
 def print_markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for cells in chain([header, ["---"] * len(header)], rows):
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def stock_conversion(function: Callable[..., Any], shapes: Sequence[Sequence[int]]) -> Any:
+    """TensorFlow's converter, set up for a function of float32 tensors with these shapes."""
+    import tensorflow as tf
+
+    traced = tf.function(function, autograph=False).get_concrete_function(*map(tf.TensorSpec, shapes))
+    return tf.lite.TFLiteConverter.from_concrete_functions([traced])
 
 
 def tflite_call(content: bytes, window: np.ndarray) -> Call:

@@ -82,8 +82,8 @@ def prepare(name: str, folder: Path, recordings: Path) -> None:
     """Runs that are there already are kept, and an interrupted `compress` goes on."""
     start_tensorflow()
     import benchmarks.architectures  # noqa: F401 (registers a layer)
+    from benchmarks.cases import stock_conversion
     from benchmarks.onnx_peer import to_onnx
-    from seizure_tf.export.lowering.traced import stock_conversion
 
     if not (folder / "original").exists():
         write_original(name, folder / "original", recordings)

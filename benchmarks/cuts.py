@@ -34,8 +34,8 @@ def _answers(conversion: Conversion, windows: np.ndarray) -> np.ndarray:
 
 
 def _summary(run: Run, fast: Conversion, exact: Conversion) -> list[str]:
-    forms = [f"`{cut['layer']}` to rank {cut['rank']}" for cut in fast.cuts if cut["rank"]]
-    forms += [f"{dead} dead filters"] if (dead := sum(cut["dead_filters"] for cut in fast.cuts)) else []
+    forms = [f"`{cut['layer']}` to rank {cut['rank']}" for cut in fast.compressed if cut["rank"]]
+    forms += [f"{dead} dead filters"] if (dead := sum(cut["dead_filters"] for cut in fast.compressed)) else []
     for lstm in fast.lstms:
         forms += [f"blocks of {lstm['block_steps']}"] if "block_steps" in lstm else []
         forms += [f"warm-up {lstm['warm_up_steps']}"] if "warm_up_steps" in lstm else []

@@ -46,7 +46,7 @@ def prepare(recordings: Path, out: Path, only: list[str], epochs: int) -> None:
     """A run that is there already is exported again, and not trained again."""
     start_tensorflow()
     from benchmarks.architectures import ARCHITECTURES
-    from seizure_tf.export.lowering.traced import stock_conversion
+    from benchmarks.cases import stock_conversion
 
     data, facts = (
         labelled_windows(recordings),

@@ -13,7 +13,7 @@ from scipy.signal import savgol_coeffs, savgol_filter
 from seizure_tf.keras_compat import nodes_of
 from seizure_tf.layers import rhythm_views
 from seizure_tf.layers.bandpass import n_taps_needed
-from seizure_tf.layers.csp import ENERGY_FLOOR, SHARE_FLOOR
+from seizure_tf.layers.csp import ENERGY_FLOOR, FRACTION_FLOOR
 from seizure_tf.layers.csp_features import BLOCK, MAX_DEVIATIONS, packet_kernel
 
 _ONNX_GATE_ORDER = [0, 3, 1, 2]  # input, output, forget, candidate
@@ -185,7 +185,7 @@ def _csp(b: _Builder, layer: Any) -> str:
     projected = b.op("MatMul", b.last(), *layer.get_weights())
     energy = b.sum(b.op("Mul", projected, projected), -2, keepdims=False)
     total = b.op("Max", b.sum(energy, -1, keepdims=True), ENERGY_FLOOR)
-    return b.op("Log", b.op("Add", b.op("Div", energy, total), SHARE_FLOOR))
+    return b.op("Log", b.op("Add", b.op("Div", energy, total), FRACTION_FLOOR))
 
 
 def _feature_matrix(b: _Builder, layer: Any) -> str:

@@ -6,7 +6,7 @@ It is the fastest of several large convolutions, run by the kernels that run our
 import numpy as np
 
 from benchmarks.cases import tflite_call
-from seizure_tf.export.graph import Graph, Tensor, multiply_adds
+from seizure_tf.export.graph import Graph, Tensor
 from seizure_tf.export.lowering import trunk
 from seizure_tf.export.quantization.quantize import Observed, to_int8
 from seizure_tf.export.serialize import write_graph
@@ -33,7 +33,7 @@ def measure_peaks(seconds: float = 0.3) -> dict[str, float]:
         int8 = to_int8(graph, graph.ops, dict.fromkeys(tensors, Observed(-4, 4, np.zeros(n_chans))))
         for precision, stored in (("int8", int8), ("float32", graph)):
             calls[precision, n_chans] = tflite_call(write_graph(stored), window)
-            work[precision, n_chans] = sum(map(multiply_adds, graph.ops))
+            work[precision, n_chans] = graph.multiply_adds
     rates = {
         key: work[key] / np.median(times_ms) * 1e3
         for key, times_ms in time_interleaved(calls, seconds).items()

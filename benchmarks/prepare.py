@@ -37,8 +37,8 @@ def _weights(case: Case, runs: list[Run]) -> tuple[Any, np.ndarray, str, bool]:
 
 
 def prepare(case: Case, runs: list[Run], folder: Path) -> None:
+    from benchmarks.cases import stock_conversion
     from seizure_tf.export.convert import convert
-    from seizure_tf.export.lowering.traced import stock_conversion
 
     model, windows, weights, stays_exact = _weights(case, runs)
     with native_noise_hidden():
@@ -59,7 +59,7 @@ def prepare(case: Case, runs: list[Run], folder: Path) -> None:
         "weights": weights,
         "multiply_adds": ours.multiply_adds,
         "exact_multiply_adds": exact.multiply_adds,
-        "cuts": ours.cuts,
+        "cuts": ours.compressed,
         "lstms": ours.lstms,
         "errors": errors,
     }

@@ -13,7 +13,7 @@ import seizure_tf
 from seizure_tf import datasets, models
 from seizure_tf.datasets.registry import all_datasets
 from seizure_tf.datasets.simulated import five_sets
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.training.classifier.trainer import ClassifierTrainer
 from tests.command_line import commands, flags
 from tests.datasets.public.bonn_files import write_bonn

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import seizure_tf
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 
 PAGE = (Path(__file__).parents[1] / "docs" / "your-model.md").read_text(encoding="utf-8")
 

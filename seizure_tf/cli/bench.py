@@ -54,9 +54,8 @@ def command(
 
     if plot:
         check_plot_name(plot)
-    results = bench(
-        files or [_default_file()], threads, budget_ms, runtime, profile, shape=list(map(_sizes, shape or ()))
-    )
+    shapes = list(map(_sizes, shape or ()))
+    results = bench(files or [_default_file()], threads, budget_ms, runtime, profile, shape=shapes)
     if json:
         print_json([result.to_dict() for result in results])
     else:
@@ -95,16 +94,14 @@ def _default_file() -> Path:
     from seizure_tf.runs.run import newest_run
 
     run = newest_run()
-    if run is None:
-        log.info("No run here, so this is the shipped detector.")
-        return default_detector()
-    for export in reversed(run.record["exports"]):
+    for export in reversed(run.record["exports"] if run else ()):
         written = Path(export["file"])
         # Once the whole project folder has moved, the recorded path is stale.
         for file in (written, Path.cwd() / "models_export" / written.name):
             if file.is_file():
                 return file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
-    log.info(f"The newest run, {run.name}, has no export at hand, so this is the shipped detector.")
+    why = f"The newest run, {run.name}, has no export at hand" if run else "No run here"
+    log.info(f"{why}, so this is the shipped detector.")
     return default_detector()
 
 
@@ -129,15 +126,11 @@ def print_results(results: "list[BenchResult]") -> None:
 
 
 def _print_one(result: "BenchResult") -> None:
-    rows = [
-        ("File", str(result.file)),
-        *_facts(result).items(),
-        ("Windows timed", f"{len(result.times_ms):,}"),
-    ]
-    rows += [(name, _milliseconds(value)) for name, value in _times_ms(result).items()]
+    rows = {"File": str(result.file), **_facts(result), "Windows timed": f"{len(result.times_ms):,}"}
+    rows |= {name: _milliseconds(value) for name, value in _times_ms(result).items()}
     if result.float32_p50_ms is not None:
-        rows.append(("p50 in float32", _milliseconds(result.float32_p50_ms)))
-    print_table(("", ""), [*rows, ("Verdict", f"p99 {_verdict(result)}")])
+        rows["p50 in float32"] = _milliseconds(result.float32_p50_ms)
+    print_table(("", ""), [*rows.items(), ("Verdict", f"p99 {_verdict(result)}")])
 
 
 def _print_several(results: "list[BenchResult]") -> None:
@@ -150,9 +143,8 @@ def _print_several(results: "list[BenchResult]") -> None:
         say(f"  {'; '.join([facts['Model'], *(about if result.metadata else ())])}")
         say(f"  {facts['Size']}; multiply-adds {facts['Multiply-adds']}; memory {facts['Peak memory']}")
         times = (_milliseconds(value).removesuffix(" ms") for value in _times_ms(result).values())
-        rows.append(
-            (number, *times, f"{results[0].p50_ms / result.p50_ms:.3g} × the first", _verdict(result))
-        )
+        speed = f"{results[0].p50_ms / result.p50_ms:.3g} × the first"
+        rows.append((number, *times, speed, _verdict(result)))
     say("\nTimes in ms")
     print_table(("#", *_times_ms(results[0]), "Speed (p50)", "p99 is"), rows)
 
@@ -183,23 +175,13 @@ def _verdict(result: "BenchResult") -> str:
 
 
 def _print_profile(result: "BenchResult") -> None:
-    rows = result.profile or []
+    rows, table = result.profile or [], []
     total_ms = sum(row.total_ms for row in rows)
+    for row in rows:
+        time = _milliseconds(row.total_ms), f"{row.total_ms / (total_ms or 1):.0%}"
+        table.append((row.operator, row.dtype, row.count, *time, "yes" if row.in_xnnpack else "NO"))
     say(f"\nOperators of {result.file}")
-    print_table(
-        ("Operator", "Type", "Count", "Time", "Fraction", "XNNPACK"),
-        [
-            (
-                row.operator,
-                row.dtype,
-                row.count,
-                _milliseconds(row.total_ms),
-                f"{row.total_ms / (total_ms or 1):.0%}",
-                "yes" if row.in_xnnpack else "NO",
-            )
-            for row in rows
-        ],
-    )
+    print_table(("Operator", "Type", "Count", "Time", "Fraction", "XNNPACK"), table)
     say(f"Each was timed alone. Sum: {_milliseconds(total_ms)}; whole graph: {_milliseconds(result.p50_ms)}.")
     outside = dict.fromkeys(row.operator for row in rows if not row.in_xnnpack)
     say(f"Outside XNNPACK: {', '.join(outside) or 'none'}")

@@ -27,15 +27,8 @@ def command(
     exported = export_run(run, "int8")
     timings = bench([exported.file])
     if as_json:
-        print_json(
-            {
-                "run": run.path,
-                "report": run.report,
-                "simulated": exported.metadata.simulated,
-                "export": exported.to_dict(),
-                "bench": timings[0].to_dict(),
-            }
-        )
+        about = {"run": run.path, "report": run.report, "simulated": exported.metadata.simulated}
+        print_json(about | {"export": exported.to_dict(), "bench": timings[0].to_dict()})
     else:
         print_run(run)
         say()

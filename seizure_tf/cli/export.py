@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from seizure_tf.export.export import ExportResult
     from seizure_tf.export.parity import Parity
 
+_LSTM_FORMS = {
+    "unrolled": "unrolled; exact",
+    "chunked": "in chunks, warm-up {warm_up_steps} steps; checked for these weights",
+    "blocks": "in blocks of {block_steps}; checked for these weights",
+    "fused": "one by one; exact, and slower than in chunks",
+    "looped": "in a loop, since the gates need a cap; exact, and slower than in chunks",
+}
+
 
 def command(
     run: Annotated[
@@ -75,7 +83,8 @@ def command(
     chosen = [name for name, given in (("int8", int8), ("dynamic", dynamic), ("float16", float16)) if given]
     if len(chosen) > 1:
         raise InputError(f"A file has one precision. Give only one of --{' and --'.join(chosen)}.")
-    if run and is_finished(run) and (c_source or (sfreq, n_chans, channels) == (None, None, None)):
+    has_amplifier = (sfreq, n_chans, channels) != (None, None, None)
+    if run and is_finished(run) and (c_source or not has_amplifier):
         export_finished(run, chosen, c_source, json, out=out, sfreq=sfreq, n_chans=n_chans, channels=channels)
         return
     from seizure_tf.export.export import ParityError, export_run
@@ -92,7 +101,7 @@ def command(
             f"--n-chans and --channels take a run or a .tflite, not {run}. Export it without them, then "
             "give export the .tflite with --c-source."
         )
-    if not is_own and not c_source and (sfreq, n_chans, channels) != (None, None, None):
+    if not is_own and not c_source and has_amplifier:
         raise InputError("--sfreq, --n-chans and --channels describe the C detector's input. Add --c-source.")
     try:
         options = (chosen[0] if chosen else "float32", out, force, c_source)
@@ -128,7 +137,9 @@ def print_export(result: "ExportResult") -> None:
         rows.append(("File's test accuracy", f"{test['window']['accuracy']:.2%}"))
     if result.metadata.precision in ("int8", "dynamic"):
         rows += _int8_rows(result)
-    rows += [(f"LSTM {lstm['layer']}", _describe(lstm)) for lstm in result.lstms]
+    for lstm in result.lstms:
+        how = _LSTM_FORMS[lstm["lowering"]].format(**lstm)
+        rows.append((f"LSTM {lstm['layer']}", f"{lstm['n_steps']:,} steps {how}"))
     rows += _compression_rows(result.metadata.export)
     print_table(("", ""), rows)
     if result.metadata.simulated:
@@ -143,26 +154,24 @@ def _int8_rows(result: "ExportResult") -> list[tuple[str, str]]:
     by_reason = {why: [layer for layer in reasons if reasons[layer] == why] for why in reasons.values()}
     lines = [f"{', '.join(layers)}: {why}" for why, layers in by_reason.items()]
     lines += filter(None, [", ".join(part for part in result.float_parts if part not in reasons)])
-    share = ("In int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
-    return [share, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
+    total = ("In int8", f"{result.metadata.int8_share:.1%} of the multiply-adds")
+    return [total, *(("" if number else "Left in float", line) for number, line in enumerate(lines))]
 
 
 def _compression_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
     from seizure_tf.exported.describe import format_count
 
     rows = []
-    for cut in export["cuts"]:
-        dead = [f"{cut['dead_filters']:,} dead"] if cut["dead_filters"] else []
-        what = ", ".join(
-            [f"{cut['filters']:,} filters", *dead, *([f"rank {cut['rank']}"] if cut["rank"] else [])]
-        )
-        before, after = (format_count(cut[key]) for key in ("multiply_adds_before", "multiply_adds"))
-        rows.append((f"Compressed {cut['layer']}", f"{what}: {before} to {after}"))
+    for layer in export["cuts"]:
+        what = f"{layer['filters']:,} filters"
+        what += f", {layer['dead_filters']:,} dead" if layer["dead_filters"] else ""
+        what += f", rank {layer['rank']}" if layer["rank"] else ""
+        before, after = (format_count(layer[key]) for key in ("multiply_adds_before", "multiply_adds"))
+        rows.append((f"Compressed {layer['layer']}", f"{what}: {before} to {after}"))
     rows.append(("Multiply-adds", format_count(export["multiply_adds"])))
     if used := export["approximation"]:
-        rows.append(
-            ("Approximation", f"error {used['error']:.2%}, budget {used['budget']:.2%}; --exact has none")
-        )
+        error = f"error {used['error']:.2%}, budget {used['budget']:.2%}"
+        rows.append(("Approximation", f"{error}; --exact has none"))
     elif export["exact"]:
         rows.append(("Approximation", "none but rounding"))
     return rows + [("Fallback", reason) for reason in export["fallbacks"]]
@@ -170,28 +179,14 @@ def _compression_rows(export: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _parity_rows(parity: "Parity") -> list[tuple[str, str]]:
     verdict = "FAILED" if parity.failures else "passed"
+    errors = f"{parity.max_probability_error:.2g} (mean {parity.mean_probability_error:.2g})"
     rows = [
         ("Check against Keras", f"{verdict} on {parity.n_windows:,} validation windows"),
         ("Agreement", f"{parity.agreement:.2%}"),
-        (
-            "Largest probability error",
-            f"{parity.max_probability_error:.2g} (mean {parity.mean_probability_error:.2g})",
-        ),
+        ("Largest probability error", errors),
         ("Accuracy", f"Keras {parity.keras_accuracy:.2%}, TFLite {parity.tflite_accuracy:.2%}"),
     ]
     if parity.keras_sensitivity is not None:
-        rows.append(
-            ("Sensitivity", f"Keras {parity.keras_sensitivity:.2%}, TFLite {parity.tflite_sensitivity:.2%}")
-        )
+        both = f"Keras {parity.keras_sensitivity:.2%}, TFLite {parity.tflite_sensitivity:.2%}"
+        rows.append(("Sensitivity", both))
     return rows
-
-
-def _describe(lstm: dict[str, Any]) -> str:
-    how = {
-        "unrolled": "unrolled; exact",
-        "chunked": f"in chunks, warm-up {lstm.get('warm_up_steps')} steps; checked for these weights",
-        "blocks": f"in blocks of {lstm.get('block_steps')}; checked for these weights",
-        "fused": "one by one; exact, and slower than in chunks",
-        "looped": "in a loop, since the gates need a cap; exact, and slower than in chunks",
-    }
-    return f"{lstm['n_steps']:,} steps {how[lstm['lowering']]}"

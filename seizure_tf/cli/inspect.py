@@ -119,11 +119,10 @@ def _print_run(run: "Run") -> None:
         "Threshold": "" if threshold is None else f"{threshold:.3g}",
         "Report": run.report,
     }
-    exports = [
-        ("Export", f"{e['file']} ({e['precision']}, {format_size(e['size_bytes'])})")
-        for e in record["exports"]
-    ]
-    print_table(("", ""), [*((label, text) for label, text in rows.items() if text), *exports])
+    facts = [(label, text) for label, text in rows.items() if text]
+    for file in record["exports"]:
+        facts.append(("Export", f"{file['file']} ({file['precision']}, {format_size(file['size_bytes'])})"))
+    print_table(("", ""), facts)
     if "prediction" in record:
         say("\nTest results")
         print_table(*classifier_table(record["prediction"]))
@@ -147,22 +146,13 @@ def _print_recording(overview: dict[str, Any]) -> None:
     print_table(("", ""), facts)
     say()
     reasons = iter(f"no: {channel['why']}" for channel in overview["left_out"])
-    print_table(
-        ("Channel", "Rate", "Unit", "Used"),
-        [
-            (
-                c["name"],
-                f"{c['sfreq']:g} Hz",
-                c["unit"] or "not given",
-                "yes" if c["used"] else next(reasons, ""),
-            )
-            for c in overview["channels"]
-        ],
-    )
-    annotations = [
-        (_seconds(a["onset_s"]), _seconds(a["duration_s"]), a["text"]) for a in overview["annotations"]
+    rows = [
+        [c["name"], f"{c['sfreq']:g} Hz", c["unit"] or "not given", "yes" if c["used"] else next(reasons, "")]
+        for c in overview["channels"]
     ]
-    _print_list("Annotations", ("Onset (s)", "Duration (s)", "Text"), annotations)
+    print_table(("Channel", "Rate", "Unit", "Used"), rows)
+    rows = [[_seconds(a["onset_s"]), _seconds(a["duration_s"]), a["text"]] for a in overview["annotations"]]
+    _print_list("Annotations", ("Onset (s)", "Duration (s)", "Text"), rows)
     titles = {
         "gaps": "Gaps",
         "seizures": f"Seizures, from {overview['seizures_from']}",
@@ -170,17 +160,17 @@ def _print_recording(overview: dict[str, Any]) -> None:
     }
     for key, title in titles.items():
         if overview[key] or (key == "seizures" and overview["seizures_from"]):
-            rows = [(_seconds(stretch["onset_s"]), _seconds(stretch["end_s"])) for stretch in overview[key]]
+            rows = [[_seconds(stretch["onset_s"]), _seconds(stretch["end_s"])] for stretch in overview[key]]
             _print_list(title, ("Onset (s)", "End (s)"), rows)
-    if passed_over := overview["passed_over"]:
-        rows = [(str(count), text) for text, count in passed_over.items()]
+    if skipped := overview["passed_over"]:
+        rows = [[str(count), text] for text, count in skipped.items()]
         _print_list("Texts skipped, as not seizures", ("Count", "Text"), rows)
         say("If one marks a seizure, or its start or end, give it with --seizure-label TEXT.")
     use = overview["detect"]
     if use["problem"]:
         say(f"\ndetect would stop: {use['problem']}")
     else:
-        derived = ", with bipolar pairs derived from those used" if use["derived"] else ""
+        derived = ", with bipolar channels derived from those used" if use["derived"] else ""
         say(f"\ndetect would use {counted(len(use['channels']), 'channel')} at {use['sfreq']:g} Hz{derived}:")
         say(", ".join(use["channels"]))
     for note in overview["notes"]:

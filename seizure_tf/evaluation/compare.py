@@ -385,12 +385,11 @@ def _cost(same: list[_Tested], notes: list[str]) -> dict[str, Any]:
 def _multiply_adds(run: Run) -> int:
     """For one window, as an export counts them before any compression."""
     model = run.load_model()  # first, since it starts TensorFlow quietly
-    from seizure_tf.export.graph import multiply_adds
-    from seizure_tf.export.lowering.lower import lower_plain
+    from seizure_tf.export.lowering.lower import lower
     from seizure_tf.export.streaming import streaming_graph
 
-    graph = streaming_graph(model.layers[-1], None)[0] if run.info.streaming else lower_plain(model)
-    return sum(map(multiply_adds, graph.ops))
+    graph = streaming_graph(model.layers[-1], None)[0] if run.info.streaming else lower(model)
+    return graph.multiply_adds
 
 
 def _caveats(tested: Sequence[_Tested], rates: Sequence[float]) -> list[str]:

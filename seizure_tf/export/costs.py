@@ -9,7 +9,7 @@ from math import ceil, prod
 
 import numpy as np
 
-from seizure_tf.export.graph import Graph, Op, Shape, multiply_adds
+from seizure_tf.export.graph import Graph, Op, Shape
 
 # A matrix kernel computes this many outputs at once, whether or not the layer has them.
 LANES = 16
@@ -25,6 +25,7 @@ INT8_HANDICAP = 1.5
 COST_OF_A_CALL = 2_000
 # Between a processor on which float is as fast as int8, and one on which it takes four times as long.
 _FLOAT_FACTOR = 2
+_KERNELS = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED", "BATCH_MATMUL")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def convolution_cost(kernel: Shape, n_groups: int, n_places: int) -> Cost:
 
 def cost_of(op: Op) -> Cost:
     """For an operator that has multiply-adds."""
-    x, weights, (*places, n_outputs) = op.inputs[0], op.inputs[1], op.outputs[0].shape
+    x, weights, (*places, n_outputs) = op.inputs[0], op.inputs[1], op.output.shape
     if op.kind == "DEPTHWISE_CONV_2D":
         return convolution_cost((*weights.shape[1:3], 1, n_outputs), x.shape[3], prod(places))
     if op.kind == "CONV_2D":
@@ -69,7 +70,7 @@ def cost_of(op: Op) -> Cost:
     if op.kind == "FULLY_CONNECTED":
         return Cost(cost.in_float + COPY * prod(x.shape), cost.in_int8)
     # Attention's softmax is float, so here it is int8 that pays for converting the scores.
-    n_results = prod(op.outputs[0].shape)
+    n_results = prod(op.output.shape)
     return Cost(cost.in_float - COPY * n_results, cost.in_int8 + COPY * max(n_results, prod(x.shape)))
 
 
@@ -88,31 +89,31 @@ def cost_at_rank(op: Op, rank: int) -> float:
     """Of the two operators that would take this one's place."""
     n_filters, *taps, n_chans = op.inputs[1].shape
     kernels = (1, prod(taps), n_chans, rank), (1, 1, rank, n_filters)
-    n_places = prod(op.outputs[0].shape[:-1])
+    n_places = prod(op.output.shape[:-1])
     return sum(convolution_cost(kernel, 1, n_places).least + COST_OF_A_CALL for kernel in kernels)
 
 
 def least_cost(op: Op) -> float:
     """In the precision that suits it."""
     if op.subgraphs:
-        return op.repeats * sum(least_cost(inner) for body in op.subgraphs.values() for inner in body.ops)
-    if _has_kernel(op):
+        return op.repeats * sum(map(total_cost, op.subgraphs.values()))
+    if op.kind in _KERNELS:
         return cost_of(op).least + COST_OF_A_CALL
     moved = sum(COPY * prod(output.shape) + COST_OF_A_CALL for output in op.outputs)
-    return multiply_adds(op) + moved * (op.kind != "RESHAPE")
+    return op.multiply_adds + moved * (op.kind != "RESHAPE")
+
+
+def total_cost(graph: Graph) -> float:
+    return sum(map(least_cost, graph.ops))
 
 
 def stored_cost(graph: Graph) -> float:
     """In the precisions that the graph's weights have."""
 
     def cost(op: Op) -> float:
-        if not _has_kernel(op):
+        if op.kind not in _KERNELS:
             return least_cost(op) * (op.kind not in ("QUANTIZE", "DEQUANTIZE"))  # `cost_of` has those
         is_int8 = op.inputs[1].dtype == np.int8
         return (cost_of(op).in_int8 if is_int8 else _FLOAT_FACTOR * cost_of(op).in_float) + COST_OF_A_CALL
 
     return sum(map(cost, graph.ops))
-
-
-def _has_kernel(op: Op) -> bool:
-    return op.kind in ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED", "BATCH_MATMUL")

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seizure_tf import __version__
+from seizure_tf.backend import native_noise_hidden, start_tensorflow
 from seizure_tf.datasets.dataset import SEIZURE
-from seizure_tf.errors import CheckFailedError, InputError
-from seizure_tf.export.conversion import Conversion, Exportable, ExportOptions
-from seizure_tf.export.convert_in_child import convert_in_child
+from seizure_tf.errors import CheckFailedError, InputError, SeizureTfError
+from seizure_tf.export.conversion import Conversion, Converted, Exportable, ExportOptions
 from seizure_tf.export.micro.firmware import BoardNeeds, checked_path, firmware_sources
 from seizure_tf.export.micro.pipeline import amplifier
 from seizure_tf.export.parity import Parity, Probabilities, by_second, compare, failures_on_broken_signals
@@ -20,6 +20,8 @@ from seizure_tf.exported.interpreter import choose_runtime
 from seizure_tf.exported.metadata import Metadata, with_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.files import PathLike, atomic_path, write_text
+from seizure_tf.models.own.contract import adapters_of
+from seizure_tf.processes.child import ChildFailedError, call_in_child
 from seizure_tf.runs.run import Run, load_run
 from seizure_tf.schema import ModelInfo, kind_of
 from seizure_tf.scoring.windows import score_windows
@@ -30,6 +32,8 @@ EXPORT_FOLDER = Path("models_export")
 
 _FINER_INT8_TOLERANCES = (0.002, 0.0005, 0.0)
 _EVENT_METRICS = ("n_found", "n_seizures", "n_false", "hours", "false_alarms_per_day")
+# A GPU would put its own kernels into the traced layers, and its arithmetic into Keras's outputs.
+_NO_GPUS = {"CUDA_VISIBLE_DEVICES": "-1", "HIP_VISIBLE_DEVICES": "-1"}
 
 
 @dataclass(frozen=True)
@@ -168,7 +172,8 @@ def export_checked(source: Exportable, options: ExportOptions) -> ExportResult:
         temporary.unlink()
         log.info(f"Converting {source.name} to {options.precision}.")
         conversion, metadata, parity, expected = checked = first_that_passes(source, options)
-        _enforce(parity, source, options)
+        if parity.failures:
+            _enforce(parity, source.name, options)
         content = checked.content
         sources, needs = (
             firmware_sources(content, target, options.amplifier) if options.for_micro else ({}, None)
@@ -201,8 +206,8 @@ def first_that_passes(source: Exportable, options: ExportOptions) -> Checked:
         first = instead_of(first, "The fast form", "to the exact form")
     last = first
     for tolerance in () if first.metadata.streaming else _FINER_INT8_TOLERANCES:
-        if last.parity.failures and options.precision == "int8" and (share := last.conversion.int8_share):
-            last = instead_of(last, f"The form with {share:.0%} in int8", "with less in int8", tolerance)
+        if last.parity.failures and options.precision == "int8" and (fraction := last.conversion.int8_share):
+            last = instead_of(last, f"The form with {fraction:.0%} in int8", "with less in int8", tolerance)
     return first if last.parity.failures else last
 
 
@@ -221,17 +226,13 @@ def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str
     parity = replace(parity, failures=(*parity.failures, *failures_on_broken_signals(model, validation.x[0])))
 
     # The test windows are scored for the record. They decide nothing.
-    parts = {}
+    metrics = {}
     if is_run:  # only a run knows which windows its model never saw
-        test = source.windows("test")
-        parts = {"validation": (validation, found), "test": (test, model.predict(test.x))}
-    if metadata.streaming:  # its check runs on training data
-        parts.pop("validation", None)
-    metrics = {
-        name: score_windows(windows.labels, probabilities, metadata.classes, windows.recordings)
-        for name, (windows, probabilities) in parts.items()
-        if len(probabilities)
-    }
+        # A streaming model's check runs on training data.
+        for part in ("test",) if metadata.streaming else ("validation", "test"):
+            if len(windows := source.windows(part)):
+                outputs = found if part == "validation" else model.predict(windows.x)
+                metrics[part] = score_windows(windows.labels, outputs, metadata.classes, windows.recordings)
     export = {
         "seizure_tf": __version__,
         "parity": asdict(parity),
@@ -241,13 +242,46 @@ def _checked(source: Exportable, options: ExportOptions, fallbacks: Sequence[str
         "adapters": conversion.adapters,
         "multiply_adds": conversion.multiply_adds,
         "exact": conversion.is_exact,
-        "cuts": conversion.cuts,
+        "cuts": conversion.compressed,
         "approximation": conversion.approximation,
         "fallbacks": list(fallbacks),
         "events": _events(source.record.get("metrics") or {}),
     }
     metadata = replace(metadata, metrics=metrics, export=export, int8_share=conversion.int8_share)
     return Checked(conversion, metadata, parity, found)
+
+
+def convert_in_child(source: Exportable, options: ExportOptions) -> Converted:
+    """The converter can crash, and the parent needs no TensorFlow."""
+    options = replace(options, out=None, amplifier=None, c_source=options.for_micro)  # these may not pickle
+    if source.opens_only_here:
+        with native_noise_hidden():
+            return convert_run(source, options)
+    try:
+        return call_in_child(convert_run, source, options, environment=_NO_GPUS)
+    except ChildFailedError as cause:
+        raise SeizureTfError(
+            f"Converting {source.name} failed: {cause}. No file was written. "
+            "Run the command again with --verbose to see the converter's log."
+        ) from None
+
+
+def convert_run(source: Exportable, options: ExportOptions) -> Converted:
+    start_tensorflow()
+    import tensorflow as tf
+
+    from seizure_tf.export.convert import convert
+    from seizure_tf.export.streaming import convert_streaming
+    from seizure_tf.training.fit import predict
+
+    with tf.device("CPU"):  # for devices that no variable hides, such as Apple's
+        model, precision = source.load_model(), options.precision
+        calibration, validation = source.windows("calibration").x, source.windows("validation").x
+        if source.record.get("streaming"):
+            return convert_streaming(model.layers[-1], precision, calibration, validation)
+        care = options.exact, options.int8_tolerance, options.for_micro
+        (conversion,) = convert(model, [precision], calibration, *care)
+        return replace(conversion, adapters=adapters_of(model)), predict(model, validation)
 
 
 def _events(metrics: dict[str, Any]) -> dict[str, Any] | None:
@@ -263,12 +297,8 @@ def _positive_class(metadata: Metadata) -> int | None:
     return metadata.classes.index(name) if name in metadata.classes and len(metadata.classes) == 2 else None
 
 
-def _enforce(parity: Parity, source: Exportable, options: ExportOptions) -> None:
-    if not parity.failures:
-        return
-    verdict = (
-        f"{source.name} in {options.precision} fails the check against Keras: {'; '.join(parity.failures)}."
-    )
+def _enforce(parity: Parity, name: str, options: ExportOptions) -> None:
+    verdict = f"{name} in {options.precision} fails the check against Keras: {'; '.join(parity.failures)}."
     if not options.force:
         finer = {"int8": "Try --dynamic or --float16", "dynamic": "Try --float16", "float16": "Try float32"}
         advice = finer.get(options.precision, "Train the model again")

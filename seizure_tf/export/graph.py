@@ -4,7 +4,8 @@ Shapes are those of one window, so a first axis is 1 unless a layer has moved st
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,6 +20,8 @@ Shape = tuple[int, ...]
 Array = NDArray[Any]
 
 NO_ACTIVATION = schema.ActivationFunctionType.NONE
+RELUS = {"RELU": schema.ActivationFunctionType.RELU, "RELU6": schema.ActivationFunctionType.RELU6}
+"""The operators that another can take in as its activation, with their codes there."""
 
 # XNNPACK and TFLite Micro join only a few tensors at once. Beyond this size the extra copies cost more than
 # leaving XNNPACK does.
@@ -76,13 +79,42 @@ class Op:
     """Why an int8 file runs this operator's multiply-adds in float."""
 
     @property
+    def output(self) -> Tensor:
+        """The first. Few operators have more."""
+        return self.outputs[0]
+
+    @property
+    def computed_inputs(self) -> list[Tensor]:
+        return [tensor for tensor in self.inputs if tensor and tensor.data is None]
+
+    @property
     def activation(self) -> int:
         return getattr(self.options, "fusedActivationFunction", NO_ACTIVATION)
+
+    @property
+    def multiply_adds(self) -> int:
+        """What one window costs in an operator that multiplies by a matrix, or in a loop of them; else 0."""
+        if self.subgraphs:
+            return self.repeats * sum(body.multiply_adds for body in self.subgraphs.values())
+        shapes = [tensor.shape if tensor else () for tensor in self.inputs]
+        return operator_multiply_adds(self.kind, shapes, self.output.shape)
+
+    def with_options(self, **changes: Any) -> "Op":
+        return replace(self, options=type(self.options)(**vars(self.options) | changes))
 
 
 def constant(values: ArrayLike, dtype: Any = np.float32) -> Tensor:
     data = np.array(values, dtype, order="C")
     return Tensor(data.shape, dtype, data)
+
+
+def array(variable: Any) -> Array:
+    return np.asarray(variable, np.float64)
+
+
+def operand(value: Any) -> Tensor:
+    """A tensor as it is; a number, an array or a Keras variable as a constant."""
+    return value if isinstance(value, Tensor) else constant(np.atleast_1d(array(value)))
 
 
 @dataclass(eq=False)
@@ -98,10 +130,11 @@ class Graph:
     """The Keras layer being lowered, which new operators are labelled with."""
 
     def emit(
-        self, kind: str, inputs: Sequence[Any], shape: Iterable[int], options: Any = None, role: str = ""
+        self, kind: str, inputs: Sequence[Any], shape: Iterable[int], options: Any = None, **fields: Any
     ) -> Tensor:
+        """`fields` are further ones of the `Op`."""
         output = Tensor(tuple(map(int, shape)))
-        self.ops.append(Op(kind, list(inputs), [output], options, layer=self.layer, role=role))
+        self.ops.append(Op(kind, list(inputs), [output], options, layer=self.layer, **fields))
         return output
 
     def unary(self, kind: str, x: Tensor, options: Any = None) -> Tensor:
@@ -185,10 +218,10 @@ class Graph:
         inner = math.prod(x.shape[last + 1 :])
         rows = self.reshape(x, (*x.shape[:last], x.shape[last] * inner))
         merged = [*pairs[:last], (pairs[last][0] * inner, pairs[last][1] * inner)]
-        padded = self.emit(
-            "PAD", [rows, constant(merged, np.int32)], np.add(rows.shape, np.sum(merged, axis=1))
-        )
-        return self.reshape(padded, np.add(x.shape, np.sum(pairs, axis=1)))
+        return self.reshape(self.plain_pad(rows, merged), np.add(x.shape, np.sum(pairs, axis=1)))
+
+    def plain_pad(self, x: Tensor, pairs: Sequence[tuple[int, int]]) -> Tensor:
+        return self.emit("PAD", [x, constant(pairs, np.int32)], np.add(x.shape, np.sum(pairs, axis=1)))
 
     def reverse(self, x: Tensor, axis: int) -> Tensor:
         return self.emit("REVERSE_V2", [x, constant([axis], np.int32)], x.shape)
@@ -197,25 +230,30 @@ class Graph:
         self, x: Tensor, weights: Tensor, bias: Tensor | None, role: str, activation: int = NO_ACTIVATION
     ) -> Tensor:
         """`weights` is `[n_outputs, n_inputs]`, and acts on the last axis."""
-        options = schema.FullyConnectedOptionsT(
-            fusedActivationFunction=activation, keepNumDims=len(x.shape) > 2
-        )
-        return self.emit(
-            "FULLY_CONNECTED", [x, weights, bias], (*x.shape[:-1], weights.shape[0]), options, role
-        )
+        options = schema.FullyConnectedOptionsT(activation, keepNumDims=len(x.shape) > 2)
+        shape = (*x.shape[:-1], weights.shape[0])
+        return self.emit("FULLY_CONNECTED", [x, weights, bias], shape, options, role=role)
 
     def matmul(self, a: Tensor, b: Tensor, transposed: bool = False) -> Tensor:
-        """`a @ b` of two computed tensors, or `a @ b.T`."""
-        shape = (*a.shape[:-1], b.shape[-2 if transposed else -1])
+        """`a @ b`, or `a @ b.T`."""
+        batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+        shape = (*batch, a.shape[-2], b.shape[-2 if transposed else -1])
         return self.emit("BATCH_MATMUL", [a, b], shape, schema.BatchMatMulOptionsT(adjY=transposed))
 
     @contextmanager
-    def as_written(self) -> Iterator[None]:
-        """The operators that the block appends are `fixed`."""
+    def marking(self, **fields: bool) -> Iterator[None]:
+        """Sets these fields of the operators that the block appends."""
         start = len(self.ops)
         yield
         for op in self.ops[start:]:
-            op.fixed = True
+            vars(op).update(fields)
+
+    @property
+    def multiply_adds(self) -> int:
+        return sum(op.multiply_adds for op in self.ops)
+
+    def count_readers(self) -> Counter[Tensor]:
+        return Counter([*self.outputs, *(tensor for op in self.ops for tensor in op.inputs)])
 
     def every_op(self, repeats: int = 1) -> Iterator[tuple[Op, int]]:
         """Each operator with how often it runs for a window, those in loops included."""
@@ -224,14 +262,13 @@ class Graph:
             for body in op.subgraphs.values():
                 yield from body.every_op(repeats * op.repeats)
 
-    def with_each_op(self, change: Callable[[Op], Op]) -> "Graph":
-        """The graph with `change(op)` in the place of each operator, in loops too."""
-
-        def changed(op: Op) -> Op:
-            bodies = {name: body.with_each_op(change) for name, body in op.subgraphs.items()}
-            return replace(change(op), subgraphs=bodies) if bodies else change(op)
-
-        return Graph(self.inputs, self.outputs, list(map(changed, self.ops)), self.takes_batches)
+    def replacing(self, changes: Mapping[Op, Sequence[Op]]) -> "Graph":
+        """The graph with other operators in the place of some, in loops too."""
+        ops: list[Op] = []
+        for op in self.ops:
+            bodies = {name: body.replacing(changes) for name, body in op.subgraphs.items()}
+            ops += [replace(new, subgraphs=bodies) if bodies else new for new in changes.get(op, [op])]
+        return replace(self, ops=ops)
 
     def computing(self, outputs: Sequence[Tensor]) -> "Graph":
         """The graph with these outputs, and only the operators that they need."""
@@ -243,8 +280,9 @@ class Graph:
         return Graph(self.inputs, list(outputs), kept[::-1], self.takes_batches)
 
 
-def multiply_adds(op: Op) -> int:
-    """What one window costs in an operator that multiplies by a matrix, or in a loop of them; else 0."""
-    if op.subgraphs:
-        return op.repeats * sum(multiply_adds(inner) for body in op.subgraphs.values() for inner in body.ops)
-    return operator_multiply_adds(op.kind, [t.shape if t else () for t in op.inputs], op.outputs[0].shape)
+Function = Callable[[Graph, Tensor], Tensor]
+"""Appends an activation."""
+
+
+def unary(kind: str, options: Any = None) -> Function:
+    return lambda graph, x: graph.unary(kind, x, options)

@@ -62,9 +62,8 @@ def compare(
         failures = [f"its probabilities are off by {errors.mean():.3f} on average (limit {MAX_MEAN_ERROR})"]
     changed = (expected.argmax(axis=1) != found.argmax(axis=1)) & (errors > _TIE)
     if not failures and len(labels) >= MIN_WINDOWS and 100 * changed.mean() > MAX_CHANGED_PERCENT:
-        failures = [
-            f"it gives another class for {changed.mean():.1%} of windows (limit {MAX_CHANGED_PERCENT:g}%)"
-        ]
+        limit = f"(limit {MAX_CHANGED_PERCENT:g}%)"
+        failures = [f"it gives another class for {changed.mean():.1%} of windows {limit}"]
 
     keras_sensitivity = tflite_sensitivity = None
     if positive is not None and (rows := labels == positive).any():
@@ -117,9 +116,8 @@ def by_second(model: ExportedModel, windows: WindowArrays) -> tuple[Probabilitie
     """A streaming file's probabilities `[n_seconds, 2]` for the windows as sequences, and the labels."""
     sequences = as_sequences(windows.x)
     seizure = follow(model.stream(len(sequences)), sequences)[0].reshape(-1, 1)
-    return np.hstack([1 - seizure, seizure]), windows.labels.repeat(windows.x.shape[1] // SECOND)[
-        : len(seizure)
-    ]
+    labels = windows.labels.repeat(windows.x.shape[1] // SECOND)[: len(seizure)]
+    return np.hstack([1 - seizure, seizure]), labels
 
 
 def broken_signals(window: NDArray[np.float32]) -> dict[str, NDArray[np.float32]]:
@@ -136,9 +134,5 @@ def broken_signals(window: NDArray[np.float32]) -> dict[str, NDArray[np.float32]
 
 def failures_on_broken_signals(model: ExportedModel, window: NDArray[np.float32]) -> Sequence[str]:
     signals = broken_signals(window)
-    outputs = model.predict(np.stack(list(signals.values())))
-    return [
-        f"its probabilities are not finite on {name}"
-        for name, p in zip(signals, outputs, strict=True)
-        if not np.isfinite(p).all()
-    ]
+    outputs = zip(signals, model.predict(np.stack(list(signals.values()))), strict=True)
+    return [f"its probabilities are not finite on {name}" for name, p in outputs if not np.isfinite(p).all()]

@@ -13,22 +13,8 @@ from seizure_tf.exported.entries import pack
 INPUT_NAME = "window"
 OUTPUT_NAME = "probabilities"
 
-_TYPES = {
-    np.dtype(name.lower()): getattr(schema.TensorType, name)
-    for name in (
-        "FLOAT16",
-        "FLOAT32",
-        "FLOAT64",
-        "COMPLEX64",
-        "BOOL",
-        "UINT8",
-        "INT8",
-        "INT16",
-        "INT32",
-        "INT64",
-    )
-}
-_DTYPES = {code: dtype.type for dtype, code in _TYPES.items()}
+_TYPES = {name.lower(): code for name, code in vars(schema.TensorType).items() if name.isupper()}
+_DTYPES = {code: np.sctypeDict[name] for name, code in _TYPES.items() if name in np.sctypeDict}
 _KINDS = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
 _SUBGRAPH_OPTIONS = ("condSubgraphIndex", "bodySubgraphIndex", "thenSubgraphIndex", "elseSubgraphIndex")
 _LARGEST_SHORT_CODE = 127
@@ -46,16 +32,11 @@ class _Writer:
         self.subgraphs.append(stored)
         places: dict[Any, int] = {None: -1}
 
-        def place(tensor: Tensor | None) -> int:
-            key: Any = tensor
-            if (
-                tensor is not None
-                and tensor.data is not None
-                and tensor.scale is None
-                and tensor.data.size <= 16
-            ):
+        def place(tensor: Any) -> int:
+            key = tensor
+            if tensor and tensor.data is not None and tensor.scale is None and tensor.data.size <= 16:
                 key = (tensor.data.dtype, tensor.shape, tensor.data.tobytes())  # unrolled steps repeat these
-            if tensor is not None and key not in places:
+            if key not in places:
                 places[key] = len(stored.tensors)
                 stored.tensors.append(self.tensor(tensor))
             return places[key]
@@ -68,13 +49,12 @@ class _Writer:
         stored.outputs = [place(tensor) for tensor in graph.outputs]
         # A layer's last result carries its name, for profiles and graph viewers.
         for layer, op in {op.layer: op for op in graph.ops}.items():
-            stored.tensors[place(op.outputs[0])].name = layer
+            stored.tensors[place(op.output)].name = layer
         return position
 
     def tensor(self, tensor: Tensor) -> Any:
-        stored = schema.TensorT(
-            shape=list(tensor.shape), type=_TYPES[np.dtype(tensor.dtype)], isVariable=tensor.is_variable
-        )
+        code = _TYPES[np.dtype(tensor.dtype).name]
+        stored = schema.TensorT(list(tensor.shape), code, isVariable=tensor.is_variable)
         if tensor.open_shape:  # it keeps XNNPACK out of a loop whose sizes change
             stored.shapeSignature = list(tensor.open_shape)
         if tensor.data is not None:
@@ -91,9 +71,8 @@ class _Writer:
         version = max(op.version, _KEEP_NUM_DIMS_VERSION if getattr(op.options, "keepNumDims", False) else 1)
         stored = schema.OperatorT(opcodeIndex=self.codes.setdefault((op.kind, version), len(self.codes)))
         if op.options is not None:
-            stored.builtinOptionsType = getattr(
-                schema.BuiltinOptions, type(op.options).__name__.removesuffix("T")
-            )
+            name = type(op.options).__name__.removesuffix("T")
+            stored.builtinOptionsType = getattr(schema.BuiltinOptions, name)
             stored.builtinOptions = copy.copy(op.options)
         for option, body in op.subgraphs.items():
             setattr(stored.builtinOptions, option, self.subgraph(body))
@@ -113,23 +92,13 @@ def write_graph(graph: Graph, names: Sequence[str] = ()) -> bytes:
         if graph.takes_batches:
             main.tensors[index].shapeSignature = [-1, *main.tensors[index].shape[1:]]
     maps = [schema.TensorMapT(name, index) for name, index in ends.items()]
-    codes = [(getattr(schema.BuiltinOperator, kind), version) for kind, version in writer.codes]
-    model = schema.ModelT(
-        version=3,
-        description="seizure-tf",
-        subgraphs=writer.subgraphs,
-        buffers=[
-            schema.BufferT(),
-            *(schema.BufferT(np.frombuffer(data, np.uint8)) for data in writer.buffers),
-        ],
-        operatorCodes=[
-            schema.OperatorCodeT(
-                deprecatedBuiltinCode=min(code, _LARGEST_SHORT_CODE), builtinCode=code, version=version
-            )
-            for code, version in codes
-        ],
-        signatureDefs=[schema.SignatureDefT(maps[: len(inputs)], maps[len(inputs) :], "serving_default")],
-    )
+    model = schema.ModelT(version=3, description="seizure-tf", subgraphs=writer.subgraphs, operatorCodes=[])
+    for kind, version in writer.codes:
+        code = getattr(schema.BuiltinOperator, kind)
+        short_code = min(code, _LARGEST_SHORT_CODE)
+        model.operatorCodes.append(schema.OperatorCodeT(short_code, builtinCode=code, version=version))
+    model.buffers = [schema.BufferT(), *(schema.BufferT(np.frombuffer(b, np.uint8)) for b in writer.buffers)]
+    model.signatureDefs = [schema.SignatureDefT(maps[: len(inputs)], maps[len(inputs) :], "serving_default")]
     return pack(model)
 
 
@@ -139,26 +108,27 @@ def with_one_dense_scale(content: bytes) -> bytes:
     TFLite Micro from before September 2024 accepts a scale for each output, and computes with the first.
     """
     model, is_changed = schema.ModelT.InitFromPackedBuf(content, 0), False
-    for graph in model.subgraphs:
-        for operator in graph.operators or []:
-            code = model.operatorCodes[operator.opcodeIndex]
-            if _KINDS[max(code.builtinCode, code.deprecatedBuiltinCode)] != "FULLY_CONNECTED":
-                continue
-            for tensor in (graph.tensors[index] for index in operator.inputs[1:] if index >= 0):
-                steps = tensor.quantization and tensor.quantization.scale
-                if steps is None or len(steps) < 2:
-                    continue
-                levels: Any = _read_tensor(model, tensor).data
-                rounded = np.rint(levels.T * (steps / np.float64(steps.max()))).T.astype(levels.dtype)
-                tensor.quantization.scale = steps.max(keepdims=True)
-                tensor.quantization.zeroPoint = np.zeros(1, np.int64)
-                if sum(t.buffer == tensor.buffer for g in model.subgraphs for t in g.tensors) > 1:
-                    tensor.buffer = len(model.buffers)
-                    model.buffers.append(schema.BufferT())
-                model.buffers[tensor.buffer].data, is_changed = (
-                    np.frombuffer(rounded.tobytes(), np.uint8),
-                    True,
-                )
+    weights = [
+        graph.tensors[index]
+        for graph in model.subgraphs
+        for operator in graph.operators or []
+        if _kind(model.operatorCodes[operator.opcodeIndex]) == "FULLY_CONNECTED"
+        for index in operator.inputs[1:]
+        if index >= 0
+    ]
+    for tensor in weights:
+        steps = tensor.quantization and tensor.quantization.scale
+        if steps is None or len(steps) < 2:
+            continue
+        levels: Any = _read_tensor(model, tensor).data
+        rounded = np.rint(levels.T * (steps / np.float64(steps.max()))).T.astype(levels.dtype)
+        tensor.quantization.scale = steps.max(keepdims=True)
+        tensor.quantization.zeroPoint = np.zeros(1, np.int64)
+        if sum(t.buffer == tensor.buffer for g in model.subgraphs for t in g.tensors) > 1:
+            tensor.buffer = len(model.buffers)
+            model.buffers.append(schema.BufferT())
+        model.buffers[tensor.buffer].data = np.frombuffer(rounded.tobytes(), np.uint8)
+        is_changed = True
     return pack(model) if is_changed else content
 
 
@@ -173,16 +143,16 @@ def _read_subgraph(model: Any, position: int) -> Graph:
     graph = Graph([tensors[i] for i in stored.inputs], [tensors[i] for i in stored.outputs])
     for operator in stored.operators or []:
         code, options = model.operatorCodes[operator.opcodeIndex], operator.builtinOptions
-        bodies = {
-            name: _read_subgraph(model, getattr(options, name))
-            for name in _SUBGRAPH_OPTIONS
-            if hasattr(options, name)
-        }
-        kind = _KINDS[max(code.builtinCode, code.deprecatedBuiltinCode)]
+        names = [name for name in _SUBGRAPH_OPTIONS if hasattr(options, name)]
+        bodies = {name: _read_subgraph(model, getattr(options, name)) for name in names}
         inputs = [tensors[i] if i >= 0 else None for i in operator.inputs]
         outputs = [tensors[i] for i in operator.outputs]
-        graph.ops.append(Op(kind, inputs, outputs, options, code.version, subgraphs=bodies))
+        graph.ops.append(Op(_kind(code), inputs, outputs, options, code.version, subgraphs=bodies))
     return graph
+
+
+def _kind(code: Any) -> str:
+    return _KINDS[max(code.builtinCode, code.deprecatedBuiltinCode)]
 
 
 def _read_tensor(model: Any, stored: Any) -> Tensor:

@@ -14,12 +14,10 @@ from scipy.special import expit
 from seizure_tf.conditioning import baseline as front
 from seizure_tf.conditioning.baseline import N_BANDS, N_LEVELS
 from seizure_tf.errors import InputError
-from seizure_tf.export.conversion import Conversion, Converted
-from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant, multiply_adds
+from seizure_tf.export.conversion import Converted, conversion_of
+from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
 from seizure_tf.export.parity import as_sequences, follow
-from seizure_tf.export.quantization.coverage import coverage_of
 from seizure_tf.export.quantization.quantize import Observed, activation, int8_weights, to_float16
-from seizure_tf.export.serialize import write_graph
 from seizure_tf.exported.streaming import INPUTS, OUTPUTS
 from seizure_tf.layers import context
 from seizure_tf.layers.context import CausalBlock, ContextNetwork, Stream
@@ -39,12 +37,10 @@ def convert_streaming(
         raise InputError("A streaming model has no --dynamic form. Give --int8 or --float16, or neither.")
     graph, names = streaming_graph(network, as_sequences(calibration) if precision == "int8" else None)
     graph = to_float16(graph) if precision == "float16" else graph
-    coverage, work = vars(coverage_of(graph, precision)), sum(map(multiply_adds, graph.ops))
     sequences = as_sequences(validation)
     baselines = follow(network.stream(len(sequences)), sequences)[1]
     seizure = expit(np.asarray(network.log_odds(sequences, baselines))).reshape(-1, 1)
-    conversion = Conversion(precision, write_graph(graph, names), lstms=[], multiply_adds=work, **coverage)
-    return conversion, np.hstack([1 - seizure, seizure])
+    return conversion_of(graph, precision, names), np.hstack([1 - seizure, seizure])
 
 
 class _Observer(Stream):

@@ -1,8 +1,9 @@
 """How many multiply-adds a graph executes for one window. Unlike a time, it is the same on every machine."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 _LOOPS = {"WHILE", "IF", "STABLEHLO_WHILE"}
 
@@ -23,22 +24,27 @@ def operator_multiply_adds(kind: str, inputs: Sequence[Sequence[int]], output: S
     return 0
 
 
-def operator_details(interpreter: Any) -> list[dict[str, Any]]:
-    """A loaded file's operators. The interpreters have only a private method for it."""
-    return interpreter._get_ops_details()
+class Node(NamedTuple):
+    """An operator of a loaded file. Its tensors are indices, with -1 for one that is left out."""
+
+    kind: str
+    inputs: list[int]
+    outputs: list[int]
+
+
+def nodes_of(interpreter: Any) -> list[Node]:
+    """The file's operators in order, and then a DELEGATE for each part that XNNPACK took over."""
+    details = interpreter._get_ops_details()  # the interpreters have only this private method
+    return [Node(node["op_name"], node["inputs"].tolist(), node["outputs"].tolist()) for node in details]
 
 
 def count_work(interpreter: Any) -> tuple[int | None, int]:
     """A loaded file's multiply-adds and its number of operators. A loop makes the first unknown."""
-    shapes = {tensor["index"]: tensor["shape"].tolist() for tensor in interpreter.get_tensor_details()}
-    nodes = [node for node in operator_details(interpreter) if node["op_name"] != "DELEGATE"]
-    if any(node["op_name"] in _LOOPS for node in nodes):
-        return None, len(nodes)
+    shapes = defaultdict(list, {t["index"]: t["shape"].tolist() for t in interpreter.get_tensor_details()})
+    nodes = [node for node in nodes_of(interpreter) if node.kind != "DELEGATE"]
     counts = (
-        operator_multiply_adds(
-            node["op_name"], [shapes.get(i, ()) for i in node["inputs"]], shapes.get(node["outputs"][0], ())
-        )
-        for node in nodes
-        if len(node["outputs"])
+        operator_multiply_adds(kind, [shapes[index] for index in inputs], shapes[outputs[0]])
+        for kind, inputs, outputs in nodes
+        if outputs
     )
-    return sum(counts), len(nodes)
+    return None if any(node.kind in _LOOPS for node in nodes) else sum(counts), len(nodes)

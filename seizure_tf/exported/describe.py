@@ -22,12 +22,9 @@ def describe_tflite(path: PathLike) -> dict[str, Any]:
     about_file = {"file": str(path), "size_bytes": len(content)}
     if metadata and is_unchanged(content, path) and not metadata.streaming:
         return metadata.to_dict() | about_file
-    signatures = [
-        [n if axis else abs(n) for axis, n in enumerate(s)] for s in input_signatures(content, path)
-    ]
-    trial = try_model(
-        path, 1, choose_runtime(), [[_TRIAL_LENGTH if n < 0 else n for n in s] for s in signatures]
-    )
+    signatures = [[*map(abs, sizes[:1]), *sizes[1:]] for sizes in input_signatures(content, path)]
+    shapes = [[_TRIAL_LENGTH if size < 0 else size for size in sizes] for sizes in signatures]
+    trial = try_model(path, 1, choose_runtime(), shapes)
     inputs = [tensor | {"shape": shape} for tensor, shape in zip(trial.inputs, signatures, strict=True)]
     tensors = {"inputs": inputs, "outputs": trial.outputs}
     if metadata is None:
@@ -50,40 +47,35 @@ def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
     n_times, sfreq = description["n_times"], description["sfreq"]
     window = f"{n_times / sfreq:.3g} s at {sfreq:g} Hz, in µV"
     multiply_adds = recorded_multiply_adds(description["export"])
-    optional = {
-        "Multiply-adds": "" if multiply_adds is None else format_count(multiply_adds),
-        "Channels": ", ".join(description["channels"] or ()),
-        "Conditioning": _settings(description["conditioning"]),
-        "Threshold": "" if description["threshold"] is None else f"{description['threshold']:.3g}",
-        "Alarm": _settings(description["alarm"]),
-        "Event rule": _settings(description["event_rule"]),
-        "Run": description["run"],
-    }
-    return [
-        *rows,
+    notes = description["trained_on"].get("notes")
+    rows += [
         ("Model", f"{description['model']}, {description['precision']}"),
         *(tensors or [("Input", f"float32 [1, {n_times}, {description['n_chans']}]: {window}")]),
         ("Classes", ", ".join(description["classes"])),
         ("Trained on", training_summary(description["trained_on"])),
-        *([("Window", window)] if tensors else []),
+        ("Window", window if tensors else ""),
         *result_rows(description).items(),
-        *((label, text) for label, text in optional.items() if text),
-        *(("Note", str(note)) for note in _notes(description["trained_on"])),
+        ("Multiply-adds", "" if multiply_adds is None else format_count(multiply_adds)),
+        ("Channels", ", ".join(description["channels"] or ())),
+        ("Conditioning", _settings(description["conditioning"])),
+        ("Threshold", "" if description["threshold"] is None else f"{description['threshold']:.3g}"),
+        ("Alarm", _settings(description["alarm"])),
+        ("Event rule", _settings(description["event_rule"])),
+        ("Run", description["run"]),
+        *(("Note", str(note)) for note in (notes if isinstance(notes, list) else ())),
         ("Format version", str(description["format_version"])),
     ]
+    return [(label, text) for label, text in rows if text]
 
 
-def is_detector(metadata: dict[str, Any]) -> bool:
-    """Whether a file's metadata is that of a model trained for events, whose accuracy by window misleads."""
-    return bool(metadata["hop_s"] or metadata["operating_curve"])
-
-
-def recorded_events(metadata: dict[str, Any]) -> dict[str, Any]:
+def recorded_events(metadata: dict[str, Any]) -> dict[str, Any] | None:
     """A detector's `n_found`, `n_seizures`, `false_alarms_per_day` and `hours`, and what they are `of`.
 
     A count that the file lacks is None. A file without test results still has its operating curve.
     """
     stored, curve = metadata["export"].get("events"), metadata["operating_curve"]
+    if not (curve or metadata["hop_s"]):  # it was not trained for events
+        return None
     found: dict[str, Any] = {"of": "the background that set the threshold"}
     if isinstance(stored, dict):
         found = stored
@@ -98,10 +90,10 @@ def recorded_events(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def result_rows(metadata: dict[str, Any]) -> dict[str, str]:
     """What the file records of how well it works: by event for a detector, and otherwise by window."""
-    if not is_detector(metadata):
+    if (events := recorded_events(metadata)) is None:
         accuracy = recorded_accuracy(metadata["metrics"])
         return {"Accuracy": "not recorded" if accuracy is None else f"{accuracy:.2%} of test windows"}
-    n_found, n_seizures, rate, hours, of = recorded_events(metadata).values()
+    n_found, n_seizures, rate, hours, of = events.values()
     rows = dict.fromkeys(("Seizures found", "False alarms a day"), "not recorded")
     if n_seizures and n_found is not None:
         rows["Seizures found"] = f"{n_found} of {n_seizures} ({n_found / n_seizures:.0%}), of {of}"
@@ -140,11 +132,6 @@ def training_summary(trained_on: dict[str, Any]) -> str:
 
 def format_size(n_bytes: int) -> str:
     return f"{n_bytes / 1e3:.1f} KB" if n_bytes < 1e6 else f"{n_bytes / 1e6:.1f} MB"
-
-
-def _notes(trained_on: dict[str, Any]) -> list[Any]:
-    notes = trained_on.get("notes")
-    return notes if isinstance(notes, list) else []
 
 
 def _settings(settings: dict[str, Any] | None) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.errors import InputError, require
-from seizure_tf.exported import flatbuffer
+from seizure_tf.exported import flatbuffer as fb
 from seizure_tf.files import PathLike
 
 _IDENTIFIER = b"TFL3"
@@ -106,11 +106,8 @@ def _sealed(content: bytes) -> bytes:
 
 
 def _entry_span(content: bytes, name: str) -> slice | None:
-    model = flatbuffer.follow(content, 0)
-    for entry in flatbuffer.children(content, model, flatbuffer.MODEL_METADATA):
-        if content[flatbuffer.vector(content, entry, flatbuffer.METADATA_NAME)] == name.encode():
-            position = flatbuffer.field(content, entry, flatbuffer.METADATA_BUFFER)
-            index = 0 if position is None else flatbuffer.number(content, position)
-            buffer = flatbuffer.children(content, model, flatbuffer.MODEL_BUFFERS)[index]
-            return flatbuffer.vector(content, buffer, flatbuffer.BUFFER_DATA)
+    model = fb.Table(content)
+    for entry in model.tables(fb.MODEL_METADATA):
+        if content[entry.span(fb.METADATA_NAME)] == name.encode():
+            return model.tables(fb.MODEL_BUFFERS)[entry.number(fb.METADATA_BUFFER)].span(fb.BUFFER_DATA)
     return None

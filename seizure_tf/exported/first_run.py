@@ -1,25 +1,27 @@
 """A first run of any model, ours or not: its inputs and outputs, and the memory that it takes."""
 
 import math
-import os
 import struct
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from seizure_tf.errors import InputError
-from seizure_tf.exported import flatbuffer
+from seizure_tf.exported import flatbuffer as fb
 from seizure_tf.exported.entries import damaged, read_tflite
-from seizure_tf.exported.interpreter import explained, open_interpreter
+from seizure_tf.exported.interpreter import as_function, explained, open_interpreter
 from seizure_tf.files import PathLike
 from seizure_tf.processes.child import ChildFailedError, call_in_child
 
 Result = TypeVar("Result")
 Shapes = Sequence[Sequence[int]]
+Work = Callable[[bytes, Callable[..., Any]], Result]
+"""It takes a model, and a function that opens an interpreter for any model."""
 
 _TIME_LIMIT_S = 600
 _TYPICAL_EEG_UV = 50
@@ -37,19 +39,15 @@ class FirstRun:
 
 def try_model(path: PathLike, threads: int, runtime: str, shapes: Shapes = ()) -> FirstRun:
     """Load the model and run it once in a process of its own. Raises InputError if it fails there."""
-    return on_model_in_child(_try_here, path, threads, runtime, shapes)
+    return on_model_in_child(_first_run, path, threads, runtime, shapes)
 
 
 def on_model_in_child(
-    work: Callable[[str, int, str, Shapes], Result],
-    path: PathLike,
-    threads: int,
-    runtime: str,
-    shapes: Shapes = (),
+    work: Work[Result], path: PathLike, threads: int, runtime: str, shapes: Shapes
 ) -> Result:
-    """`work(path, threads, runtime, shapes)` in a child, because a damaged file can crash the interpreter."""
+    """In a child, because a damaged file can crash the interpreter."""
     try:
-        return call_in_child(work, os.fspath(path), threads, runtime, shapes, limit_s=_TIME_LIMIT_S)
+        return call_in_child(_on_model, work, str(path), threads, runtime, shapes, limit_s=_TIME_LIMIT_S)
     except ChildFailedError as cause:
         raise InputError(
             f"{path} crashed {runtime} in a trial run: {cause}. "
@@ -57,37 +55,38 @@ def on_model_in_child(
         ) from None
 
 
-def _input_tables(content: bytes) -> list[int]:
-    graph = flatbuffer.children(content, flatbuffer.follow(content, 0), flatbuffer.MODEL_SUBGRAPHS)[0]
-    tensors = flatbuffer.children(content, graph, flatbuffer.SUBGRAPH_TENSORS)
-    return [tensors[index] for index in flatbuffer.integers(content, graph, flatbuffer.SUBGRAPH_INPUTS)]
+def _on_model(work: Work[Result], path: str, threads: int, runtime: str, shapes: Shapes) -> Result:
+    content = with_input_shapes(read_tflite(path), shapes)
+    with explained(path, runtime):
+        return work(content, partial(open_interpreter, source=path, threads=threads, runtime=runtime))
+
+
+def _input_tables(content: bytes) -> list[fb.Table]:
+    graph = fb.Table(content).tables(fb.MODEL_SUBGRAPHS)[0]
+    tensors = graph.tables(fb.SUBGRAPH_TENSORS)
+    return [tensors[index] for index in graph.values(fb.SUBGRAPH_INPUTS)]
 
 
 def input_signatures(content: bytes, source: PathLike) -> list[list[int]]:
     """Each input's shape, with -1 for a free axis."""
     try:
-        fields = (flatbuffer.TENSOR_SHAPE, flatbuffer.TENSOR_SHAPE_SIGNATURE)
-        both = (
-            [flatbuffer.integers(content, table, field) for field in fields]
-            for table in _input_tables(content)
-        )
-        return [signature if len(signature) == len(shape) else shape for shape, signature in both]
+        tables = _input_tables(content)
+        both = [(table.values(fb.TENSOR_SHAPE), table.values(fb.TENSOR_SHAPE_SIGNATURE)) for table in tables]
     except (struct.error, IndexError) as error:
         raise damaged(source) from error
+    return [(signature if len(signature) == len(shape) else shape).tolist() for shape, signature in both]
 
 
 def with_input_shapes(content: bytes, shapes: Shapes) -> bytes:
     """The model with these sizes for its first inputs. The interpreter works out all the others."""
     edited = bytearray(content)
     for table, shape in zip(_input_tables(content) if shapes else (), shapes, strict=False):
-        edited[flatbuffer.vector(content, table, flatbuffer.TENSOR_SHAPE, 4)] = np.array(
-            shape, "<i4"
-        ).tobytes()
+        edited[table.span(fb.TENSOR_SHAPE, 4)] = np.array(shape, "<i4").tobytes()
     return bytes(edited)
 
 
-def example_inputs(interpreter: Any) -> list[tuple[int, np.ndarray]]:
-    """`(tensor index, value)` for every input: seeded noise, or zeros where it may be an index."""
+def example_inputs(interpreter: Any) -> list[np.ndarray]:
+    """A value for every input: seeded noise, or zeros where it may be an index."""
     rng = np.random.default_rng(0)
     inputs = []
     for details in interpreter.get_input_details():
@@ -100,22 +99,12 @@ def example_inputs(interpreter: Any) -> list[tuple[int, np.ndarray]]:
             value = rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, shape, dtype)
         else:
             value = np.zeros(shape, dtype)
-        inputs.append((details["index"], value))
+        inputs.append(value)
     return inputs
 
 
-def window_call(interpreter: Any, inputs: list[tuple[int, np.ndarray]]) -> Callable[[], None]:
-    """All that one window costs a program: copy it in, run the graph, copy the outputs out."""
-    outputs = [details["index"] for details in interpreter.get_output_details()]
-
-    def call() -> None:
-        for index, value in inputs:
-            interpreter.set_tensor(index, value)
-        interpreter.invoke()
-        for index in outputs:
-            interpreter.get_tensor(index)
-
-    return call
+def example_call(interpreter: Any) -> Callable[[], object]:
+    return partial(as_function(interpreter), *example_inputs(interpreter))
 
 
 def _peak_memory_bytes() -> int | None:
@@ -130,15 +119,10 @@ def _peak_memory_bytes() -> int | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _tensors(details: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return [
-        {"name": d["name"], "shape": d["shape"].tolist(), "dtype": np.dtype(d["dtype"]).name} for d in details
-    ]
-
-
-def _try_here(path: str, threads: int, runtime: str, shapes: Shapes) -> FirstRun:
-    interpreter = open_interpreter(with_input_shapes(read_tflite(path), shapes), path, threads, runtime)
-    with explained(path, runtime):
-        window_call(interpreter, example_inputs(interpreter))()
-        inputs, outputs = interpreter.get_input_details(), interpreter.get_output_details()
-        return FirstRun(_tensors(inputs), _tensors(outputs), _peak_memory_bytes())
+def _first_run(content: bytes, load: Callable[..., Any]) -> FirstRun:
+    example_call(interpreter := load(content))()
+    inputs, outputs = (
+        [{"name": d["name"], "shape": d["shape"].tolist(), "dtype": np.dtype(d["dtype"]).name} for d in side]
+        for side in (interpreter.get_input_details(), interpreter.get_output_details())
+    )
+    return FirstRun(inputs, outputs, _peak_memory_bytes())

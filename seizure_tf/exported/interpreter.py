@@ -5,7 +5,7 @@ import importlib.metadata
 import importlib.util
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,6 +22,17 @@ _INSTALL_LINES = {
     "litert": "pip install ai-edge-litert",
     "tflite-runtime": 'pip install tflite-runtime "numpy<2" (Linux, Python 3.11)',
     "tensorflow": 'pip install ".[train]" (in the seizure-tf checkout)',
+}
+_BUILT_IN_ONLY = "Convert the model with built-in operators only"
+# The interpreter's report of something that it lacks, what that is, and the fix.
+_MISSING = {
+    r"builtin opcode '(\w*)' version '(\d+)'": (
+        "the operator {} in version {}",
+        "Upgrade the interpreter, or convert the model for an older one",
+    ),
+    r"builtin_code out of range: (\d+)": ("operator number {}", "Upgrade the interpreter"),
+    r"unresolved custom op: (\S+?)\.(?:\s|$|See|Node)": ("the custom operator {}", _BUILT_IN_ONLY),
+    r"Select TensorFlow op(?:.*?\((Flex\w+)\))?": ("the TensorFlow operator {}", _BUILT_IN_ONLY),
 }
 
 
@@ -69,6 +80,20 @@ def open_interpreter(
     return interpreter
 
 
+def as_function(interpreter: Any) -> Callable[..., list[Any]]:
+    """All that one call costs a program: copy the inputs in, run the graph, copy the outputs out."""
+    inputs = [details["index"] for details in interpreter.get_input_details()]
+    outputs = [details["index"] for details in interpreter.get_output_details()]
+
+    def call(*values: Any) -> list[Any]:
+        for place, value in enumerate(values):
+            interpreter.set_tensor(inputs[place], value)
+        interpreter.invoke()
+        return [interpreter.get_tensor(index) for index in outputs]
+
+    return call
+
+
 @contextmanager
 def explained(source: PathLike, runtime: str) -> Iterator[None]:
     """Turn an interpreter's refusal into a message that names the file, the cause and the fix."""
@@ -81,25 +106,10 @@ def explained(source: PathLike, runtime: str) -> Iterator[None]:
 
 
 def _explain(report: str, source: PathLike, runtime: str) -> InputError:
-    lacks = f"which {runtime} {runtime_version(runtime)} lacks"
-    if found := re.search(r"builtin opcode '(\w*)' version '(\d+)'", report):
-        return InputError(
-            f"{source} needs the operator {found[1]} in version {found[2]}, {lacks}. "
-            "Upgrade the interpreter, or convert the model for an older one."
-        )
-    if found := re.search(r"builtin_code out of range: (\d+)", report):
-        return InputError(f"{source} needs operator number {found[1]}, {lacks}. Upgrade the interpreter.")
-    if found := re.search(r"unresolved custom op: (\S+?)\.(?:\s|$|See|Node)", report):
-        return InputError(
-            f"{source} needs the custom operator {found[1]}, {lacks}. "
-            "Convert the model with built-in operators only."
-        )
-    if "Select TensorFlow op" in report:
-        name = re.search(r"\((Flex\w+)\)", report)
-        return InputError(
-            f"{source} needs the TensorFlow operator {name[1] if name else 'library'}, {lacks}. "
-            "Convert the model with built-in operators only."
-        )
+    for pattern, (needed, fix) in _MISSING.items():
+        if found := re.search(pattern, report):
+            what, lacking = needed.format(*found.groups("library")), f"{runtime} {runtime_version(runtime)}"
+            return InputError(f"{source} needs {what}, which {lacking} lacks. {fix}.")
     if re.search("not a valid Flatbuffer|Model provided has model identifier", report, re.IGNORECASE):
         return damaged(source)
     return InputError(

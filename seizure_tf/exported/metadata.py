@@ -108,9 +108,9 @@ class Metadata:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON as the file holds it."""
-        stored = {
-            key: value for key, value in asdict(self).items() if value is not None or key != "streaming"
-        }
+        stored = asdict(self)
+        if self.streaming is None:
+            del stored["streaming"]
         return json.loads(to_json({"format_version": FORMAT_VERSION, **stored}))
 
 
@@ -156,15 +156,12 @@ def find_metadata(content: bytes, source: PathLike) -> Metadata | None:
         stored = parse_json(entry, source)
     except ValueError as error:
         raise damaged(source) from error
-    if (
-        not isinstance(stored, dict)
-        or type(stored.get("format_version")) is not int
-        or stored["format_version"] < 1
-    ):
+    version = stored.get("format_version") if isinstance(stored, dict) else None
+    if type(version) is not int or version < 1:
         raise _invalid(source, "format_version")
-    if stored["format_version"] > FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{source} has format version {stored['format_version']}, newer than the {FORMAT_VERSION} that "
+            f"{source} has format version {version}, newer than the {FORMAT_VERSION} that "
             "this seizure-tf reads. Upgrade seizure-tf."
         )
     given = {key: value for key, value in stored.items() if value is not None}

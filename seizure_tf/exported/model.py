@@ -15,7 +15,7 @@ from seizure_tf.conditioning.baseline import N_LEVELS, SECOND, Floats, Step
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import is_unchanged, read_tflite
 from seizure_tf.exported.first_run import example_inputs, try_model
-from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter
+from seizure_tf.exported.interpreter import as_function, choose_runtime, explained, open_interpreter
 from seizure_tf.exported.metadata import Metadata, own_metadata
 from seizure_tf.exported.shipped import model_file
 from seizure_tf.exported.streaming import INPUTS, OUTPUTS, STREAMING, Steps
@@ -27,20 +27,6 @@ BATCH = 32
 # Beyond these a call's fixed cost no longer matters, and a second interpreter would only cost memory.
 _MAX_BATCHED_FILE_BYTES = 500_000
 _MAX_BATCHED_WINDOW_VALUES = 2048
-
-
-class _Call:
-    """One interpreter as a function from its input to its output."""
-
-    def __init__(self, interpreter: Any) -> None:
-        self.interpreter = interpreter
-        self._input = interpreter.get_input_details()[0]["index"]
-        self._output = interpreter.get_output_details()[0]["index"]
-
-    def __call__(self, windows: NDArray[np.float32]) -> NDArray[np.float32]:
-        self.interpreter.set_tensor(self._input, windows)
-        self.interpreter.invoke()
-        return self.interpreter.get_tensor(self._output)
 
 
 class ExportedModel:
@@ -64,7 +50,7 @@ class ExportedModel:
         self._content, self._open = content, partial(open_interpreter, content, path, threads, runtime)
         interpreter = self._open()
         _check_contract(interpreter, metadata, path)
-        self._single, self._steps = _Call(interpreter), Steps(interpreter, self._open)
+        self._single, self._steps = as_function(interpreter), Steps(interpreter, self._open)
 
     @cached_property
     def sha256(self) -> str:
@@ -95,9 +81,9 @@ class ExportedModel:
         with explained(self.path, self.runtime):
             if batched:
                 for start in range(0, n_batched, BATCH):
-                    probabilities[start : start + BATCH] = batched(x[start : start + BATCH])
+                    probabilities[start : start + BATCH] = batched(x[start : start + BATCH])[0]
             for start in range(n_batched, len(x)):
-                probabilities[start] = single(x[start : start + 1])[0]
+                probabilities[start : start + 1] = single(x[start : start + 1])[0]
         probabilities[~np.isfinite(x).all(axis=(1, 2))] = np.nan
         return probabilities
 
@@ -111,13 +97,13 @@ class ExportedModel:
             )
         return x
 
-    def _afresh(self, windows: Floats) -> Floats:
+    def _afresh(self, windows: Floats) -> list[Floats]:
         unknown = np.zeros((len(windows), N_LEVELS + 1), np.float32)
         seizure = self.stream(len(windows))(windows.reshape(len(windows), -1, SECOND), unknown)[0][:, -1:]
-        return np.hstack([1 - seizure, seizure])
+        return [np.hstack([1 - seizure, seizure])]
 
     @cached_property
-    def _batched(self) -> Callable[[Floats], Floats] | None:
+    def _batched(self) -> Callable[[Floats], list[Floats]] | None:
         """The graph resized to a batch, if it then gives exactly the outputs that it gives one by one."""
         if self.metadata.streaming:
             return self._afresh
@@ -125,14 +111,14 @@ class ExportedModel:
         if len(self._content) > _MAX_BATCHED_FILE_BYTES or n_values > _MAX_BATCHED_WINDOW_VALUES:
             return None
         try:
-            call = _Call(self._open({0: [BATCH, self.metadata.n_times, self.metadata.n_chans]}))
-            noise = example_inputs(call.interpreter)[0][1]
+            interpreter = self._open({0: [BATCH, self.metadata.n_times, self.metadata.n_chans]})
+            call, (noise,) = as_function(interpreter), example_inputs(interpreter)
             probe = noise * np.geomspace(0.05, 10, BATCH, dtype=np.float32)[:, None, None]
             with explained(self.path, self.runtime), native_noise_hidden():
-                together = call(probe)
+                (together,) = call(probe)
         except InputError:
             return None
-        one_by_one = np.concatenate([self._single(window[None]) for window in probe])
+        one_by_one = np.concatenate([self._single(window[None])[0] for window in probe])
         return call if np.array_equal(together, one_by_one) else None
 
 

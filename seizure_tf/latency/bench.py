@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from seizure_tf.errors import InputError
 from seizure_tf.exported.arithmetic import count_work
 from seizure_tf.exported.describe import (
-    is_detector,
     recorded_accuracy,
     recorded_events,
     recorded_multiply_adds,
@@ -23,10 +22,9 @@ from seizure_tf.exported.describe import (
 from seizure_tf.exported.entries import is_unchanged, read_tflite
 from seizure_tf.exported.first_run import (
     Shapes,
-    example_inputs,
+    example_call,
     input_signatures,
     try_model,
-    window_call,
     with_input_shapes,
 )
 from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter, runtime_version
@@ -41,9 +39,10 @@ from seizure_tf.latency.timing import processor_name, system_name, time_interlea
 
 log = logging.getLogger(__name__)
 
-_BUSY_BELOW_CPU_SHARE = 0.8
+_LEAST_CPU_FRACTION = 0.8
 # Two timings of one file differ by nearly this much.
 _CLEARLY_SLOWER = 1.05
+_PERCENTILES = {"p50_ms": 50, "p90_ms": 90, "p99_ms": 99, "max_ms": 100}
 FULL_MONTAGE = 18
 
 
@@ -108,8 +107,7 @@ class BenchResult:
     @property
     def events(self) -> dict[str, Any] | None:
         """For a detector, the seizures found and the false alarms a day that the file records."""
-        about = self.metadata and self.metadata.to_dict()
-        return recorded_events(about) if about and is_detector(about) else None
+        return recorded_events(self.metadata.to_dict()) if self.metadata else None
 
     @property
     def second_of_eeg_ms(self) -> float | None:
@@ -179,88 +177,68 @@ def bench(
         if not 0 < value < math.inf:
             raise InputError(f"The {name} must be a number above 0, not {value:g}.")
     runtime = choose_runtime(runtime)
-    contents = [read_tflite(path) for path in paths]
-    metadata = [find_metadata(content, path) for content, path in zip(contents, paths, strict=True)]
     given: Any = [shape] if len(shape) and isinstance(shape[0], int | np.integer) else shape
-    shapes = [
-        _shapes(path, content, given, len(paths) == 1) for path, content in zip(paths, contents, strict=True)
-    ]
-    trials = [try_model(path, threads, runtime, sizes) for path, sizes in zip(paths, shapes, strict=True)]
 
-    calls, work = {}, []
-    for place, (path, content, about) in enumerate(zip(paths, contents, metadata, strict=True)):
-        interpreter = open_interpreter(with_input_shapes(content, shapes[place]), path, threads, runtime)
-        calls[place] = window_call(interpreter, example_inputs(interpreter))
+    calls, facts = {}, list[dict[str, Any]]()
+    for place, path in enumerate(paths):
+        content = read_tflite(path)
+        metadata, shapes = find_metadata(content, path), _shapes(path, content, given, len(paths) == 1)
+        trial, resized = try_model(path, threads, runtime, shapes), with_input_shapes(content, shapes)
+        calls[place] = example_call(interpreter := open_interpreter(resized, path, threads, runtime))
         multiply_adds, n_operators = count_work(interpreter)
-        if multiply_adds is None and about:
-            multiply_adds = recorded_multiply_adds(about.export)
-        work.append((multiply_adds, n_operators))
-        if about and not is_unchanged(content, path):
+        if multiply_adds is None and metadata:
+            multiply_adds = recorded_multiply_adds(metadata.export)
+        if metadata and not is_unchanged(content, path):
             warn_changed(path)
-        elif about and (twin := in_float32(with_input_shapes(content, shapes[place]))):
-            interpreter = open_interpreter(twin, path, threads, runtime)
-            calls[len(paths) + place] = window_call(interpreter, example_inputs(interpreter))
+        elif metadata and (twin := in_float32(resized)):
+            calls[len(paths) + place] = example_call(open_interpreter(twin, path, threads, runtime))
+        facts.append(
+            {
+                "file": path,
+                "size_bytes": len(content),
+                "metadata": metadata,
+                "peak_memory_bytes": trial.peak_memory_bytes,
+                "profile": profile_operators(path, threads, runtime, shapes) if profile else None,
+                "multiply_adds": multiply_adds,
+                "n_operators": n_operators,
+            }
+        )
     wall_s, cpu_s = time.perf_counter(), time.process_time()
     with explained(", ".join(map(str, paths)), runtime):
         times_ms = time_interleaved(calls, seconds)
-    cpu_share = (time.process_time() - cpu_s) / (time.perf_counter() - wall_s)
-    if cpu_share < _BUSY_BELOW_CPU_SHARE:
-        log.warning(f"The machine is busy, which inflates p99: bench had a core {cpu_share:.0%} of the time.")
+    if (fraction := (time.process_time() - cpu_s) / (time.perf_counter() - wall_s)) < _LEAST_CPU_FRACTION:
+        log.warning(f"The machine is busy, which inflates p99: bench had a core {fraction:.0%} of the time.")
 
-    p50_ms = {key: float(np.median(times)) for key, times in times_ms.items()}
-    return [
-        BenchResult(
-            file=path,
-            size_bytes=len(contents[place]),
-            metadata=metadata[place],
-            runtime=runtime,
-            runtime_version=runtime_version(runtime),
-            threads=threads,
-            processor=processor_name(),
-            system=system_name(),
-            times_ms=times_ms[place],
-            p50_ms=p50_ms[place],
-            p90_ms=float(np.percentile(times_ms[place], 90)),
-            p99_ms=float(np.percentile(times_ms[place], 99)),
-            max_ms=float(times_ms[place].max()),
-            budget_ms=budget_ms,
-            peak_memory_bytes=trials[place].peak_memory_bytes,
-            profile=profile_operators(path, threads, runtime, shapes[place]) if profile else None,
-            multiply_adds=work[place][0],
-            n_operators=work[place][1],
-            float32_p50_ms=p50_ms.get(len(paths) + place),
-        )
-        for place, path in enumerate(paths)
-    ]
+    for place, known in enumerate(facts):
+        known |= {"runtime": runtime, "runtime_version": runtime_version(runtime), "threads": threads}
+        known |= {"processor": processor_name(), "system": system_name(), "budget_ms": budget_ms}
+        known |= {name: float(np.percentile(times_ms[place], q)) for name, q in _PERCENTILES.items()}
+        if (twin_ms := times_ms.get(len(paths) + place)) is not None:
+            known["float32_p50_ms"] = float(np.median(twin_ms))
+    return [BenchResult(times_ms=times_ms[place], **known) for place, known in enumerate(facts)]
 
 
 def _shapes(path: Path, content: bytes, given: Shapes, is_alone: bool) -> list[list[int]]:
     """A size for every input, or none if the file's own will do. A free first axis is a batch of one."""
     signatures = input_signatures(content, path)
-    free = [signature for signature in signatures if -1 in signature[1:] or signature == [-1]]
-    free = free or (signatures[: len(given)] if is_alone else [])
+    free = [place for place, sizes in enumerate(signatures) if -1 in sizes[1:] or sizes == [-1]]
+    free = free or list(range(len(signatures))[: len(given) if is_alone else 0])
     if not free:
         return []
-    example = " ".join(
-        "--shape "
-        + ",".join(str(n if n > 0 else 1280 if axis or len(s) == 1 else 1) for axis, n in enumerate(s))
-        for s in free
-    )
-    inputs = f"{path} takes {' and '.join(map(str, free))}"
+    takes = f"{path} takes {' and '.join(str(signatures[place]) for place in free)}"
+    example = " ".join(_example_flag(signatures[place]) for place in free)
     if len(given) != len(free):
-        raise InputError(
-            f"{inputs}, and its time depends on the size of each -1. Give them, as in {example}."
-        )
-    shapes, remaining = [], iter(given)
-    for signature in signatures:
-        shape = (
-            list(next(remaining)) if any(signature is each for each in free) else list(map(abs, signature))
-        )
-        shape = [1, *shape] if len(shape) == len(signature) - 1 else shape
-        if len(shape) != len(signature) or any(
-            n != fixed and (fixed != -1 or not 0 < n < 2**31)
-            for n, fixed in zip(shape, signature, strict=True)
-        ):
-            raise InputError(f"{inputs}, which {shape} does not fit. Give a shape such as {example}.")
-        shapes.append(shape)
+        raise InputError(f"{takes}, and its time depends on the size of each -1. Give them, as in {example}.")
+    shapes = [list(map(abs, sizes)) for sizes in signatures]
+    for place, shape in zip(free, given, strict=True):
+        signature = signatures[place]
+        shapes[place] = shape = [1, *shape] if len(shape) == len(signature) - 1 else list(shape)
+        pairs = zip(shape, signature, strict=True)
+        if len(shape) != len(signature) or not all(0 < n < 2**31 if k == -1 else n == k for n, k in pairs):
+            raise InputError(f"{takes}, which {shape} does not fit. Give a shape such as {example}.")
     return shapes
+
+
+def _example_flag(signature: list[int]) -> str:
+    sizes = (n if n > 0 else 1280 if axis or len(signature) == 1 else 1 for axis, n in enumerate(signature))
+    return f"--shape {','.join(map(str, sizes))}"

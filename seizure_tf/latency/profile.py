@@ -7,22 +7,19 @@ the values that reach it in the whole graph. Operators of one kind and shape are
 import timeit
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from seizure_tf.errors import InputError
-from seizure_tf.exported.arithmetic import operator_details
-from seizure_tf.exported.entries import read_tflite
+from seizure_tf.exported.arithmetic import Node, nodes_of
 from seizure_tf.exported.first_run import (
     Shapes,
     example_inputs,
     on_model_in_child,
-    window_call,
-    with_input_shapes,
 )
-from seizure_tf.exported.interpreter import explained, open_interpreter
+from seizure_tf.exported.interpreter import as_function
 from seizure_tf.files import PathLike
 from seizure_tf.latency.rewriting import rewired
 
@@ -41,20 +38,10 @@ class OperatorTime:
     total_ms: float
 
 
-@dataclass(frozen=True)
-class _Operator:
-    index: int
-    name: str
-    inputs: tuple[int, ...]
-    outputs: tuple[int, ...]
-
-
 def profile(path: PathLike, threads: int, runtime: str, shapes: Shapes = ()) -> list[OperatorTime]:
     """The main graph's operators, slowest first. A loop counts as one operator, with its body."""
     try:
-        return [
-            OperatorTime(**row) for row in on_model_in_child(_profile_here, path, threads, runtime, shapes)
-        ]
+        return on_model_in_child(_profile, path, threads, runtime, shapes)
     except InputError as error:
         raise InputError(
             f"{path} has an operator that does not run apart from its graph, so it cannot be profiled. "
@@ -62,89 +49,60 @@ def profile(path: PathLike, threads: int, runtime: str, shapes: Shapes = ()) -> 
         ) from error
 
 
-def _profile_here(path: str, threads: int, runtime: str, shapes: Shapes) -> list[dict[str, Any]]:
-    content = with_input_shapes(read_tflite(path), shapes)
-    with explained(path, runtime):
-        rows = _profile(content, lambda model: open_interpreter(model, path, threads, runtime))
-    return [asdict(row) for row in sorted(rows, key=lambda row: -row.total_ms)]
-
-
-def _profile(content: bytes, load: Callable[[bytes], Any]) -> list[OperatorTime]:
+def _profile(content: bytes, load: Callable[..., Any]) -> list[OperatorTime]:
     whole = load(content)
-    operators, delegated = _operators(whole)
-    inputs = example_inputs(whole)
-    graph_inputs = [index for index, _ in inputs]
-    details = {tensor["index"]: tensor for tensor in whole.get_tensor_details()}
+    nodes = nodes_of(whole)
+    operators, delegated = [node for node in nodes if node.kind != "DELEGATE"], _delegated(nodes)
+    sources = [tensor["index"] for tensor in whole.get_input_details()]
+    forms = {t["index"]: (np.dtype(t["dtype"]).name, *t["shape"]) for t in whole.get_tensor_details()}
 
     # Weights stored as float16 pass through a DEQUANTIZE that runs once, as the model loads.
-    computed = {*graph_inputs, *(tensor for op in operators for tensor in op.outputs)}
+    computed = {*sources, *(tensor for op in operators for tensor in op.outputs)} - {-1}
     unpacking = {
-        op.outputs[0]: op for op in operators if op.name == "DEQUANTIZE" and op.inputs[0] not in computed
+        op.outputs[0]: place
+        for place, op in enumerate(operators)
+        if op.kind == "DEQUANTIZE" and op.inputs[0] not in computed
     }
     computed -= unpacking.keys()
 
-    alike: dict[tuple[Any, ...], list[_Operator]] = defaultdict(list)
-    for op in operators:
-        if op.outputs and not unpacking.keys() & op.outputs:
-            shapes = [(t in computed, _dtype(details, t), _shape(details, t)) for t in op.inputs + op.outputs]
-            alike[op.name, _dtype(details, op.outputs[0]), op.index in delegated, *shapes].append(op)
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for place, op in enumerate(operators):
+        if results := [tensor for tensor in op.outputs if tensor in computed]:
+            tensors = [(tensor in computed, forms.get(tensor)) for tensor in op.inputs + op.outputs]
+            alike[op.kind, forms.get(results[0], ("",))[0], place in delegated, *tensors].append(place)
 
-    wanted = sorted({t for ops in alike.values() for t in ops[0].inputs if t in computed} - {*graph_inputs})
-    tapped = load(rewired(content, graph_inputs, wanted, [op.index for op in operators]))
-    window_call(tapped, inputs)()
-    values = dict(inputs) | {tensor: tapped.get_tensor(tensor) for tensor in wanted}
+    read = {tensor for places in alike.values() for tensor in operators[places[0]].inputs}
+    wanted = sorted((read & computed) - {*sources})
+    tapped = as_function(load(rewired(content, sources, wanted, range(len(operators)))))
+    inputs = example_inputs(whole)
+    values = dict(zip([*sources, *wanted], [*inputs, *tapped(*inputs)], strict=True))
     empty_call_ms = _invoke_ms(load(rewired(content, [], [], [])))
 
     totals: dict[tuple[Any, ...], list[float]] = defaultdict(list)
-    for key, ops in alike.items():
-        op = ops[0]
-        fed = sorted(computed.intersection(op.inputs))
-        before = sorted(unpacking[tensor].index for tensor in unpacking.keys() & op.inputs)
-        alone = load(rewired(content, fed, op.outputs, [*before, op.index]))
-        _feed(alone, {tensor: values[tensor] for tensor in fed})
-        totals[key[:3]] += [max(_invoke_ms(alone) - empty_call_ms, 0.0)] * len(ops)
-    return [OperatorTime(key[0], key[1], key[2], len(times), sum(times)) for key, times in totals.items()]
+    for key, places in alike.items():
+        op = operators[places[0]]
+        fed, results = sorted(computed.intersection(op.inputs)), [t for t in op.outputs if t in computed]
+        before = sorted(unpacking[tensor] for tensor in unpacking.keys() & op.inputs)
+        shapes = {place: values[tensor].shape for place, tensor in enumerate(fed)}  # some change as it runs
+        alone = load(rewired(content, fed, results, [*before, places[0]]), shapes=shapes)
+        as_function(alone)(*(values[tensor] for tensor in fed))
+        totals[key[:3]] += [max(_invoke_ms(alone) - empty_call_ms, 0.0)] * len(places)
+    rows = [OperatorTime(key[0], key[1], key[2], len(times), sum(times)) for key, times in totals.items()]
+    return sorted(rows, key=lambda row: -row.total_ms)
 
 
-def _operators(interpreter: Any) -> tuple[list[_Operator], set[int]]:
-    """The file's operators, and the indices of those that a delegate took over."""
-    nodes = [
-        _Operator(node["index"], node["op_name"], _present(node["inputs"]), _present(node["outputs"]))
-        for node in operator_details(interpreter)
-    ]
-    operators = [node for node in nodes if node.name != "DELEGATE"]
-    producers = {tensor: op for op in operators for tensor in op.outputs}
+def _delegated(nodes: list[Node]) -> set[int]:
+    """The places of the operators that a delegate took over."""
+    made_at = {t: place for place, node in enumerate(nodes) if node.kind != "DELEGATE" for t in node.outputs}
     delegated: set[int] = set()
-    for partition in nodes[len(operators) :]:
-        pending, border = list(partition.outputs), set(partition.inputs)
+    for partition in (node for node in nodes if node.kind == "DELEGATE"):
+        pending, border = list(partition.outputs), {*partition.inputs, -1}
         while pending:
             tensor = pending.pop()
-            if tensor not in border and tensor in producers and producers[tensor].index not in delegated:
-                delegated.add(producers[tensor].index)
-                pending += producers[tensor].inputs
-    return operators, delegated
-
-
-def _present(tensors: np.ndarray) -> tuple[int, ...]:
-    """Without the -1 that stands for an optional input, or for a loop's unused output."""
-    return tuple(tensors[tensors >= 0].tolist())
-
-
-def _dtype(details: dict[int, Any], tensor: int) -> str:
-    return np.dtype(details[tensor]["dtype"]).name if tensor in details else ""
-
-
-def _shape(details: dict[int, Any], tensor: int) -> tuple[int, ...]:
-    return tuple(details[tensor]["shape"]) if tensor in details else ()
-
-
-def _feed(interpreter: Any, values: dict[int, np.ndarray]) -> None:
-    for details in interpreter.get_input_details():
-        shape = values[details["index"]].shape
-        if shape != tuple(details["shape"]):  # known only once the graph runs
-            interpreter.resize_tensor_input(details["index"], shape)
-    interpreter.allocate_tensors()
-    window_call(interpreter, list(values.items()))()
+            if tensor not in border and tensor in made_at and made_at[tensor] not in delegated:
+                delegated.add(made_at[tensor])
+                pending += nodes[made_at[tensor]].inputs
+    return delegated
 
 
 def _invoke_ms(interpreter: Any) -> float:

@@ -12,7 +12,7 @@ from seizure_tf.layers.preprocessing import Shape
 
 # Added to each fraction of the variance. A filter in a montage's null space sees only rounding noise,
 # which the logarithm would otherwise blow up.
-SHARE_FLOOR = 3e-3
+FRACTION_FLOOR = 3e-3
 # Keeps a flat window finite. It is the smallest normal float16, so it survives any export.
 ENERGY_FLOOR = 2.0**-14
 
@@ -64,7 +64,7 @@ class CSP(keras.layers.Layer):
         projected = ops.matmul(x, self.filters)
         energy = ops.sum(projected * projected, axis=-2)
         total = ops.maximum(ops.sum(energy, axis=-1, keepdims=True), ENERGY_FLOOR)
-        return ops.log(energy / total + SHARE_FLOOR)
+        return ops.log(energy / total + FRACTION_FLOOR)
 
     def compute_output_shape(self, input_shape: Shape) -> Shape:
         return (*input_shape[:-2], input_shape[-1])
@@ -87,10 +87,10 @@ def solve_filters(class_0: NDArray[Any], class_1: NDArray[Any], shrinkage: float
     return (whitening @ rotation[..., ::-1]).astype(np.float32)
 
 
-def log_shares(energy: NDArray[np.float32]) -> NDArray[np.float32]:
+def log_fractions(energy: NDArray[np.float32]) -> NDArray[np.float32]:
     """The layer's last step, for energies `[..., channels]` that were taken from covariances."""
     total = np.maximum(energy.sum(axis=-1, keepdims=True), ENERGY_FLOOR)
-    return np.log(energy / total + SHARE_FLOOR)
+    return np.log(energy / total + FRACTION_FLOOR)
 
 
 def _shrunk(covariance: NDArray[Any], shrinkage: float) -> NDArray[np.float64]:

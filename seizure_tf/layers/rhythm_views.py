@@ -69,9 +69,8 @@ class Spectrogram(keras.layers.Layer):
         """`[hop, 2 * n_bands]`: cosines, then sines, of every other bin, tilted to level EEG's spectrum."""
         bins = first_bin + 2 * np.arange(self.n_bands)
         phases = np.pi * np.outer(np.arange(self.hop), bins) / self.hop
-        return (np.hstack([np.cos(phases), np.sin(phases)]) * np.tile(np.sqrt(bins / self.hop), 2)).astype(
-            "f4"
-        )
+        tilt = np.tile(np.sqrt(bins / self.hop), 2)
+        return (np.hstack([np.cos(phases), np.sin(phases)]) * tilt).astype(np.float32)
 
     def compute_output_shape(self, input_shape: tuple[Any, ...]) -> tuple[Any, ...]:
         return (input_shape[0], self.n_bands, 2 * (input_shape[1] // self.hop - 1))

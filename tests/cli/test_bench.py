@@ -143,6 +143,7 @@ def test_a_free_axis_needs_a_shape_and_is_timed_at_it(cli):
         ([], "takes [-1, -1, 18]"),
         (["--shape", "1,500,3"], "does not fit"),
         (["--shape", "1,0,18"], "does not fit"),
+        (["--shape", "1,1,500,18"], "does not fit"),
         (["--shape", "long"], "whole numbers"),
     ]:
         outcome = cli("bench", path, *arguments)

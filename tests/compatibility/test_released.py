@@ -11,7 +11,7 @@ import pytest
 
 import seizure_tf
 from seizure_tf.datasets.simulated import five_sets
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.training.fit import predict
 from tests.command_line import commands, flags
 from tests.compatibility.stored_runs import key_paths

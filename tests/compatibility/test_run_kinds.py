@@ -8,7 +8,7 @@ import pytest
 
 from seizure_tf import InputError, detect, evaluate, find_recordings, load_run, read_metadata
 from seizure_tf.datasets.simulated import five_sets
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.training.fit import predict
 from tests.compatibility.stored_runs import FOLDER, KINDS
 from tests.own_windows import own_windows

@@ -8,7 +8,7 @@ import pytest
 from keras import layers
 
 import seizure_tf
-from seizure_tf.export import convert_in_child, export
+from seizure_tf.export import export
 from seizure_tf.export.pruning import rounds
 from seizure_tf.training.detector import objective, trainer
 from tests.compatibility.stored_runs import FOLDER
@@ -17,7 +17,7 @@ from tests.training.detector.ward import write_patient
 
 @pytest.fixture(autouse=True)
 def quickly(workdir, monkeypatch):
-    monkeypatch.setattr(export, "convert_in_child", convert_in_child.convert_run)
+    monkeypatch.setattr(export, "convert_in_child", export.convert_run)
     monkeypatch.setattr(rounds, "_GRADIENT_WINDOWS", 32)
     monkeypatch.setattr(rounds, "time_interleaved", lambda calls, _: {side: np.ones(3) for side in calls})
 
@@ -122,6 +122,7 @@ def test_other_kinds_of_run_are_refused_by_name(cli, kind):
         ([], "needs a budget"),
         (["--max-macs", "many"], "such as 500k or 20M"),
         (["--max-kb", "nan"], "--max-kb is nan"),
+        (["--max-kb", 50, "--seed", 2**31], "a number below 2147483648"),
         (["--max-macs", "100"], "with every layer at its smallest"),
         (["--max-macs", "1M", "--data", "simulated"], "data"),
         (["--resume"], "nothing to resume"),

@@ -11,7 +11,7 @@ from keras import layers
 from seizure_tf.cli.export import print_export
 from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.export import convert as convert_module
-from seizure_tf.export import convert_in_child, export
+from seizure_tf.export import export
 from seizure_tf.export.compression.budget import ERROR_BUDGET
 from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.convert import convert
@@ -71,11 +71,11 @@ BODIES = {
 def test_a_planted_rank_is_found_and_loses_nothing(body):
     model = with_spectrum(model_of(*BODIES[body]()), np.geomspace(4, 1, 20))
     (fast,), (exact,) = (convert(model, ["float32"], WINDOWS, exact) for exact in (False, True))
-    assert [(cut["layer"], cut["rank"]) for cut in fast.cuts] == [("wide", 32)]
+    assert [(cut["layer"], cut["rank"]) for cut in fast.compressed] == [("wide", 32)]
     assert error_of(fast, model) < 1e-4
-    saved = fast.cuts[0]["multiply_adds_before"] - fast.cuts[0]["multiply_adds"]
+    saved = fast.compressed[0]["multiply_adds_before"] - fast.compressed[0]["multiply_adds"]
     assert exact.multiply_adds - fast.multiply_adds == saved > 0.3 * exact.multiply_adds
-    assert (exact.cuts, exact.approximation, exact.is_exact, fast.is_exact) == ([], None, True, False)
+    assert (exact.compressed, exact.approximation, exact.is_exact, fast.is_exact) == ([], None, True, False)
 
 
 def test_a_layer_that_needs_its_full_rank_is_left_alone():
@@ -86,7 +86,7 @@ def test_a_layer_that_needs_its_full_rank_is_left_alone():
 
 def test_a_few_windows_do_not_pass_for_a_low_rank_or_for_dead_filters():
     model = model_of(layers.Flatten(), layers.Dense(200, activation="relu"))
-    assert [convert(model, ["float16"], WINDOWS[:n])[0].cuts for n in (1, 4, 20)] == [[]] * 3
+    assert [convert(model, ["float16"], WINDOWS[:n])[0].compressed for n in (1, 4, 20)] == [[]] * 3
 
 
 def test_the_budget_holds_on_unseen_windows_and_int8_bears_the_cut():
@@ -95,14 +95,14 @@ def test_the_budget_holds_on_unseen_windows_and_int8_bears_the_cut():
     (whole_int8,) = convert(model, ["int8"], WINDOWS, exact=True)
     assert error_of(reference, model) < 2e-4 < error_of(half, model) < ERROR_BUDGET
     assert half.approximation["error"] == pytest.approx(error_of(half, model), rel=0.3)
-    assert int8.cuts[0]["rank"] == 32
+    assert int8.compressed[0]["rank"] == 32
     assert int8.int8_share > 0.6
     assert error_of(int8, model) < error_of(whole_int8, model) + ERROR_BUDGET
 
 
 def test_no_error_is_spent_on_a_small_gain():
     model = with_spectrum(model_of(wide_convolution(), layers.Conv1D(16, 1)), 8 * 0.85 ** np.arange(128))
-    assert convert(model, ["float16"], WINDOWS)[0].cuts
+    assert convert(model, ["float16"], WINDOWS)[0].compressed
     costly = [layers.UpSampling1D(8), layers.Conv1D(16, 45, activation="tanh")]
     model = with_spectrum(model_of(wide_convolution(), *costly), 8 * 0.85 ** np.arange(128))
     assert convert(model, ["float16"], WINDOWS)[0].is_exact
@@ -110,7 +110,7 @@ def test_no_error_is_spent_on_a_small_gain():
 
 def test_a_cut_that_would_be_slower_than_the_whole_layer_is_not_kept(monkeypatch):
     model = with_spectrum(model_of(wide_convolution()), np.ones(48))
-    assert convert(model, ["int8"], WINDOWS)[0].cuts
+    assert convert(model, ["int8"], WINDOWS)[0].compressed
     calibrated = convert_module.calibrated_int8
 
     def only_if_whole(graph, *others):
@@ -119,7 +119,7 @@ def test_a_cut_that_would_be_slower_than_the_whole_layer_is_not_kept(monkeypatch
 
     monkeypatch.setattr(convert_module, "calibrated_int8", only_if_whole)
     (kept,) = convert(model, ["int8"], WINDOWS)
-    assert (kept.cuts, kept.int8_share > 0.9) == ([], True)
+    assert (kept.compressed, kept.int8_share > 0.9) == ([], True)
 
 
 READERS = {
@@ -140,7 +140,7 @@ def test_dead_filters_go_unless_a_reader_needs_their_places(reader):
     bias = model.get_layer("wide").bias
     bias.assign(np.where(np.random.default_rng(0).permutation(128) < 50, -100, bias))
     (fast,) = convert(model, ["float32"], WINDOWS[:40])
-    assert sum(cut["dead_filters"] for cut in fast.cuts) == n_dropped
+    assert sum(cut["dead_filters"] for cut in fast.compressed) == n_dropped
     assert error_of(fast, model) < 1e-4
 
 
@@ -166,7 +166,7 @@ class Source:
 
 @pytest.fixture
 def exported(monkeypatch, workdir, capsys):
-    monkeypatch.setattr(export, "convert_in_child", convert_in_child.convert_run)
+    monkeypatch.setattr(export, "convert_in_child", export.convert_run)
 
     def run(validation, precision):
         source = Source(model_of(wide_convolution()), validation)

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
+from benchmarks.cases import stock_conversion
 from seizure_tf.errors import SeizureTfError
-from seizure_tf.export import convert_in_child, export
+from seizure_tf.export import export
 from seizure_tf.export.conversion import PRECISIONS, ExportOptions
 from seizure_tf.export.convert import convert
-from seizure_tf.export.lowering.traced import stock_conversion
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import load_model
 from seizure_tf.runs.run import load_run
@@ -125,7 +125,7 @@ def test_calibration_sees_only_training_windows(trained, converted, monkeypatch)
         "seizure_tf.export.convert.convert",
         lambda model, _, x, *care: seen.extend(x) or [converted[0]["int8"]],
     )
-    convert_in_child.convert_run(trained, ExportOptions("int8"))
+    export.convert_run(trained, ExportOptions("int8"))
     held_out = {window.tobytes() for part in ("validation", "test") for window in trained.windows(part).x}
     assert seen
     assert not held_out & {window.tobytes() for window in seen}

@@ -12,7 +12,7 @@ from keras import layers
 
 from seizure_tf import Dataset, InputError, evaluate, export_model, load_model
 from seizure_tf.export import convert
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.export.own_model import open_own_model
 from seizure_tf.models.own.keras_file import load_keras
 from tests.own_windows import CHANNELS, N_TIMES, own_windows

@@ -3,7 +3,6 @@
 import keras
 import numpy as np
 import pytest
-import tensorflow as tf
 from keras import layers, ops
 
 from seizure_tf.export.pruning.plan import Plan, gradient_samples
@@ -97,7 +96,7 @@ def test_a_layer_that_needs_all_channels_is_named_and_keeps_them(layer):
 
 def first_steps(model, is_enough):
     structure = Structure(model)
-    samples = gradient_samples(structure, lambda model, x: tf.identity(model(x)), [WINDOWS, -WINDOWS], seed=0)
+    samples = gradient_samples(structure, lambda model, x: model(x), 1, [WINDOWS, -WINDOWS], seed=0)
     plan = Plan(structure, *samples, by_size=0)
     assert np.all(np.diff(plan.costs[:, 0]) < 0)
     return next(filter(is_enough, map(plan.model, range(len(plan.costs)))))

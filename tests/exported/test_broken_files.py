@@ -76,10 +76,10 @@ def test_a_well_formed_file_with_a_senseless_graph_is_refused(tmp_path, reader, 
         reader(write_foreign(tmp_path / "m.tflite", model))
 
 
-def die(path, threads, runtime):
+def die(content, load):
     os.kill(os.getpid(), 9)
 
 
-def test_a_crash_of_the_interpreter_becomes_a_message():
-    with pytest.raises(InputError, match=r"m\.tflite crashed litert"):
-        on_model_in_child(die, "m.tflite", 1, "litert")
+def test_a_crash_of_the_interpreter_becomes_a_message(tmp_path):
+    with pytest.raises(InputError, match=r"m\.tflite crashed litert.*signal"):
+        on_model_in_child(die, write_export(tmp_path / "m.tflite"), 1, "litert", ())

@@ -7,7 +7,7 @@ from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from seizure_tf.errors import InputError
 from seizure_tf.layers import CSP
-from seizure_tf.layers.csp import SHARE_FLOOR
+from seizure_tf.layers.csp import FRACTION_FLOOR
 from seizure_tf.models.csp_cnn import SPEC, split_bands
 
 
@@ -37,7 +37,7 @@ def test_filters_and_features_are_mnes(rank, shrinkage):
     assert cosines.max(axis=1)[in_signal_space].min() > 0.9999
 
     power = np.mean((theirs @ unit) ** 2, axis=2)
-    expected = np.log(power / power.sum(axis=1, keepdims=True) + SHARE_FLOOR)[:, cosines.argmax(axis=1)]
+    expected = np.log(power / power.sum(axis=1, keepdims=True) + FRACTION_FLOOR)[:, cosines.argmax(axis=1)]
     np.testing.assert_allclose(layer(x), expected, atol=2e-3)
 
 

@@ -4,10 +4,10 @@ The factors are the principal components of the layer's outputs on training wind
 weighted by their influence on the later layers.
 """
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from math import ceil
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
@@ -15,7 +15,7 @@ from scipy.fft import dct
 from scipy.linalg import solve_triangular
 
 from seizure_tf.export.costs import cost_at_rank, is_matrix_product, least_cost
-from seizure_tf.export.graph import NO_ACTIVATION, Array, Graph, Op, Tensor, constant
+from seizure_tf.export.graph import NO_ACTIVATION, RELUS, Array, Graph, Op, Tensor, constant
 from seizure_tf.export.graph_runner import each_output
 
 _ACTIVATIONS = {code: name for name, code in vars(schema.ActivationFunctionType).items() if name.isupper()}
@@ -28,85 +28,67 @@ MOST_CHANNELS = 4096
 
 # What every direction counts at least, as a fraction of the mean: other inputs make other filters fire.
 _FLOOR = 0.05
-_KEEP_CHANNELS = {
-    "RESHAPE", "PAD", "SLICE", "REVERSE_V2", "ADD", "MEAN", "MAX_POOL_2D", "AVERAGE_POOL_2D",
-}  # fmt: skip
+_KEEP_CHANNELS = {"RESHAPE", "PAD", "SLICE", "REVERSE_V2", "ADD", "MEAN", "MAX_POOL_2D", "AVERAGE_POOL_2D"}
 
 RANKS = (16, 32, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
 # The estimate of time is rough, so a rank must promise a clear gain.
 _LARGEST_COST_FRACTION = 0.75
 
 
-@dataclass(frozen=True)
+@dataclass
 class FilterStatistics:
-    mean: Array
-    covariance: Array
+    """Sums over a sample of one layer's outputs before the activation, and the highest of all outputs."""
+
     highest: Array
-    firing: Array
-    """How often a ReLU lets both of two filters through. All ones for other activations."""
-
-    def of(self, filters: Array) -> "FilterStatistics":
-        pairs = np.ix_(filters, filters)
-        return FilterStatistics(
-            self.mean[filters], self.covariance[pairs], self.highest[filters], self.firing[pairs]
-        )
-
-
-def is_rectified(op: Op) -> bool:
-    return _ACTIVATIONS[op.options.fusedActivationFunction] in ("RELU", "RELU6")
-
-
-def without_activation(options: Any) -> Any:
-    return type(options)(**vars(options) | {"fusedActivationFunction": NO_ACTIVATION})
-
-
-def measure_filters(graph: Graph, places: Collection[int], windows: Array) -> dict[int, FilterStatistics]:
-    """For the operators at these places in `graph.ops`."""
-    sums = {place: _Sums(graph.ops[place].outputs[0].shape[-1]) for place in sorted(places)}
-    n_rows, rng = -(-_ROWS_WANTED // len(windows)), np.random.default_rng(0)
-    outputs = each_output(_tapped(graph, places), windows)
-    while batch := list(islice(outputs, _WINDOWS_AT_ONCE)):
-        for total, values in zip(sums.values(), zip(*batch, strict=True), strict=True):
-            rows = np.concatenate(values).reshape(-1, values[0].shape[-1])
-            total.add(rows, rng.permutation(len(rows))[: n_rows * len(batch)])
-    return {place: total.result(is_rectified(graph.ops[place])) for place, total in sums.items()}
-
-
-def _tapped(graph: Graph, places: Collection[int]) -> Graph:
-    ops, taps = [], []
-    for place, op in enumerate(graph.ops):
-        if place in places and (activation := op.options.fusedActivationFunction):
-            taps.append(Tensor(op.outputs[0].shape))
-            ops.append(replace(op, outputs=taps[-1:], options=without_activation(op.options)))
-            ops.append(Op(_ACTIVATIONS[activation], taps[-1:], op.outputs))
-            continue
-        if place in places:
-            taps.append(op.outputs[0])
-        ops.append(op)
-    return replace(graph, ops=ops).computing(taps)
-
-
-class _Sums:
-    def __init__(self, n_filters: int) -> None:
-        self.n_rows = 0
-        self.values, self.highest = np.zeros(n_filters), np.full(n_filters, -np.inf)
-        self.products, self.firing = np.zeros((2, n_filters, n_filters))
+    sums: Array
+    products: Array
+    fired_together: Array
+    n_rows: int = 0
 
     def add(self, rows: Array, sample: Array) -> None:
         self.highest = np.maximum(self.highest, rows.max(axis=0))
         rows = rows[sample].astype(np.float64)
-        self.n_rows += len(rows)
-        self.values += rows.sum(axis=0)
         fired = (rows > 0).astype(np.float32)
-        self.firing += fired.T @ fired
+        self.sums += rows.sum(axis=0)
         self.products += rows.T @ rows
+        self.fired_together += fired.T @ fired
+        self.n_rows += len(rows)
 
-    def result(self, rectified: bool) -> FilterStatistics:
-        mean = self.values / self.n_rows
-        firing = self.firing / self.n_rows if rectified else np.ones_like(self.firing)
-        return FilterStatistics(
-            mean, self.products / self.n_rows - np.outer(mean, mean), self.highest, firing
-        )
+    @property
+    def mean(self) -> Array:
+        return self.sums / self.n_rows
+
+    @property
+    def covariance(self) -> Array:
+        return self.products / self.n_rows - np.outer(self.mean, self.mean)
+
+    def of(self, filters: Array) -> "FilterStatistics":
+        products, fired = (pairs[np.ix_(filters, filters)] for pairs in (self.products, self.fired_together))
+        return FilterStatistics(self.highest[filters], self.sums[filters], products, fired, self.n_rows)
+
+
+def is_rectified(op: Op) -> bool:
+    return op.activation in RELUS.values()
+
+
+def measure_filters(graph: Graph, places: Sequence[int], windows: Array) -> dict[int, FilterStatistics]:
+    """For the operators at these places in `graph.ops`."""
+    seen, taps, unfused = {}, [], {}
+    for place in places:
+        op = graph.ops[place]
+        n = op.output.shape[-1]
+        seen[place] = FilterStatistics(np.full(n, -np.inf), np.zeros(n), np.zeros((n, n)), np.zeros((n, n)))
+        taps.append(Tensor(op.output.shape) if op.activation else op.output)
+        if op.activation:
+            linear = replace(op, outputs=taps[-1:]).with_options(fusedActivationFunction=NO_ACTIVATION)
+            unfused[op] = [linear, Op(_ACTIVATIONS[op.activation], taps[-1:], op.outputs)]
+    n_rows, rng = ceil(_ROWS_WANTED / len(windows)), np.random.default_rng(0)
+    outputs = each_output(graph.replacing(unfused).computing(taps), windows)
+    while batch := list(islice(outputs, _WINDOWS_AT_ONCE)):
+        for statistics, values in zip(seen.values(), zip(*batch, strict=True), strict=True):
+            rows = np.concatenate(values).reshape(-1, values[0].shape[-1])
+            statistics.add(rows, rng.permutation(len(rows))[: n_rows * len(batch)])
+    return seen
 
 
 def influences(graph: Graph, seen: dict[int, FilterStatistics]) -> dict[int, Array]:
@@ -119,22 +101,23 @@ def influences(graph: Graph, seen: dict[int, FilterStatistics]) -> dict[int, Arr
     found = {}
     for place in reversed(range(min(seen), len(graph.ops))):
         op = graph.ops[place]
-        after = known.pop(op.outputs[0], None)
+        after = known.pop(op.output, None)
         if place in seen:
-            firing = seen[place].firing.astype(np.float32)
-            after = firing * (np.eye(len(firing), dtype=np.float32) if after is None else after)
-            found[place] = _floored(after)
+            after = np.eye(op.output.shape[-1], dtype=np.float32) if after is None else after
+            if is_rectified(op):
+                after = (seen[place].fired_together / seen[place].n_rows).astype(np.float32) * after
+            scaled = after.astype(np.float64) / max(np.trace(after) / len(after), 1e-30)
+            found[place] = scaled + _FLOOR * np.eye(len(after))
         if place in seen or (op.role == "trunk" and is_matrix_product(op)):
             before = _through_weights(op.inputs[1].data, after)
         else:
             before = after if op.kind in _KEEP_CHANNELS else None
-        for tensor in op.inputs:
-            if tensor is not None and tensor.data is None:
-                others = known.get(tensor, np.zeros((), np.float32))
-                if before is None or others is None or (len(before),) != tensor.shape[-1:]:
-                    known[tensor] = None
-                else:
-                    known[tensor] = others + before
+        for tensor in op.computed_inputs:
+            others = known.get(tensor, np.zeros((), np.float32))
+            if before is None or others is None or (len(before),) != tensor.shape[-1:]:
+                known[tensor] = None
+            else:
+                known[tensor] = others + before
     return found
 
 
@@ -147,52 +130,41 @@ def _through_weights(kernel: Array, after: Array | None) -> Array | None:
     return before / max(np.trace(before), 1e-30)
 
 
-def _floored(influence: Array) -> Array:
-    scaled = influence.astype(np.float64) / max(np.trace(influence) / len(influence), 1e-30)
-    return scaled + _FLOOR * np.eye(len(scaled))
-
-
 def ranks_worth_trying(op: Op) -> list[int]:
     return [rank for rank in RANKS if cost_at_rank(op, rank) <= _LARGEST_COST_FRACTION * least_cost(op)]
 
 
-class Directions:
-    """The principal components of one layer's outputs, each change weighed by its `influence`."""
+class Components:
+    """The principal components of a layer's outputs, weighted by their `influence`, largest first."""
 
-    def __init__(self, op: Op, seen: FilterStatistics, influence: Array) -> None:
-        self._op, self._mean = op, seen.mean
-        self._weighing = np.linalg.cholesky(influence).T
-        variances, axes = np.linalg.eigh(self._weighing @ seen.covariance @ self._weighing.T)
-        self._variances, self._axes = variances[::-1], axes[:, ::-1]
+    def __init__(self, covariance: Array, influence: Array) -> None:
+        self.weighing = np.linalg.cholesky(influence).T
+        variances, axes = np.linalg.eigh(self.weighing @ covariance @ self.weighing.T)
+        self.variances, self.axes = variances[::-1], axes[:, ::-1]
 
-    def operators(self, rank: int) -> list[Op]:
-        """The two that take the layer's place."""
-        op = self._op
-        narrowing, expansion = low_rank_factors(self._variances[:rank], self._axes[:, :rank], self._weighing)
-        x, kernel, bias = op.inputs
-        centred_bias = (0 if bias is None else bias.data) - self._mean
-        between = Tensor((*op.outputs[0].shape[:-1], rank))
-        narrow = [constant(np.tensordot(narrowing, kernel.data, 1)), constant(narrowing @ centred_bias)]
-        options = op.options
-        if op.kind == "CONV_2D":
-            expansion = expansion[:, None, None]
-            options = schema.Conv2DOptionsT(
-                padding=schema.Padding.VALID, strideW=1, strideH=1,
-                fusedActivationFunction=options.fusedActivationFunction,
-            )  # fmt: skip
-        return [
-            replace(op, inputs=[x, *narrow], outputs=[between], options=without_activation(op.options)),
-            replace(op, inputs=[between, constant(expansion), constant(self._mean)], options=options),
-        ]
+    def factors(self, rank: int) -> tuple[Array, Array]:
+        """`[rank, filters]` and `[filters, rank]`.
+
+        What lies between them has one int8 scale, and the first direction is far larger than the last. Each
+        is divided by the root of its size, and a rotation then gives every channel a part of all. That
+        spreads the rounding error evenly between the values and the weights that expand them.
+        """
+        sizes = np.maximum(self.variances[:rank], max(self.variances[0], 1e-30) * 1e-6) ** 0.25
+        axes, rotation = self.axes[:, :rank], dct(np.eye(len(sizes)), type=4, norm="ortho")
+        expansion = solve_triangular(self.weighing, (axes * sizes) @ rotation.T)
+        return rotation @ (axes / sizes).T @ self.weighing, expansion
 
 
-def low_rank_factors(variances: Array, axes: Array, weighing: Array) -> tuple[Array, Array]:
-    """`[rank, filters]` and `[filters, rank]`, from the leading components of the weighted outputs.
-
-    What lies between them has one int8 scale, and the first direction is far larger than the last. Each is
-    divided by the root of its size, and a rotation then gives every channel a part of all. That spreads the
-    rounding error evenly between the values and the weights that expand them.
-    """
-    sizes = np.maximum(variances, max(variances[0], 1e-30) * 1e-6) ** 0.25
-    rotation = dct(np.eye(len(variances)), type=4, norm="ortho")
-    return rotation @ (axes / sizes).T @ weighing, solve_triangular(weighing, (axes * sizes) @ rotation.T)
+def factorized(op: Op, mean: Array, narrowing: Array, expansion: Array) -> list[Op]:
+    """The two operators that take a layer's place. `mean` is that of its outputs."""
+    (x, kernel, bias), options = op.inputs, op.options
+    centred_bias = (0 if bias is None else bias.data) - mean
+    between = Tensor((*op.output.shape[:-1], len(narrowing)))
+    narrow = [x, constant(np.tensordot(narrowing, kernel.data, 1)), constant(narrowing @ centred_bias)]
+    if op.kind == "CONV_2D":
+        expansion = expansion[:, None, None]
+        options = schema.Conv2DOptionsT(schema.Padding.VALID, 1, 1, fusedActivationFunction=op.activation)
+    return [
+        replace(op, inputs=narrow, outputs=[between]).with_options(fusedActivationFunction=NO_ACTIVATION),
+        replace(op, inputs=[between, constant(expansion), constant(mean)], options=options),
+    ]

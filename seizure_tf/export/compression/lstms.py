@@ -1,17 +1,21 @@
 """Choosing each LSTM's form: the fastest that these weights allow."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
+from math import ceil
 from typing import Any, NamedTuple
 
+import keras
 import numpy as np
 
 from seizure_tf.export.compression.budget import ERROR_BUDGET, Probe
-from seizure_tf.export.costs import least_cost
+from seizure_tf.export.costs import least_cost, total_cost
 from seizure_tf.export.graph import Array, Graph, Tensor
 from seizure_tf.export.graph_runner import each_output
 from seizure_tf.export.lowering import recurrence
-from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT, bounded_sigmoids
+from seizure_tf.export.lowering.lower import lower
+from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT
 from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
 
 WARM_UPS = (32, 64, 96, 128, 160, 192, 224, 256, 320, 384, 512, 768)
@@ -59,7 +63,7 @@ class LstmForms:
             return [recurrence.unrolled(graph, x, cell, all_steps, block) for x, cell in pairs]
         if self.warm_up is not None:
             entry |= {"lowering": "chunked", "warm_up_steps": self.warm_up}
-            with bounded_sigmoids(graph, not self.has_high_gates):
+            with graph.marking(is_bounded=not self.has_high_gates):
                 outputs = recurrence.chunked(graph, sequences, cells, self.warm_up)
         elif not self.has_high_gates:
             entry["lowering"] = "fused"
@@ -74,79 +78,64 @@ class LstmForms:
 
 
 class Lowered(NamedTuple):
+    """A float graph, and how it approximates the model."""
+
     graph: Graph
     forms: LstmForms
     error: float = 0.0
-    """What the forms use of the error budget."""
+    """What it uses of the error budget."""
+    compressed: Sequence[dict[str, Any]] = ()
+    """As in a `Conversion`."""
 
 
-Lower = Callable[[LstmForms], Graph]
-
-
-def exact_forms(lower: Lower, windows: Array) -> Lowered:
+def exact_forms(model: keras.Model, windows: Array) -> Lowered:
     """Long LSTMs are fused, unless their sigmoids need a cap, which that operator cannot be given."""
-    forms = LstmForms()
-    graph = lower(forms)
-    if _has_high_gates(graph, windows):
-        forms = LstmForms(has_high_gates=True)
-        graph = lower(forms)
-    return Lowered(graph, forms)
-
-
-def _has_high_gates(graph: Graph, windows: Array) -> bool:
+    graph = lower(model, forms := LstmForms())
     fused = [op for op in graph.ops if op.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM"]
-    if not fused:
-        return False
-    return any(
+    if fused and any(
         recurrence.highest_gate(op, _HEADROOM * x) >= FIRST_WRONG_INPUT
         for inputs in each_output(graph.computing([op.inputs[0] for op in fused]), windows)
         for op, x in zip(fused, inputs, strict=True)
-    )
+    ):
+        graph = lower(model, forms := LstmForms(has_high_gates=True))
+    return Lowered(graph, forms)
 
 
-def fastest_forms(lower: Lower, exact: Lowered, probe: Probe, budget: float) -> Lowered:
+def fastest_forms(model: keras.Model, exact: Lowered, probe: Probe, budget: float) -> Lowered:
     """The fastest whose outputs keep to the budget, or else the exact ones.
 
     A float32 file's warm-up must keep every cell's output at every step within `CHUNK_TOLERANCE` instead.
     """
-    graph, forms, _ = exact
+    graph, forms = exact.graph, exact.forms
     stepped = {entry["layer"] for entry in forms.report} if forms.long_outputs else forms.blockable
     in_steps = sum(least_cost(op) for op in graph.ops if op.layer in stepped)
-    takes_most = in_steps > _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops))
-    if not (forms.long_outputs or takes_most):
+    takes_most = in_steps > _LEAST_COST_FRACTION * total_cost(graph)
+    if forms.long_outputs:
+        longest = _LONGEST_WARM_UP_FRACTION * min(output.shape[1] for output in forms.long_outputs)
+        choices = [LstmForms(n, has_high_gates=forms.has_high_gates) for n in WARM_UPS if n <= longest]
+    elif takes_most:
+        choices = [LstmForms(block=block) for block in BLOCKS]
+    else:
         return exact
-    limit = budget * (1 if takes_most else _BUDGET_FRACTION_OF_CHUNKS)
-    choices = (
-        _with_each_warm_up(forms) if forms.long_outputs else (LstmForms(block=block) for block in BLOCKS)
-    )
+    tries = (Lowered(lower(model, choice), choice) for choice in choices)
     if budget < ERROR_BUDGET or not probe.can_evaluate:
-        return _equal_at_every_step(lower, exact, probe.windows) if forms.long_outputs else exact
-    for choice in choices:
-        if (error := probe.error(graph := lower(choice), limit)) <= limit:
-            return Lowered(graph, choice, error)
+        return _first_equal_at_every_step(tries, exact, probe.windows) if forms.long_outputs else exact
+    limit = budget * (1 if takes_most else _BUDGET_FRACTION_OF_CHUNKS)
+    for lowered in tries:
+        if (error := probe.error(lowered.graph, limit)) <= limit:
+            return lowered._replace(error=error)
     return exact
 
 
-def _equal_at_every_step(lower: Lower, exact: Lowered, windows: Array) -> Lowered:
-    """The shortest warm-up that keeps to `CHUNK_TOLERANCE`."""
-    windows = windows[:: -(-len(windows) // _MAX_PROOF_WINDOWS)]
-    expected = list(each_output(_with_steps(exact.graph, exact.forms), windows))
-    for choice in _with_each_warm_up(exact.forms):
-        found = each_output(_with_steps(graph := lower(choice), choice), windows)
-        if all(all(map(_close, *both)) for both in zip(found, expected, strict=True)):
-            return Lowered(graph, choice)
+def _first_equal_at_every_step(tries: Iterator[Lowered], exact: Lowered, windows: Array) -> Lowered:
+    def outputs(of: Lowered) -> Iterator[Array]:
+        graph = of.graph.computing([*of.graph.outputs, *of.forms.long_outputs])
+        return chain.from_iterable(each_output(graph, windows[:: ceil(len(windows) / _MAX_PROOF_WINDOWS)]))
+
+    expected = list(outputs(exact))
+    for lowered in tries:
+        if all(
+            np.abs(a - b).max() <= CHUNK_TOLERANCE for a, b in zip(outputs(lowered), expected, strict=True)
+        ):
+            return lowered
     return exact
-
-
-def _with_each_warm_up(exact: LstmForms) -> Iterator[LstmForms]:
-    n_steps = min((output.shape[1] for output in exact.long_outputs), default=0)
-    warm_ups = (steps for steps in WARM_UPS if steps <= _LONGEST_WARM_UP_FRACTION * n_steps)
-    return (LstmForms(steps, has_high_gates=exact.has_high_gates) for steps in warm_ups)
-
-
-def _with_steps(graph: Graph, forms: LstmForms) -> Graph:
-    return graph.computing([*graph.outputs, *forms.long_outputs])
-
-
-def _close(found: Array, expected: Array) -> bool:
-    return bool(np.abs(found - expected).max() <= CHUNK_TOLERANCE)

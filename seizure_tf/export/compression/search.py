@@ -6,9 +6,8 @@
 3. A rank must save a quarter of its layer's time, and all ranks a tenth of the model's.
 """
 
-from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 from typing import Any
 
@@ -17,15 +16,17 @@ import numpy as np
 from seizure_tf.export.compression.budget import ERROR_BUDGET, FLOAT32_ERROR_BUDGET, Probe
 from seizure_tf.export.compression.low_rank import (
     MOST_CHANNELS,
-    Directions,
+    Components,
     FilterStatistics,
+    factorized,
     influences,
     is_rectified,
     measure_filters,
     ranks_worth_trying,
 )
-from seizure_tf.export.costs import is_matrix_product, least_cost
-from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant, multiply_adds
+from seizure_tf.export.compression.lstms import Lowered
+from seizure_tf.export.costs import is_matrix_product, least_cost, total_cost
+from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
 
 CHANNEL_GROUP = 8
 """Kernels take channels in groups, so dropping a part of one gains nothing."""
@@ -41,12 +42,9 @@ _LEAST_GAIN = 0.1
 # stayed this many of its standard deviations short of firing.
 _ENOUGH_WINDOWS, _DEAD_MARGIN = 100, 3.0
 
-
-def live_filters(seen: FilterStatistics, margin: float) -> Array:
-    """The numbers of those to keep. A dead one stays `margin` of its standard deviations short of firing."""
-    reach = seen.highest + margin * np.sqrt(np.maximum(np.diag(seen.covariance), 0))
-    n_groups = max(ceil(np.count_nonzero(reach > 0) / CHANNEL_GROUP), 1)
-    return np.sort(np.argsort(-reach)[: n_groups * CHANNEL_GROUP])
+Seen = dict[int, FilterStatistics]
+"""By the operator's place in the graph."""
+Split = dict[Op, list[Op]]
 
 
 def with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
@@ -62,7 +60,7 @@ def with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
 
     ops = list(graph.ops)
     inputs = [x, constant(kernel.data[kept]), None if bias is None else constant(bias.data[kept])]
-    ops[place] = replace(source, inputs=inputs, outputs=[narrow(source.outputs[0])])
+    ops[place] = replace(source, inputs=inputs, outputs=[narrow(source.output)])
     for later, op in enumerate(ops[place + 1 :], place + 1):
         if not any(tensor in narrowed for tensor in op.inputs):
             continue
@@ -73,9 +71,7 @@ def with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
             weights = constant(op.inputs[1].data[..., read])
             ops[later] = replace(op, inputs=[narrowed[op.inputs[0]], weights, *op.inputs[2:]])
         elif (settings := _narrowed_settings(op, len(is_kept), len(kept))) is not None:
-            ops[later] = replace(
-                op, inputs=[narrowed[op.inputs[0]], *settings], outputs=[narrow(op.outputs[0])]
-            )
+            ops[later] = replace(op, inputs=[narrowed[op.inputs[0]], *settings], outputs=[narrow(op.output)])
         else:
             return None
     return None if narrowed.keys() & graph.outputs else replace(graph, ops=ops)
@@ -86,7 +82,7 @@ def _narrowed_settings(op: Op, n_filters: int, n_kept: int) -> list[Tensor] | No
     rank, settings = len(op.inputs[0].shape), op.inputs[1:]
     if op.kind in _POOLS or (op.kind in _ALONG_AXES and rank - 1 not in np.ravel(settings[0].data) % rank):
         return settings
-    if op.kind not in ("RESHAPE", "PAD", "SLICE") or op.outputs[0].shape[-1] % n_filters or not settings:
+    if op.kind not in ("RESHAPE", "PAD", "SLICE") or op.output.shape[-1] % n_filters or not settings:
         return None
     values = [np.array(tensor.data) for tensor in settings]
     for array in values:
@@ -97,15 +93,7 @@ def _narrowed_settings(op: Op, n_filters: int, n_kept: int) -> list[Tensor] | No
     return [constant(array, array.dtype.type) for array in values]
 
 
-@dataclass(frozen=True)
-class Compressed:
-    graph: Graph
-    layers: list[dict[str, Any]]
-    """For each one, `layer`, `filters`, `dead_filters`, `rank` (None if full) and its multiply-adds."""
-    error: float
-
-
-def compress_layers(whole: Compressed, probe: Probe, budget: float) -> Compressed:
+def compress_layers(whole: Lowered, probe: Probe, budget: float) -> Lowered:
     """The graph pruned and factorized, within what `whole` has left of the budget."""
     graph, spent, places = whole.graph, whole.error, _candidates(whole.graph)
     if not places or not probe.can_evaluate:
@@ -120,35 +108,33 @@ def compress_layers(whole: Compressed, probe: Probe, budget: float) -> Compresse
         else:
             pruned = graph
     split, error = _lowest_ranks(pruned, seen, probe, budget, spent)
-    cost_before, cost_after = (sum(map(least_cost, g.ops)) for g in (pruned, _replacing(pruned, split)))
-    if error > FLOAT32_ERROR_BUDGET and cost_after > (1 - _LEAST_GAIN) * cost_before:
+    saves_little = total_cost(pruned.replacing(split)) > (1 - _LEAST_GAIN) * total_cost(pruned)
+    if error > FLOAT32_ERROR_BUDGET and saves_little:
         split, error = {}, spent
 
-    layers = []
-    for place in seen:
-        before, after = graph.ops[place], split.get(place, [pruned.ops[place]])
-        n_filters, n_left = before.outputs[0].shape[-1], after[-1].outputs[0].shape[-1]
-        if place in split or n_left < n_filters:
-            layers.append(
-                {
-                    "layer": before.layer,
-                    "filters": n_filters,
-                    "dead_filters": n_filters - n_left,
-                    "rank": after[0].outputs[0].shape[-1] if place in split else None,
-                    "multiply_adds_before": multiply_adds(before),
-                    "multiply_adds": sum(map(multiply_adds, after)),
-                }
-            )
-    return Compressed(_replacing(pruned, split), layers, error)
+    layers = [_described(graph.ops[at], split.get(pruned.ops[at], [pruned.ops[at]])) for at in seen]
+    layers = [layer for layer in layers if layer["rank"] or layer["dead_filters"]]
+    return Lowered(pruned.replacing(split), whole.forms, error, layers)
+
+
+def _described(before: Op, after: list[Op]) -> dict[str, Any]:
+    return {
+        "layer": before.layer,
+        "filters": before.output.shape[-1],
+        "dead_filters": before.output.shape[-1] - after[-1].output.shape[-1],
+        "rank": after[0].output.shape[-1] if len(after) > 1 else None,
+        "multiply_adds_before": before.multiply_adds,
+        "multiply_adds": sum(op.multiply_adds for op in after),
+    }
 
 
 def _candidates(graph: Graph) -> list[int]:
     products = {place: op for place, op in enumerate(graph.ops) if op.role and is_matrix_product(op)}
     readers = Counter(op.inputs[1] for op in products.values())  # the steps of a recurrence share a matrix
-    worthwhile = _LEAST_COST_FRACTION * sum(map(least_cost, graph.ops))
+    worthwhile = _LEAST_COST_FRACTION * total_cost(graph)
 
     def may_gain(op: Op) -> bool:
-        n_filters = op.outputs[0].shape[-1]
+        n_filters = op.output.shape[-1]
         if readers[op.inputs[1]] > 1 or n_filters > MOST_CHANNELS or least_cost(op) < worthwhile:
             return False
         return bool(ranks_worth_trying(op)) or (is_rectified(op) and n_filters > CHANNEL_GROUP)
@@ -156,49 +142,35 @@ def _candidates(graph: Graph) -> list[int]:
     return [place for place, op in products.items() if may_gain(op)]
 
 
-def _without_dead_filters(
-    graph: Graph, seen: dict[int, FilterStatistics], margin: float
-) -> tuple[Graph, dict[int, FilterStatistics]]:
+def _without_dead_filters(graph: Graph, seen: Seen, margin: float) -> tuple[Graph, Seen]:
+    """A dead filter stays `margin` of its standard deviations short of firing."""
     left = dict(seen)
     for place, statistics in seen.items():
-        kept = live_filters(statistics, margin)
-        has_dead = is_rectified(graph.ops[place]) and len(kept) < len(statistics.mean)
+        reach = statistics.highest + margin * np.sqrt(np.maximum(np.diag(statistics.covariance), 0))
+        n_groups = max(ceil(np.count_nonzero(reach > 0) / CHANNEL_GROUP), 1)
+        kept = np.sort(np.argsort(-reach)[: n_groups * CHANNEL_GROUP])
+        has_dead = is_rectified(graph.ops[place]) and len(kept) < len(reach)
         if has_dead and (narrower := with_filters(graph, place, kept)):
             graph, left[place] = narrower, statistics.of(kept)
     return graph, left
 
 
-def _lowest_ranks(
-    graph: Graph, seen: dict[int, FilterStatistics], probe: Probe, budget: float, spent: float
-) -> tuple[dict[int, list[Op]], float]:
+def _lowest_ranks(graph: Graph, seen: Seen, probe: Probe, budget: float, spent: float) -> tuple[Split, float]:
     """The costliest layer first. Each gets its fraction of the cost in what is left of the squared budget."""
     costs = {place: least_cost(graph.ops[place]) for place in seen if ranks_worth_trying(graph.ops[place])}
     influence = influences(graph, seen) if costs else {}
-    split: dict[int, list[Op]] = {}
+    split: Split = {}
     for place in sorted(costs, key=costs.__getitem__, reverse=True):
         fraction = costs[place] / sum(costs.values())
         limit = float(np.sqrt(spent**2 + fraction * (budget**2 - spent**2)))
         del costs[place]
-        directions = Directions(graph.ops[place], seen[place], influence[place])
-        if found := _lowest_rank(graph, split, place, directions, probe, limit):
-            split[place], spent = found
+        op, components = graph.ops[place], Components(seen[place].covariance, influence[place])
+        ranks = ranks_worth_trying(op)
+        while ranks:  # by bisection
+            middle = len(ranks) // 2
+            tried = split | {op: factorized(op, seen[place].mean, *components.factors(ranks[middle]))}
+            if (error := probe.error(graph.replacing(tried), limit)) <= limit:
+                split, spent, ranks = tried, error, ranks[:middle]
+            else:
+                ranks = ranks[middle + 1 :]
     return split, spent
-
-
-def _lowest_rank(
-    graph: Graph, split: dict[int, list[Op]], place: int, directions: Directions, probe: Probe, limit: float
-) -> tuple[list[Op], float] | None:
-    passed: dict[int, tuple[list[Op], float]] = {}
-
-    def is_enough(rank: int) -> bool:
-        operators = directions.operators(rank)
-        if (error := probe.error(_replacing(graph, split | {place: operators}), limit)) <= limit:
-            passed[rank] = operators, error
-        return rank in passed
-
-    bisect_left(ranks_worth_trying(graph.ops[place]), True, key=is_enough)
-    return passed[min(passed)] if passed else None
-
-
-def _replacing(graph: Graph, split: dict[int, list[Op]]) -> Graph:
-    return replace(graph, ops=[new for place, op in enumerate(graph.ops) for new in split.get(place, [op])])

@@ -16,22 +16,19 @@ from keras import tree
 from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Graph, Tensor, constant
 from seizure_tf.export.lowering.families import (
+    Lowering,
     activations,
     attention,
+    convolutional,
     front_ends,
     normalization,
     operations,
     recurrent,
-    weighted,
-    weightless,
 )
-from seizure_tf.export.lowering.families.axes import Lowering
-from seizure_tf.export.lowering.families.recurrent import LstmLowering
-from seizure_tf.export.lowering.passes import adoption, folding, joining, shapes
+from seizure_tf.export.lowering.passes import adoption, folding, shapes
 from seizure_tf.export.lowering.passes.editor import settled
-from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.lowering.passes.needed_steps import only_needed_steps
-from seizure_tf.export.lowering.traced import trace
+from seizure_tf.export.lowering.traced import trace, with_tensors
 from seizure_tf.keras_compat import (
     all_layers,
     functional_of,
@@ -43,25 +40,27 @@ from seizure_tf.keras_compat import (
 
 log = logging.getLogger(__name__)
 
-_FAMILIES = (weighted, activations, normalization, weightless, attention, operations, front_ends)
+_FAMILIES = (convolutional, activations, normalization, attention, operations, front_ends)
 TABLE: dict[type, Lowering] = {kind: how for family in _FAMILIES for kind, how in family.LOWERINGS.items()}
 
 _FRONT_ENDS = "seizure_tf.layers."
 
 
-def lower(model: keras.Model, lstm: LstmLowering | None = None) -> Graph:
-    """Without `lstm`, an LSTM is stepped through like any other recurrence."""
-    return fit_to_lanes(lower_plain(model, lstm))
+def lower(model: keras.Model, lstm: recurrent.LstmLowering | None = None) -> Graph:
+    """One operator for each weighted layer, with all that can be folded into it. Only rounding differs.
 
-
-def lower_plain(model: keras.Model, lstm: LstmLowering | None = None) -> Graph:
-    """One operator for each weighted layer, with all that can be folded into it, before `fit_to_lanes`."""
+    Without `lstm`, an LSTM is stepped through like any other recurrence.
+    """
     graph = Graph([Tensor((1, *model.inputs[0].shape[1:]))])
-    return _simplified(graph.computing(tree.flatten(_Walk(graph, lstm).apply(model, graph.inputs, {}))))
+    graph = graph.computing(tree.flatten(_Walk(graph, lstm).apply(model, graph.inputs, {})))
+    graph = settled(graph, (*adoption.RULES, *shapes.RULES, *folding.BACKWARDS))
+    # A batch norm goes to the layer after it only if the one before cannot take it.
+    graph = settled(graph, (*shapes.RULES, *folding.BACKWARDS, *folding.FORWARDS))
+    return settled(only_needed_steps(graph), shapes.RULES)
 
 
 class _Walk:
-    def __init__(self, graph: Graph, lstm: LstmLowering | None = None) -> None:
+    def __init__(self, graph: Graph, lstm: recurrent.LstmLowering | None) -> None:
         self.graph = graph
         self.table = {**TABLE, **recurrent.lowerings(lstm), keras.layers.TimeDistributed: self._each_step}
 
@@ -73,15 +72,12 @@ class _Walk:
             return _evaluated(layer, args, kwargs)
         self.graph.layer = layer.name
         is_front_end = type(layer).__module__.startswith(_FRONT_ENDS)
-        with self.graph.as_written() if is_front_end else nullcontext():
-            results = None
-            if all(np.dtype(tensor.dtype) == np.float32 for tensor in tensors):
-                results = self._by_table(layer, args, kwargs)
-            if results is None:
-                inner = all_layers(layer, include_self=False) if isinstance(layer, keras.Layer) else []
-                known = [each for each in inner if self._lowering_of(each)]
-                results = trace(self.graph, layer, args, kwargs, known, self.apply)
-        return results
+        with self.graph.marking(fixed=True) if is_front_end else nullcontext():
+            is_float = all(np.dtype(tensor.dtype) == np.float32 for tensor in tensors)
+            if is_float and (results := self._by_table(layer, args, kwargs)) is not None:
+                return results
+            inner = all_layers(layer, include_self=False) if isinstance(layer, keras.Layer) else []
+            return trace(self.graph, layer, args, kwargs, list(filter(self._lowering_of, inner)), self.apply)
 
     def _lowering_of(self, layer: Any) -> Lowering | None:
         if has_graph_call(layer) and _nodes(layer):
@@ -133,16 +129,5 @@ def _nodes(model: Any) -> list[Any]:
 
 def _evaluated(layer: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """A call that does not depend on the window, such as a dense layer on learned queries."""
-    args, kwargs = tree.map_structure(
-        lambda leaf: keras.ops.convert_to_tensor(leaf.data) if isinstance(leaf, Tensor) else leaf,
-        (args, kwargs),
-    )
+    args, kwargs = with_tensors((args, kwargs), lambda tensor: keras.ops.convert_to_tensor(tensor.data))
     return tree.map_structure(lambda y: constant(y, y.dtype.as_numpy_dtype), layer(*args, **kwargs))
-
-
-def _simplified(graph: Graph) -> Graph:
-    """The same function with less work. It differs from the graph only by float32's rounding."""
-    graph = settled(graph, (*adoption.RULES, *shapes.RULES, *folding.BACKWARDS))
-    # A batch norm goes to the layer after it only if the one before cannot take it.
-    graph = settled(graph, (*shapes.RULES, *folding.BACKWARDS, *folding.FORWARDS, *joining.RULES))
-    return settled(only_needed_steps(graph), shapes.RULES)

@@ -10,10 +10,10 @@ from math import ceil
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
+from scipy.linalg import block_diag
 
-from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
-from seizure_tf.export.lowering.sigmoids import bounded_sigmoids
-from seizure_tf.export.lowering.stepping import Take, run_steps
+from seizure_tf.export.graph import Array, Function, Graph, Op, Tensor, constant, unary
+from seizure_tf.export.lowering.stepping import Step, Take, run_steps
 
 # Chunks that run side by side: a whole number of vectors on every processor.
 _CHUNK_COUNTS = (16, 32, 48, 64)
@@ -40,14 +40,28 @@ class Cell:
         return self.bias.shape[1]
 
 
-def _advance(graph: Graph, gates: Tensor, memory: Tensor | None, axis: int = 1) -> tuple[Tensor, Tensor]:
+def _advance(
+    graph: Graph, gates: Tensor, memory: Tensor | None, axis: int, *functions: Function
+) -> list[Tensor]:
     """One step's output and memory, from the four gates along `axis` before their activations."""
+    gate, squash = functions or (unary("LOGISTIC"), unary("TANH"))
     # Calls cost more than arithmetic here, so one sigmoid covers all four, and a quarter of it goes unused.
-    admit, keep, _, show = graph.split(graph.unary("LOGISTIC", gates), axis, 4)
-    update = graph.multiply(admit, graph.unary("TANH", _gate(graph, gates, _CANDIDATE, axis)))
+    admit, keep, _, show = graph.split(gate(graph, gates), axis, 4)
+    update = graph.multiply(admit, squash(graph, _gate(graph, gates, _CANDIDATE, axis)))
     if memory is not None:
         update = graph.add(graph.multiply(keep, memory), update)
-    return graph.multiply(show, graph.unary("TANH", update)), update
+    return [graph.multiply(show, squash(graph, update)), update]
+
+
+def lstm_step(cell: Cell, *functions: Function) -> Step:
+    """`functions` take the places of the gates' sigmoid and of tanh."""
+    recurrent = constant(cell.recurrent.reshape(4 * cell.n_units, -1))
+
+    def step(graph: Graph, take: Take, state: Sequence[Tensor]) -> list[Tensor]:
+        gates = graph.add(take(0, 4 * cell.n_units), graph.dense(state[0], recurrent, None, "recurrent"))
+        return _advance(graph, gates, state[1], 1, *functions)
+
+    return step
 
 
 def _gate(graph: Graph, gates: Tensor, gate: int, axis: int) -> Tensor:
@@ -83,7 +97,7 @@ def unrolled(graph: Graph, x: Tensor, cell: Cell, all_steps: bool, block: int = 
     is_bounded = bool(np.abs(cell.recurrent).sum(axis=2).max() * (2 - 1 / block) <= _MOST_FEEDBACK)
     if is_bounded:
         projected = graph.binary("MINIMUM", projected, constant([_INPUT_CAP]))
-    with bounded_sigmoids(graph, is_bounded):
+    with graph.marking(is_bounded=is_bounded):
         return _each_step(graph, projected, cell, all_steps, block)
 
 
@@ -109,9 +123,8 @@ def _each_step(graph: Graph, projected: Tensor, cell: Cell, all_steps: bool, blo
         output, memory = _advance_block(graph, gates, memory)
         outputs.append(output)
     for step in range(1 + n_blocks * block, n_steps):
-        gates = graph.add(
-            graph.slice(projected, 1, step, 1), graph.dense(output, recurrent, None, "recurrent")
-        )
+        from_input = graph.slice(projected, 1, step, 1)
+        gates = graph.add(from_input, graph.dense(output, recurrent, None, "recurrent"))
         output, memory = _advance(graph, gates, memory, 2)
         outputs.append(output)
     return graph.concatenate(outputs, 1) if all_steps else graph.reshape(output, (1, n_units))
@@ -122,16 +135,14 @@ def fused(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell]) -> l
     graph.takes_batches = False
     x = graph.concatenate(sequences, 2)
     n_units = sum(cell.n_units for cell in cells)
-    kernels = [constant(_diagonal([cell.kernel[gate] for cell in cells])) for gate in range(4)]
-    recurrents = [constant(_diagonal([cell.recurrent[gate] for cell in cells])) for gate in range(4)]
+    kernels = [constant(block_diag(*(cell.kernel[gate] for cell in cells))) for gate in range(4)]
+    recurrents = [constant(block_diag(*(cell.recurrent[gate] for cell in cells))) for gate in range(4)]
     biases = [constant(np.concatenate([cell.bias[gate] for cell in cells])) for gate in range(4)]
     # The operator leaves its last state in these two variables, so every call begins by clearing them.
     states = [Tensor((1, n_units), is_variable=True) for _ in range(2)]
     for state in states:
         graph.ops.append(Op("ZEROS_LIKE", [constant(np.zeros(state.shape))], [state], layer=graph.layer))
-    options = schema.UnidirectionalSequenceLSTMOptionsT(
-        fusedActivationFunction=schema.ActivationFunctionType.TANH
-    )
+    options = schema.UnidirectionalSequenceLSTMOptionsT(schema.ActivationFunctionType.TANH)
     peepholes, projection, layer_norms = [None] * 3, [None] * 2, [None] * 4
     inputs = [x, *kernels, *recurrents, *peepholes, *biases, *projection, *states, *layer_norms]
     y = graph.emit("UNIDIRECTIONAL_SEQUENCE_LSTM", inputs, (1, x.shape[1], n_units), options)
@@ -149,20 +160,8 @@ def highest_gate(op: Op, x: Array) -> float:
 
 def looped(graph: Graph, x: Tensor, cell: Cell) -> Tensor:
     """Exact at any length, and slower than `fused`. But its sigmoids are operators, which can be capped."""
-    recurrent = constant(cell.recurrent.reshape(4 * cell.n_units, -1))
-
-    def step(graph: Graph, take: Take, state: Sequence[Tensor]) -> list[Tensor]:
-        gates = graph.add(take(0, 4 * cell.n_units), graph.dense(state[0], recurrent, None, "recurrent"))
-        return list(_advance(graph, gates, state[1]))
-
     at_rest = [constant(np.zeros((1, cell.n_units)))] * 2
-    return run_steps(graph, step, _projected(graph, x, cell), at_rest, all_steps=True)[0]
-
-
-def _diagonal(blocks: Sequence[Array]) -> Array:
-    return np.block(
-        [[b if i == j else np.zeros_like(b) for j in range(len(blocks))] for i, b in enumerate(blocks)]
-    )
+    return run_steps(graph, lstm_step(cell), _projected(graph, x, cell), at_rest, all_steps=True)[0]
 
 
 def chunked(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell], warm_up: int) -> list[Tensor]:
@@ -186,7 +185,6 @@ def chunked(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell], wa
     samples = [graph.slice(x, 1, step * (n_inputs + 1), n_inputs + 1) for step in range(length)]
     matrix = np.stack([np.concatenate([c.recurrent, c.kernel, c.bias[..., None]], axis=2) for c in cells])
     weights = constant(matrix.reshape(n_directions, 4 * n_units, -1))
-    gates_shape = (n_directions, 4 * n_units, n_chunks)
 
     def handed_on(state: Tensor) -> Tensor:
         return graph.pad(graph.slice(state, 2, 0, n_chunks - 1), {2: (1, 0)})
@@ -197,8 +195,7 @@ def chunked(graph: Graph, sequences: Sequence[Tensor], cells: Sequence[Cell], wa
         if memory is not None and step % length == 0:
             output, memory = handed_on(output), handed_on(memory)
         columns = graph.concatenate([output, samples[step % length]], 1)
-        gates = graph.emit("BATCH_MATMUL", [weights, columns], gates_shape, schema.BatchMatMulOptionsT())
-        output, memory = _advance(graph, gates, memory)
+        output, memory = _advance(graph, graph.matmul(weights, columns), memory, 1)
         outputs.append(output)
 
     y = graph.transpose(graph.concatenate(outputs[warm_up:], 1), (0, 2, 1))

@@ -4,8 +4,6 @@ From 87.3 to 88.7, where `exp(x)` is finite but its reciprocal is subnormal, it 
 The gates of a fully trained LSTM do go that high.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -17,24 +15,13 @@ FIRST_WRONG_INPUT = 87.3
 _CAP = 30
 
 
-@contextmanager
-def bounded_sigmoids(graph: Graph, are_bounded: bool) -> Iterator[None]:
-    """Says of the sigmoids that the block appends whether they can do without a cap."""
-    start = len(graph.ops)
-    yield
-    for op in graph.ops[start:]:
-        op.is_bounded = are_bounded
-
-
 def with_capped_sigmoids(graph: Graph) -> Graph:
     """The graph with a cap on the input of each float sigmoid, in loops too. An int8 one is a table."""
-    capped, cap = replace(graph, ops=[]), constant([_CAP])
-    for op in graph.ops:
-        if op.subgraphs:
-            op = replace(op, subgraphs={name: with_capped_sigmoids(g) for name, g in op.subgraphs.items()})
-        elif op.kind == "LOGISTIC" and op.inputs[0].dtype == np.float32 and not op.is_bounded:
-            (x,), capped.layer = op.inputs, op.layer
-            op = replace(op, inputs=[capped.binary("MINIMUM", x, cap if x.shape else constant(_CAP))])
-            op.inputs[0].open_shape = x.open_shape
-        capped.ops.append(op)
-    return capped
+    capped = {}
+    for op, _ in graph.every_op():
+        if op.kind == "LOGISTIC" and (x := op.inputs[0]).dtype == np.float32 and not op.is_bounded:
+            part = Graph([x], layer=op.layer)
+            y = part.binary("MINIMUM", x, constant([_CAP] if x.shape else _CAP))
+            y.open_shape = x.open_shape
+            capped[op] = [*part.ops, replace(op, inputs=[y])]
+    return graph.replacing(capped)

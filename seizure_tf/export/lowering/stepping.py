@@ -68,7 +68,7 @@ def _looped(
 
     body = Graph(fresh(), layer=graph.layer)
     turn, inner_blocks, *carried = body.inputs
-    with body.as_written():
+    with body.marking(fixed=True):
         rows = body.emit("GATHER", [inner_blocks, turn], (n, size), schema.GatherOptionsT(axis=1))
         outputs, after = _unrolled(body, step, rows, width, range(size // width), carried[: len(state)])
         if all_steps:  # each turn pushes its outputs in at the end
@@ -77,21 +77,8 @@ def _looped(
         next_turn = body.add(turn, constant(1, np.int32))
         next_turn.dtype = np.int32
 
-    bodies = {
-        "condSubgraphIndex": condition,
-        "bodySubgraphIndex": body.computing([next_turn, inner_blocks, *after]),
-    }
-    results = fresh()
-    graph.ops.append(
-        Op(
-            "WHILE",
-            variables,
-            results,
-            schema.WhileOptionsT(),
-            1,
-            graph.layer,
-            subgraphs=bodies,
-            repeats=n_blocks,
-        )
-    )
-    return results[2 + len(state) :], results[2 : 2 + len(state)]
+    loop = Op("WHILE", variables, fresh(), schema.WhileOptionsT(), layer=graph.layer, repeats=n_blocks)
+    loop.subgraphs["condSubgraphIndex"] = condition
+    loop.subgraphs["bodySubgraphIndex"] = body.computing([next_turn, inner_blocks, *after])
+    graph.ops.append(loop)
+    return loop.outputs[2 + len(state) :], loop.outputs[2 : 2 + len(state)]

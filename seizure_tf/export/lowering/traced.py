@@ -6,7 +6,6 @@ between them.
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,11 +21,6 @@ from seizure_tf.keras_compat import has_mask
 
 Apply = Callable[[Any, Sequence[Any], dict[str, Any]], Any]
 """Lowers one call: `(layer, args, kwargs)` to its results."""
-
-
-def stock_conversion(function: Callable[..., Any], shapes: Sequence[Sequence[int]]) -> Any:
-    """TensorFlow's converter, set up for a function of float32 tensors with these shapes."""
-    return tf.lite.TFLiteConverter.from_concrete_functions([_concrete(function, map(tf.TensorSpec, shapes))])
 
 
 def trace(
@@ -53,23 +47,21 @@ def trace(
     given = {next(stand_ins): tensor for tensor in tracing.inputs}
     done: set[Op] = set()
 
-    def computed(leaf: Any) -> Any:
-        if not isinstance(leaf, tf.TensorSpec):
-            return leaf
+    def computed(spec: tf.TensorSpec) -> Tensor:
         end, graph.layer = next(ends), layer
         for op in part.computing([end]).ops:
             if op not in done:
                 done.add(op)
                 _append(graph, replace(op, inputs=[given.get(t, t) for t in op.inputs], layer=layer))
-        if leaf.shape.is_fully_defined():  # the converter loses the shapes that leave a loop
-            end.shape, end.open_shape = tuple(leaf.shape), None
+        if spec.shape.is_fully_defined():  # the converter loses the shapes that leave a loop
+            end.shape, end.open_shape = tuple(spec.shape), None
         return given.get(end, end)
 
     for call in filter(None, tracing.calls):
         assert apply is not None
-        results = apply(call.layer, *tree.map_structure(computed, call.arguments))
+        results = apply(call.layer, *with_tensors(call.arguments, computed, tf.TensorSpec))
         given |= {next(stand_ins): tensor for tensor in tree.flatten(results)}
-    return tree.map_structure(computed, tracing.results)
+    return with_tensors(tracing.results, computed, tf.TensorSpec)
 
 
 @dataclass(frozen=True)
@@ -105,11 +97,14 @@ class _Tracing:
             logging.root.removeHandler(placeholder)
 
     def _run(self, tensors: Iterator[Any], intercept: Callable[..., Any]) -> Any:
-        args, kwargs = tree.map_structure(
-            lambda leaf: next(tensors) if isinstance(leaf, Tensor) else leaf, self.arguments
-        )
-        with _intercepted(self.known, intercept):
+        args, kwargs = with_tensors(self.arguments, lambda _: next(tensors))
+        for layer in self.known:
+            layer.call = partial(intercept, layer, layer.call)
+        try:
             return self.function(*args, **kwargs)
+        finally:
+            for layer in self.known:
+                del layer.call
 
     def _listing(self, *tensors: Any) -> None:
         outermost = tf.compat.v1.get_default_graph()
@@ -144,15 +139,8 @@ class _Tracing:
         return [*outputs, *_tensors(results)]
 
 
-@contextmanager
-def _intercepted(layers: Sequence[Any], intercept: Callable[..., Any]) -> Iterator[None]:
-    for layer in layers:
-        layer.call = partial(intercept, layer, layer.call)
-    try:
-        yield
-    finally:
-        for layer in layers:
-            del layer.call
+def with_tensors(structure: Any, change: Callable[[Any], Any], kind: type = Tensor) -> Any:
+    return tree.map_structure(lambda leaf: change(leaf) if isinstance(leaf, kind) else leaf, structure)
 
 
 def _concrete(function: Callable[..., Any], specs: Any) -> Any:
@@ -164,9 +152,7 @@ def _tensors(structure: Any) -> list[Any]:
 
 
 def _specs(structure: Any) -> Any:
-    return tree.map_structure(
-        lambda leaf: tf.TensorSpec(leaf.shape, leaf.dtype) if isinstance(leaf, tf.Tensor) else leaf, structure
-    )
+    return with_tensors(structure, lambda tensor: tf.TensorSpec(tensor.shape, tensor.dtype), tf.Tensor)
 
 
 def _cause(error: Exception) -> str:
@@ -197,8 +183,8 @@ def _free_batch_axis(op: Op) -> None:
     position = {"RESHAPE": 1, "SLICE": 2}.get(op.kind)
     sizes = op.inputs[position].data if position else None
     if position and sizes is not None and sizes.size:
-        freed = (-1, *op.outputs[0].shape[1:])
-        if op.kind == "RESHAPE" or op.inputs[0].shape[0] == op.outputs[0].shape[0]:
+        freed = (-1, *op.output.shape[1:])
+        if op.kind == "RESHAPE" or op.inputs[0].shape[0] == op.output.shape[0]:
             op.inputs[position] = constant(freed, sizes.dtype.type)
     if op.kind == "STRIDED_SLICE" and op.inputs[0].shape[0] == 1 and not op.options.shrinkAxisMask & 1:
         op.options.endMask |= 1

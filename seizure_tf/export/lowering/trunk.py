@@ -57,10 +57,7 @@ class Geometry:
 
 def zero_padded(graph: Graph, x: Tensor, margins: Margins) -> Tensor:
     """An image with zeros around it, in the one operator that a convolution can take in again."""
-    if margins == NO_MARGINS:
-        return x
-    pairs = [(0, 0), *margins, (0, 0)]
-    return graph.emit("PAD", [x, constant(pairs, np.int32)], np.add(x.shape, np.sum(pairs, axis=1)))
+    return x if margins == NO_MARGINS else graph.plain_pad(x, [(0, 0), *margins, (0, 0)])
 
 
 def convolution(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry) -> Tensor:
@@ -82,9 +79,7 @@ def convolution(graph: Graph, x: Tensor, weights: Weights, geometry: Geometry) -
     options.dilationHFactor, options.dilationWFactor = map(int, geometry.dilation)
     options.fusedActivationFunction = weights.activation
     inputs = [x, constant(kernel), constant(weights.bias)]
-    y = graph.emit(kind, inputs, (x.shape[0], *size, n_filters), options, "trunk")
-    graph.ops[-1].version = version
-    return y
+    return graph.emit(kind, inputs, (x.shape[0], *size, n_filters), options, role="trunk", version=version)
 
 
 def dense(graph: Graph, x: Tensor, weights: Weights) -> Tensor:
@@ -110,11 +105,9 @@ def weights_of(op: Op) -> Weights:
 
 def geometry_of(op: Op) -> Geometry:
     options = op.options
-    geometry = Geometry(
-        (options.strideH, options.strideW), dilation=(options.dilationHFactor, options.dilationWFactor)
-    )
+    strides, dilation = (options.strideH, options.strideW), (options.dilationHFactor, options.dilationWFactor)
     padding = "same" if options.padding == schema.Padding.SAME else "valid"
-    return geometry.padded(padding, op.inputs[0].shape, op.inputs[1].shape[1:])
+    return Geometry(strides, dilation=dilation).padded(padding, op.inputs[0].shape, op.inputs[1].shape[1:])
 
 
 def repeated(graph: Graph, op: Op, x: Tensor, weights: Weights) -> Tensor:

@@ -127,9 +127,8 @@ def compress(
         pending.discard_if_untouched(folder)
         raise
     shutil.rmtree(folder / _ROUNDS_FOLDER, ignore_errors=True)
-    pending.finish(
-        folder, inputs.DATA_COPY + inputs.MODEL_COPY * inputs.is_object(run.record["settings"]["model"])
-    )
+    keeps_model = inputs.is_object(run.record["settings"]["model"])
+    pending.finish(folder, inputs.DATA_COPY + inputs.MODEL_COPY * keeps_model)
     run = load_run(folder, options.imports)
     _check_accuracy(run, options)
     return run
@@ -137,21 +136,16 @@ def compress(
 
 def _source(model: Any) -> Path:
     if not isinstance(model, Run | str | os.PathLike | None):
-        raise InputError(
-            f"compress takes a run or a Keras file, not a {type(model).__name__}. Save it first."
-        )
+        kind = type(model).__name__
+        raise InputError(f"compress takes a run or a Keras file, not a {kind}. Save it first.")
     if model is not None and not isinstance(model, Run) and is_model_file(path := Path(model).expanduser()):
         return path
     run = load_run(model)
-    if run.info.streaming:
-        raise InputError(
-            f"{run.path} is a streaming detector, which compress does not take. Export it as it is."
-        )
-    if run.kind not in ("classifier", "detector"):
-        advice = "Compress its parent, and adapt that" if run.kind == "adapted" else "Export it as it is"
-        raise InputError(
-            f"{run.path} is a run of the kind {run.kind!r}, which compress does not take. {advice}."
-        )
+    if run.info.streaming or run.kind not in ("classifier", "detector"):
+        what = "a streaming detector" if run.info.streaming else f"a run of the kind {run.kind!r}"
+        has_parent = run.kind == "adapted" and not run.info.streaming
+        advice = "Compress its parent, and adapt that" if has_parent else "Export it as it is"
+        raise InputError(f"{run.path} is {what}, which compress does not take. {advice}.")
     return run.path
 
 

@@ -31,10 +31,10 @@ class CompressOptions:
         if self.max_macs is None and self.max_kb is None:
             raise InputError("compress needs a budget. Give --max-macs, such as 20M, or --max-kb, or both.")
         for name, least in (("max_macs", 1), ("max_kb", 1), ("epochs", 1), ("max_drop", 0), ("seed", 0)):
-            if (value := getattr(self, name)) is not None and not least <= value < (
-                2**31 if name == "seed" else math.inf
-            ):
+            if (value := getattr(self, name)) is not None and not least <= value < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} is {value}. Give a number from {least} on.")
+        if self.seed >= 2**31:
+            raise InputError(f"--seed is {self.seed}. Give a number below {2**31}.")
 
 
 def parse_count(value: float | str | None) -> int | None:

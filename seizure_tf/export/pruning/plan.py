@@ -20,7 +20,7 @@ import tensorflow as tf
 from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dger
 
-from seizure_tf.export.compression.low_rank import MOST_CHANNELS, RANKS, low_rank_factors
+from seizure_tf.export.compression.low_rank import MOST_CHANNELS, RANKS, Components
 from seizure_tf.export.costs import COST_OF_A_CALL, LANES, convolution_cost
 from seizure_tf.export.graph import Array
 from seizure_tf.export.pruning.structure import Change, Product, Structure
@@ -37,40 +37,34 @@ _BYTES_OF_A_FILTER = 30  # its bias and its scales
 
 
 def gradient_samples(
-    structure: Structure, logits: Any, windows: Sequence[Array], seed: int
+    structure: Structure, logits: Any, temperature: float, windows: Sequence[Array], seed: int
 ) -> list[Gradients]:
-    """For each set of windows. `logits(model, x)` are softened as in the distillation loss.
+    """For each set of windows. `logits(model, x)` are softened by `temperature`, as in the distillation loss.
 
     Each window's outputs get random signs, so that a batch's gradient has the covariance of the Fisher
     information summed over its windows.
     """
-    model, products = (
-        structure.model,
-        [product for product in structure.products if product.kernel is not None],
-    )
+    model, products = structure.model, [p for p in structure.products if p.kernel is not None]
     kernels = [product.kernel.value for product in products]
+    signature = [tf.TensorSpec(model.input_shape), tf.TensorSpec(model.output_shape)]
 
-    @tf.function(
-        input_signature=[*map(tf.TensorSpec, (model.input_shape, model.output_shape))], autograph=False
-    )
+    @tf.function(input_signature=signature, autograph=False)
     def gradient(x: Any, signs: Any) -> Any:
         with tf.GradientTape() as tape:
             tape.watch(kernels)
-            logs = tf.nn.log_softmax(logits(model, x))
+            logs = tf.nn.log_softmax(logits(model, x) / temperature)
             total = tf.reduce_sum(logs * signs * tf.stop_gradient(tf.exp(logs / 2)))
         return tape.gradient(total, kernels, unconnected_gradients="zero")
 
     affordable = _MOST_GRADIENT_VALUES // max(sum(prod(kernel.shape) for kernel in kernels), 1)
+    n_samples = np.clip(affordable, _FEWEST_SAMPLES, _MOST_SAMPLES)
     rng, found = np.random.default_rng(seed), []
     for x in windows:
-        batches = np.array_split(
-            rng.permutation(x), min(np.clip(affordable, _FEWEST_SAMPLES, _MOST_SAMPLES), len(x))
-        )
+        batches = np.array_split(rng.permutation(x), min(n_samples, len(x)))
         samples = {p: np.empty((len(batches), p.n_taps, len(p.rows), len(p.columns)), "f") for p in products}
         for number, batch in enumerate(batches):
-            parts = gradient(
-                batch, rng.choice(np.array([-1, 1], np.float32), (len(batch), model.output_shape[-1]))
-            )
+            signs = rng.choice(np.array([-1, 1], np.float32), (len(batch), model.output_shape[-1]))
+            parts = gradient(batch, signs)
             # A few windows have far larger gradients than the rest, and must not decide alone.
             size = float(tf.linalg.global_norm(parts)) ** 0.5
             for product, part in zip(products, parts, strict=True):
@@ -100,7 +94,7 @@ class _Width:
     """One group of units, the most useful first, with the `losses` at each of its `sizes`."""
 
     def __init__(self, units: Array, sizes: list[int], fitting: Gradients, scoring: Gradients) -> None:
-        self.units, self.sizes = units, sizes
+        self.sizes = sizes
         # A unit has several rows in a reader after flattening, or as a head. They count as further taps.
         self._rows = {
             product: np.stack([np.flatnonzero(product.rows == unit) for unit in units], axis=1)
@@ -162,26 +156,21 @@ class _Rank:
     """One kernel's principal directions, with the `losses` at each of its `sizes`. The first is full rank."""
 
     def __init__(self, product: Product, sizes: list[int], fitting: Array, scoring: Array) -> None:
-        self.product, self.sizes = product, sizes
+        self.sizes = sizes
         kernel = product.kernel.numpy().reshape(-1, len(product.columns))
         fitting, scoring = (samples.reshape(-1, *kernel.shape) for samples in (fitting, scoring))
-        of_outputs = _gram(fitting)
-        self._weighing = np.linalg.cholesky(_damped(of_outputs / max(np.mean(np.diag(of_outputs)), 1e-30))).T
         if len(kernel) <= 2 * kernel.shape[1]:
             outputs = kernel.T @ _damped(_gram(fitting, -2)) @ kernel
         else:
             outputs = sum(_gram(sample.T @ kernel) for sample in fitting)
-        variances, axes = np.linalg.eigh(self._weighing @ outputs @ self._weighing.T)
-        self._variances, self._axes = variances[::-1][: sizes[1]], axes[:, ::-1][:, : sizes[1]]
-        narrow = kernel @ (self._weighing.T @ self._axes).astype(np.float32)
-        expansion = solve_triangular(self._weighing, self._axes).astype(np.float32)
+        of_outputs = _gram(fitting)
+        self.components = Components(outputs, _damped(of_outputs / max(np.mean(np.diag(of_outputs)), 1e-30)))
+        weighing, axes = self.components.weighing, self.components.axes[:, : sizes[1]]
+        narrow = kernel @ (weighing.T @ axes).astype(np.float32)
+        expansion = solve_triangular(weighing, axes).astype(np.float32)
         parts = np.array([np.sum(sample @ expansion * narrow, axis=0) for sample in scoring])
         rest = np.tensordot(scoring, kernel, 2) - parts.sum(axis=1)
         self.losses = np.append(0, _losses(np.column_stack([parts, rest]))[sizes[1:]])
-
-    def add_to(self, change: Change, size: int) -> None:
-        factors = low_rank_factors(self._variances[:size], self._axes[:, :size], self._weighing)
-        change.factors[id(self.product.kernel)] = factors
 
 
 @lru_cache(maxsize=100_000)
@@ -189,15 +178,12 @@ def _cost(
     kind: str, n_taps: int, n_rows: int, n_columns: int, n_places: int, rank: int | None = None
 ) -> Array:
     """Time, multiply-adds and bytes. A rank counts only while it saves in all three."""
-    n_weights = n_taps * n_rows * n_columns
-    time = convolution_cost(
-        (1, n_taps, n_rows, n_columns), n_columns if kind == "depthwise" else 1, n_places
-    ).least
+    kernel, n_groups = (1, n_taps, n_rows, n_columns), n_columns if kind == "depthwise" else 1
+    time, n_weights = convolution_cost(kernel, n_groups, n_places).least, prod(kernel)
     if kind == "recurrent":
         time = _RECURRENT_FACTOR * time + _COST_OF_A_GATE * n_columns * n_places
-    whole = np.array(
-        [time + COST_OF_A_CALL, n_weights * n_places, n_weights + _BYTES_OF_A_FILTER * n_columns]
-    )
+    n_bytes = n_weights + _BYTES_OF_A_FILTER * n_columns
+    whole = np.array([time + COST_OF_A_CALL, n_weights * n_places, n_bytes])
     if rank is None:
         return whole
     split = _cost(kind, n_taps, n_rows, rank, n_places) + _cost(kind, 1, rank, n_columns, n_places)
@@ -213,9 +199,8 @@ class Plan:
     def __init__(self, structure: Structure, fitting: Gradients, scoring: Gradients, by_size: float) -> None:
         """`by_size`, from 0 to 1, is how much saving bytes counts beside saving time."""
         self._structure = structure
-        heads = {
-            unit for p in structure.products if p.kernel is None and p.kind == "matrix" for unit in p.columns
-        }
+        attention = [p for p in structure.products if p.kernel is None and p.kind == "matrix"]
+        heads = {unit for product in attention for unit in product.columns}
         self._widths = [
             _Width(units, [len(units), *smaller], fitting, scoring)
             for units in structure.groups
@@ -227,18 +212,14 @@ class Plan:
             if product.kind == "factorizable" and len(product.columns) <= MOST_CHANNELS
             if (ranks := _ranks_that_save(product))
         }
-        self._counts = {
-            product: {
-                width: counts
-                for width in self._widths
-                if any(
-                    counts := [
-                        int(np.sum(side == width.units[0])) for side in (product.rows, product.columns)
-                    ]
-                )
-            }
-            for product in structure.products
-        }
+        self._counts: dict[Product, dict[_Width, list[int]]] = {p: {} for p in structure.products}
+        """How many rows and columns a product has for each unit of a width."""
+        self._touched: dict[_Width | _Rank, list[Product]] = {rank: [p] for p, rank in self._ranks.items()}
+        for width in self._widths:
+            for p in structure.products:
+                if any(counts := [int(np.sum(side == width.units[0])) for side in (p.rows, p.columns)]):
+                    self._counts[p][width] = counts
+                    self._touched.setdefault(width, []).append(p)
         self._steps = list(self._greedy(by_size))
         self.costs = np.array([self._total(structure.products, sizes)[1:] for sizes in self._steps])
 
@@ -254,10 +235,7 @@ class Plan:
         return sum((self._cost(product, sizes) for product in products), np.zeros(3))
 
     def _greedy(self, by_size: float) -> Iterator[Sizes]:
-        touched: dict[_Width | _Rank, list[Product]] = {rank: [p] for p, rank in self._ranks.items()}
-        touched |= {
-            width: [p for p, counts in self._counts.items() if width in counts] for width in self._widths
-        }
+        touched = self._touched
         sizes = {choice: choice.sizes[0] for choice in touched}
         worth = [1 - by_size, 0, by_size] / np.maximum(self._total(self._structure.products, sizes), 1)
 
@@ -285,7 +263,7 @@ class Plan:
                 width.add_to(change, sizes[width])
         for product, rank in self._ranks.items():
             if self._cost(product, sizes)[1] < self._cost(product, sizes, may_factorize=False)[1]:
-                rank.add_to(change, sizes[rank])
+                change.factors[id(product.kernel)] = rank.components.factors(sizes[rank])
         return self._structure.changed(change)
 
 

@@ -21,14 +21,13 @@ from seizure_tf.export.conversion import ExportOptions
 from seizure_tf.export.convert import convert
 from seizure_tf.export.costs import INT8_HANDICAP
 from seizure_tf.export.export import Checked, first_that_passes
-from seizure_tf.export.graph import Array, multiply_adds
-from seizure_tf.export.graph_runner import ready_call
-from seizure_tf.export.lowering.lower import lower_plain
+from seizure_tf.export.graph import Array
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.pruning.options import CompressOptions
 from seizure_tf.export.pruning.plan import Plan, gradient_samples
 from seizure_tf.export.pruning.structure import FACTOR, Structure
 from seizure_tf.exported.describe import format_count, format_size
+from seizure_tf.exported.interpreter import as_function, open_interpreter
 from seizure_tf.latency.timing import processor_name, time_interleaved
 from seizure_tf.models.own.keras_file import load_keras, save_keras
 from seizure_tf.runs.run import load_run
@@ -92,7 +91,7 @@ def distillation(task: Objective, teacher: keras.Model) -> Objective:
         logs = _logits(model, x, training=True)
         wanted, found = (tf.nn.log_softmax(each / _TEMPERATURE) for each in (taught, logs))
         losses = _TEMPERATURE**2 * tf.reduce_sum(tf.exp(wanted) * (wanted - found), axis=1)
-        if labels is None:  # a detector's labels are those of bags, not of windows
+        if labels is None:  # a detector's labels are for multiple-instance learning, not for windows
             labels = tf.argmax(taught, axis=1)
         else:
             losses -= _WEIGHT_OF_LABELS * tf.gather(logs, labels, batch_dims=1)
@@ -120,15 +119,14 @@ class Compression:
 
     def result(self) -> Result:
         record, first_cost = self.original.record, self._cost(self.original.model)
-        rounds = [self._row(first_cost, self._first_accuracy)]
+        rounds = [(first_cost, self._first_accuracy)]
         ratio = np.max(first_cost / self.budget)
         n_planned = min(max(math.ceil(math.log2(ratio)), 0), _MOST_PLANNED_ROUNDS)
-        fitted, goal = Fitted(self.original.model, [], 0), self.budget
+        result, fitted, goal = self.original, Fitted(self.original.model, [], 0), self.budget
         while True:
             if len(rounds) > n_planned:
-                result = (
-                    self.trainer.evaluate(self.split, fitted, self.folder) if n_planned else self.original
-                )
+                if n_planned:
+                    result = self.trainer.evaluate(self.split, fitted, self.folder)
                 exported = self._exported(result) if n_planned else self._original_file
                 found = np.array([exported.conversion.multiply_adds, len(exported.content)])
                 if np.all(found <= self.budget):
@@ -141,7 +139,7 @@ class Compression:
             is_last, slack = len(rounds) == n_planned, ratio ** ((1 - len(rounds) / n_planned) ** 2)
             fitted = self._round(len(rounds), fitted, goal * slack, is_last, n_planned)
             accuracy = fitted.history[fitted.best_epoch - 1]["val_accuracy"]
-            rounds.append(self._row(self._cost(fitted.model), accuracy))
+            rounds.append((self._cost(fitted.model), accuracy))
             log.info(f"Round {len(rounds) - 1}: validation accuracy {accuracy:.2%}.")
         if exported.parity.failures:
             log.warning(f"The int8 file would fail the check against Keras: {exported.parity.failures[0]}.")
@@ -153,27 +151,24 @@ class Compression:
             )
         kept = {name: getattr(record, name) for name in ("model", "settings", "own_model", "recipe")}
         kept["trained_on"] = self.trained_on if n_planned else record.trained_on
-        comparison = self._comparison(result, exported) | {"rounds": rounds}
+        rows = [
+            {"multiply_adds": int(work), "size_bytes": int(size) or None, "validation_accuracy": accuracy}
+            for (work, size), accuracy in rounds
+        ]
+        comparison = self._comparison(result, exported) | {"rounds": rows}
         return replace(result, record=replace(result.record, **kept, compression=comparison))
-
-    def _row(self, cost: Array, accuracy: float) -> Json:
-        return {
-            "multiply_adds": int(cost[0]),
-            "size_bytes": int(cost[1]) or None,
-            "validation_accuracy": accuracy,
-        }
 
     def _cost(self, model: keras.Model) -> Array:
         """In whichever precision has more multiply-adds. The size is measured only if it has a budget."""
         windows, n_bytes = self.original.windows["calibration"].x[:4], 0
         with native_noise_hidden():
-            graph = exact_forms(partial(lower_plain, model), windows).graph
+            graph = exact_forms(model, windows).graph
             if self.options.max_kb:
                 (conversion,) = convert(model, ["int8"], windows, exact=True, int8_tolerance=np.inf)
                 metadata = len(self._original_file.content) - len(self._original_file.conversion.flatbuffer)
                 n_bytes = len(conversion.flatbuffer) + metadata
         forms = (fit_to_lanes(graph, handicap) for handicap in (0, INT8_HANDICAP))
-        return np.array([max(sum(map(multiply_adds, form.ops)) for form in forms), n_bytes], float)
+        return np.array([max(form.multiply_adds for form in forms), n_bytes], float)
 
     def _round(self, number: int, before: Fitted, goal: Array, is_last: bool, n_rounds: int) -> Fitted:
         pruned = self.folder / f"{number}.keras"
@@ -192,9 +187,8 @@ class Compression:
             keep="last" if self.trainer.kind == "detector" else "most_accurate",
             bfloat16=False,
         )
-        session = Session(
-            self.options.seed + number, pruned.with_suffix(".npz"), f"Round {number} of {n_rounds}"
-        )
+        title = f"Round {number} of {n_rounds}"
+        session = Session(self.options.seed + number, pruned.with_suffix(".npz"), title)
 
         def build() -> keras.Model:
             model = load_keras(pruned, self.options.imports)
@@ -207,15 +201,13 @@ class Compression:
         return Fitted(fitted.model, history, n_before + fitted.best_epoch)
 
     def _pruned(self, model: keras.Model, goal: Array, must_fit: bool, number: int) -> keras.Model:
-        structure, now = Structure(model), self._cost(model)
+        structure, now, seed = Structure(model), self._cost(model), self.options.seed
         if number == 1 and structure.unshrinkable:
             log.warning(_fixed_layers(structure))
         parts = (self.original.windows[part] for part in ("calibration", "validation"))
         windows = [part.x[thinned(part.labels, _GRADIENT_WINDOWS)] for part in parts]
         with fast_training(model):
-            fitting, scoring = gradient_samples(
-                structure, lambda *given: _logits(*given) / _TEMPERATURE, windows, self.options.seed
-            )
+            fitting, scoring = gradient_samples(structure, _logits, _TEMPERATURE, windows, seed)
         too_large = np.maximum(now / goal - 1, 0)
         plan = Plan(structure, fitting, scoring, by_size=too_large[1] / (too_large.sum() or 1))
         last = len(plan.costs) - 1
@@ -259,32 +251,17 @@ class Compression:
         return first_that_passes(load_run(run.path, self.options.imports), ExportOptions("int8"))
 
     def _comparison(self, result: Result, exported: Checked) -> Json:
-        files = {"original": (self.original, self._original_file), "compressed": (result, exported)}
-        window = self.original.windows["calibration"].x[0]
-        times_ms = time_interleaved(
-            {side: ready_call(file.content, window) for side, (_, file) in files.items()}, 0.5
-        )
-        sides = {
-            side: {
-                "test": {
-                    key: value
-                    for key, value in of.record.metrics["test"]["window"].items()
-                    if key != "per_class"
-                },
-                "events": file.metadata.export["events"],
-                "validation_accuracy": of.record.metrics["validation"]["window"]["accuracy"],
-                "int8_test_accuracy": file.metadata.metrics["test"]["window"]["accuracy"],
-                "n_weights": of.model.count_params(),
-                "multiply_adds": file.conversion.multiply_adds,
-                "size_bytes": len(file.content),
-                "p50_ms": float(np.median(times_ms[side])),
-                "p99_ms": float(np.percentile(times_ms[side], 99)),
-            }
-            for side, (of, file) in files.items()
+        window = self.original.windows["calibration"].x[:1]
+        calls = {
+            side: partial(as_function(open_interpreter(file.content, side)), window)
+            for side, file in (("original", self._original_file), ("compressed", exported))
         }
+        times_ms = time_interleaved(calls, 0.5)
         before, after = (of.record.test_by_group or {} for of in (self.original, result))
         gains = [(after[group][0] - right, n) for group, (right, n) in before.items() if group in after]
-        return sides | {
+        return {
+            "original": _summary(self.original, self._original_file, times_ms["original"]),
+            "compressed": _summary(result, exported, times_ms["compressed"]),
             "options": asdict(self.options),
             "accuracy_change_interval": interval_of_counts(gains),
             "processor": processor_name(),
@@ -293,21 +270,30 @@ class Compression:
         }
 
 
-def _changed_layers(before: keras.Model, after: keras.Model) -> list[Json]:
-    def widths(model: keras.Model) -> dict[str, int]:
-        inner = {
-            layer.name: getattr(layer, "forward_layer", getattr(layer, "layer", layer))
-            for layer in model.layers
-        }
-        keys = ("filters", "units", "num_heads")
-        return {
-            name: getattr(each, key)
-            for name, each in inner.items()
-            for key in keys
-            if getattr(each, key, None)
-        }
+def _summary(result: Result, file: Checked, times_ms: Array) -> Json:
+    metrics = result.record.metrics
+    return {
+        "test": {key: value for key, value in metrics["test"]["window"].items() if key != "per_class"},
+        "events": file.metadata.export["events"],
+        "validation_accuracy": metrics["validation"]["window"]["accuracy"],
+        "int8_test_accuracy": file.metadata.metrics["test"]["window"]["accuracy"],
+        "n_weights": result.model.count_params(),
+        "multiply_adds": file.conversion.multiply_adds,
+        "size_bytes": len(file.content),
+        "p50_ms": float(np.median(times_ms)),
+        "p99_ms": float(np.percentile(times_ms, 99)),
+    }
 
-    old, new = widths(before), widths(after)
+
+def _changed_layers(before: keras.Model, after: keras.Model) -> list[Json]:
+    def widths(model: keras.Model) -> Iterator[tuple[str, int]]:
+        for layer in model.layers:
+            inner = getattr(layer, "forward_layer", getattr(layer, "layer", layer))
+            for key in ("filters", "units", "num_heads"):
+                if isinstance(width := getattr(inner, key, None), int):
+                    yield layer.name, width
+
+    old, new = dict(widths(before)), dict(widths(after))
     return [
         {"layer": name, "width_before": width, "width": new[name], "rank": new.get(name + FACTOR)}
         for name, width in old.items()

@@ -25,6 +25,7 @@ FACTOR = "_low_rank"
 _CONVOLUTIONS = (layers.Conv1D, layers.Conv2D)
 _DEPTHWISE = (layers.DepthwiseConv1D, layers.DepthwiseConv2D)
 _SEPARABLE = (layers.SeparableConv1D, layers.SeparableConv2D)
+_WEIGHTED = (layers.Dense, *_CONVOLUTIONS, *_DEPTHWISE, *_SEPARABLE)
 _RECURRENT = (layers.LSTM, layers.GRU, layers.SimpleRNN)
 # Their statistics change a little when channels go, which the recovery makes up for.
 _ACROSS_CHANNELS = (layers.LayerNormalization, layers.RMSNormalization)
@@ -67,7 +68,8 @@ class Structure:
         self.products: list[Product] = []
         self.unshrinkable: dict[str, str] = {}
         """The layers that keep their own size or their input's, with their types."""
-        self._root = [FIXED]
+        self._root = np.array([FIXED])
+        """For each id, the lowest that it has become one with."""
         self._ids: dict[int, tuple[Any, Array]] = {}
         self._first_call: dict[str, list[Array]] = {}
         self._axes: dict[int, dict[int, Array]] = {}
@@ -75,11 +77,9 @@ class Structure:
         walked = keras.models.clone_model(model, clone_function=lambda op: op, call_function=self._visit)
         self._fix(*map(self._ids_of, walked.outputs))
         for product in self.products:
-            product.rows, product.columns = self._resolved(product.rows), self._resolved(product.columns)
+            product.rows, product.columns = self._root[product.rows], self._root[product.columns]
         sides = [side for product in self.products for side in (product.rows, product.columns)]
-        counts = np.array(
-            [np.bincount(side, minlength=len(self._root)) for side in sides or [np.array([FIXED])]]
-        )
+        counts = np.array([np.bincount(side, minlength=len(self._root)) for side in sides], ndmin=2)
         alike = defaultdict(list)
         for unit in np.flatnonzero(counts.any(axis=0)):
             if unit != FIXED:
@@ -87,23 +87,14 @@ class Structure:
         self.groups = [np.array(units) for units in alike.values()]
 
     def _new(self, n: int) -> Array:
-        self._root += range(len(self._root), len(self._root) + n)
-        return np.array(self._root[-n:])
-
-    def _resolved(self, ids: Array) -> Array:
-        root = np.array(self._root)
-        while np.any(root[ids] != ids):
-            ids = root[ids]
+        ids = len(self._root) + np.arange(n)
+        self._root = np.append(self._root, ids)
         return ids
 
     def _join(self, a: Array, b: Array) -> None:
-        for pair in zip(a, b, strict=True):
-            ends = []
-            for unit in pair:
-                while self._root[unit] != unit:
-                    unit = self._root[unit]
-                ends.append(unit)
-            self._root[max(ends)] = min(ends)
+        for pair in set(zip(a, b, strict=True)):
+            low, high = sorted(self._root[list(pair)])
+            self._root[self._root == high] = low
 
     def _fix(self, *all_ids: Array) -> None:
         for ids in all_ids:
@@ -120,7 +111,8 @@ class Structure:
         is_alone = len(tree.flatten(results)) == 1
         ids = self._through(layer, args, kwargs, given, y) if is_alone and None not in y.shape[1:] else None
         if ids is None:
-            if layer.name not in self.unshrinkable and (_has_kernel(layer) or any(map(np.any, given))):
+            has_kernel = any(len(weight.shape) > 1 for weight in getattr(layer, "weights", ()))
+            if has_kernel or any(map(np.any, given)):
                 self.unshrinkable[layer.name] = type(layer).__name__
             self._fix(*given)
             return results
@@ -145,10 +137,7 @@ class Structure:
         kind, n_places, sizes = type(inner), prod(y.shape[1:-1]), self._sizes[layer.name]
         if getattr(inner, "data_format", None) == "channels_first" or getattr(inner, "lora_enabled", False):
             return None
-        if (
-            kind in (layers.Dense, *_CONVOLUTIONS, *_DEPTHWISE, *_SEPARABLE)
-            and getattr(inner, "groups", 1) == 1
-        ):
+        if kind in _WEIGHTED and getattr(inner, "groups", 1) == 1:
             return self._weighted(layer, inner, given[0], n_places)
         if kind in (*_RECURRENT, layers.Bidirectional) and len(given) == 1 and inner is layer:
             return self._recurrent(layer, given[0], args[0].shape[1])
@@ -190,10 +179,8 @@ class Structure:
         if isinstance(inner, _DEPTHWISE + _SEPARABLE):
             filters = inner.kernel if isinstance(inner, _DEPTHWISE) else inner.depthwise_kernel
             self._axes[id(filters)], ids = {-2: ids}, ids.repeat(inner.depth_multiplier)
-            n_taps = prod(inner.kernel_size)
-            self.products.append(
-                Product(layer.name, np.array([FIXED]), ids, n_places, None, n_taps, "depthwise")
-            )
+            rows, n_taps = np.array([FIXED]), prod(inner.kernel_size)
+            self.products.append(Product(layer.name, rows, ids, n_places, None, n_taps, "depthwise"))
         if not isinstance(inner, _DEPTHWISE):
             kernel = inner.pointwise_kernel if isinstance(inner, _SEPARABLE) else inner.kernel
             rows, ids = ids, self._new(kernel.shape[-1])
@@ -227,20 +214,17 @@ class Structure:
         for dense, x in ((layer.query_dense, query), (layer.key_dense, key), (layer.value_dense, value)):
             columns = heads.repeat(dense.kernel.shape[-1])
             self._product(layer.name, dense.kernel, self._ids_of(x), columns, x.shape[1], "matrix")
-            self._axes[id(dense.kernel)], self._axes[id(dense.bias)] = (
-                {0: self._ids_of(x), 1: heads},
-                {0: heads},
-            )
+            self._axes |= {id(dense.kernel): {0: self._ids_of(x), 1: heads}, id(dense.bias): {0: heads}}
         dense, n_steps = layer.output_dense, query.shape[1]
         self._product(layer.name, dense.kernel, columns, ids, n_steps, "matrix")
-        self._axes[id(dense.kernel)], self._axes[id(dense.bias)] = {0: heads, 2: ids}, {0: ids}
+        self._axes |= {id(dense.kernel): {0: heads, 2: ids}, id(dense.bias): {0: ids}}
         self.products.append(Product(layer.name, np.full(key.shape[1], FIXED), columns, 2 * n_steps))
         self._sizes[layer.name] |= {"num_heads": heads, "output_shape": (ids,)}
         return ids
 
     def changed(self, change: Change) -> keras.Model:
         """A new model. It shares with this one the layers that stay as they are."""
-        is_kept = ~np.isin(self._resolved(np.arange(len(self._root))), change.removed)
+        is_kept = ~np.isin(self._root, change.removed)
         made: dict[str, Any] = {}
 
         def call(layer: Any, *args: Any, **kwargs: Any) -> Any:
@@ -250,9 +234,8 @@ class Structure:
             is_whole = all(is_kept[ids].all() for ids in all_ids if np.ndim(ids))
             if is_whole and not any(id(weight) in change.factors for weight in layer.weights):
                 return layer(*args, **kwargs)
-            sizes = tree.map_structure(
-                lambda ids: int(is_kept[ids].sum()) if np.ndim(ids) else ids, self._sizes[layer.name]
-            )
+            sizes = self._sizes[layer.name]
+            sizes = tree.map_structure(lambda ids: int(is_kept[ids].sum()) if np.ndim(ids) else ids, sizes)
             values = []
             for weight in layer.weights:
                 value = np.reshape(change.kernels.get(id(weight), weight.numpy()), weight.shape)
@@ -273,10 +256,6 @@ class Structure:
             return results
 
         return keras.models.clone_model(self.model, clone_function=lambda op: op, call_function=call)
-
-
-def _has_kernel(layer: Any) -> bool:
-    return any(len(weight.shape) > 1 for weight in getattr(layer, "weights", ()))
 
 
 def _resized(config: dict[str, Any], sizes: Mapping[str, Any]) -> dict[str, Any]:

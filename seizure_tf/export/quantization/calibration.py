@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
 
 from seizure_tf.export.costs import COPY, cost_of
-from seizure_tf.export.graph import Array, Graph, Op, Tensor, multiply_adds
+from seizure_tf.export.graph import Array, Graph, Op, Tensor
 from seizure_tf.export.graph_runner import each_output, run_graph
 from seizure_tf.export.quantization.quantize import (
     DYNAMIC_VERSIONS,
@@ -16,7 +16,6 @@ from seizure_tf.export.quantization.quantize import (
     Observations,
     Observed,
     can_follow,
-    computed_inputs,
     to_int8,
     with_int8_weights,
 )
@@ -49,25 +48,24 @@ class _Part:
     """Otherwise only the weights are stored in int8, and each input gets its own scale at run time."""
 
 
-class _Trial:
-    """Windows, and the float graph's outputs for them."""
+def _trials(graph: Graph, windows: Array) -> list[tuple[Array, Array]]:
+    """Sets of windows, with the float graph's outputs for them.
 
-    def __init__(self, graph: Graph, windows: Array) -> None:
-        self.windows = windows
-        self.expected = run_graph(graph, windows).reshape(len(windows), -1)
+    An overfitted model's outputs saturate and hide quantization error, so it also gets inverted windows.
+    """
+    windows = windows[:: ceil(len(windows) / _MAX_TRIAL_WINDOWS)]
+    expected = run_graph(graph, windows).reshape(len(windows), -1)
+    if np.mean(expected.max(axis=1) > _SURE) < _SATURATED_FRACTION:
+        return [(windows, expected)]
+    inverted = 2 * windows.mean(axis=1, keepdims=True) - windows
+    return [(windows, expected), (inverted, run_graph(graph, inverted).reshape(expected.shape))]
 
-    def error(self, graph: Graph) -> float:
-        errors = np.abs(run_graph(graph, self.windows).reshape(self.expected.shape) - self.expected)
-        errors, said = np.nan_to_num(errors.max(axis=1), nan=1.0), self.expected.argmax(axis=1)
-        return float(np.mean([errors[said == label].mean() for label in np.unique(said)]))  # rare classes too
 
-
-def _trials(graph: Graph, windows: Array) -> list[_Trial]:
-    """An overfitted model's outputs saturate and hide quantization error, so it also gets -x."""
-    known = _Trial(graph, windows[:: -(-len(windows) // _MAX_TRIAL_WINDOWS)])
-    if np.mean(known.expected.max(axis=1) > _SURE) < _SATURATED_FRACTION:
-        return [known]
-    return [known, _Trial(graph, 2 * known.windows.mean(axis=1, keepdims=True) - known.windows)]
+def _mean_error(graph: Graph, windows: Array, expected: Array) -> float:
+    """By predicted class first, so that rare classes count as much."""
+    errors = np.abs(run_graph(graph, windows).reshape(expected.shape) - expected)
+    errors, classes = np.nan_to_num(errors.max(axis=1), nan=1.0), expected.argmax(axis=1)
+    return float(np.mean([errors[classes == label].mean() for label in np.unique(classes)]))
 
 
 def calibrated_int8(
@@ -81,9 +79,9 @@ def calibrated_int8(
     observed = observe(graph, windows)
     parts, reasons = _candidates(graph, observed)
     trials = _trials(graph, windows)
-    total = sum(map(multiply_adds, graph.ops))
+    total = graph.multiply_adds
     # The arithmetic between the layers is one more part. In float it costs two conversions a value.
-    n_between = sum(prod(op.outputs[0].shape) for op in graph.ops if op.kind in ROUNDING and can_follow(op))
+    n_between = sum(prod(op.output.shape) for op in graph.ops if op.kind in ROUNDING and can_follow(op))
     between = _Part([], 2 * COPY * n_between, True)
 
     def quantized(parts: Sequence[_Part]) -> Graph:
@@ -94,7 +92,7 @@ def calibrated_int8(
 
     def error(parts: Sequence[_Part]) -> float:
         candidate = quantized(parts)
-        return max(trial.error(candidate) for trial in trials)
+        return max(_mean_error(candidate, *trial) for trial in trials)
 
     parts += [between] * (n_between > 0)
     alone: dict[_Part, float] = {}
@@ -103,59 +101,52 @@ def calibrated_int8(
         squared = {part: alone[part] ** 2 for part in parts if part.ops}
         if between in parts:
             squared[between] = together**2 - error([part for part in parts if part.ops]) ** 2
-        worst = _worst(squared, tolerance)
+        # A part with too much error even alone, or else the one with the most for the work that it does.
+        worst = max(squared, key=squared.__getitem__)
+        if squared[worst] <= tolerance**2:
+            worst = max(squared, key=lambda part: squared[part] / part.work)
         parts.remove(worst)
-        reasons |= {op.outputs[0]: INACCURATE for op in worst.ops}
+        reasons |= {op.output: INACCURATE for op in worst.ops}
         is_large = not for_micro and (total >= _LARGE_MODEL or worst.work >= _LARGE_FRACTION * total)
         if worst.is_calibrated and is_large and worst.ops and worst.ops[0].kind in DYNAMIC_VERSIONS:
             parts.append(replace(worst, is_calibrated=False))
-    return quantized(parts).with_each_op(lambda op: replace(op, why_float=reasons.get(op.outputs[0], "")))
-
-
-def _worst(squared: dict[_Part, float], tolerance: float) -> _Part:
-    """A part with too much error even alone, or else the one with the most for the work that it does."""
-    largest = max(squared, key=squared.__getitem__)
-    return (
-        largest
-        if squared[largest] > tolerance**2
-        else max(squared, key=lambda part: squared[part] / part.work)
-    )
+    result = quantized(parts)
+    in_float = (op for op, _ in result.every_op() if op.output in reasons)
+    return result.replacing({op: [replace(op, why_float=reasons[op.output])] for op in in_float})
 
 
 def _is_product(op: Op) -> bool:
-    return op.role == "trunk" or (
-        op.kind == "BATCH_MATMUL" and not op.fixed and len(computed_inputs(op)) == 2
-    )
+    return op.role == "trunk" or (op.kind == "BATCH_MATMUL" and not op.fixed and len(op.computed_inputs) == 2)
 
 
 def _candidates(graph: Graph, observed: Observations) -> tuple[list[_Part], dict[Tensor, str]]:
     """The parts to try in int8, and by their results why other operators are not among them."""
     products = list(filter(_is_product, graph.ops))
-    reasons = {op.outputs[0]: SLOWER for op in products if not cost_of(op).suits_int8()}
+    reasons = {op.output: SLOWER for op in products if not cost_of(op).suits_int8()}
     for op in products:
-        if not all(tensor in observed for tensor in (op.outputs[0], *computed_inputs(op))):
-            reasons[op.outputs[0]] = "values that are not finite"
+        if not all(tensor in observed for tensor in (op.output, *op.computed_inputs)):
+            reasons[op.output] = "values that are not finite"
     if len(products) > 1 and _is_small_classifier(products[-1], graph):
-        reasons[products[-1].outputs[0]] = _CLASSIFIER
-    parts = [_Part([op], multiply_adds(op), True) for op in products if op.outputs[0] not in reasons]
+        reasons[products[-1].output] = _CLASSIFIER
+    parts = [_Part([op], op.multiply_adds, True) for op in products if op.output not in reasons]
     # A recurrence's gates and memory stay float, where rounding would add up from step to step.
     steps: dict[Tensor, list[tuple[Op, int]]] = {}
     for op, repeats in graph.every_op():
         if op.role == "recurrent" and op.inputs[1].data.size >= _MIN_INT8_RECURRENT_WEIGHTS:
-            steps.setdefault(op.inputs[1], []).append((op, repeats * multiply_adds(op)))
+            steps.setdefault(op.inputs[1], []).append((op, repeats * op.multiply_adds))
     parts += [_Part([op for op, _ in uses], sum(work for _, work in uses), False) for uses in steps.values()]
     return parts, reasons
 
 
 def _is_small_classifier(op: Op, graph: Graph) -> bool:
-    gives_few_values = prod(op.outputs[0].shape) <= prod(graph.outputs[0].shape)
+    gives_few_values = prod(op.output.shape) <= prod(graph.outputs[0].shape)
     return gives_few_values and prod(op.inputs[1].shape) < _MIN_INT8_CLASSIFIER_WEIGHTS
 
 
 def observe(graph: Graph, windows: Array) -> Observations:
     """What int8 may have to hold. The ranges are whole: the rare large values are the seizures."""
     ops = [op for op in graph.ops if _is_product(op) or can_follow(op)]
-    ends = (tensor for op in ops for tensor in (*computed_inputs(op), op.outputs[0]))
+    ends = (tensor for op in ops for tensor in (*op.computed_inputs, op.output))
     seen: dict[Tensor, list[Any]] = {tensor: [] for tensor in ends if tensor.dtype == np.float32}
     weighed = {op.inputs[0] for op in ops if op.role or op.kind == "AVERAGE_POOL_2D"}
     for outputs in each_output(graph.computing(list(seen)), windows) if seen else ():

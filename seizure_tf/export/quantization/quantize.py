@@ -1,6 +1,5 @@
 """Rewriting a float graph in a smaller precision. Input and output stay float32."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from math import inf
@@ -8,7 +7,7 @@ from math import inf
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
+from seizure_tf.export.graph import RELUS, Array, Graph, Op, Tensor, constant
 
 Range = tuple[float, float]
 
@@ -38,26 +37,33 @@ _INT8_VERSIONS = MOVING | ROUNDING | _WEIGHTED | {"BATCH_MATMUL": 2}
 DYNAMIC_VERSIONS = {"CONV_2D": 5, "FULLY_CONNECTED": 9}
 # The ranges that TFLite prescribes for these results.
 _SET_RANGES = {"LOGISTIC": (0, 255 / 256), "TANH": (-1, 127 / 128)}
-_RELUS = {"RELU": schema.ActivationFunctionType.RELU, "RELU6": schema.ActivationFunctionType.RELU6}
 # Kernels refuse to rescale a result by much more than this, as they would have to for a dead layer.
 _LARGEST_RESCALING = 100
 # Smaller matrices save no space worth having, and run faster in float.
 _MIN_DYNAMIC_WEIGHTS = 1024
 
 
-def computed_inputs(op: Op) -> list[Tensor]:
-    return [tensor for tensor in op.inputs if tensor and tensor.data is None]
+@dataclass(frozen=True)
+class Observed:
+    """The values that an activation took on the calibration windows."""
+
+    low: float
+    high: float
+    channel_means: Array
+
+
+Observations = Mapping[Tensor, Observed]
 
 
 def can_follow(op: Op) -> bool:
     """Whether an operator without weights has a fast int8 form."""
-    if op.fixed or max(len(tensor.shape) for tensor in (*op.outputs, *computed_inputs(op))) > 4:
+    if op.fixed or max(len(tensor.shape) for tensor in (*op.outputs, *op.computed_inputs)) > 4:
         return False
     if op.kind == "AVERAGE_POOL_2D":  # it runs as a depthwise convolution
         size = op.options.filterHeight * op.options.filterWidth
         return op.options.padding == schema.Padding.VALID and size <= _MOST_AVERAGED
     if op.kind in ("MEAN", "SUB", "MUL"):  # a step's own statistics are few, and all its values hang on them
-        widths = {tensor.shape[-1:] for tensor in (*op.outputs, *computed_inputs(op))}
+        widths = {tensor.shape[-1:] for tensor in (*op.outputs, *op.computed_inputs)}
         return len(widths) == 1
     return op.kind in MOVING or op.kind in ROUNDING
 
@@ -66,17 +72,17 @@ def spread(graph: Graph, chosen: Collection[Op], known: Collection[Tensor], may_
     """The `chosen` operators, and those that carry int8 between them. The `known` tensors have a range."""
 
     def follows(op: Op) -> bool:
-        has_ranges = all(tensor in known for tensor in (*op.outputs, *computed_inputs(op)))
+        has_ranges = all(tensor in known for tensor in (*op.outputs, *op.computed_inputs))
         return can_follow(op) and (op.kind in MOVING or (may_round and has_ranges))
 
     wanted: set[Tensor] = set()
     for op in reversed(graph.ops):
-        if op in chosen or (op.outputs[0] in wanted and follows(op)):
+        if op in chosen or (op.output in wanted and follows(op)):
             wanted.update(op.inputs)
 
     in_int8, ops = set[Tensor](), set[Op]()
     for op in graph.ops:
-        inputs, result = computed_inputs(op), op.outputs[0]
+        inputs, result = op.computed_inputs, op.output
         given = [tensor for tensor in inputs if tensor in in_int8]
         if op not in chosen:
             if not given or not follows(op):
@@ -91,10 +97,10 @@ def spread(graph: Graph, chosen: Collection[Op], known: Collection[Tensor], may_
     return ops
 
 
-def ranges_of(graph: Graph, int8_ops: Collection[Op], seen: Mapping[Tensor, Range]) -> dict[Tensor, Range]:
+def ranges_of(graph: Graph, int8_ops: Collection[Op], observed: Observations) -> dict[Tensor, Range]:
     """What was seen, or for a tensor with one reader the range that suits that reader."""
-    n_readers = Counter([*graph.outputs, *(tensor for op in graph.ops for tensor in op.inputs)])
-    ranges = dict(seen)
+    n_readers = graph.count_readers()
+    ranges = {tensor: (seen.low, seen.high) for tensor, seen in observed.items()}
     for op in reversed(graph.ops):
         own = [tensor for tensor in op.inputs if tensor in ranges and n_readers[tensor] == 1]
         for tensor in own:
@@ -102,23 +108,11 @@ def ranges_of(graph: Graph, int8_ops: Collection[Op], seen: Mapping[Tensor, Rang
             if op.kind in _SATURATED:
                 ranges[tensor] = max(low, _SATURATED[op.kind][0]), min(high, _SATURATED[op.kind][1])
             elif op in int8_ops and (op.kind in MOVING or op.kind == "CONCATENATION"):
-                ranges[tensor] = ranges.get(op.outputs[0], (low, high))
+                ranges[tensor] = ranges.get(op.output, (low, high))
         if op in int8_ops and op.kind == "BATCH_MATMUL":  # its right side stands where weights do
             largest = max(map(abs, ranges[op.inputs[1]]))
             ranges[op.inputs[1]] = -largest * 128 / 127, largest
     return ranges
-
-
-@dataclass(frozen=True)
-class Observed:
-    """The values that an activation took on the calibration windows."""
-
-    low: float
-    high: float
-    channel_means: Array
-
-
-Observations = Mapping[Tensor, Observed]
 
 
 def to_float16(graph: Graph) -> Graph:
@@ -151,9 +145,6 @@ def with_int8_weights(graph: Graph, chosen: Collection[Op], observed: Observatio
         if op.kind not in DYNAMIC_VERSIONS:
             continue
         x, weights, bias = op.inputs
-        options = op.options
-        if op.kind == "FULLY_CONNECTED":
-            options = type(options)(**vars(options) | {"asymmetricQuantizeInputs": True})
         if weights not in stored:
             # tflite-runtime 2.14 knows only one scale for a whole dense layer in this mode.
             steps = _weight_steps(op) if op.kind == "CONV_2D" else _weight_steps(op).max(keepdims=True)
@@ -163,15 +154,15 @@ def with_int8_weights(graph: Graph, chosen: Collection[Op], observed: Observatio
         if op.role == "trunk" and x in observed:
             bias = constant(_corrected_bias(op, stored[weights], observed[x]))
         version = max(op.version, DYNAMIC_VERSIONS[op.kind])
-        rewritten[op] = replace(op, inputs=[x, stored[weights], bias], options=options, version=version)
-    return graph.with_each_op(lambda op: rewritten.get(op, op))
+        new = replace(op, inputs=[x, stored[weights], bias], version=version)
+        rewritten[op] = [new if op.kind == "CONV_2D" else new.with_options(asymmetricQuantizeInputs=True)]
+    return graph.replacing(rewritten)
 
 
 def to_int8(graph: Graph, chosen: Collection[Op], observed: Observations, between: bool = True) -> Graph:
     """Int8 weights and activations in the `chosen` operators, and if `between`, in the arithmetic between."""
     int8_ops = spread(graph, set(chosen), observed, between)
-    seen = {tensor: (values.low, values.high) for tensor, values in observed.items()}
-    writer = _Int8Writer(ranges_of(graph, int8_ops, seen), observed)
+    writer = _Int8Writer(ranges_of(graph, int8_ops, observed), observed)
     for op in graph.ops:
         if op in int8_ops:
             writer.write(op)
@@ -198,7 +189,7 @@ class _Int8Writer:
                 self.ops.append(Op("DEQUANTIZE", [self.as_int8[tensor]], [tensor], version=2, layer=layer))
 
     def write(self, op: Op) -> None:
-        result, op = op.outputs[0], _with_fast_kernel(op)
+        result, op = op.output, _with_fast_kernel(op)
         if op.kind == "CONCATENATION":
             output = activation(result.shape, self.ranges[result])
             inputs = [self._in_steps_of(output, tensor, op.layer) for tensor in op.inputs]
@@ -239,24 +230,22 @@ class _Int8Writer:
         if tensor.data is not None:
             levels = np.rint(tensor.data / wanted.scale + wanted.zero_point)
             return replace(wanted, data=levels.clip(-128, 127).astype(np.int8))
-        self.ops.append(
-            Op("QUANTIZE", [given if tensor in self.only_int8 else tensor], [wanted], layer=layer)
-        )
+        source = given if tensor in self.only_int8 else tensor
+        self.ops.append(Op("QUANTIZE", [source], [wanted], layer=layer))
         return wanted
 
 
 def _with_fast_kernel(op: Op) -> Op:
     """XNNPACK has neither a ReLU nor average pooling in int8, but it has operators that compute the same."""
     x, old = op.inputs[0], op.options
-    if op.kind in _RELUS:
-        options = schema.AddOptionsT(fusedActivationFunction=_RELUS[op.kind])
+    if op.kind in RELUS:
+        options = schema.AddOptionsT(fusedActivationFunction=RELUS[op.kind])
         return replace(op, kind="ADD", inputs=[x, constant([0])], options=options)
     if op.kind != "AVERAGE_POOL_2D":
         return op
     options = schema.DepthwiseConv2DOptionsT(old.padding, old.strideW, old.strideH, 1, op.activation)
-    kernel = np.full(
-        (1, old.filterHeight, old.filterWidth, x.shape[3]), 1 / (old.filterHeight * old.filterWidth)
-    )
+    height, width = old.filterHeight, old.filterWidth
+    kernel = np.full((1, height, width, x.shape[3]), 1 / (height * width))
     return replace(op, kind="DEPTHWISE_CONV_2D", inputs=[x, constant(kernel), None], options=options)
 
 
@@ -284,9 +273,8 @@ def _weight_steps(op: Op) -> Array:
 def _rounded(weights: Tensor, steps: Array, axis: int) -> Tensor:
     assert weights.data is not None
     levels = np.rint(np.moveaxis(weights.data, axis, -1) / steps).clip(-127, 127)
-    return Tensor(
-        weights.shape, np.int8, np.moveaxis(levels, -1, axis).astype(np.int8), steps, scale_axis=axis
-    )
+    stored = np.moveaxis(levels, -1, axis).astype(np.int8)
+    return Tensor(weights.shape, np.int8, stored, steps, scale_axis=axis)
 
 
 def int8_weights(op: Op, x: Tensor, seen: Observed) -> list[Tensor]:
@@ -299,7 +287,7 @@ def int8_weights(op: Op, x: Tensor, seen: Observed) -> list[Tensor]:
 
 
 def _bias(op: Op) -> Array:
-    return np.zeros(op.outputs[0].shape[-1]) if op.inputs[2] is None else op.inputs[2].data.astype(np.float64)
+    return np.zeros(op.output.shape[-1]) if op.inputs[2] is None else op.inputs[2].data.astype(np.float64)
 
 
 def _corrected_bias(op: Op, rounded: Tensor, seen: Observed) -> Array:

@@ -126,14 +126,14 @@ class Extractor:
             upper = np.einsum("nr,nrp->rp", weights.astype(np.float32), packed)
             mean[:, _UPPER[0], _UPPER[1]] = mean[:, _UPPER[1], _UPPER[0]] = upper
         filters = solve_filters(means[0], means[1], SHRINKAGE)
-        features = _log_shares(packed, filters)
+        features = _log_fractions(packed, filters)
         return cls(filters, features.mean(axis=0), np.maximum(features.std(axis=0), _SMALLEST_DEVIATION))
 
     def features(self, packed: Floats) -> Floats:
         """The classifier's input, `[n, rows, filters, 1]`."""
         from seizure_tf.layers.csp_features import MAX_DEVIATIONS
 
-        scaled = (_log_shares(packed, self.filters) - self.mean) / self.deviation
+        scaled = (_log_fractions(packed, self.filters) - self.mean) / self.deviation
         return np.ascontiguousarray(scaled.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)[..., None])
 
     def joined_with(self, classifier: "keras.Model") -> "keras.Model":
@@ -149,12 +149,12 @@ class Extractor:
         return model
 
 
-def _log_shares(packed: Floats, filters: Floats) -> Floats:
-    from seizure_tf.layers.csp import log_shares
+def _log_fractions(packed: Floats, filters: Floats) -> Floats:
+    from seizure_tf.layers.csp import log_fractions
 
     times_counted = np.where(_UPPER[0] == _UPPER[1], 1, 2).astype(np.float32)
     products = filters[:, _UPPER[0]] * filters[:, _UPPER[1]] * times_counted[:, None]
-    return log_shares((packed.swapaxes(0, 1) @ products).swapaxes(0, 1))
+    return log_fractions((packed.swapaxes(0, 1) @ products).swapaxes(0, 1))
 
 
 def default_folder() -> Path:

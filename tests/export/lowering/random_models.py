@@ -6,7 +6,14 @@ import keras
 import numpy as np
 from keras import layers, ops
 
+from seizure_tf.export.lowering.lower import lower
+from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
+
 ACTIVATIONS = [None] * 4 + ["relu"] * 3 + ["relu6", "elu", "gelu", "tanh", "sigmoid", "swish", "leaky_relu"]
+
+
+def lowered(model):
+    return fit_to_lanes(lower(model))
 
 
 def with_random_weights(model, seed=0):

@@ -5,9 +5,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from seizure_tf.export.graph import multiply_adds
 from seizure_tf.export.graph_runner import run_graph
-from seizure_tf.export.lowering.lower import lower_plain
+from seizure_tf.export.lowering.lower import lower
 from seizure_tf.export.lowering.passes.lanes import fit_to_lanes
 from seizure_tf.export.quantization.calibration import observe
 from seizure_tf.export.quantization.quantize import to_dynamic, to_int8
@@ -33,10 +32,10 @@ def cases():
         if seed not in made:
             model = random_model(seed)
             with mock.patch("seizure_tf.export.lowering.lower.trace", side_effect=AssertionError("traced")):
-                graph = fit_to_lanes(lower_plain(model), handicap=[1.5, 3, 0][seed % 3])
+                graph = fit_to_lanes(lower(model), handicap=[1.5, 3, 0][seed % 3])
             windows = noise(3, *model.input_shape[1:], seed=seed)
             observed = observe(graph, windows)
-            products = [op for op in graph.ops if multiply_adds(op) and not op.fixed]
+            products = [op for op in graph.ops if op.multiply_adds and not op.fixed]
             rounded = {"int8": to_int8(graph, products, observed), "dynamic": to_dynamic(graph, observed)}
             made[seed] = windows, np.asarray(model(windows)), {"float32": graph, **rounded}
         return made[seed]

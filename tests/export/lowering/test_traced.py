@@ -7,11 +7,9 @@ import tensorflow as tf
 from keras import layers, ops
 
 from seizure_tf.errors import InputError
-from seizure_tf.export.graph import multiply_adds
 from seizure_tf.export.graph_runner import run_graph
-from seizure_tf.export.lowering.lower import lower
 from tests.export.answers import noise
-from tests.export.lowering.random_models import with_random_weights
+from tests.export.lowering.random_models import lowered, with_random_weights
 
 WINDOWS = noise(3, 12, 4)
 
@@ -24,7 +22,7 @@ def model_of(*steps):
 
 
 def checked(model, windows=WINDOWS):
-    graph = lower(model)
+    graph = lowered(model)
     np.testing.assert_allclose(run_graph(graph, windows), model(windows), atol=2e-5)
     return graph
 
@@ -116,7 +114,7 @@ CUSTOM = {
 @pytest.mark.parametrize("name", CUSTOM)
 def test_a_custom_layer_matches_keras_and_its_weights_may_become_int8(name):
     graph = checked(model_of(CUSTOM[name]()))
-    weighted = [op for op in graph.ops if multiply_adds(op) and op.inputs[1].data is not None]
+    weighted = [op for op in graph.ops if op.multiply_adds and op.inputs[1].data is not None]
     assert weighted
     assert all(op.role for op in weighted)
 
@@ -151,7 +149,7 @@ def test_a_mask_reaches_the_layer_that_reads_it():
 
 def test_a_traced_loop_counts_each_of_its_turns():
     graph = checked(model_of(layers.GRU(3, activation="softsign")))
-    assert sum(map(multiply_adds, graph.ops)) == 12 * (4 + 3) * 9
+    assert graph.multiply_adds == 12 * (4 + 3) * 9
 
 
 @pytest.mark.parametrize(
@@ -167,4 +165,4 @@ def test_a_traced_loop_counts_each_of_its_turns():
 def test_a_layer_that_cannot_be_lowered_is_named(layer, message):
     window = keras.Input(WINDOWS.shape[1:], batch_size=1)
     with pytest.raises(InputError, match=f"^The layer 'odd' .*{message}"):
-        lower(keras.Model(window, layer()(window)))
+        lowered(keras.Model(window, layer()(window)))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from seizure_tf import Dataset, InputError, load_model, train
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.files import LimitError
 from seizure_tf.models.own import user_code
 from seizure_tf.models.own.keras_file import has_custom_parts, load_keras

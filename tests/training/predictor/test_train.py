@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from seizure_tf.export.convert_in_child import convert_run
+from seizure_tf.export.export import convert_run
 from seizure_tf.exported.model import load_model
 from seizure_tf.runs.run import load_run
 from seizure_tf.training.predictor import trainer as training

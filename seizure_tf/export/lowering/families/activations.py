@@ -1,22 +1,15 @@
 """Activations, as layers and as the functions that other layers name."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 from keras import activations, layers
 
-from seizure_tf.export.graph import Graph, Tensor, constant
-from seizure_tf.export.lowering.families.axes import Lowering, array
+from seizure_tf.export.graph import Function, Graph, Tensor, array, constant, unary
+from seizure_tf.export.lowering.families import Lowering
 from seizure_tf.export.lowering.traced import trace
 from seizure_tf.layers.hard_sigmoid import keras2_hard_sigmoid
-
-Function = Callable[[Graph, Tensor], Tensor]
-
-
-def unary(kind: str, options: Any = None) -> Function:
-    return lambda graph, x: graph.unary(kind, x, options)
 
 
 def leaky_relu(graph: Graph, x: Tensor, slope: float = 0.2) -> Tensor:

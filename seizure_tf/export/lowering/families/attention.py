@@ -1,27 +1,25 @@
 """Multi-head attention over the steps of a sequence."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from keras import layers
 
-from seizure_tf.export.graph import Array, Graph, Tensor, constant
+from seizure_tf.export.graph import Array, Graph, Tensor, array, constant
 from seizure_tf.export.lowering import trunk
+from seizure_tf.export.lowering.families import Lowering
 from seizure_tf.export.lowering.families.activations import softmax
-from seizure_tf.export.lowering.families.axes import Lowering, array
 from seizure_tf.keras_compat import is_plain_attention
 
 _HIDDEN = -1e9
 
 
-@dataclass(frozen=True)
 class _Projection:
-    """A sequence with the weights `[inputs, heads, depth]` and the bias `[heads, depth]` that project it."""
+    """A sequence with the kernel `[inputs, heads, depth]` and the bias `[heads, depth]` that project it."""
 
-    x: Tensor
-    kernel: Array
-    bias: Array
+    def __init__(self, x: Tensor, dense: Any, gain: float = 1) -> None:
+        self.x, self.kernel = x, array(dense.kernel) * gain
+        self.bias = np.zeros(self.kernel.shape[1:]) if dense.bias is None else array(dense.bias) * gain
 
     def by_head(self, graph: Graph) -> Tensor:
         """`[n, heads, steps, depth]`"""
@@ -31,13 +29,6 @@ class _Projection:
 
 def _dense(graph: Graph, x: Tensor, kernel: Array, bias: Array) -> Tensor:
     return trunk.dense(graph, x, trunk.Weights(kernel.reshape(x.shape[-1], -1), bias.ravel()))
-
-
-def _projection(x: Tensor, dense: Any, gain: float = 1) -> _Projection:
-    kernel = array(dense.kernel) * gain
-    return _Projection(
-        x, kernel, np.zeros(kernel.shape[1:]) if dense.bias is None else array(dense.bias) * gain
-    )
 
 
 def _multi_head(
@@ -53,8 +44,8 @@ def _multi_head(
     output = array(layer.output_dense.kernel)
     if not is_plain_attention(layer) or {len(query.shape), len(value.shape), output.ndim} != {3}:
         return None
-    q = _projection(query, layer.query_dense, layer.key_dim**-0.5)
-    k, v = _projection(key or value, layer.key_dense), _projection(value, layer.value_dense)
+    q = _Projection(query, layer.query_dense, layer.key_dim**-0.5)
+    k, v = _Projection(key or value, layer.key_dense), _Projection(value, layer.value_dense)
     bias = array(layer.output_dense.bias) if layer.use_bias else np.zeros(output.shape[-1])
     (n, n_steps, _), n_keys = query.shape, value.shape[1]
 
@@ -63,8 +54,8 @@ def _multi_head(
         if use_causal_mask:
             future = np.triu(np.full((n_steps, n_keys), _HIDDEN), 1)
             scores = graph.add(scores, constant(future.repeat(rows_a_step, axis=0)))
-        shares = softmax(graph, scores)
-        return graph.matmul(shares, values), shares
+        weighting = softmax(graph, scores)
+        return graph.matmul(weighting, values), weighting
 
     if not return_attention_scores and _has_wide_heads(q, k, v, output.shape[-1]):
         # The keys' weights move into the queries', and the values' into the output's. All heads then read
@@ -75,9 +66,9 @@ def _multi_head(
         joined, shift = np.einsum("vhd,hdo->hvo", v.kernel, output), np.einsum("hd,hdo->o", v.bias, output)
         return _dense(graph, graph.reshape(mixed, (n, n_steps, -1)), joined, bias + shift)
 
-    mixed, shares = attend(q.by_head(graph), k.by_head(graph), v.by_head(graph), 1)
+    mixed, weighting = attend(q.by_head(graph), k.by_head(graph), v.by_head(graph), 1)
     y = _dense(graph, graph.reshape(graph.transpose(mixed, (0, 2, 1, 3)), (n, n_steps, -1)), output, bias)
-    return (y, shares) if return_attention_scores else y
+    return (y, weighting) if return_attention_scores else y
 
 
 def _has_wide_heads(q: _Projection, k: _Projection, v: _Projection, n_outputs: int) -> bool:

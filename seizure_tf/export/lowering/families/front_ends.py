@@ -4,15 +4,15 @@ All work with time as the last axis, which fills the vector lanes, and hand it o
 """
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from seizure_tf.export.costs import LANES
-from seizure_tf.export.graph import Array, Graph, Tensor, constant
-from seizure_tf.export.lowering.families.axes import Lowering, array
+from seizure_tf.export.graph import Array, Graph, Tensor, array, constant
 from seizure_tf.layers.bandpass import BandPass, n_taps_needed
-from seizure_tf.layers.csp import CSP, ENERGY_FLOOR, SHARE_FLOOR
+from seizure_tf.layers.csp import CSP, ENERGY_FLOOR, FRACTION_FLOOR
 from seizure_tf.layers.csp_features import BLOCK, N_BANDS, Halves, PacketCoefficients, packet_kernel
 
 _BLOCKS = (32, 64, 128, 256)
@@ -35,9 +35,8 @@ def _band_pass(graph: Graph, layer: BandPass, x: Tensor) -> Tensor | None:
     if cost(block) > 0.7 * n_taps:
         return None
     n_blocks, n_past = ceil(n_times / block), ceil(n_taps / block)
-    within, to_states, carried, from_states = _in_blocks(
-        layer.impulse_response((n_past + 1) * block), block, n_states
-    )
+    response = layer.impulse_response((n_past + 1) * block)
+    within, to_states, carried, from_states = _in_blocks(response, block, n_states)
 
     rows = graph.pad(_turned(graph, x), {2: (0, n_blocks * block - n_times)})
     blocks = graph.reshape(rows, (n_windows, n_chans, n_blocks, block))
@@ -71,11 +70,10 @@ def _packets(graph: Graph, layer: PacketCoefficients, x: Tensor) -> Tensor:
 
 
 def _csp(graph: Graph, layer: CSP, x: Tensor) -> Tensor:
-    rows, filters = _turned(graph, x), constant(array(layer.filters).swapaxes(-1, -2))
-    projected = graph.emit("BATCH_MATMUL", [filters, rows], rows.shape, schema.BatchMatMulOptionsT())
+    projected = graph.matmul(constant(array(layer.filters).swapaxes(-1, -2)), _turned(graph, x))
     energy = graph.reduce("SUM", graph.multiply(projected, projected), [-1], keepdims=False)
     total = graph.binary("MAXIMUM", graph.reduce("SUM", energy, [-1]), constant([ENERGY_FLOOR]))
-    return graph.unary("LOG", graph.add(graph.binary("DIV", energy, total), constant([SHARE_FLOOR])))
+    return graph.unary("LOG", graph.add(graph.binary("DIV", energy, total), constant([FRACTION_FLOOR])))
 
 
 def _turned(graph: Graph, x: Tensor) -> Tensor:
@@ -95,9 +93,4 @@ def _convolved(graph: Graph, x: Tensor, taps: Array) -> Tensor:
     return graph.emit("CONV_2D", inputs, (*x.shape[:2], x.shape[2] - n_taps + 1, n_outputs), options)
 
 
-LOWERINGS: dict[type, Lowering] = {
-    BandPass: _band_pass,
-    Halves: _halves,
-    PacketCoefficients: _packets,
-    CSP: _csp,
-}
+LOWERINGS: dict[type, Any] = {BandPass: _band_pass, Halves: _halves, PacketCoefficients: _packets, CSP: _csp}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from keras import layers
 
-from seizure_tf.export.graph import Graph, Tensor, constant
-from seizure_tf.export.lowering.families.axes import Lowering, array, operand
+from seizure_tf.export.graph import Graph, Tensor, array, constant, operand
+from seizure_tf.export.lowering.families import Lowering
 
 
 def _affine(graph: Graph, x: Tensor, axes: Sequence[int], gain: Any, offset: Any) -> Tensor:
@@ -23,14 +23,10 @@ def _axes(layer: Any, x: Tensor) -> list[int]:
     return sorted(int(axis) % len(x.shape) for axis in np.atleast_1d(layer.axis))
 
 
-def _over_root_mean_square(graph: Graph, x: Tensor, axes: Sequence[int], epsilon: float) -> Tensor:
-    power = graph.reduce("MEAN", graph.unary("SQUARE", x), axes)
-    return graph.multiply(x, graph.unary("RSQRT", graph.add(power, constant([epsilon]))))
-
-
 def _standardized(graph: Graph, x: Tensor, axes: Sequence[int], epsilon: float) -> Tensor:
     centred = graph.binary("SUB", x, graph.reduce("MEAN", x, axes))
-    return _over_root_mean_square(graph, centred, axes, epsilon)
+    variance = graph.reduce("MEAN", graph.unary("SQUARE", centred), axes)
+    return graph.multiply(centred, graph.unary("RSQRT", graph.add(variance, constant([epsilon]))))
 
 
 def _batch(graph: Graph, layer: Any, x: Tensor) -> Tensor:

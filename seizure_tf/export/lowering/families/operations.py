@@ -1,37 +1,45 @@
-"""What `keras.ops` and Python's operators leave in a functional model."""
+"""Arithmetic, merging and reshaping: as layers, and as what `keras.ops` and Python's operators leave."""
 
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
+from keras import layers
 
-from seizure_tf.export.graph import Array, Graph, Tensor, constant
-from seizure_tf.export.lowering.families import activations, weightless
-from seizure_tf.export.lowering.families.axes import Lowering, operand
+from seizure_tf.export.graph import Array, Graph, Tensor, constant, operand
+from seizure_tf.export.lowering.families import Lowering, activations
 from seizure_tf.keras_compat import operation_class
 
-_BINARY = {
-    "Add": "ADD",
-    "Subtract": "SUB",
-    "Multiply": "MUL",
-    "Divide": "DIV",
-    "TrueDivide": "DIV",
-    "Maximum": "MAXIMUM",
-    "Minimum": "MINIMUM",
-}
-_UNARY = {
-    "Square": "SQUARE",
-    "Sqrt": "SQRT",
-    "Log": "LOG",
-    "Exp": "EXP",
-    "Absolute": "ABS",
-    "Abs": "ABS",
-    "Tanh": "TANH",
-    "Sigmoid": "LOGISTIC",
-    "Relu": "RELU",
-}
+# These name both an operation and a layer.
+_MERGING = {"Add": "ADD", "Subtract": "SUB", "Multiply": "MUL", "Maximum": "MAXIMUM", "Minimum": "MINIMUM"}
+_BINARY = _MERGING | {"Divide": "DIV", "TrueDivide": "DIV"}
+_UNARY = {name: name.upper() for name in ("Square", "Sqrt", "Log", "Exp", "Abs", "Tanh", "Relu")}
+_UNARY |= {"Absolute": "ABS", "Sigmoid": "LOGISTIC"}
 _REDUCTIONS = {"Mean": "MEAN", "Sum": "SUM", "Max": "REDUCE_MAX"}
+_IDLE_AT_INFERENCE = (
+    layers.Dropout, layers.SpatialDropout1D, layers.SpatialDropout2D, layers.SpatialDropout3D,
+    layers.AlphaDropout, layers.GaussianNoise, layers.GaussianDropout, layers.Identity,
+    layers.ActivityRegularization,
+)  # fmt: skip
+
+
+def _joined(kind: str, graph: Graph, layer: Any, inputs: Sequence[Any]) -> Tensor:
+    parts = list(map(operand, inputs))
+    rank = max(len(part.shape) for part in parts)
+    # Keras gives a shorter shape its missing axes after the first, where NumPy would put them before.
+    parts = [graph.reshape(t, (t.shape[0], *[1] * (rank - len(t.shape)), *t.shape[1:])) for t in parts]
+    return reduce(partial(graph.binary, kind), parts)
+
+
+def _average(graph: Graph, layer: Any, inputs: Sequence[Any]) -> Tensor:
+    return graph.multiply(_joined("ADD", graph, layer, inputs), constant([1 / len(inputs)]))
+
+
+def _concatenate(graph: Graph, layer: Any, inputs: Sequence[Any]) -> Tensor:
+    parts = list(map(operand, inputs))
+    return graph.concatenate(parts, layer.axis % len(parts[0].shape))
 
 
 def _binary(kind: str, graph: Graph, operation: Any, a: Any, b: Any) -> Tensor:
@@ -102,6 +110,14 @@ _BY_NAME: dict[str, Lowering] = {
     "Squeeze": _squeeze,
     "Transpose": _transpose,
     "GetItem": _get_item,
-    "Concatenate": weightless.concatenate,
+    "Concatenate": _concatenate,
 }
-LOWERINGS = {operation_class(name): lowering for name, lowering in _BY_NAME.items()}
+LOWERINGS: dict[type, Lowering] = {
+    **{operation_class(name): lowering for name, lowering in _BY_NAME.items()},
+    **{getattr(layers, name): partial(_joined, kind) for name, kind in _MERGING.items()},
+    **dict.fromkeys(_IDLE_AT_INFERENCE, lambda graph, layer, x: x),
+    layers.Average: _average,
+    layers.Concatenate: _concatenate,
+    layers.Reshape: lambda graph, layer, x: graph.reshape(x, (x.shape[0], *layer.target_shape)),
+    layers.Permute: lambda graph, layer, x: graph.transpose(x, (0, *layer.dims)),
+}

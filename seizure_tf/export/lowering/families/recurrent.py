@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from keras import activations, layers
+from keras import activations, layers, tree
 
 from seizure_tf.errors import InputError
-from seizure_tf.export.graph import Array, Graph, Tensor, constant
+from seizure_tf.export.graph import Array, Graph, Tensor, array, constant, operand
 from seizure_tf.export.lowering import recurrence, trunk
+from seizure_tf.export.lowering.families import Lowering
 from seizure_tf.export.lowering.families.activations import FUNCTIONS
-from seizure_tf.export.lowering.families.axes import Lowering, array, operand
 from seizure_tf.export.lowering.stepping import Step, Take, run_steps
 
 LstmLowering = Callable[[Graph, Sequence[Tensor], Sequence[recurrence.Cell], bool], list[Tensor]]
@@ -62,19 +62,11 @@ def _gru_step(cell: Any) -> Step:
 
 
 def _lstm_step(cell: Any) -> Step:
-    n, matrix = cell.units, constant(array(cell.recurrent_kernel).T)
-    gate, squash = FUNCTIONS[cell.recurrent_activation], FUNCTIONS[cell.activation]
-
-    def step(graph: Graph, take: Take, state: Sequence[Tensor]) -> list[Tensor]:
-        total = graph.add(take(0, 4 * n), graph.dense(state[0], matrix, None, "recurrent"))
-        admit, keep, _, show = graph.split(gate(graph, total), 1, 4)
-        update = graph.multiply(admit, squash(graph, graph.slice(total, 1, 2 * n, n)))
-        memory = graph.add(graph.multiply(keep, state[1]), update)
-        return [graph.multiply(show, squash(graph, memory)), memory]
-
-    return step
+    functions = FUNCTIONS[cell.recurrent_activation], FUNCTIONS[cell.activation]
+    return recurrence.lstm_step(_cell_of(cell), *functions)
 
 
+_ONE_WAY = (layers.LSTM, layers.GRU, layers.SimpleRNN, layers.RNN)
 _STEPS = {layers.SimpleRNNCell: _simple_step, layers.GRUCell: _gru_step, layers.LSTMCell: _lstm_step}
 
 
@@ -103,7 +95,7 @@ def _cell_of(cell: Any) -> recurrence.Cell:
 def _stepped(graph: Graph, layer: Any, x: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
     cell = layer.cell
     projected = trunk.dense(graph, x, trunk.Weights(array(cell.kernel), _biases(cell)[0]))
-    with graph.as_written():
+    with graph.marking(fixed=True):
         if layer.go_backwards:
             projected = graph.reverse(projected, 1)
         if not state:  # a constant would not grow with the batch
@@ -112,57 +104,39 @@ def _stepped(graph: Graph, layer: Any, x: Tensor, state: Sequence[Tensor]) -> tu
         return run_steps(graph, _STEPS[type(cell)](cell), projected, state, layer.return_sequences)
 
 
-def _each_direction(
-    lstm: LstmLowering | None, graph: Graph, ways: Sequence[Any], x: Tensor, initial_state: Any
-) -> tuple[list[Tensor], list[Tensor]]:
-    """Each direction's result in the order in which it reads, and the last states if they are asked for."""
-    cells, first = [layer.cell for layer in ways], ways[0]
-    is_plain = x.shape[0] == 1 and initial_state is None and not first.return_state
-    if lstm and is_plain and all(_is_plain_lstm(cell) and cell.units == first.cell.units for cell in cells):
-        with graph.as_written():
-            sequences = [graph.reverse(x, 1) if layer.go_backwards else x for layer in ways]
-            return lstm(graph, sequences, list(map(_cell_of, cells)), first.return_sequences), []
-    if not isinstance(initial_state, list | tuple):
-        initial_state = [] if initial_state is None else [initial_state]
-    given, each = list(map(operand, initial_state)), len(initial_state) // len(ways)
-    runs = [_stepped(graph, layer, x, given[i * each : (i + 1) * each]) for i, layer in enumerate(ways)]
-    return [y for y, _ in runs], [tensor for _, state in runs for tensor in state if first.return_state]
-
-
-def _one_way(
+def _recurrent(
     lstm: LstmLowering | None, graph: Graph, layer: Any, x: Tensor, initial_state: Any = None
 ) -> Any:
-    if not _is_known(layer):
-        return None
-    (y,), state = _each_direction(lstm, graph, [layer], x, initial_state)
-    return (y, *state) if state else y
-
-
-def _both_ways(
-    lstm: LstmLowering | None, graph: Graph, layer: Any, x: Tensor, initial_state: Any = None
-) -> Any:
-    ways = [layer.forward_layer, layer.backward_layer]
+    ways = [layer] if type(layer) in _ONE_WAY else [layer.forward_layer, layer.backward_layer]
     if not all(map(_is_known, ways)):
         return None
-    (forward, backward), state = _each_direction(lstm, graph, ways, x, initial_state)
+    cells, first = [way.cell for way in ways], ways[0]
+    is_plain = x.shape[0] == 1 and initial_state is None and not first.return_state
+    if lstm and is_plain and all(_is_plain_lstm(cell) and cell.units == first.cell.units for cell in cells):
+        with graph.marking(fixed=True):
+            sequences = [graph.reverse(x, 1) if way.go_backwards else x for way in ways]
+            outputs, states = lstm(graph, sequences, list(map(_cell_of, cells)), first.return_sequences), []
+    else:
+        given = [] if initial_state is None else list(map(operand, tree.flatten(initial_state)))
+        each = len(given) // len(ways)
+        runs = [_stepped(graph, way, x, given[i * each : (i + 1) * each]) for i, way in enumerate(ways)]
+        outputs = [y for y, _ in runs]
+        states = [tensor for _, state in runs for tensor in state if first.return_state]
+    results = (*(outputs if len(ways) == 1 else _merged(graph, layer, *outputs)), *states)
+    return results if len(results) > 1 else results[0]
+
+
+def _merged(graph: Graph, layer: Any, forward: Tensor, backward: Tensor) -> list[Tensor]:
+    """From each direction's result in the order in which it reads."""
     if layer.return_sequences:
         backward = graph.reverse(backward, 1)
     if layer.merge_mode is None:
-        return (forward, backward, *state)
+        return [forward, backward]
     if layer.merge_mode == "concat":
-        y = graph.concatenate([forward, backward], len(forward.shape) - 1)
-    else:
-        y = graph.binary("MUL" if layer.merge_mode == "mul" else "ADD", forward, backward)
-    if layer.merge_mode == "ave":
-        y = graph.multiply(y, constant([0.5]))
-    return (y, *state) if state else y
-
-
-_ONE_WAY = (layers.LSTM, layers.GRU, layers.SimpleRNN, layers.RNN)
+        return [graph.concatenate([forward, backward], len(forward.shape) - 1)]
+    y = graph.binary("MUL" if layer.merge_mode == "mul" else "ADD", forward, backward)
+    return [graph.multiply(y, constant([0.5])) if layer.merge_mode == "ave" else y]
 
 
 def lowerings(lstm: LstmLowering | None) -> dict[type, Lowering]:
-    return {
-        **dict.fromkeys(_ONE_WAY, partial(_one_way, lstm)),
-        layers.Bidirectional: partial(_both_ways, lstm),
-    }
+    return dict.fromkeys((*_ONE_WAY, layers.Bidirectional), partial(_recurrent, lstm))

@@ -1,7 +1,6 @@
 """Rules that give the converter's operators the forms that the other passes and quantization know."""
 
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 
 from seizure_tf.export.graph import Op, Tensor, constant
 from seizure_tf.export.lowering import trunk
@@ -11,8 +10,8 @@ from seizure_tf.export.lowering.passes.editor import Editor, again
 def _weighted(editor: Editor, op: Op) -> Tensor | None:
     if op.role or op.kind not in (*trunk.WEIGHTED, "BATCH_MATMUL"):
         return None
-    x, matrix, *bias = op.inputs
-    if x.data is not None or any(tensor and tensor.data is None for tensor in (matrix, *bias)):
+    x, matrix, *_ = op.inputs
+    if op.computed_inputs != [x]:
         return None
     if op.kind in trunk.CONVOLUTIONS:
         return trunk.repeated(editor, op, x, trunk.weights_of(op))
@@ -26,13 +25,11 @@ def _weighted(editor: Editor, op: Op) -> Tensor | None:
         return None
     if x.shape[-1] != len(weights.kernel) or len(x.shape) == 1:
         x = editor.reshape(x, (-1, len(weights.kernel)))
-    return editor.reshape(trunk.dense(editor, x, weights), op.outputs[0].shape)
+    return editor.reshape(trunk.dense(editor, x, weights), op.output.shape)
 
 
 def _reshaping(editor: Editor, op: Op) -> Tensor | None:
-    if op.kind in ("EXPAND_DIMS", "SQUEEZE"):
-        return editor.reshape(op.inputs[0], op.outputs[0].shape)
-    return None
+    return editor.reshape(op.inputs[0], op.output.shape) if op.kind in ("EXPAND_DIMS", "SQUEEZE") else None
 
 
 def _slicing(editor: Editor, op: Op) -> Tensor | None:
@@ -46,17 +43,17 @@ def _slicing(editor: Editor, op: Op) -> Tensor | None:
         last = None if (op.options.endMask | op.options.shrinkAxisMask) >> axis & 1 else last
         span = range(x.shape[axis])[first:last]
         x = editor.slice(x, axis, span.start, 1 if op.options.shrinkAxisMask >> axis & 1 else len(span))
-    return editor.reshape(x, op.outputs[0].shape)
+    return editor.reshape(x, op.output.shape)
 
 
 def _constant_operand(editor: Editor, op: Op) -> Tensor | None:
     """As the second input of an ADD or a MUL."""
     if op.kind not in ("ADD", "MUL", "SUB", "DIV"):
         return None
-    (a, b), shape = op.inputs, op.outputs[0].shape
+    (a, b), shape = op.inputs, op.output.shape
     if op.kind in ("ADD", "MUL") and a.data is not None and b.data is None:
         return again(editor, op, [b, a], shape)
-    if op.kind in ("ADD", "MUL") or b.data is None or op.activation != schema.ActivationFunctionType.NONE:
+    if op.kind in ("ADD", "MUL") or b.data is None or op.activation:
         return None
     if op.kind == "SUB":
         return editor.add(a, constant(-b.data))

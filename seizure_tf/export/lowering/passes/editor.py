@@ -1,7 +1,5 @@
 """Rewriting a graph by rules, each of which looks at one operator and at what made its inputs."""
 
-import copy
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -23,7 +21,7 @@ class Editor(Graph):
     def __init__(self, old: Graph) -> None:
         super().__init__(old.inputs, takes_batches=old.takes_batches)
         self.made_by: dict[Tensor, Op] = {}
-        self.n_readers = Counter([*old.outputs, *(tensor for op in old.ops for tensor in op.inputs)])
+        self.n_readers = old.count_readers()
         """Too many until the next sweep, where a rule has left an operator unread."""
 
     def source(self, tensor: Tensor, kinds: Collection[str], shared: bool = False) -> Op | None:
@@ -51,15 +49,10 @@ def may_change(op: Op) -> bool:
     return not (op.fixed or others) and result.dtype == np.float32 and len(result.shape) > 1
 
 
-def again(
-    graph: Graph, op: Op, inputs: Sequence[Tensor], shape: Shape, activation: int | None = None
-) -> Tensor:
+def again(graph: Graph, op: Op, inputs: Sequence[Tensor], shape: Shape) -> Tensor:
     """The operator once more, on other inputs."""
-    options = copy.copy(op.options)
-    if activation is not None:
-        options.fusedActivationFunction = activation
-    graph.ops.append(replace(op, inputs=list(inputs), outputs=[Tensor(tuple(shape))], options=options))
-    return graph.ops[-1].outputs[0]
+    graph.ops.append(replace(op, inputs=list(inputs), outputs=[Tensor(tuple(shape))]))
+    return graph.ops[-1].output
 
 
 def swept(graph: Graph, rules: Sequence[Rule]) -> Graph:
@@ -73,10 +66,10 @@ def swept(graph: Graph, rules: Sequence[Rule]) -> Graph:
         if result is None:
             editor.ops[start:] = [op]
         else:
-            new[op.outputs[0]] = result
-            editor.n_readers[result] += editor.n_readers[op.outputs[0]]
+            new[op.output] = result
+            editor.n_readers[result] += editor.n_readers[op.output]
             editor.n_readers.update(tensor for added in editor.ops[start:] for tensor in added.inputs)
-        editor.made_by.update((added.outputs[0], added) for added in editor.ops[start:])
+        editor.made_by.update((added.output, added) for added in editor.ops[start:])
     return editor.computing([new.get(tensor, tensor) for tensor in graph.outputs]) if new else graph
 
 

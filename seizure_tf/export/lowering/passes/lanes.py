@@ -52,7 +52,7 @@ def _convolution(handicap: float, editor: Editor, op: Op) -> Tensor | None:
         y = trunk.convolution(editor, x, weights, geometry)
     else:
         y = _widened(editor, x, weights, geometry, layout.block, layout.fold)
-    return editor.reshape(y, op.outputs[0].shape)
+    return editor.reshape(y, op.output.shape)
 
 
 def _along_one_row(
@@ -88,11 +88,8 @@ def _best_layout(image: Shape, kernel: Shape, geometry: Geometry, handicap: floa
         return best if price(costs[best]) < (1 - _LEAST_GAIN) * price(costs[_Layout()]) else _Layout()
 
     for_float, for_int8 = cheapest(lambda cost: cost.in_float), cheapest(lambda cost: cost.in_int8)
-    return (
-        for_int8
-        if Cost(costs[for_float].in_float, costs[for_int8].in_int8).suits_int8(handicap)
-        else for_float
-    )
+    both = Cost(costs[for_float].in_float, costs[for_int8].in_int8)
+    return for_int8 if both.suits_int8(handicap) else for_float
 
 
 def _divisors(number: int) -> list[int]:
@@ -107,12 +104,8 @@ def _cost(layout: _Layout, image: Shape, kernel: Shape, geometry: Geometry) -> C
     height, width, n_chans, n_filters = kernel
     block, fold, n_groups = layout.block, layout.fold, image[3] // n_chans // layout.joined
     out_height, out_width = geometry.result_size(image, kernel)
-    wide = (
-        height,
-        _taps(width, geometry.strides[1], block, fold),
-        fold * n_chans * layout.joined,
-        block * n_filters,
-    )
+    taps = _taps(width, geometry.strides[1], block, fold)
+    wide = height, taps, fold * n_chans * layout.joined, block * n_filters
     if prod(wide) > max(_MOST_WIDENED_WEIGHTS, 1.25 * prod(kernel)):
         return Cost(inf, inf)
     n_rows = image[0] * out_height
@@ -188,10 +181,8 @@ def _pooling_in_two_steps(editor: Editor, op: Op) -> Tensor | None:
     """Windows that overlap much share their pieces, so those are pooled first."""
     if op.kind not in ("AVERAGE_POOL_2D", "MAX_POOL_2D") or op.options.padding != schema.Padding.VALID:
         return None
-    size, strides = (
-        (op.options.filterHeight, op.options.filterWidth),
-        (op.options.strideH, op.options.strideW),
-    )
+    size = op.options.filterHeight, op.options.filterWidth
+    strides = op.options.strideH, op.options.strideW
     piece = gcd(size[0], strides[0]), gcd(size[1], strides[1])
     if op.activation or prod(piece) < 3 or prod(size) < 2 * prod(strides):
         return None

@@ -26,7 +26,7 @@ def only_needed_steps(graph: Graph) -> Graph:
         return held[tensor][0] if tensor in held else tensor
 
     def take(tensor: Tensor, steps: range) -> Tensor:
-        return _taken(new, *held.get(tensor, (tensor, _all(tensor))), steps, tensor.shape[-2])
+        return _taken(new, *held.get(tensor, (tensor, range(tensor.shape[-2]))), steps, tensor.shape[-2])
 
     for op in graph.ops:
         new.layer = op.layer
@@ -35,7 +35,7 @@ def only_needed_steps(graph: Graph) -> Graph:
             continue
         steps, reads = plan[op]
         inputs = [take(tensor, reads[tensor]) if tensor in reads else whole(tensor) for tensor in op.inputs]
-        held[op.outputs[0]] = _on_steps(new, op, inputs, steps), steps
+        held[op.output] = _on_steps(new, op, inputs, steps), steps
     return new.computing(list(map(whole, graph.outputs)))
 
 
@@ -44,9 +44,9 @@ def _plan(graph: Graph) -> dict[Op, tuple[range, dict[Tensor, range]]]:
     plan = {}
     needed_whole, needed = set(graph.outputs), defaultdict[Tensor, list[range]](list)
     for op in reversed(graph.ops):
-        result, reads = op.outputs[0], None
+        result, reads = op.output, None
         if may_change(op) and len(result.shape) > 2:
-            steps = _all(result) if result in needed_whole else _covering(needed[result])
+            steps = range(result.shape[-2]) if result in needed_whole else _covering(needed[result])
             if len(steps) <= _MOST_NEEDED * result.shape[-2] or op.kind == "SLICE":
                 reads = _reads(op, steps)
         if not reads or not all(_inside(span, tensor.shape[-2]) for tensor, span in reads.items()):
@@ -61,7 +61,7 @@ def _plan(graph: Graph) -> dict[Op, tuple[range, dict[Tensor, range]]]:
 
 def _reads(op: Op, steps: range) -> dict[Tensor, range] | None:
     """The steps of the inputs that these steps of the result depend on. Those beyond an end are zeros."""
-    x, shape = op.inputs[0], op.outputs[0].shape
+    x, shape = op.inputs[0], op.output.shape
     if op.role == "trunk" and op.kind in trunk.CONVOLUTIONS:
         geometry, taps = trunk.geometry_of(op), op.inputs[1].shape[2]
         first, last = (step * geometry.strides[1] - geometry.margins[1][0] for step in (steps[0], steps[-1]))
@@ -84,7 +84,7 @@ def _reads(op: Op, steps: range) -> dict[Tensor, range] | None:
 
 
 def _on_steps(graph: Graph, op: Op, inputs: Sequence[Tensor], steps: range) -> Tensor:
-    shape = (*op.outputs[0].shape[:-2], len(steps), op.outputs[0].shape[-1])
+    shape = (*op.output.shape[:-2], len(steps), op.output.shape[-1])
     if op.kind in ("SLICE", "PAD", "RESHAPE"):
         return graph.reshape(inputs[0], shape)
     if op.kind not in trunk.CONVOLUTIONS:
@@ -122,14 +122,9 @@ def _taken(graph: Graph, x: Tensor, held: range, steps: range, n_steps: int) -> 
     return trunk.zero_padded(graph, x, ((0, 0), (before, len(steps) - before - len(inside))))
 
 
-def _all(tensor: Tensor) -> range:
-    return range(tensor.shape[-2])
-
-
 def _inside(steps: range, n_steps: int) -> range:
-    return range(
-        steps.start % steps.step if steps.start < 0 else steps.start, min(steps.stop, n_steps), steps.step
-    )
+    start = steps.start % steps.step if steps.start < 0 else steps.start
+    return range(start, min(steps.stop, n_steps), steps.step)
 
 
 def _covering(spans: Sequence[range]) -> range:

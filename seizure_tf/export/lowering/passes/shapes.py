@@ -19,7 +19,7 @@ def compact(values: Array) -> Array:
 def _reshapes(editor: Editor, op: Op) -> Tensor | None:
     if op.kind != "RESHAPE":
         return None
-    x, shape = op.inputs[0], op.outputs[0].shape
+    x, shape = op.inputs[0], op.output.shape
     before = editor.source(x, ["RESHAPE"], shared=True)
     return editor.reshape(before.inputs[0] if before else x, shape) if before or x.shape == shape else None
 
@@ -37,35 +37,31 @@ def _transposes(editor: Editor, op: Op) -> Tensor | None:
         return None
     x = editor.reshape(x, [x.shape[axis] for axis in kept])
     y = editor.transpose(x, [kept.index(axis) for axis in axes if axis in kept])
-    return editor.reshape(y, op.outputs[0].shape)
+    return editor.reshape(y, op.output.shape)
 
 
 def _has_whole_inputs(op: Op) -> bool:
     """Whether the operator works value by value, and broadcasts constants at most."""
-    shapes = {tensor.shape for tensor in op.inputs if tensor and tensor.data is None}
-    return op.kind in ELEMENTWISE and shapes == {op.outputs[0].shape}
+    return op.kind in ELEMENTWISE and {tensor.shape for tensor in op.computed_inputs} == {op.output.shape}
 
 
 def _before_reshapes(editor: Editor, op: Op) -> Tensor | None:
     if not _has_whole_inputs(op):
         return None
-    shape = op.outputs[0].shape
-    moves = (editor.source(tensor, ["RESHAPE"], shared=True) for tensor in op.inputs if tensor.data is None)
-    sources = {move.inputs[0].shape if move else shape for move in moves}
+    shape = op.output.shape
+    moves = {tensor: editor.source(tensor, ["RESHAPE"], shared=True) for tensor in op.computed_inputs}
+    before = {tensor: move.inputs[0] if move else tensor for tensor, move in moves.items()}
+    sources = {tensor.shape for tensor in before.values()}
     inner = max(sorted(sources), key=len)
     # Where the inputs differ, the image that convolutions read wins.
     is_image = len(inner) == 4 > len(shape)
     if inner == shape or not 1 < len(inner) <= 4 or (len(sources) > 1 and not is_image):
         return None
-    inputs = []
-    for tensor in op.inputs:
-        if tensor.data is None:
-            move = editor.source(tensor, ["RESHAPE"], shared=True)
-            inputs.append(editor.reshape(move.inputs[0] if move else tensor, inner))
-            continue
-        inputs.append(constant(compact(np.broadcast_to(tensor.data, shape).reshape(inner))))
-        if np.prod(inputs[-1].shape) > tensor.data.size:
-            return None
+    constants = [tensor for tensor in op.inputs if tensor not in before]
+    before |= {t: constant(compact(np.broadcast_to(t.data, shape).reshape(inner))) for t in constants}
+    if any(np.prod(before[tensor].shape) > tensor.data.size for tensor in constants):
+        return None
+    inputs = [before[t] if t in constants else editor.reshape(before[t], inner) for t in op.inputs]
     return editor.reshape(again(editor, op, inputs, inner), shape)
 
 
@@ -74,17 +70,15 @@ def _before_transposes(editor: Editor, op: Op) -> Tensor | None:
         return None
     # The sigmoid of a swish shares its input with the product, and both must move for either to gain.
     shared = op.kind == "LOGISTIC"
-    turns = {t: editor.source(t, ["TRANSPOSE"], shared) for t in op.inputs if t.data is None}
+    turns = {t: editor.source(t, ["TRANSPOSE"], shared) for t in op.computed_inputs}
     orders = {tuple(turn.inputs[1].data) if turn else () for turn in turns.values()}
     if len(orders) > 1 or not (axes := orders.pop()):
         return None
-    whole, back = op.outputs[0].shape, np.argsort(axes)
-    inputs = [
-        turn.inputs[0]
-        if (turn := turns.get(t))
-        else constant(compact(np.broadcast_to(t.data, whole).transpose(back)))
-        for t in op.inputs
-    ]
+    whole, back = op.output.shape, np.argsort(axes)
+    before = {tensor: turn.inputs[0] for tensor, turn in turns.items() if turn}
+    for tensor in set(op.inputs) - before.keys():
+        before[tensor] = constant(compact(np.broadcast_to(tensor.data, whole).transpose(back)))
+    inputs = [before[tensor] for tensor in op.inputs]
     return editor.transpose(again(editor, op, inputs, tuple(whole[axis] for axis in back)), axes)
 
 

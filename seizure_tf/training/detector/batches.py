@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
@@ -79,12 +78,11 @@ class WindowSampler:
         rows = self.table[which]
         starts = np.maximum(rows["first"], np.minimum(rows["at"] + shift, rows["stop"] - n_times))
         lengths = np.minimum(rows["stop"] - starts, n_times)
-        windows = sliding_window_view(self.corpus.samples, n_times)[starts + channels * rows["stride"]]
+        windows = self.corpus.windows(starts + channels * rows["stride"], n_times)
         for short in np.flatnonzero(lengths < n_times):
             windows[short] = filled(windows[short, : lengths[short]], n_times)
         cut = windows.astype(np.float32)
         cut[np.isnan(cut).any(axis=1)] = 0
-        self.corpus.release()
         return cut
 
 

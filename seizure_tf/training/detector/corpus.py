@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
@@ -35,6 +36,7 @@ _PAGE = 2048
 _TAIL = 1 << 16  # room for a window that starts in the last recording
 _LARGEST_RESIDENT_BYTES = 512 << 20
 _MAPPED_AT_ONCE = 2 << 20
+_READ_AT_ONCE = 256
 # A labelled onset or end is often off by a few seconds.
 _UNCERTAIN_EDGE_S = 5.0
 # With fewer patients the folder may be named after one, and its name stays out of the model's file.
@@ -117,6 +119,14 @@ class Corpus:
         rows = np.array([self.samples[first + start : first + stop] for first in firsts], np.float32)
         self.release(recording)
         return rows
+
+    def windows(self, starts: NDArray[np.intp], n_times: int) -> NDArray[np.float16]:
+        """`[n, n_times]` from places in `samples`, a few at a time so that few pages are held."""
+        parts = []
+        for some in np.split(starts, range(_READ_AT_ONCE, len(starts), _READ_AT_ONCE)):
+            parts.append(sliding_window_view(self.samples, n_times)[some])
+            self.release()
+        return np.concatenate(parts)
 
     def release(self, recording: Labelled | None = None) -> None:
         """Call it after reading `samples`, or a large file's pages stay in this process's memory.

@@ -152,7 +152,7 @@ def sources_of(data: Any) -> list[str]:
 
 def tasks_of_data(data: PathLike) -> tuple[tuple[str, ...], bool]:
     """The tasks of a collection or a folder, the default first, and whether it is a folder."""
-    from seizure_tf.datasets.folder.stretches import tasks_of
+    from seizure_tf.datasets.folder.labelling import tasks_of
 
     collection, path = locate(data)
     return (collection.tasks, False) if collection else (tasks_of(path), True)
@@ -178,7 +178,9 @@ def given_dataset(data: AnyData, sfreq: float | None = None) -> Dataset | None:
     return read_npz(path) if is_npz(path) else None
 
 
-def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
+def load_dataset(
+    data: AnyData, request: DataRequest, *, jobs: int = 1, scheduler: str | None = None
+) -> Dataset:
     """Load labelled EEG.
 
     Parameters
@@ -187,6 +189,10 @@ def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
         A data set's name, a folder of labelled recordings, an `.npz` file, or windows in memory.
     request : DataRequest
         The task, and the rate and the window of the model.
+    jobs : int, default 1
+        The number of processes that preprocess a folder's recordings.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead. Its workers must see the folder and the cache.
 
     Returns
     -------
@@ -210,5 +216,5 @@ def load_dataset(data: AnyData, request: DataRequest) -> Dataset:
         return spec.load(path, request)
     from seizure_tf.datasets.folder.loader import load_folder
 
-    dataset = load_folder(path, request)
+    dataset = load_folder(path, request, jobs, scheduler)
     return replace(dataset, name=spec.name) if spec else dataset

@@ -1,4 +1,5 @@
 import json
+import shutil
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -9,8 +10,9 @@ import pytest
 from seizure_tf.conditioning.conditioner import Conditioning, condition
 from seizure_tf.datasets.folder import loader as folder
 from seizure_tf.datasets.folder import signal_cache
+from seizure_tf.datasets.folder.labelling import tasks_of
 from seizure_tf.datasets.folder.loader import load_folder
-from seizure_tf.datasets.folder.stretches import tasks_of
+from seizure_tf.datasets.registry import load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detect import detect
 from seizure_tf.errors import InputError
@@ -172,6 +174,22 @@ def test_the_cache_is_used_until_the_file_its_labels_or_the_request_change(monke
     (EEG / "a_events.tsv").write_text("onset\tduration\teventType\n3\t5\tsz\n")
     others.append(load_folder(EEG, REQUEST).checksum)
     assert len({first, *others}) == 4
+
+
+def test_workers_fill_the_cache_with_what_one_process_would(monkeypatch, workdir):
+    write("a.edf", annotations=SEIZURE)
+    write("b.edf")
+    request = replace(REQUEST, conditioning=Conditioning(background_s=5).to_dict())
+
+    def load(**options):
+        checksum = load_dataset(EEG, request, **options).checksum
+        return checksum, {file.name: file.read_bytes() for file in workdir.glob("cache/**/*.f32")}
+
+    alone = load()
+    assert len(alone[1]) == 2
+    shutil.rmtree(workdir / "cache")
+    monkeypatch.setattr(signal_cache, "cut", lambda *_: pytest.fail("This is the workers' task."))
+    assert load(jobs=2) == alone
 
 
 def test_a_common_class_is_thinned_evenly_and_a_rare_one_is_kept(monkeypatch):

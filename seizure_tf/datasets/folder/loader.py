@@ -2,18 +2,18 @@
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import cast
 
 from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.dataset import Dataset, Segment, Signal
-from seizure_tf.datasets.folder.signal_cache import Piece, conditioned
-from seizure_tf.datasets.folder.stretches import GENERIC_FOLDER, Labelling, Stretch, group, label
+from seizure_tf.datasets.folder.labelling import GENERIC_FOLDER, Labelling, group, label
+from seizure_tf.datasets.folder.signal_cache import Piece, conditioned, fill_cache
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
+from seizure_tf.intervals import Interval
 from seizure_tf.phrases import some_of
 from seizure_tf.progress import format_duration, progress
 from seizure_tf.recordings.blocks import EegSignal, open_signal
@@ -29,22 +29,23 @@ MOST_WINDOWS_IN_A_CLASS = 500_000
 _WINDOWS_IN_A_PIECE = 64
 
 
-def load_folder(path: Path, request: DataRequest) -> Dataset:
+def load_folder(path: Path, request: DataRequest, jobs: int = 1, scheduler: str | None = None) -> Dataset:
     """The recordings in `path`, conditioned as for `detect`, less the stretches without signal."""
     entries = find_recordings(path, request.seizure_labels)
-    labelling = label(path, entries, request.task, request.seizure_labels)
+    classes, labelling = label(path, entries, request.task, request.seizure_labels)
     groups, grouped_by, notes = group(entries, labelling)
     channels = _model_channels(entries[0], request)
     signals = open_signals(entries, channels)
-    plans, thinning_notes = _plan(signals, labelling, request)
-    conditioning = Conditioning.from_dict(request.conditioning)
+    plans, thinning_notes = _plan(signals, classes, labelling, request)
+    if jobs > 1 or scheduler:
+        fill_cache([(signals[index], plans[index]) for index in signals], channels, request, jobs, scheduler)
 
     segments = []
     with progress("Reading recordings", sum(entries[index].duration_s for index in signals)) as advance:
         for index, signal in signals.items():
             entry = entries[index]
             try:
-                found = conditioned(signal, plans[index], request, conditioning)
+                found = conditioned(signal, plans[index], request)
             except KeyboardInterrupt as interrupt:
                 interrupt.add_note("The recordings read so far are cached: run the same command again.")
                 raise
@@ -58,7 +59,7 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
                 for piece, samples, gains in found
             ]  # fmt: skip
             advance(entry.duration_s, entry.name)
-    for number, name in enumerate(labelling.classes):
+    for number, name in enumerate(classes):
         if not any(segment.label == number for segment in segments):
             raise InputError(
                 f"{path} has no stretch of the class {name!r} with signal for a whole window "
@@ -68,13 +69,13 @@ def load_folder(path: Path, request: DataRequest) -> Dataset:
     return Dataset(
         name=folder_name(path.resolve()),
         task=request.task,
-        classes=labelling.classes,
+        classes=classes,
         sfreq=request.sfreq,
         segments=segments,
         simulated=any(entry.path.with_name(MARKER).exists() for entry in entries),
         grouped_by=grouped_by,
         channels=channels,
-        conditioning=conditioning.to_dict(),
+        conditioning=Conditioning.from_dict(request.conditioning).to_dict(),
         notes=(*notes, *thinning_notes),
         recording_shas={entries[index].name: recording_sha(entries[index].recording) for index in signals},
     )
@@ -125,44 +126,35 @@ def open_signals(
     return signals
 
 
-def _pieces(stretches: Sequence[Stretch], request: DataRequest) -> list[Piece]:
+def _pieces(spans: Sequence[Interval], number: int, request: DataRequest) -> list[Piece]:
     size, pieces = _WINDOWS_IN_A_PIECE * request.n_times, []
-    for onset_s, end_s, number in stretches:
+    for onset_s, end_s in spans:
         first, end = math.ceil(onset_s * request.sfreq), math.ceil(end_s * request.sfreq)
         pieces += [Piece(start, min(start + size, end), number) for start in range(first, end, size)]
     return pieces
 
 
 def _plan(
-    signals: dict[int, EegSignal], labelling: Labelling, request: DataRequest
+    signals: Mapping[int, EegSignal], classes: Sequence[str], labelling: Labelling, request: DataRequest
 ) -> tuple[dict[int, list[Piece]], list[str]]:
-    """The pieces to keep of each recording. A class with too many windows is thinned evenly."""
-    n_windows: Counter[int] = Counter()
-    for index, signal in signals.items():
-        for onset_s, end_s, number in labelling.stretches[index]:
-            in_one_channel = int((end_s - onset_s) * request.sfreq / request.n_times)
-            n_windows[number] += in_one_channel * len(signal.names) // request.n_chans
-    # Powers of two, so that one more recording seldom changes what is cached of the others.
-    strides = {
-        number: 2 ** math.ceil(math.log2(max(n / MOST_WINDOWS_IN_A_CLASS, 1)))
-        for number, n in n_windows.items()
-    }
-    plans = {}
-    for index in signals:
-        pieces = _pieces(labelling.stretches[index], request)
-        kept = (
-            piece
-            for number, stride in strides.items()
-            for piece in [piece for piece in pieces if piece.label == number][::stride]
+    """The pieces to keep of each recording, in order. A class with too many windows is thinned evenly."""
+    plans, notes = {index: list[Piece]() for index in signals}, []
+    for number, name in enumerate(classes):
+        n_windows = sum(
+            int((end_s - onset_s) * request.sfreq / request.n_times) * len(signal.names) // request.n_chans
+            for index, signal in signals.items()
+            for onset_s, end_s in labelling[index].get(name, ())
         )
-        plans[index] = sorted(kept)
-    notes = [
-        f"Of the class {labelling.classes[number]}, one stretch in {stride} is used, so precision and "
-        "accuracy by window are not those of whole recordings. Measure those with `detect` and `score`."
-        for number, stride in strides.items()
-        if stride > 1
-    ]
-    return plans, notes
+        # Powers of two, so that one more recording seldom changes what is cached of the others.
+        stride = 2 ** math.ceil(math.log2(max(n_windows / MOST_WINDOWS_IN_A_CLASS, 1)))
+        for index, plan in plans.items():
+            plan += _pieces(labelling[index].get(name, ()), number, request)[::stride]
+        if stride > 1:
+            notes.append(
+                f"Of the class {name}, one stretch in {stride} is used, so precision and accuracy by window "
+                "are not those of whole recordings. Measure those with `detect` and `score`."
+            )
+    return {index: sorted(plan) for index, plan in plans.items()}, notes
 
 
 def log_summary(path: Path, entries: Sequence[Entry]) -> None:

@@ -1,7 +1,8 @@
 """Conditioned signal kept on disk, so that a recording is filtered once and the data may exceed memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from concurrent.futures import as_completed
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +14,11 @@ from seizure_tf.datasets.locations import cache_root
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, read_json, write_json
-from seizure_tf.recordings.blocks import EegSignal
+from seizure_tf.processes.jobs import Job, worker_pool
+from seizure_tf.progress import progress
+from seizure_tf.recordings.blocks import EegSignal, open_signal
 from seizure_tf.recordings.checksum import signal_key
+from seizure_tf.recordings.read import read_recording
 
 FORMAT_VERSION = 1
 
@@ -59,43 +63,78 @@ class StoredSignal:
 
 
 def conditioned(
-    signal: EegSignal, pieces: Sequence[Piece], request: DataRequest, conditioning: Conditioning
+    signal: EegSignal, pieces: Sequence[Piece], request: DataRequest
 ) -> list[tuple[Piece, StoredSignal, StoredSignal | None]]:
     """Each stretch of the pieces that has signal for a whole window: by channel for a one-channel model.
 
     It comes with its samples and, where the conditioning has a background level, its gains.
     """
-    n_tracks = 2 if conditioning.background_s else 1
-    settings = (signal.montage, request.sfreq, request.n_times, request.n_chans, conditioning, list(pieces))
-    path = cache_root() / "conditioned" / f"{signal_key(signal.recording, FORMAT_VERSION, *settings)}.f32"
-    stretches = _stored(path, n_tracks * request.n_chans)
-    if stretches is None:
-        stretches = []
-        with atomic_path(path) as temporary, temporary.open("wb") as file:
-            for piece, tracks in cut(signal, pieces, request.sfreq, conditioning):
-                for part in np.split(tracks, tracks.shape[2] // request.n_chans, axis=2):
-                    for start, stop in _runs(part[0], request.n_times):
-                        stretches.append(Piece(piece.start + start, piece.start + stop, piece.label))
-                        file.write(np.ascontiguousarray(part[:, start:stop], _SAMPLE).data)
-        write_json(path.with_suffix(".json"), {"format_version": FORMAT_VERSION, "stretches": stretches})
+    path, n_tracks = _path(signal, pieces, request), _n_tracks(request)
+    if (stretches := _stored(path, request)) is None:
+        stretches = _store(path, signal, pieces, request)
     found, offset = [], 0
     for stretch in stretches:
         shape = (stretch.stop - stretch.start, request.n_chans)
         n_bytes = shape[0] * shape[1] * _SAMPLE.itemsize
-        gains = StoredSignal(path, offset + n_bytes, shape) if conditioning.background_s else None
+        gains = StoredSignal(path, offset + n_bytes, shape) if n_tracks > 1 else None
         found.append((stretch, StoredSignal(path, offset, shape), gains))
         offset += n_tracks * n_bytes
     return found
 
 
-def _stored(path: Path, values_a_sample: int) -> list[Piece] | None:
+def fill_cache(
+    plans: Sequence[tuple[EegSignal, Sequence[Piece]]],
+    channels: Sequence[str] | None,
+    request: DataRequest,
+    n_jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Let workers store what `conditioned` will ask for. The signals were opened with `channels`."""
+    jobs = []
+    for signal, pieces in plans:
+        if _stored(path := _path(signal, pieces, request), request) is None:
+            file = Path(str(signal.recording.path)).absolute()
+            task = {"path": path.absolute(), "file": file, "channels": channels, "pieces": pieces}
+            jobs.append(Job(file.name, store_job, task | {"request": asdict(request)}))
+    with worker_pool(n_jobs, scheduler) as submit, progress("Preprocessing", len(jobs)) as advance:
+        for future in as_completed([submit(job.name, job.request()) for job in jobs]):
+            future.result()
+            advance()
+
+
+def store_job(path: str, file: str, channels: list[str] | None, pieces: list[Any], request: Any) -> None:
+    signal = open_signal(read_recording(file), channels, quiet=True)
+    _store(Path(path), signal, [Piece(*piece) for piece in pieces], DataRequest(**request))
+
+
+def _n_tracks(request: DataRequest) -> int:
+    return 2 if Conditioning.from_dict(request.conditioning).background_s else 1
+
+
+def _path(signal: EegSignal, pieces: Sequence[Piece], request: DataRequest) -> Path:
+    conditioning = Conditioning.from_dict(request.conditioning)
+    settings = (signal.montage, request.sfreq, request.n_times, request.n_chans, conditioning, list(pieces))
+    return cache_root() / "conditioned" / f"{signal_key(signal.recording, FORMAT_VERSION, *settings)}.f32"
+
+
+def _store(path: Path, signal: EegSignal, pieces: Sequence[Piece], request: DataRequest) -> list[Piece]:
+    stretches, conditioning = [], Conditioning.from_dict(request.conditioning)
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        for piece, tracks in cut(signal, pieces, request.sfreq, conditioning):
+            for part in np.split(tracks, tracks.shape[2] // request.n_chans, axis=2):
+                for start, stop in _runs(part[0], request.n_times):
+                    stretches.append(Piece(piece.start + start, piece.start + stop, piece.label))
+                    file.write(np.ascontiguousarray(part[:, start:stop], _SAMPLE).data)
+    write_json(path.with_suffix(".json"), {"format_version": FORMAT_VERSION, "stretches": stretches})
+    return stretches
+
+
+def _stored(path: Path, request: DataRequest) -> list[Piece] | None:
     """What the cache file holds; None if it is absent or damaged."""
     try:
         stretches = [Piece(*stretch) for stretch in read_json(path.with_suffix(".json"))["stretches"]]
-        n_bytes = (
-            sum(stretch.stop - stretch.start for stretch in stretches) * values_a_sample * _SAMPLE.itemsize
-        )
-        return stretches if path.stat().st_size == n_bytes else None
+        n_values = sum(stop - start for start, stop, _ in stretches) * _n_tracks(request) * request.n_chans
+        return stretches if path.stat().st_size == n_values * _SAMPLE.itemsize else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

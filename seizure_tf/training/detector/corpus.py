@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioner, Conditioning
 from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
+from seizure_tf.datasets.folder.labelling import BINARY, around_seizures, group, label
 from seizure_tf.datasets.folder.loader import folder_name, log_summary, open_signals
-from seizure_tf.datasets.folder.stretches import BINARY, Labelling, group, label
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
 from seizure_tf.files import cannot_write
@@ -62,6 +62,10 @@ class Labelled:
     @property
     def channels(self) -> tuple[str, ...]:
         return self.signal.names if self.signal else tuple(map(str, range(self.n_chans)))
+
+    @property
+    def channel_hours(self) -> float:
+        return self.n_chans * self.reference.duration_s / 3600
 
     @property
     def background_s(self) -> float:
@@ -175,13 +179,10 @@ def open_corpus(folders: Sequence[Path], sfreq: float, seizure_labels: Sequence[
         groupings, notes = [*groupings, grouped_by], [*notes, *more]
         log_summary(folder, entries)
         for recording in recordings:
-            if kept := found.get(
-                recording.sha
-            ):  # under two patients' names it could be trained and tested on
-                log.warning(
-                    f"{recording.reference.name} holds the same samples as {kept.reference.name}, and is "
-                    "left out."
-                )
+            # Under two patients' names it could be trained and tested on.
+            if kept := found.get(recording.sha):
+                own, other = recording.reference.name, kept.reference.name
+                log.warning(f"{own} holds the same samples as {other}, and is left out.")
                 continue
             found[recording.sha] = replace(recording, offset=offset)
             offset += math.ceil(recording.n_chans * recording.n_samples / _PAGE) * _PAGE
@@ -204,22 +205,20 @@ def _labelled(
     if prefix and not any(reference_of(entry).seizures for entry in entries):  # a source of background alone
         if not all(entry.labelled_by for entry in entries):
             log.warning(f"{folder} has no labelled seizure, so it is all taken for background.")
-        background = [without([(0.0, entry.duration_s)], entry.labels.unknown) for entry in entries]
-        labelling = Labelling(BINARY_CLASSES, [[(a, b, 0) for a, b in own] for own in background], False)
+        classes, labelling = BINARY_CLASSES, [around_seizures(entry) for entry in entries]
     else:
-        labelling = label(folder, entries, BINARY, seizure_labels)
-    if SEIZURE not in labelling.classes:
+        classes, labelling = label(folder, entries, BINARY, seizure_labels)
+    if SEIZURE not in classes:
         raise InputError(
-            f"{folder} has the classes {' and '.join(labelling.classes)}, and a detector needs seizures. "
+            f"{folder} has the classes {' and '.join(classes)}, and a detector needs seizures. "
             "Call one folder seizure, or name its word with --seizure-label."
         )
-    ictal, recordings = labelling.classes.index(SEIZURE), []
-    patients, grouped_by, notes = group(entries, labelling)
+    recordings, (patients, grouped_by, notes) = [], group(entries, labelling)
     for index, signal in open_signals(entries, None, bipolar=True).items():
-        stretches, own, patient = labelling.stretches[index], reference_of(entries[index]), patients[index]
-        seizures = merged((a, b) for a, b, number in stretches if number == ictal)
+        times, own, patient = labelling[index], reference_of(entries[index]), patients[index]
+        seizures = merged(times.get(SEIZURE, ()))
         edges = [(a - _UNCERTAIN_EDGE_S, b + _UNCERTAIN_EDGE_S) for a, b in seizures]
-        negatives = without([(a, b) for a, b, number in stretches if number != ictal], edges)
+        negatives = without([span for name in times if name != SEIZURE for span in times[name]], edges)
         # One code in two sources may be one person, who must not be on both sides of a split.
         is_code = patient == entries[index].patient and not patient.startswith("unnamed-")
         source = (prefix + own.source).removesuffix(f"/{NO_SOURCE}")

@@ -1,15 +1,14 @@
-"""What each stretch of a folder's recordings is labelled, and which of them are one patient's."""
+"""The class of each moment in a folder's recordings, and which recordings are one patient's."""
 
 import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE
 from seizure_tf.errors import InputError, unknown_choice
-from seizure_tf.intervals import without
+from seizure_tf.intervals import Interval, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import Entry, case_in, open_entry, recording_paths
 from seizure_tf.recordings.labels.annotations import label_files
@@ -24,16 +23,8 @@ MULTI_CLASS = "multi-class"
 
 GENERIC_FOLDER = re.compile(r"ses-.*|i?eeg|edf|raw|data|train(ing)?|test|val(idation)?|dev|eval", re.I)
 
-Stretch = tuple[float, float, int]
-"""The onset and end in seconds, and the label."""
-
-
-@dataclass(frozen=True)
-class Labelling:
-    classes: tuple[str, ...]
-    stretches: list[list[Stretch]]
-    """For each recording; together they cover it, but for time that its labels leave unknown."""
-    by_folder: bool
+Labelling = list[dict[str, Sequence[Interval]]]
+"""For each recording, its time by class. Time that its labels leave unknown is in none."""
 
 
 def _class_folder(name: str) -> str | None:
@@ -56,14 +47,16 @@ def _has_labels(path: Path, folder: Path) -> bool:
     return bool(label_files(path) or (is_edf and open_entry(path, folder).labelled_by))
 
 
-def label(folder: Path, entries: Sequence[Entry], task: str, seizure_labels: Sequence[str] = ()) -> Labelling:
-    """By annotations where any recording has them, and otherwise by folder."""
+def label(
+    folder: Path, entries: Sequence[Entry], task: str, seizure_labels: Sequence[str] = ()
+) -> tuple[tuple[str, ...], Labelling]:
+    """The classes and their times: by annotations where any recording has them, and otherwise by folder."""
     if task not in (BINARY, MULTI_CLASS):
         raise unknown_choice(f"task for {folder}:", task, tasks_of(folder))
     for note in label_notes(entry.labels for entry in entries):
         log.warning(note)
     if task == BINARY and any(entry.seizures for entry in entries):
-        return _by_annotations(entries, seizure_labels)
+        return BINARY_CLASSES, _by_annotations(entries, seizure_labels)
     names = [_class_folder(entry.name) for entry in entries]
     folders = sorted({name for name in names if name})
     if len(folders) < 2:
@@ -92,10 +85,9 @@ def label(folder: Path, entries: Sequence[Entry], task: str, seizure_labels: Seq
     log.info(
         "Classes by folder: " + ", ".join(f"{n}/ is {of_folder[n]} ({counts[n]} files)" for n in folders)
     )
-    stretches = [
-        [(0.0, e.duration_s, classes.index(of_folder[str(n)]))] for e, n in zip(entries, names, strict=True)
+    return tuple(classes), [
+        {of_folder[str(name)]: [(0.0, entry.duration_s)]} for entry, name in zip(entries, names, strict=True)
     ]
-    return Labelling(tuple(classes), stretches, by_folder=True)
 
 
 def _by_annotations(entries: Sequence[Entry], seizure_labels: Sequence[str]) -> Labelling:
@@ -106,15 +98,14 @@ def _by_annotations(entries: Sequence[Entry], seizure_labels: Sequence[str]) -> 
     whole = set(ictal)
     if quiet := [entry for entry in unlabelled if entry not in whole]:
         log.warning(f"{_counted(quiet)} without labels, and taken for free of seizures.")
-    stretches = [[(0.0, e.duration_s, 1)] if e in whole else _around_seizures(e) for e in entries]
-    return Labelling(BINARY_CLASSES, stretches, by_folder=False)
+    return [{SEIZURE: [(0.0, e.duration_s)]} if e in whole else around_seizures(e) for e in entries]
 
 
 def _counted(entries: Sequence[Entry]) -> str:
     return f"{some_of([entry.name for entry in entries], 1)} {'is' if len(entries) == 1 else 'are'}"
 
 
-def _around_seizures(entry: Entry) -> list[Stretch]:
+def around_seizures(entry: Entry) -> dict[str, Sequence[Interval]]:
     for onset_s, _ in entry.seizures:
         if onset_s >= entry.duration_s:
             raise InputError(
@@ -123,8 +114,8 @@ def _around_seizures(entry: Entry) -> list[Stretch]:
                 "that it is whole."
             )
     background = without([(0.0, entry.duration_s)], [*entry.seizures, *entry.labels.unknown])
-    seizures = [(onset_s, min(end_s, entry.duration_s), 1) for onset_s, end_s in entry.seizures]
-    return sorted([*seizures, *((onset_s, end_s, 0) for onset_s, end_s in background)])
+    seizures = [(onset_s, min(end_s, entry.duration_s)) for onset_s, end_s in entry.seizures]
+    return dict(zip(BINARY_CLASSES, (background, seizures), strict=True))
 
 
 def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], str, tuple[str, ...]]:
@@ -134,7 +125,8 @@ def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], st
         note = f"The patient of {len(unknown)} recordings is unknown, so each of them counts as a patient."
         return [entry.patient or entry.name for entry in entries], "patient", (note,) if unknown else ()
     folders = [_class_folder(entry.name) for entry in entries]
-    if not labelling.by_folder and all(folders) and len(set(folders)) > 2:
+    has_class_folders = all(len(times) == 1 for times in labelling)
+    if not has_class_folders and all(folders) and len(set(folders)) > 2:
         note = "Patients are not named, so each folder is taken for one."
         return [str(name) for name in folders], "folder", (note,)
     note = "Patients are not named, so the split is by recording, and one patient may be on both sides."

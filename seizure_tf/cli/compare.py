@@ -3,22 +3,18 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.options import ImportOption, SeizureLabelOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption, option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
 
 def command(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="The first is the reference.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the table as CSV and LaTeX, and plots as PDF.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "Write the table as CSV and LaTeX, and plots as PDF.")] = None,
     data: Annotated[
-        str | None,
-        typer.Option(metavar="NAME|PATH", help="Score all by events on these recordings. Takes .tflite too."),
+        str | None, option("NAME|PATH", "Score all by events on these recordings. Takes .tflite too.")
     ] = None,
     false_alarms_per_day: Annotated[
-        list[float] | None,
-        typer.Option(metavar="N", help="Compare detectors at this rate. Repeatable. Default: 2 and 10."),
+        list[float] | None, option("N", "Compare detectors at this rate. Repeatable. Default: 2 and 10.")
     ] = None,
     unpaired: Annotated[
         bool, typer.Option("--unpaired", help="Give no differences, and allow different test parts.")

@@ -4,28 +4,18 @@ from typing import Annotated
 
 import typer
 
-from seizure_tf.cli.options import ImportOption, SeizureLabelOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption, option
 from seizure_tf.cli.printing.event_tables import print_event_metrics
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
+_SOURCE_HELP = "A run, a .tflite, a .keras or a shipped model. Default: the newest run."
+
 
 def command(
-    source: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[RUN|FILE]",
-            help="A run, a .tflite, a .keras or a shipped model. Default: the newest run.",
-        ),
-    ] = None,
-    data: Annotated[
-        str | None, typer.Option(metavar="NAME|PATH", help="Other data than the model's own.")
-    ] = None,
-    snr: Annotated[
-        float | None, typer.Option(metavar="DB", help="Add white noise at this signal-to-noise ratio.")
-    ] = None,
-    sfreq: Annotated[
-        float | None, typer.Option(metavar="HZ", help="The rate at which a .keras file reads recordings.")
-    ] = None,
+    source: Annotated[Path | None, typer.Argument(metavar="[RUN|FILE]", help=_SOURCE_HELP)] = None,
+    data: Annotated[str | None, option("NAME|PATH", "Other data than the model's own.")] = None,
+    snr: Annotated[float | None, option("DB", "Add white noise at this signal-to-noise ratio.")] = None,
+    sfreq: Annotated[float | None, option("HZ", "The rate at which a .keras file reads recordings.")] = None,
     seizure_label: SeizureLabelOption = None,
     imports: ImportOption = None,
     as_json: JsonFlag = False,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from seizure_tf.cli.options import SeizureLabelOption
+from seizure_tf.cli.options import SeizureLabelOption, option
 from seizure_tf.cli.printing.event_tables import print_rows
 from seizure_tf.cli.printing.output import JsonFlag, print_json, print_table, say
 from seizure_tf.phrases import clock, counted
@@ -24,18 +24,14 @@ def command(
         Path, typer.Argument(metavar="DETECTIONS", help="What detect wrote: a file or a folder.")
     ],
     horizon: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S", help="A warning must come this long before the onset. Default: the model's."
-        ),
+        float | None, option("S", "A warning must come this long before the onset. Default: the model's.")
     ] = None,
     seizure_label: SeizureLabelOption = None,
     join: Annotated[
         bool, typer.Option("--join", help="Score a patient's contiguous files as one recording.")
     ] = False,
     export: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Also write both sides as SzCORE's own tools read them."),
+        Path | None, option("DIR", "Also write both sides as SzCORE's own tools read them.")
     ] = None,
     json: JsonFlag = False,
 ) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from seizure_tf.datasets.dataset import UNGROUPED
 from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.evaluation import bootstrap
-from seizure_tf.evaluation.bootstrap import Array
 from seizure_tf.evaluation.evaluate import Model, open_model, score_on_common_recordings
 from seizure_tf.exported.describe import recorded_multiply_adds
 from seizure_tf.exported.metadata import read_metadata
@@ -23,6 +22,7 @@ from seizure_tf.reports import plots
 from seizure_tf.reports.comparison import Comparison
 from seizure_tf.reports.events import curve_plot
 from seizure_tf.runs.run import Run, load_run
+from seizure_tf.scoring.windows import Array, defined, defined_mean
 
 RATES = (2, 10)
 """The false alarms a day at which detectors are compared by default."""
@@ -102,7 +102,9 @@ def compare(
     >>> runs = [seizure_tf.train(name, data="bonn") for name in ("c-lstm", "edge-cnn")]  # doctest: +SKIP
     >>> seizure_tf.compare(runs, out="paper").rows[1]["accuracy_difference"]  # doctest: +SKIP
     """
-    sources = [one for given in runs for one in _listed(given)]
+    sources: list[Any] = [
+        one for given in runs for one in (given if isinstance(given, list | tuple) else [given])
+    ]
     rates = list(dict.fromkeys(np.ravel(false_alarms_per_day).tolist()))
     if not sources:
         raise InputError("There is nothing to compare. Give the folders of two or more runs.")
@@ -131,37 +133,22 @@ def compare(
         for metric, mean in means[name].items():
             values = np.array([draws[one][metric][0] for one in same])
             spread = values.std(ddof=1) if len(same) > 1 else np.nan
-            row |= _estimate(metric, mean, len(names)) | {f"{metric}_std": _number(spread)}
+            row |= _estimate(metric, mean, len(names)) | {f"{metric}_std": defined(spread)}
             if paired and len(repeats) > 1:
                 difference = mean - first[metric] + (0 if rows else np.nan)
                 row |= _estimate(f"{metric}_difference", difference, len(names))
         rows.append(row)
-    result = Comparison(
-        data=", ".join(dict.fromkeys(one.record["trained_on"]["data"] for one in tested))
-        if data is None
-        else str(data),
-        metrics=tuple(first),
-        resampled_by=tested[0].unit,
-        n_groups=len(names),
-        rows=rows,
-        notes=notes,
-        plots=lambda: _plots(repeats),
-    )
+    own_data = ", ".join(dict.fromkeys(str(one.record["trained_on"].get("data")) for one in tested))
+    title, unit = own_data if data is None else str(data), tested[0].unit
+    result = Comparison(title, tuple(first), unit, len(names), rows, notes, lambda: _plots(repeats))
     if out is not None:
         result.write(out)
     return result
 
 
-def _listed(given: Any) -> list[Any]:
-    sources = list(given) if isinstance(given, list | tuple) else [given]
-    if wrong := [source for source in sources if not isinstance(source, str | os.PathLike | Run)]:
-        raise InputError(
-            f"A {type(wrong[0]).__name__} cannot be compared. Give the runs that `train` returns."
-        )
-    return sources
-
-
 def _open(source: PathLike | Run, imports: Sequence[PathLike], has_data: bool) -> Model:
+    if not isinstance(source, str | os.PathLike | Run):
+        raise InputError(f"A {type(source).__name__} cannot be compared. Give the runs that `train` returns.")
     model = open_model(source, imports)
     if model.info.alarm:
         raise InputError(
@@ -203,10 +190,8 @@ def _with_stored_results(model: _Tested, by_recording: bool = False) -> _Tested:
     unit, parts, content = trained_on.get("grouped_by", "recording"), [], 0
     for fold in folds:
         stored = fold.windows("test")
-        hashes = [
-            hashlib.sha256(x.tobytes() + b"%d" % y).hexdigest()
-            for x, y in zip(stored.x, stored.labels, strict=True)
-        ]
+        windows = zip(stored.x, stored.labels, strict=True)
+        hashes = [hashlib.sha256(x.tobytes() + b"%d" % y).hexdigest() for x, y in windows]
         content += sum(int(digest, 16) for digest in hashes)  # a sum, since the order does not matter
         groups = stored.groups
         if stored.recordings is None:
@@ -248,10 +233,8 @@ def _pooled(tested: Sequence[_Tested]) -> list[list[_Tested]]:
 
     rows: list[list[_Tested]] = []
     for one in tested:
-        fitting = (
-            r for r in rows if _configuration(r[0]) == _configuration(one) and seeds(one) not in map(seeds, r)
-        )
-        if row := next(fitting, None):
+        alike = (row for row in rows if _configuration(row[0]) == _configuration(one))
+        if row := next((row for row in alike if seeds(one) not in map(seeds, row)), None):
             row.append(one)
         else:
             rows.append([one])
@@ -344,19 +327,15 @@ def _mean(
     by_part = (
         [draws[one][metric] for one in same if parts[one] == part] for part in {parts[one] for one in same}
     )
-    return bootstrap.defined_mean([np.mean(repeats, axis=0) for repeats in by_part])
-
-
-def _number(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) else None
+    return defined_mean([np.mean(repeats, axis=0) for repeats in by_part])
 
 
 def _estimate(key: str, draws: Array, n_groups: int) -> dict[str, float | None]:
-    defined = draws[1:][np.isfinite(draws[1:])]
-    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) and n_groups > 1 else (np.nan, np.nan)
+    known = draws[1:][np.isfinite(draws[1:])]
+    low, high = np.percentile(known, [2.5, 97.5]) if len(known) and n_groups > 1 else (np.nan, np.nan)
     if low == high and not key.endswith("_difference"):  # no error was seen, which proves no certainty
         low = high = np.nan
-    return {key: _number(draws[0]), f"{key}_low": _number(low), f"{key}_high": _number(high)}
+    return {key: defined(draws[0]), f"{key}_low": defined(low), f"{key}_high": defined(high)}
 
 
 def _cost(same: list[_Tested], notes: list[str]) -> dict[str, Any]:
@@ -373,13 +352,8 @@ def _cost(same: list[_Tested], notes: list[str]) -> dict[str, Any]:
             notes.append(f"The multiply-adds of {model.path} are unknown: {error}")
     if count and model.events:
         count = round(count / (record.get("hop_s") or 1))
-    size = sizes[0] if sizes else None
-    return {
-        "n_runs": len(same),
-        "n_weights": record.get("n_weights"),
-        "size_bytes": size,
-        "multiply_adds": count,
-    }
+    size, n_weights = sizes[0] if sizes else None, record.get("n_weights")
+    return {"n_runs": len(same), "n_weights": n_weights, "size_bytes": size, "multiply_adds": count}
 
 
 def _multiply_adds(run: Run) -> int:
@@ -434,8 +408,9 @@ def _plots(repeats: Mapping[str, list[_Tested]]) -> dict[str, Any]:
         figures["roc"] = plots.curves_by_class(curves, classes, is_roc=True)
         figures["precision-recall"] = plots.curves_by_class(curves, classes, is_roc=False)
         figures["confusion"] = plots.confusion(counts, classes)
-    if histories := {
-        name: history for name, same in repeats.items() if (history := same[0].record.get("history"))
-    }:
+    histories = {
+        name: same[0].record["history"] for name, same in repeats.items() if same[0].record.get("history")
+    }
+    if histories:
         figures["training"] = plots.learning_curves(histories)
     return figures

@@ -12,14 +12,7 @@ import numpy as np
 
 from seizure_tf.conditioning.baseline import Step
 from seizure_tf.datasets.dataset import BINARY_CLASSES, UNGROUPED, Dataset, Windows
-from seizure_tf.datasets.registry import (
-    AnyData,
-    all_datasets,
-    is_given,
-    load_dataset,
-    locate,
-    sources_of,
-)
+from seizure_tf.datasets.registry import AnyData, all_datasets, is_given, load_dataset, locate, sources_of
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.detector import Detector, load_detector
@@ -94,9 +87,8 @@ class Evaluation:
     set_apart: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
-        return (
-            f"<Evaluation of {self.source} on {self.data}, held_out={self.held_out}, by {list(self.metrics)}>"
-        )
+        levels = list(self.metrics)
+        return f"<Evaluation of {self.source} on {self.data}, held_out={self.held_out}, by {levels}>"
 
 
 @dataclass(frozen=True)
@@ -208,7 +200,11 @@ def evaluate(
     )  # fmt: skip
     if model.run and data is None:
         return replace(result, metrics=_on_stored_windows(model, model.run, with_events=snr_db is None))
-    _refuse_predictor(model)
+    if model.info.alarm:
+        raise InputError(
+            f"{model.path} is a predictor, which is scored on whole recordings. "
+            "Run `seizure-tf detect` on them, then `seizure-tf score`."
+        )
     result = _on_data(model, data, seizure_labels, result)
     return replace(result, held_out=None) if is_keras else result
 
@@ -252,14 +248,6 @@ def _open_keras(
     )
     model = _from_keras(path, info, own.load_model)
     return model, data if isinstance(data, str | os.PathLike) else windows.dataset
-
-
-def _refuse_predictor(model: Model) -> None:
-    if model.info.alarm:
-        raise InputError(
-            f"{model.path} is a predictor, which is scored on whole recordings. "
-            "Run `seizure-tf detect` on them, then `seizure-tf score`."
-        )
 
 
 def _on_stored_windows(model: Model, run: Run, with_events: bool) -> dict[str, Any]:

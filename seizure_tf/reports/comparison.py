@@ -111,7 +111,7 @@ def _cell(row: Mapping[str, Any], key: str) -> str:
 def comparison_table(result: Comparison) -> Table:
     """The main metrics, with a column for each model, and each interval below its value."""
     at_rates = {
-        key: f"Found at {key.removeprefix(_AT_A_RATE)}/day" for key in result.metrics if _AT_A_RATE in key
+        key: key.replace(_AT_A_RATE, "Found at ") + "/day" for key in result.metrics if _AT_A_RATE in key
     }
     as_set = {"sensitivity": "Found as set", "false_alarms_per_day": "False/day as set"}
     titles = at_rates | as_set if at_rates else {key: METRIC_TITLES[key] for key in _SHOWN}
@@ -139,13 +139,15 @@ def comparison_table(result: Comparison) -> Table:
 def caption(result: Comparison) -> str:
     by_events = _AT_A_RATE in result.metrics[0]
     what = "Seizures found in %, at equal false alarms and at each model's own threshold"
-    return (
+    text = (
         f"{what if by_events else 'Test windows, in % but for AUC'}. Data: {result.data}. In brackets: 95% "
         f"intervals from resampling {result.n_groups:,} {result.resampled_by}{'s' * (result.n_groups > 1)}."
-        + " Differences are paired, from the first model."
-        * (f"{result.metrics[0]}_difference" in result.rows[0])
-        + " After ±: the standard deviation over runs." * any(row["n_runs"] > 1 for row in result.rows)
     )
+    if f"{result.metrics[0]}_difference" in result.rows[0]:
+        text += " Differences are paired, from the first model."
+    if any(row["n_runs"] > 1 for row in result.rows):
+        text += " After ±: the standard deviation over runs."
+    return text
 
 
 def _csv(rows: list[dict[str, Any]]) -> str:
@@ -155,9 +157,8 @@ def _csv(rows: list[dict[str, Any]]) -> str:
     for row in rows:
         texts = {"model": row["model"], "runs": "; ".join(row["runs"])}
         # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(
-            row | {key: "'" * text.startswith(tuple("=+-@\t\r")) + text for key, text in texts.items()}
-        )
+        quoted = {key: "'" + text for key, text in texts.items() if text.startswith(tuple("=+-@\t\r"))}
+        writer.writerow(row | texts | quoted)
     return file.getvalue()
 
 

@@ -1,15 +1,13 @@
 """A compressed run beside its original, for the terminal and for the run's report."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from seizure_tf.exported.describe import format_count, format_size
 from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
 from seizure_tf.reports.plots import new_figure
+from seizure_tf.reports.tables import Table
 from seizure_tf.scoring.windows import METRIC_TITLES, format_metric
-
-Table = tuple[list[str], list[list[str]]]
 
 _ROWS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "validation_accuracy": ("Validation accuracy", "{:.2%}".format),
@@ -28,7 +26,7 @@ def comparison_table(compression: Mapping[str, Any]) -> Table:
         rows.append(["Test seizures found", *(f"{e['n_found']} of {e['n_seizures']}" for e in events)])
         rows.append(["Test false alarms", *(f"{e['n_false']} in {e['hours']:.3g} h" for e in events)])
     for metric in ("accuracy", "sensitivity", "specificity", "f1", "auc"):
-        values = map(partial(format_metric, metric), (side["test"][metric] for side in sides))
+        values = (format_metric(metric, side["test"][metric]) for side in sides)
         rows.append([f"Test: {METRIC_TITLES[metric]}", *values])
     rows += [[title, *(shown(side[key]) for side in sides)] for key, (title, shown) in _ROWS.items()]
     return ["", "Original", "Compressed"], rows

@@ -9,8 +9,8 @@ from seizure_tf.phrases import counted
 from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
 from seizure_tf.reports.plots import new_figure, plain
 from seizure_tf.reports.tables import Table
-from seizure_tf.scoring.event_metrics import LONG_SEIZURE_S, summary_sentence
-from seizure_tf.scoring.rates import hours_text, proportion_text, rate_text
+from seizure_tf.scoring.event_metrics import LONG_SEIZURE_S
+from seizure_tf.scoring.rates import false_alarms_sentence, hours_text, proportion_text, rate_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,14 @@ def _cells(row: Metrics) -> list[str]:
 def sentences(metrics: Metrics) -> list[str]:
     """The metrics of all recordings together."""
     long, delay, thresholds = metrics["long"], metrics["delay"], metrics["thresholds"]
-    lines = [summary_sentence(metrics)]
+    false_alarms = false_alarms_sentence(metrics["n_false"], metrics["hours"])
+    lines = [f"No seizure to find; {false_alarms}."]
+    if metrics["n_seizures"]:
+        low, high = metrics["sensitivity_interval"]
+        lines = [
+            f"Found {metrics['n_found']} of {metrics['n_seizures']} seizures: {metrics['sensitivity']:.0%} "
+            f"(95% interval {low:.0%} to {high:.0%}). {false_alarms.capitalize()}."
+        ]
     if long["n_seizures"] < metrics["n_seizures"] and long["n_seizures"]:
         lines.append(
             f"Of the {counted(long['n_seizures'], 'seizure')} of {LONG_SEIZURE_S} s or more, found "
@@ -70,22 +77,13 @@ def curve_table(metrics: Metrics) -> Table:
         curve = metrics.get("curve", ())
         over = [index for index, point in enumerate(curve) if point["false_alarms_per_day"] > most]
         points |= {point["threshold"]: point for point in curve[max(over, default=-1) + 1 :][:1]}
-    n_seizures, n_long = metrics["n_seizures"], metrics["long"]["n_seizures"]
-    rows = [
-        [
-            f"{threshold:g}",
-            *_cells(
-                {
-                    **metrics,
-                    **point,
-                    "long": {"n_found": point["long_n_found"], "n_seizures": n_long},
-                    "n_seizures": n_seizures,
-                    "delay": {"median_s": point["median_delay_s"]},
-                }
-            ),
-        ]
-        for threshold, point in points.items()
-    ]
+    rows = []
+    for threshold, point in points.items():
+        long, delay = (
+            metrics["long"] | {"n_found": point["long_n_found"]},
+            {"median_s": point["median_delay_s"]},
+        )
+        rows.append([f"{threshold:g}", *_cells({**metrics, **point, "long": long, "delay": delay})])
     return ["Threshold", *_HEADER], rows
 
 
@@ -98,9 +96,7 @@ def event_section(metrics: Metrics) -> Html:
             "curve has seen the test data."
         )
         parts += [figure(curve_plot({"": [metrics]}), caption), table(*curve_table(metrics))]
-    patients = sorted(
-        metrics["patients"], key=lambda row: (not row["n_seizures"], -row["n_false"], row["name"])
-    )
+    patients = sorted(metrics["patients"], key=lambda p: (not p["n_seizures"], -p["n_false"], p["name"]))
     for title, rows in (("Source", metrics["sources"]), ("Patient", patients)):
         if len(rows) > 1 or title == "Patient":
             parts += [heading(f"By {title.lower()}", 3), paragraph(LEGEND), table(*rows_table(title, rows))]

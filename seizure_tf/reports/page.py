@@ -1,11 +1,12 @@
 """One self-contained HTML page. Every piece escapes the text that it is given, unless that is `Html`."""
 
 import base64
-import hashlib
 import html
 import io
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
+
+from seizure_tf.reports.plots import save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,26 +44,21 @@ def escape(value: object) -> Html:
 
 
 def join(*parts: object) -> Html:
-    return Html("\n".join(map(escape, parts)))
-
-
-def element(tag: str, *parts: object, **attributes: object) -> Html:
-    """`class_` stands for the attribute `class`, and `data_time` for `data-time`."""
-    named = (f' {name.strip("_").replace("_", "-")}="{escape(value)}"' for name, value in attributes.items())
-    return Html(f"<{tag}{''.join(named)}>{join(*parts)}</{tag}>")
+    """A part that is None is left out."""
+    return Html("\n".join(escape(part) for part in parts if part is not None))
 
 
 def heading(text: object, level: int = 2) -> Html:
-    return element(f"h{level}", text)
+    return Html(f"<h{level}>{escape(text)}</h{level}>")
 
 
 def paragraph(text: object) -> Html:
-    return element("p", text)
+    return Html(f"<p>{escape(text)}</p>")
 
 
 def notice(text: object) -> Html:
     """A paragraph that stands out, for a limit that the reader must not miss."""
-    return element("p", text, class_="notice")
+    return Html(f'<p class="notice">{escape(text)}</p>')
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
@@ -74,8 +70,6 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
 
 
 def figure(plot: "Figure", caption: str) -> Html:
-    from seizure_tf.reports.plots import save_figure
-
     png = io.BytesIO()
     save_figure(plot, png, format="png", dpi=_PIXELS_PER_INCH * _SHARPNESS)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
@@ -86,24 +80,21 @@ def figure(plot: "Figure", caption: str) -> Html:
     )
 
 
-def page(title: str, *parts: object, style: str = "", script: str = "") -> str:
-    """The whole document. Its policy lets it load nothing, and run no script but `script`."""
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = f"{_POLICY}; script-src 'sha256-{digest}'" if script else _POLICY
+def page(title: str, *parts: object) -> str:
+    """The whole document. Its policy lets it load nothing and run no script."""
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{escape(title)}</title>
-<style>{_STYLE}{style}</style>
+<style>{_STYLE}</style>
 </head>
 <body>
 {heading(title, 1)}
 {join(*parts)}
 <footer>Made by seizure-tf. Research software, not a medical device.</footer>
-{element("script", Html(script), type="module") if script else ""}
 </body>
 </html>
 """

@@ -5,14 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from seizure_tf.scoring.windows import counts_by_threshold
+from seizure_tf.scoring.windows import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Array = NDArray[Any]
 History = Sequence[Mapping[str, float]]
 
 _MOST_CHANNELS_DRAWN = 6
@@ -55,9 +53,7 @@ def learning_curves(histories: Mapping[str, History], best_epoch: int | None = N
                 points = [(row["epoch"], row[key]) for row in history if row.get(key) is not None]
                 label = f"{plain(model)}, {part}" if model else part
                 if points:
-                    axes.plot(
-                        *zip(*points, strict=True), style, color=f"C{number}", markersize=4, label=label
-                    )
+                    axes.plot(*np.transpose(points), style, color=f"C{number}", markersize=4, label=label)
         if best_epoch:
             axes.axvline(best_epoch, color="gray", linestyle=":", label="kept")
         axes.set(xlabel="Epoch", ylabel=metric.capitalize())
@@ -85,7 +81,10 @@ def confusion(matrices: Mapping[str, Any], classes: Sequence[str]) -> "Figure":
 
 
 def _draw_curve(axes: Any, is_roc: bool, is_positive: Array, scores: Array, **style: Any) -> None:
-    hits, false_alarms, _ = counts_by_threshold(is_positive, scores)
+    order = np.argsort(-scores, kind="stable")
+    last_of_tie = np.append(np.flatnonzero(np.diff(scores[order])), len(order) - 1)
+    hits = np.cumsum(is_positive[order])[last_of_tie]
+    false_alarms = last_of_tie + 1 - hits
     if hits[-1] and false_alarms[-1]:
         recall, precision = np.append(0, hits / hits[-1]), hits / (hits + false_alarms)
         if is_roc:
@@ -155,10 +154,8 @@ def bars(
     figure = new_figure(9.6, 3.2)
     axes, width = figure.subplots(), 0.8 / len(series)
     for number, name in enumerate(series):
-        found = {
-            place: 100 * np.array(g[number]) for place, g in enumerate(groups.values()) if len(g[number])
-        }
-        if not found:
+        repeats = [100 * np.array(group[number]) for group in groups.values()]
+        if not (found := {place: values for place, values in enumerate(repeats) if len(values)}):
             continue
         means = np.array([values.mean() for values in found.values()])
         ends = np.array([(values.min(), values.max()) for values in found.values()]).T

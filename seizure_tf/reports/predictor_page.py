@@ -7,18 +7,20 @@ import numpy as np
 
 from seizure_tf.reports.page import Html, figure, heading, join, paragraph, table
 from seizure_tf.reports.plots import new_figure
+from seizure_tf.reports.tables import Table
 from seizure_tf.scoring.prediction import SUMMARY_HEADER, summary_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WARNING_COLOUR, _FALSE_COLOUR, _LATE_COLOUR = "tab:green", "tab:red", "tab:orange"
+_SEIZURE_HEADER = ("Seizure", "Onset", "Warning", "False alarms", "Margin", "Accuracy: CNN", "LDA", "SVM")
 _ROWS_OF_A_HALF = ("all", *(f"{low}–{low + 16}" for low in range(0, 128, 16)))
 
 Result = Mapping[str, Any]
 
 
-def classifier_table(result: Result) -> tuple[list[str], list[list[str]]]:
+def classifier_table(result: Result) -> Table:
     """The CNN and the baselines, over all the tested seizures."""
     rows = [
         [name.upper(), *summary_cells(summary), f"{summary['trial_accuracy']:.1%}"]
@@ -52,7 +54,7 @@ def patient_details(result: Result) -> Html:
     origin = "Simulated. " if result["simulated"] else ""
     return join(
         table(*classifier_table(result)),
-        table(*_seizure_table(result["folds"])),
+        table(_SEIZURE_HEADER, map(_seizure_cells, result["folds"])),
         figure(
             _timelines(result["folds"], result["alarm"]),
             f"{origin}The CNN's pre-ictal probability in each fold's test time, averaged over neighbouring "
@@ -66,25 +68,12 @@ def patient_details(result: Result) -> Html:
     )
 
 
-def _seizure_table(folds: Sequence[Result]) -> tuple[list[str], list[list[object]]]:
-    header = ["Seizure", "Onset", "Warning", "False alarms", "Margin", "Accuracy: CNN", "LDA", "SVM"]
-    rows = []
-    for fold in folds:
-        score = fold["classifiers"]["cnn"]["score"]
-        rows.append(
-            [
-                fold["seizure"] + 1,
-                fold["place"],
-                _verdict(score),
-                f"{score['n_false']} in {score['interictal_s'] / 3600:.1f} h",
-                f"{fold['margin_s'] / 60:g} min",
-                *(
-                    f"{fold['classifiers'][name]['n_right'] / fold['n_test']:.1%}"
-                    for name in ("cnn", "lda", "svm")
-                ),
-            ]
-        )
-    return header, rows
+def _seizure_cells(fold: Result) -> list[object]:
+    results, score = fold["classifiers"], fold["classifiers"]["cnn"]["score"]
+    false_alarms = f"{score['n_false']} in {score['interictal_s'] / 3600:.1f} h"
+    margin = f"{fold['margin_s'] / 60:g} min"
+    accuracies = [f"{results[name]['n_right'] / fold['n_test']:.1%}" for name in ("cnn", "lda", "svm")]
+    return [fold["seizure"] + 1, fold["place"], _verdict(score), false_alarms, margin, *accuracies]
 
 
 def _verdict(score: Mapping[str, Any]) -> str:
@@ -101,10 +90,10 @@ def _timelines(folds: Sequence[Result], alarm: Mapping[str, Any]) -> "Figure":
     too_late_min = -alarm["horizon_s"] / 60
     for (between, before), fold in zip(grid, folds, strict=True):
         for axes, name in ((between, "interictal"), (before, "preictal")):
-            trace = fold["timeline"][name]
-            axes.plot(trace["times"], trace["probabilities"], linewidth=1)
+            series = fold["timeline"][name]
+            axes.plot(series["times"], series["probabilities"], linewidth=1)
             axes.axhline(0.5, color="gray", linewidth=0.6, linestyle=":")
-            for time in trace["alarms"]:
+            for time in series["alarms"]:
                 in_time = _WARNING_COLOUR if time <= too_late_min else _LATE_COLOUR
                 axes.axvline(time, color=_FALSE_COLOUR if axes is between else in_time, linewidth=2)
         before.axvspan(too_late_min, 0, color="gray", alpha=0.15, linewidth=0)

@@ -1,6 +1,6 @@
 """A run's `report.html`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -13,6 +13,7 @@ from seizure_tf.reports.compression import compression_section
 from seizure_tf.reports.events import event_section
 from seizure_tf.reports.page import Html, figure, heading, join, notice, page, paragraph, table
 from seizure_tf.reports.predictor_page import prediction_section
+from seizure_tf.schema import kind_of
 from seizure_tf.scoring.windows import METRIC_TITLES, format_metric, score_decisions
 
 _WORST_MISTAKES = 6
@@ -22,33 +23,32 @@ def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDA
     """The page for the content of `run.json`, the stored test windows and their predictions."""
     classes, scores = record["classes"], record["metrics"].get("test")
     grouped_by = record["trained_on"].get("grouped_by", "recording")
-    events = (record["metrics"].get("cross_validation") or scores).get("events")
+    folds = record["metrics"].get("cross_validation")
+    events = (folds or scores).get("events")
     summary = join(
         paragraph(f"{tables.origin_sentence(record)}. {record['n_weights']:,} weights."),
         *map(notice, record["trained_on"].get("notes", ())),
-        prediction_section(record["prediction"]) if "prediction" in record else join(),
-        event_section(events) if events else join(),
-        _cross_validation(record["metrics"].get("cross_validation"), grouped_by),
+        prediction_section(record["prediction"]) if kind_of(record) == "predictor" else None,
+        event_section(events) if events else None,
+        _cross_validation(folds, grouped_by) if folds else None,
     )
     if not scores:  # the model was fitted on everybody, after the folds
         return page(f"Run {record['name']}", summary, _learning(record))
+    confusion = plots.confusion({"": scores["window"]["confusion"]}, classes)
     return page(
         f"Run {record['name']}",
         summary,
         paragraph("The rest of this page is about the first fold, whose model the run holds.")
-        if "cross_validation" in record["metrics"]
-        else join(),
-        compression_section(record) if record.get("compression") else join(),
+        if folds
+        else None,
+        compression_section(record) if record.get("compression") else None,
         heading("Test results"),
         table(*tables.overall_table(scores)),
         paragraph(tables.interval_sentence(scores["window"].get("accuracy_interval"), grouped_by)),
-        _exports(record, score_decisions(test.labels, probabilities, classes)),
+        _exports(record["exports"], score_decisions(test.labels, probabilities, classes)),
         _learning(record),
         heading("Confusion matrix"),
-        figure(
-            plots.confusion({"": scores["window"]["confusion"]}, classes),
-            "Test windows by true and predicted class.",
-        ),
+        figure(confusion, "Test windows by true and predicted class."),
         *(table(*tables.class_table(scores, level)) for level in ("window", "recording") if level in scores),
         heading("ROC and precision-recall curves"),
         figure(plots.roc_and_precision_recall(test.labels, probabilities, classes), "On the test windows."),
@@ -56,9 +56,7 @@ def run_report(record: Mapping[str, Any], test: WindowArrays, probabilities: NDA
     )
 
 
-def _cross_validation(summary: Mapping[str, Any] | None, grouped_by: str) -> Html:
-    if not summary:
-        return join()
+def _cross_validation(summary: Mapping[str, Any], grouped_by: str) -> Html:
     return join(
         heading("Cross-validation"),
         table(*tables.folds_table(summary)),
@@ -76,22 +74,19 @@ def _learning(record: Mapping[str, Any]) -> Html:
     )
 
 
-def _exports(record: Mapping[str, Any], keras_scores: Mapping[str, Any]) -> Html:
-    exports = record["exports"]
+def _exports(exports: Sequence[Mapping[str, Any]], keras_scores: Mapping[str, Any]) -> Html:
     if not exports:
         return join()
     columns = [keras_scores, *(export["metrics"]["test"]["window"] for export in exports)]
     rows = [
         [title, *(format_metric(m, scores[m]) for scores in columns)] for m, title in METRIC_TITLES.items()
     ]
+    parities = [export["parity"] for export in exports]
+    errors = [f"{parity['max_probability_error']:.2g}" for parity in parities]
     rows += [
-        ["Agreement with Keras (validation)", "", *(f"{e['parity']['agreement']:.2%}" for e in exports)],
-        [
-            "Largest probability error (validation)",
-            "",
-            *(f"{e['parity']['max_probability_error']:.2g}" for e in exports),
-        ],
-        ["Size", "", *(f"{e['size_bytes'] / 1000:,.1f} KB" for e in exports)],
+        ["Agreement with Keras (validation)", "", *(f"{parity['agreement']:.2%}" for parity in parities)],
+        ["Largest probability error (validation)", "", *errors],
+        ["Size", "", *(f"{export['size_bytes'] / 1000:,.1f} KB" for export in exports)],
     ]
     return join(
         heading("Keras and TFLite"),

@@ -2,14 +2,14 @@
 
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, TypeVar
 
-from seizure_tf.intervals import Interval, without
+from seizure_tf.intervals import Interval, total_s, without
 from seizure_tf.scoring.matching import match_events, overlap_each
-from seizure_tf.scoring.rates import false_alarms_sentence, proportion_interval, rate_interval, ratio
+from seizure_tf.scoring.rates import proportion_interval, rate_interval, ratio
 from seizure_tf.scoring.reference import Reference
 
 LONG_SEIZURE_S = 10
@@ -34,22 +34,15 @@ def count_events(
     reference: Reference, events: Sequence[Interval], alarms_s: Sequence[float], no_signal: Sequence[Interval]
 ) -> EventCounts:
     """Score one recording's events. The delays run to `alarms_s`, one time for each event."""
-    background_s = sum(end_s - onset_s for onset_s, end_s in without(reference.background, no_signal))
+    background_s = total_s(without(reference.background, no_signal))
     if not events and not reference.seizures:
         return EventCounts(reference, background_s, (), (), 0, ())
     matching = match_events(reference.seizures, events, reference.duration_s, reference.unscored)
-    long = [
-        (onset_s, end_s) for onset_s, end_s in reference.seizures if end_s - onset_s > LONG_SEIZURE_S - 1e-6
-    ]
+    long = [seizure for seizure in reference.seizures if total_s([seizure]) > LONG_SEIZURE_S - 1e-6]
     found = [is_found for _, is_found in matching.counted]
-    return EventCounts(
-        reference,
-        background_s,
-        found,
-        list(compress(found, overlap_each([span for span, _ in matching.counted], long))),
-        matching.n_false,
-        matching.delays_s(alarms_s),
-    )
+    found_long = list(compress(found, overlap_each([span for span, _ in matching.counted], long)))
+    delays_s = matching.delays_s(alarms_s)
+    return EventCounts(reference, background_s, found, found_long, matching.n_false, delays_s)
 
 
 def pooled(counts: Sequence[EventCounts]) -> dict[str, Any]:
@@ -86,10 +79,8 @@ def _delay(delays_s: Sequence[float]) -> dict[str, float | None]:
 
 def patient_names(references: Sequence[Reference]) -> list[str]:
     """Each recording's patient. Two sources may both have a sub-01, so then the name holds the source."""
-    n_sources = Counter(
-        patient for patient, _ in {(reference.patient, reference.source) for reference in references}
-    )
-    return [t.patient if n_sources[t.patient] == 1 else f"{t.source}/{t.patient}" for t in references]
+    n_sources = Counter(patient for patient, _ in {(r.patient, r.source) for r in references})
+    return [r.patient if n_sources[r.patient] == 1 else f"{r.source}/{r.patient}" for r in references]
 
 
 def grouped(names: Sequence[str], items: Sequence[Item]) -> dict[str, list[Item]]:
@@ -103,15 +94,3 @@ def grouped(names: Sequence[str], items: Sequence[Item]) -> dict[str, list[Item]
 def rows_by(names: Sequence[str], counts: Sequence[EventCounts]) -> list[dict[str, Any]]:
     """`pooled` for each name. `names` has one for each of `counts`."""
     return [{"name": name, **pooled(group)} for name, group in grouped(names, counts).items()]
-
-
-def summary_sentence(metrics: Mapping[str, Any]) -> str:
-    """`pooled`'s metrics in words."""
-    false_alarms = false_alarms_sentence(metrics["n_false"], metrics["hours"])
-    if not metrics["n_seizures"]:
-        return f"No seizure to find; {false_alarms}."
-    low, high = metrics["sensitivity_interval"]
-    return (
-        f"Found {metrics['n_found']} of {metrics['n_seizures']} seizures: {metrics['sensitivity']:.0%} "
-        f"(95% interval {low:.0%} to {high:.0%}). {false_alarms[0].upper()}{false_alarms[1:]}."
-    )

@@ -19,6 +19,7 @@ _HZ = 10  # the resolution at which timescoring scores events
 # Tables give times to a hundredth of a second, so spans that only meet may seem to overlap.
 _ROUNDING_S = 0.021
 
+SeizureVerdict = Literal["found", "missed"]
 EventVerdict = Literal["found", "false", "unscored"]
 
 
@@ -27,7 +28,7 @@ class Matching:
     """SzCORE joins what lies under 90 s apart and splits what lasts over 300 s, then counts. So the counts
     can differ from those of the verdicts, which are for the seizures and the events as they were given."""
 
-    of_seizures: tuple[Literal["found", "missed"], ...]
+    of_seizures: tuple[SeizureVerdict, ...]
     of_events: tuple[EventVerdict, ...]
     counted: tuple[tuple[Interval, bool], ...]
     """Each seizure as it is counted, and whether it was found."""
@@ -93,13 +94,8 @@ def match_events(
         if (at := bisect_right(latest_ends_s, from_s)) < len(in_order) and in_order[at][0][0] < to_s:
             first_events.append((seizure[0], in_order[at][1]))
     hit = overlap_each([span or (0, 0) for span in true], [span for span, is_found in counted if is_found])
-    return Matching(
-        tuple("found" if is_hit else "missed" for is_hit in hit),
-        tuple(verdicts),
-        tuple(counted),
-        len(false),
-        tuple(first_events),
-    )
+    of_seizures: list[SeizureVerdict] = ["found" if is_hit else "missed" for is_hit in hit]
+    return Matching(tuple(of_seizures), tuple(verdicts), tuple(counted), len(false), tuple(first_events))
 
 
 def overlap_each(spans: Iterable[Interval], others: Iterable[Interval], by_s: float = 0.0) -> list[bool]:

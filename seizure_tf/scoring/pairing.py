@@ -14,14 +14,9 @@ from seizure_tf.errors import InputError, SeizureTfError
 from seizure_tf.intervals import Interval, Period, joined, merged, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import case_in, recordings_among, walk
+from seizure_tf.recordings.labels import events_tsv
 from seizure_tf.recordings.labels.event_times import Timeline
-from seizure_tf.recordings.labels.events_tsv import (
-    UNREVIEWED_TYPE,
-    UNSURE_TYPE,
-    WARNING_TYPE,
-    EventTable,
-    read_events,
-)
+from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, read_events
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME, with_reviews
 from seizure_tf.recordings.labels.shared_table import listed_name, listed_recordings, with_suffix
@@ -37,7 +32,7 @@ log = logging.getLogger(__name__)
 # Not SzCORE's `_events.tsv`: beside a recording, that name would replace its annotations or pass for them.
 DETECTIONS_SUFFIX = "_detections.tsv"
 
-UNKNOWN_TYPES = (UNREVIEWED_TYPE, UNSURE_TYPE)
+UNKNOWN_TYPES = (events_tsv.UNREVIEWED_TYPE, events_tsv.UNSURE_TYPE)
 
 _SAME_DURATION_S = 2
 
@@ -71,13 +66,17 @@ class Pair:
     n_files: int = 1
 
     @property
+    def rows(self) -> Sequence[EventRow]:
+        return self.detections.events if self.detections else ()
+
+    @property
     def with_signal(self) -> list[Interval]:
         """The time that had signal. A table tells this by `bckg` rows that leave some of it out."""
         table = self.detections
         if table is None:
             return []
         whole_s = min(self.duration_s, table.recording_duration_s or self.duration_s)
-        rows = [(e.onset_s, e.end_s) for e in table.events if e.event_type != WARNING_TYPE]
+        rows = [(e.onset_s, e.end_s) for e in table.events if e.event_type != events_tsv.WARNING_TYPE]
         covered = joined([*table.background, *rows], 0.02) if table.background else [(0, whole_s)]
         return [(onset_s, min(end_s, whole_s)) for onset_s, end_s in covered if onset_s < whole_s]
 
@@ -105,7 +104,7 @@ def read_pairs(
         found: list[Found] = [(path, None) for path in _tables_in(detections, references)]
         root, where, only_those = detections, str(detections), detections.is_file()
         if only_those and len(listed := listed_recordings(detections)) > 1:
-            found = [(_listed_path(root, name), read_events(root, recording=name)) for name in listed]
+            found = [(root.parent / with_suffix(name), read_events(root, recording=name)) for name in listed]
             root, only_those = root.parent, False
     else:
         found = [_in_memory(detection) for detection in detections]
@@ -133,11 +132,6 @@ def read_pairs(
     return [_pair(name, path, reference, given.get(name), seizure_labels) for name, path in wanted.items()]
 
 
-def _listed_path(table: Path, name: str) -> Path:
-    """Where a recording that a table lists would be, and with the suffix that its name may lack."""
-    return table.parent / with_suffix(name)
-
-
 def _listed_pairs(table: Path, found: Sequence[Found], only_those: bool, own: SeizureLabels) -> list[Pair]:
     """From one table for many recordings. False alarms also count in a recording that it does not list."""
     listed, given = listed_recordings(table), dict[str, Found]()
@@ -156,7 +150,7 @@ def _listed_pairs(table: Path, found: Sequence[Found], only_those: bool, own: Se
         log.warning(f"There are no detections for {some_of(missing)}. Their seizures count as missed.")
     pairs = []
     for name in sorted([*given, *missing]):
-        path, detections = _listed_path(table, name), _with_table(given.get(name))
+        path, detections = table.parent / with_suffix(name), _with_table(given.get(name))
         timeline = _timeline(path, detections)
         labels = read_reference(table, own, timeline) if name in listed else Labels()
         pairs.append(_checked(recording_stem(path), with_suffix(name), table, labels, detections))
@@ -284,10 +278,8 @@ def joined_pairs(pairs: Sequence[Pair], root: Path) -> list[Pair]:
     if len(pairs) > 1 and (undated := [line.files[0].name for line in timelines if not line.start]):
         log.warning(f"Not joined, for want of a date and time of their own: {some_of(undated)}.")
     for run in (run for line in timelines for run in line.runs(same_channels=False)):
-        members = [replace(pairs[index], patient=run.patient) for index in run.indices]
-        for has_table, group in groupby(
-            zip(members, run.files, strict=True), lambda m: bool(m[0].detections)
-        ):
+        members = zip((replace(pairs[i], patient=run.patient) for i in run.indices), run.files, strict=True)
+        for has_table, group in groupby(members, lambda member: bool(member[0].detections)):
             own, files = zip(*group, strict=True)
             runs += [_as_one(own, places_s(files))] if has_table and len(own) > 1 else own
     return runs
@@ -302,13 +294,9 @@ def _as_one(pairs: Sequence[Pair], offsets_s: Sequence[float]) -> Pair:
     pauses = without([(0, duration_s)], gathered(lambda pair: [(0, pair.duration_s)]))
     seizures = gathered(lambda pair: pair.labels.seizures)
     labels = Labels(seizures, unknown=(*gathered(lambda pair: pair.labels.unknown), *pauses))
-    rows = [
-        replace(row, onset_s=at_s + row.onset_s)
-        for pair, at_s in placed
-        for row in (pair.detections.events if pair.detections else ())
-    ]
+    rows = [replace(row, onset_s=at_s + row.onset_s) for pair, at_s in placed for row in pair.rows]
     table = EventTable(rows, duration_s, background=gathered(lambda pair: pair.with_signal))
-    name = f"{pairs[0].name} to {pairs[-1].name}"
+    name, n_files = f"{pairs[0].name} to {pairs[-1].name}", len(pairs)
     return replace(
-        pairs[0], name=name, labels=labels, duration_s=duration_s, detections=table, n_files=len(pairs)
+        pairs[0], name=name, labels=labels, duration_s=duration_s, detections=table, n_files=n_files
     )

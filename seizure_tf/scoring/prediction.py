@@ -11,13 +11,7 @@ from typing import Any
 import numpy as np
 
 from seizure_tf.intervals import Interval, common_s, joined, within
-from seizure_tf.scoring.rates import (
-    hours_text,
-    proportion_interval,
-    proportion_text,
-    rate_interval,
-    rate_text,
-)
+from seizure_tf.scoring import rates
 
 PREICTAL_S = 1800.0
 HORIZON_S = 300.0
@@ -86,9 +80,8 @@ def score_warnings(
         previous_end_s = end_s
 
     onsets_s = np.array([*(onset_s for onset_s, _ in events), math.inf])
-    warned = zip(
-        alarms, np.minimum(alarms + preictal_s, onsets_s[np.searchsorted(onsets_s, alarms)]), strict=True
-    )
+    next_onsets_s = onsets_s[np.searchsorted(onsets_s, alarms)]
+    warned = zip(alarms, np.minimum(alarms + preictal_s, next_onsets_s), strict=True)
     refractory = [(alarm_s, alarm_s + refractory_s) for alarm_s in alarms]
     return WarningScore(
         leads_s=leads_s,
@@ -135,14 +128,14 @@ def summarise(*patients: WarningScore) -> dict[str, Any]:
         "n_seizures": len(chances),
         "n_unscored": total.n_unscored,
         "n_predicted": len(leads_s),
-        "sensitivity": len(leads_s) / len(chances) if chances else None,
-        "sensitivity_interval": proportion_interval(len(leads_s), len(chances)),
+        "sensitivity": rates.ratio(len(leads_s), len(chances)),
+        "sensitivity_interval": rates.proportion_interval(len(leads_s), len(chances)),
         "n_false_alarms": total.n_false,
         "n_late_alarms": total.n_late,
         "interictal_h": total.interictal_s / 3600,
-        "false_alarms_per_h": 3600 * total.n_false / total.interictal_s if total.interictal_s else None,
-        "false_alarms_interval": rate_interval(total.n_false, total.interictal_s / 3600),
-        "time_in_warning": total.warning_s / total.seizure_free_s if total.seizure_free_s else None,
+        "false_alarms_per_h": rates.ratio(3600 * total.n_false, total.interictal_s),
+        "false_alarms_interval": rates.rate_interval(total.n_false, total.interictal_s / 3600),
+        "time_in_warning": rates.ratio(total.warning_s, total.seizure_free_s),
         "mean_lead_s": float(np.mean(leads_s)) if leads_s else None,
         "chance_sensitivity": float(np.mean(chances)) if chances else None,
         "p_value": chance_p_value(len(leads_s), chances) if chances else None,
@@ -162,8 +155,8 @@ def summary_cells(summary: dict[str, Any]) -> list[str]:
     n_false, hours = summary["n_false_alarms"], summary["interictal_h"]
     return [
         f"{summary['n_predicted']} of {summary['n_seizures']}",
-        proportion_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
-        f"{rate_text(n_false, hours)}; {n_false} in {hours_text(hours)}",
+        rates.proportion_text(summary["n_predicted"], summary["n_seizures"], decimals=1),
+        f"{rates.rate_text(n_false, hours)}; {n_false} in {rates.hours_text(hours)}",
         cell("time_in_warning", "{:.1%}"),
         cell("mean_lead_s", "{:.1f} min", 1 / 60),
         cell("chance_sensitivity", "{:.1%}"),

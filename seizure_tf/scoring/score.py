@@ -109,11 +109,8 @@ def score(
         return Scores(kind="prediction", **summary, **prediction_metrics(pairs, source, horizon_s))
     if horizon_s is not None:
         raise InputError(f"--horizon is for a predictor's warnings, and {source} has none. Leave it out.")
-    return Scores(
-        kind="detection",
-        **summary,
-        **_detection_metrics(joined_pairs(pairs, Path(reference)) if join else pairs),
-    )
+    metrics = _detection_metrics(joined_pairs(pairs, Path(reference)) if join else pairs)
+    return Scores(kind="detection", **summary, **metrics)
 
 
 def _given(detections: Any) -> Path | Sequence[Detected]:
@@ -130,7 +127,7 @@ def _tell_limits(pairs: Sequence[Pair], trained_on: Sequence[str]) -> None:
         log.warning(note)
     if unlabelled := [pair.name for pair in pairs if pair.labels.origin is None]:
         log.info(f"Without an annotated seizure, and counted as free of them: {some_of(unlabelled)}.")
-        unread = [p.name for p in pairs if p.labels.origin is None and p.detections and p.detections.events]
+        unread = [p.name for p in pairs if p.labels.origin is None and p.rows]
         if unread and any(pair.labels.reviewed for pair in pairs):
             log.warning(f"Nobody has reviewed {some_of(unread)}, so the events there count as false.")
     if trained_on:
@@ -158,12 +155,11 @@ class _Counts:
 
 
 def _count(pair: Pair) -> _Counts:
-    rows = pair.detections.events if pair.detections else ()
-    if others := {row.event_type for row in rows if not is_seizure(row.event_type)} - {*UNKNOWN_TYPES}:
+    if others := {row.event_type for row in pair.rows if not is_seizure(row.event_type)} - {*UNKNOWN_TYPES}:
         log.warning(
             f"{pair.name}: detections of type {', '.join(sorted(others))} are not scored; a seizure is sz."
         )
-    events = [(row.onset_s, row.end_s) for row in rows if is_seizure(row.event_type)]
+    events = [(row.onset_s, row.end_s) for row in pair.rows if is_seizure(row.event_type)]
     compared = pair.labels.seizures, events, pair.duration_s, pair.labels.unknown
     matching = match_events(*compared)
     no_signal = without([(0, pair.duration_s)], pair.with_signal)
@@ -179,10 +175,9 @@ def _count(pair: Pair) -> _Counts:
 
 def _detection_metrics(pairs: Sequence[Pair]) -> dict[str, Any]:
     def rows_by(names: Sequence[str]) -> list[dict[str, Any]]:
-        groups = grouped(names, counts)
         return [
             {"name": name, "n_recordings": sum(one.n_files for one in own), **_metrics(own)}
-            for name, own in groups.items()
+            for name, own in grouped(names, counts).items()
         ]
 
     counts = [_count(pair) for pair in pairs]

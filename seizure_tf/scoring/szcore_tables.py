@@ -19,12 +19,12 @@ log = logging.getLogger(__name__)
 
 def export_pairs(pairs: Sequence[Pair], folder: Path) -> None:
     """Write the two trees that SzCORE's evaluation takes, as `reference` and `detections`."""
-    scored = [(pair, pair.detections.events) for pair in pairs if pair.detections]
     _check_new(folder)
     export_labels(pairs, folder / "reference")
-    for pair, rows in scored:
-        seizures = (replace(row, event_type=SEIZURE_TYPE) for row in rows if is_seizure(row.event_type))
-        _write(pair, seizures, folder / "detections")
+    for pair in pairs:
+        if pair.detections:
+            rows = [replace(row, event_type=SEIZURE_TYPE) for row in pair.rows if is_seizure(row.event_type)]
+            _write(pair, rows, folder / "detections")
 
 
 def export_labels(pairs: Sequence[Pair], folder: Path) -> None:

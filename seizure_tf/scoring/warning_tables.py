@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -16,6 +15,7 @@ from seizure_tf.recordings.collection import case_in
 from seizure_tf.recordings.labels.events_tsv import WARNING_TYPE, EventTable
 from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.scoring import prediction
+from seizure_tf.scoring.event_metrics import grouped
 from seizure_tf.scoring.pairing import Pair
 
 log = logging.getLogger(__name__)
@@ -62,9 +62,7 @@ def prediction_metrics(pairs: Sequence[Pair], source: str, horizon_s: float | No
     if any(is_seizure(event.event_type) for table in tables for event in table.events):
         raise InputError(f"{source} mixes detections and warnings. Give each model a folder of its own.")
     periods_s = _periods_s(tables, source, horizon_s)
-    patients = defaultdict(list)
-    for pair in pairs:
-        patients[case_in(pair.name) or Path(pair.name).parent.name].append(pair)
+    patients = grouped([case_in(pair.name) or Path(pair.name).parent.name for pair in pairs], pairs)
     scores = {
         name: prediction.combine([_on_one_clock(timeline, periods_s) for timeline in _timelines(own)])
         for name, own in patients.items()
@@ -82,9 +80,8 @@ def _timelines(pairs: Sequence[Pair]) -> list[list[tuple[float, Pair]]]:
     Files without a start time, or whose times overlap as anonymised ones do, each keep a clock of their own.
     """
     starts = [(pair.start.replace(tzinfo=None), pair) for pair in pairs if pair.start]
-    dated = sorted(
-        (((start - starts[0][0]).total_seconds(), pair) for start, pair in starts), key=lambda d: d[0]
-    )
+    dated = [((start - starts[0][0]).total_seconds(), pair) for start, pair in starts]
+    dated.sort(key=lambda placed: placed[0])
     if any(a + pair.duration_s > b + _CLOCK_SLACK_S for (a, pair), (b, _) in pairwise(dated)):
         dated = []
     alone = [[(0.0, pair)] for pair in pairs if not (dated and pair.start)]
@@ -100,15 +97,12 @@ def _on_one_clock(
 ) -> prediction.WarningScore:
     alarms_s, seizures, recorded = [], [], []
     for offset_s, pair in timeline:
-        events = pair.detections.events if pair.detections else ()
         seizures += [(offset_s + onset_s, offset_s + end_s) for onset_s, end_s in pair.labels.seizures]
         # Without detections, a seizure's warning period counts as watched, so that it counts as missed.
-        before = [
-            (max(0, onset_s - periods_s["preictal_s"]), end_s) for onset_s, end_s in pair.labels.seizures
-        ]
+        before = [(max(0, s.onset_s - periods_s["preictal_s"]), s.end_s) for s in pair.labels.seizures]
         unknown = without(pair.labels.unknown, before)
         watched = without(pair.with_signal, unknown) if pair.detections else before
-        onsets_s = np.array([event.onset_s for event in events if event.event_type == WARNING_TYPE])
+        onsets_s = np.array([row.onset_s for row in pair.rows if row.event_type == WARNING_TYPE])
         alarms_s += (offset_s + onsets_s[~within(onsets_s, unknown)]).tolist()
         recorded += [(offset_s + onset_s, offset_s + end_s) for onset_s, end_s in watched]
     return prediction.score_warnings(alarms_s, seizures, recorded, **periods_s)

@@ -1,6 +1,6 @@
 """Classification metrics, by window and by whole recording."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,22 @@ from numpy.typing import NDArray
 
 from seizure_tf.scoring.rates import ratio
 
-METRICS = ("accuracy", "sensitivity", "specificity", "precision", "f1", "kappa", "mcc", "jaccard", "auc")
-METRIC_TITLES = dict(
-    zip(
-        METRICS,
-        ("Accuracy", "Sensitivity", "Specificity", "Precision", "F1", "Kappa", "MCC", "Jaccard", "AUC"),
-        strict=True,
+METRIC_TITLES = {
+    title.lower(): title
+    for title in (
+        "Accuracy",
+        "Sensitivity",
+        "Specificity",
+        "Precision",
+        "F1",
+        "Kappa",
+        "MCC",
+        "Jaccard",
+        "AUC",
     )
-)
+}
+METRICS = tuple(METRIC_TITLES)
+N_RESAMPLES = 2000
 
 Array = NDArray[Any]
 Scores = dict[str, Any]
@@ -27,74 +35,81 @@ def format_metric(name: str, value: float | None) -> str:
     return f"{value:.3f}" if name in ("kappa", "mcc", "auc") else f"{value:.2%}"
 
 
-def confusion_matrix(labels: Array, predicted: Array, n_classes: int) -> Array:
-    """Counts `[true class, predicted class]`."""
-    return np.bincount(labels * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
+def ratios(part: Array, whole: Array) -> Array:
+    """NaN where the whole is nothing."""
+    return np.where(whole > 0, part / np.where(whole > 0, whole, 1), np.nan)
 
 
-def counts_by_threshold(is_positive: Array, scores: Array) -> tuple[Array, Array, Array]:
-    """True positives, false positives and the threshold, at each distinct score from the highest down."""
-    order = np.argsort(-scores, kind="stable")
-    last_of_tie = np.append(np.flatnonzero(np.diff(scores[order])), len(order) - 1)
-    hits = np.cumsum(is_positive[order])[last_of_tie]
-    return hits, last_of_tie + 1 - hits, scores[order][last_of_tie]
+def defined_mean(values: Any) -> Array:
+    """The mean along the first axis of what is not NaN."""
+    return ratios(np.nansum(values, axis=0), np.isfinite(values).sum(axis=0))
 
 
-def _auc(is_positive: Array, scores: Array) -> float | None:
-    hits, false_alarms, _ = (np.append(0.0, c) for c in counts_by_threshold(is_positive, scores))
-    return ratio(np.sum(np.diff(false_alarms) * (hits[1:] + hits[:-1]) / 2), hits[-1] * false_alarms[-1])
+def defined(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
-def _agreement(confusion: Array) -> Scores:
-    confusion = confusion.astype(np.float64)
-    n, right, true, said = confusion.sum(), confusion.trace(), confusion.sum(axis=1), confusion.sum(axis=0)
-    beyond_chance = right * n - true @ said
+def _agreement(confusion: Array) -> dict[str, Array]:
+    """For counts `[true class, predicted class, ...]`."""
+    right, true, said = confusion.trace(), confusion.sum(axis=1), confusion.sum(axis=0)
+    n, by_chance = true.sum(axis=0), (true * said).sum(axis=0)
+    spread = (n**2 - (said**2).sum(axis=0)) * (n**2 - (true**2).sum(axis=0))
     return {
-        "accuracy": ratio(right, n),
-        "kappa": ratio(beyond_chance, n**2 - true @ said),
-        "mcc": ratio(beyond_chance, np.sqrt((n**2 - said @ said) * (n**2 - true @ true))),
+        "accuracy": ratios(right, n),
+        "kappa": ratios(right * n - by_chance, n**2 - by_chance),
+        "mcc": ratios(right * n - by_chance, np.sqrt(np.maximum(spread, 0))),
     }
 
 
-def _one_against_rest(is_positive: Array, said_positive: Array, scores: Array) -> Scores:
-    confusion = confusion_matrix(is_positive.astype(np.intp), said_positive.astype(np.intp), 2)
-    (tn, fp), (fn, tp) = confusion.tolist()
-    return _agreement(confusion) | {
-        "n": tp + fn,
-        "sensitivity": ratio(tp, tp + fn),
-        "specificity": ratio(tn, tn + fp),
-        "precision": ratio(tp, tp + fp) if tp + fp or not fn else 0.0,
-        "f1": ratio(2 * tp, 2 * tp + fp + fn),
-        "jaccard": ratio(tp, tp + fp + fn),
-        "auc": _auc(is_positive, scores),
+def weighted_metrics(
+    labels: Array, probabilities: Array, totals: Callable[[Array, int, Array | bool], Array]
+) -> tuple[dict[str, Array], dict[str, Array], Array]:
+    """The metrics overall `[...]` and by class `[n_classes, ...]`, NaN where undefined, and the confusion.
+
+    `totals(keys, n_keys, which)` counts the windows `which` by their keys, as `[n_keys, ...]`. A bootstrap
+    has a further axis for its draws.
+
+    With two classes the overall metrics are the second class's. With more they are the mean over classes,
+    except accuracy, kappa and MCC, which take all classes at once.
+    """
+    n = probabilities.shape[1]
+    counts = totals(labels * n + probabilities.argmax(axis=1), n * n, True)
+    confusion = counts.reshape(n, n, *counts.shape[1:])
+    tp, true, said = confusion.diagonal().T, confusion.sum(axis=1), confusion.sum(axis=0)
+    fn, fp, tn = true - tp, said - tp, true.sum(axis=0) - true - said + tp
+    in_order = np.empty_like(tp)  # pairs of a positive and a negative window, with a tie as half
+    for c in range(n):
+        levels, rank = np.unique(probabilities[:, c], return_inverse=True)
+        positive, negative = (totals(rank, len(levels), which) for which in (labels == c, labels != c))
+        in_order[c] = (positive * (negative.cumsum(axis=0) - negative / 2)).sum(axis=0)
+    by_class = _agreement(np.array([[tn, fp], [fn, tp]])) | {
+        "sensitivity": ratios(tp, true),
+        "specificity": ratios(tn, tn + fp),
+        "precision": ratios(tp, np.where(said > 0, said, true)),
+        "f1": ratios(2 * tp, true + said),
+        "jaccard": ratios(tp, true + fp),
+        "auc": ratios(in_order, true * (tn + fp)),
     }
+    overall = {name: defined_mean(by_class[name][n == 2 :]) for name in METRICS}
+    return overall | _agreement(confusion), by_class, confusion
 
 
 def score_decisions(labels: Array, probabilities: Array, classes: Sequence[str]) -> Scores:
-    """The nine metrics overall and under `per_class`, with `n` and `confusion`; None where one is undefined.
+    """`weighted_metrics` with each window counted once, and None where a metric is undefined."""
 
-    The decision is the likeliest class. With two classes the overall metrics are the second class's. With
-    more they are the mean over classes, except accuracy, kappa and MCC, which take all classes at once.
-    """
-    labels, predicted = np.asarray(labels, np.intp), probabilities.argmax(axis=1)
+    def totals(keys: Array, n_keys: int, which: Array | bool) -> Array:
+        return np.bincount(keys, np.ones(len(keys)) * which, n_keys).astype(np.float64)
+
+    overall, by_class, confusion = weighted_metrics(np.asarray(labels, np.intp), probabilities, totals)
     per_class = {
-        name: _one_against_rest(labels == c, predicted == c, probabilities[:, c])
+        name: {"n": int(confusion[c].sum())} | {metric: defined(by_class[metric][c]) for metric in METRICS}
         for c, name in enumerate(classes)
     }
-    averaged = list(per_class.values())[1:] if len(classes) == 2 else list(per_class.values())
-    overall: Scores = {}
-    for metric in METRICS:
-        defined = [scores[metric] for scores in averaged if scores[metric] is not None]
-        overall[metric] = ratio(sum(defined), len(defined))
-    confusion = confusion_matrix(labels, predicted, len(classes))
-    return (
-        overall
-        | _agreement(confusion)
-        | {"n": len(labels), "per_class": per_class, "confusion": confusion.tolist()}
-    )
+    counts = {"n": len(labels), "per_class": per_class, "confusion": confusion.astype(int).tolist()}
+    return {metric: defined(value) for metric, value in overall.items()} | counts
 
 
-def by_recording(labels: Array, probabilities: Array, recordings: Array) -> tuple[Array, Array]:
+def _by_recording(labels: Array, probabilities: Array, recordings: Array) -> tuple[Array, Array]:
     """A label and the mean probabilities for each recording; for each of its classes, if it holds several."""
     _, recording_index = np.unique(recordings, return_inverse=True)
     n_classes = probabilities.shape[1]
@@ -134,7 +149,7 @@ def score_windows(
     """
     scores = {"window": score_decisions(labels, probabilities, classes)}
     if recordings is not None:
-        scores["recording"] = score_decisions(*by_recording(labels, probabilities, recordings), classes)
+        scores["recording"] = score_decisions(*_by_recording(labels, probabilities, recordings), classes)
     return scores
 
 
@@ -150,7 +165,7 @@ def accuracy_interval(is_right: Array, groups: Array) -> list[float] | None:
     return interval_of_counts(list(counts_by_group(is_right, groups).values()))
 
 
-def interval_of_counts(groups: Sequence[Sequence[int]], n_resamples: int = 2000) -> list[float] | None:
+def interval_of_counts(groups: Sequence[Sequence[int]]) -> list[float] | None:
     """A 95% interval for window accuracy, from each group's `(windows right, windows)`; None for one group.
 
     It resamples whole groups, because the windows of one are not independent.
@@ -159,7 +174,7 @@ def interval_of_counts(groups: Sequence[Sequence[int]], n_resamples: int = 2000)
         return None
     rng, counts = np.random.default_rng(0), np.array(groups)
     # One at a time, since without groups each window is a group.
-    sums = [counts[rng.integers(len(counts), size=len(counts))].sum(axis=0) for _ in range(n_resamples)]
+    sums = [counts[rng.integers(len(counts), size=len(counts))].sum(axis=0) for _ in range(N_RESAMPLES)]
     right, total = np.transpose(sums)
     return np.percentile(right / total, [2.5, 97.5]).tolist()
 

@@ -12,16 +12,16 @@ def example(n_classes):
     return labels, weights / weights.sum(axis=1, keepdims=True)
 
 
-def reference(truth, said, scores, average):
+def reference(labels, said, scores, average):
     return {
-        "accuracy": metrics.accuracy_score(truth, said),
-        "sensitivity": metrics.recall_score(truth, said, average=average),
-        "precision": metrics.precision_score(truth, said, average=average),
-        "f1": metrics.f1_score(truth, said, average=average),
-        "jaccard": metrics.jaccard_score(truth, said, average=average),
-        "kappa": metrics.cohen_kappa_score(truth, said),
-        "mcc": metrics.matthews_corrcoef(truth, said),
-        "auc": metrics.roc_auc_score(truth, scores, multi_class="ovr"),
+        "accuracy": metrics.accuracy_score(labels, said),
+        "sensitivity": metrics.recall_score(labels, said, average=average),
+        "precision": metrics.precision_score(labels, said, average=average),
+        "f1": metrics.f1_score(labels, said, average=average),
+        "jaccard": metrics.jaccard_score(labels, said, average=average),
+        "kappa": metrics.cohen_kappa_score(labels, said),
+        "mcc": metrics.matthews_corrcoef(labels, said),
+        "auc": metrics.roc_auc_score(labels, scores, multi_class="ovr"),
     }
 
 
@@ -40,7 +40,7 @@ def test_metrics_match_scikit_learn(n_classes):
         assert {name: of_class[name] for name in expected} == pytest.approx(expected)
 
 
-def test_a_recording_is_judged_by_its_mean_probability():
+def test_a_recording_is_classified_by_its_mean_probability():
     seizure = np.array([0.4, 0.4, 0.9, 0.1, 0.1, 0.8])
     scores = score_windows(
         np.array([1, 1, 1, 0, 0, 1]), np.stack([1 - seizure, seizure], 1), "ns", np.array(list("aaabbb"))

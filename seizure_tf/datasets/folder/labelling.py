@@ -125,7 +125,7 @@ def group(entries: Sequence[Entry], labelling: Labelling) -> tuple[list[str], st
         note = f"The patient of {len(unknown)} recordings is unknown, so each of them counts as a patient."
         return [entry.patient or entry.name for entry in entries], "patient", (note,) if unknown else ()
     folders = [_class_folder(entry.name) for entry in entries]
-    has_class_folders = all(len(times) == 1 for times in labelling)
+    has_class_folders = all(len(times) == 1 for times in labelling)  # annotations give both classes
     if not has_class_folders and all(folders) and len(set(folders)) > 2:
         note = "Patients are not named, so each folder is taken for one."
         return [str(name) for name in folders], "folder", (note,)

@@ -175,14 +175,7 @@ class Batches:
         self._add(x, rows[:N_SIMULATED], rng.choice(self._patterns, N_SIMULATED), 0.8, 8)
         loud = rows[:_N_LOUD]
         x[loud] *= rng.uniform(*_LOUD_UV, (_N_LOUD, 1)) / _size(x[loud])
-        self._add(
-            x,
-            rows[N_SIMULATED:],
-            rng.choice(self._mimics, _N_MIMICS),
-            0.7,
-            10,
-            _LARGEST_MIMIC_UV,
-        )
+        self._add(x, rows[N_SIMULATED:], rng.choice(self._mimics, _N_MIMICS), 0.7, 10, _LARGEST_MIMIC_UV)
         tense, disturbed = self._some(0.3), self._some(0.2)
         self._add(x, tense, rng.choice(self._muscle, len(tense)), 0.15, 2.5)
         self._add(x, disturbed, rng.choice(self._movements, len(disturbed)), 0.3, 2)
@@ -234,17 +227,11 @@ class Batches:
         return np.flatnonzero(self._rng.random(BATCH_SIZE) < fraction)
 
     def _add(
-        self,
-        x: Signal,
-        rows: Indices,
-        waves: NDArray[np.floating],
-        least: float,
-        most: float,
-        largest_uv: float = np.inf,
+        self, x: Signal, rows: Indices, waves: Signal, least: float, most: float, most_uv: float = np.inf
     ) -> None:
         """Add waves of unit size to the rows, at between `least` and `most` times each row's own size."""
         ratios = np.exp(self._rng.uniform(np.log(least), np.log(most), (len(rows), 1)))
-        x[rows] += waves * np.minimum(_size(x[rows]) * ratios, largest_uv).astype(np.float32)
+        x[rows] += waves * np.minimum(_size(x[rows]) * ratios, most_uv).astype(np.float32)
 
 
 def _size(x: Signal) -> Signal:

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import merged, without
+from seizure_tf.scoring.event_metrics import grouped
 from seizure_tf.scoring.matching import with_tolerance
 from seizure_tf.training.classifier.splits import FEWEST_GROUPS
 from seizure_tf.training.detector.corpus import Corpus, Labelled
@@ -131,22 +132,17 @@ def _pieces(recordings: Sequence[Labelled]) -> list[Labelled]:
     pieces = []
     for recording in recordings:
         duration_s = recording.reference.duration_s
-        spans = [
-            (a, min(b, duration_s)) for a, b in merged(map(with_tolerance, recording.reference.seizures))
-        ]
+        around = merged(map(with_tolerance, recording.reference.seizures))
+        spans = [(onset_s, min(end_s, duration_s)) for onset_s, end_s in around]
         for onset_s, end_s in without([(0, duration_s)], spans):
-            spans += pairwise(
-                np.linspace(onset_s, end_s, max(1, int((end_s - onset_s) / piece_s)) + 1).tolist()
-            )
+            n_pieces = max(1, int((end_s - onset_s) / piece_s))
+            spans += pairwise(np.linspace(onset_s, end_s, n_pieces + 1).tolist())
         pieces += [recording.part(*span) for span in sorted(spans)] if len(spans) > 1 else [recording]
     return pieces
 
 
-def _by_patient(recordings: Iterable[Labelled]) -> list[Group]:
-    groups: dict[str, Group] = {}
-    for recording in recordings:
-        groups.setdefault(recording.reference.patient, []).append(recording)
-    return list(groups.values())
+def _by_patient(recordings: Sequence[Labelled]) -> list[Group]:
+    return list(grouped([r.reference.patient for r in recordings], recordings).values())
 
 
 def _strata(groups: Sequence[Group], rng: Generator) -> list[list[Group]]:

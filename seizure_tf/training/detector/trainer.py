@@ -104,8 +104,8 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
     def _state_needs(self, waiting: Sequence[Labelled]) -> None:
         """Say how much disk and time the run will take, and refuse where the disk is too small."""
-        recordings, splits = self.index.recordings, self.splits
-        n_bytes = round(2.1 * sum(r.n_chans * r.n_samples for r in waiting)) + _RUN_BYTES * (len(splits) + 1)
+        n_values = sum(r.n_chans * r.n_samples for r in waiting)
+        n_bytes = round(2.1 * n_values) + _RUN_BYTES * (len(self.splits) + 1)
         if n_bytes > (free := shutil.disk_usage(self.folder).free):
             raise InputError(
                 f"The run needs {n_bytes / 1e9:.2f} GB in {self.folder}, and {free / 1e9:.2f} GB is free. "
@@ -115,13 +115,11 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         if waiting:  # timed on the first recording, after a first block that pays for the imports
             next(preprocessed_blocks(waiting[0], self.conditioning))
             started = time.perf_counter()
-            n_values = sum(
+            n_timed = sum(
                 block.size for block in islice(preprocessed_blocks(waiting[0], self.conditioning), 5)
             )
-            reading_s = (
-                (time.perf_counter() - started) / n_values * sum(r.n_chans * r.n_samples for r in waiting)
-            )
-        hours = sum(r.reference.duration_s for r in recordings) / 3600
+            reading_s = (time.perf_counter() - started) / n_timed * n_values
+        hours = sum(r.reference.duration_s for r in self.index.recordings) / 3600
         seconds = reading_s / self.n_jobs + self.expected_s()
         log.info(
             f"{hours:,.1f} h of EEG: the run needs {n_bytes / 1e9:.2f} GB in {self.folder} while it trains, "
@@ -132,21 +130,21 @@ class DetectorTrainer(Trainer[DetectorSplit]):
     def expected_s(self) -> float:
         """For training and scoring, which run one fold in each job."""
         split, recipe = self.splits[0], self.recipe
-        n_windows = min(_channel_hours(split.train) * 1800, recipe.max_epoch_windows * self.length(split))
+        n_windows = min(
+            sum(r.channel_hours for r in split.train) * 1800, recipe.max_epoch_windows * self.length(split)
+        )
         training_s = recipe.epochs * max(n_windows / recipe.batch_size, 100) * self.step_s
-        scoring_s = _channel_hours([*split.validation, *split.test]) * self.score_s
+        scoring_s = sum(r.channel_hours for r in (*split.validation, *split.test)) * self.score_s
         return (training_s + scoring_s) * math.ceil(len(self.splits) / self.n_jobs)
 
     def length(self, split: DetectorSplit) -> float:
         """The factor on the recipe's steps: 1 up to 100 h of training data, and 2 at 400 h."""
-        return math.sqrt(
-            max(sum(r.reference.duration_s for r in split.train) / 3600 / _HOURS_OF_A_PLAIN_RUN, 1)
-        )
+        hours = sum(r.reference.duration_s for r in split.train) / 3600
+        return math.sqrt(max(hours / _HOURS_OF_A_PLAIN_RUN, 1))
 
     def objective(self, split: DetectorSplit) -> Objective:
-        seizures, background = (
-            sampler_of(self.corpus, split.train, self.spec.n_times, ictal=i) for i in (True, False)
-        )
+        seizures = sampler_of(self.corpus, split.train, self.spec.n_times, ictal=True)
+        background = sampler_of(self.corpus, split.train, self.spec.n_times, ictal=False)
         validation, test = self.windows(split.validation), self.windows(split.test)
         parts = {
             "training seizure": seizures,
@@ -289,10 +287,6 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
 
 TRAINER = DetectorTrainer
-
-
-def _channel_hours(recordings: Sequence[Labelled]) -> float:
-    return sum(r.n_chans * r.reference.duration_s for r in recordings) / 3600
 
 
 def outlying_recording(all_series: Sequence[ProbabilitySeries], threshold: float) -> str | None:

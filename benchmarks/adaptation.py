@@ -20,8 +20,8 @@ from seizure_tf.errors import CheckFailedError
 from seizure_tf.recordings.checksum import was_trained_on
 from seizure_tf.recordings.collection import Entry, find_recordings
 from seizure_tf.scoring.reference import source_in
-from seizure_tf.training.adaptation.last_layer import FineTuningSet, Floats, logit_of
-from seizure_tf.training.adaptation.parent import Parent, load_parent
+from seizure_tf.training.adaptation.last_layer import FineTuningSet
+from seizure_tf.training.adaptation.parent import Head, Parent, load_parent
 from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, read_stretches
 from seizure_tf.training.adaptation.trainer import check_sensitivity, counts_of
 
@@ -54,12 +54,12 @@ def people_of(parent: Parent, entries: Sequence[Entry]) -> list[Person]:
     return people
 
 
-def count(parent: Parent, stretches: Sequence[Stretch], head: Floats) -> Counter[str]:
+def count(parent: Parent, stretches: Sequence[Stretch], head: Head) -> Counter[str]:
     counts: Counter[str] = Counter()
     for stretch in stretches:
         is_seizure = int(stretch.kind == SEIZURE)
         counts.update(seizures=is_seizure, hours=0 if is_seizure else stretch.duration_s / 3600)
-        if np.nanmax(stretch.features @ head.astype(np.float32)) < logit_of(parent.threshold):
+        if np.nanmax(stretch.features @ head.astype(np.float32)) < parent.threshold_logit:
             counts.update(missed=is_seizure)
         else:
             own = counts_of(stretch, head, parent)
@@ -67,7 +67,7 @@ def count(parent: Parent, stretches: Sequence[Stretch], head: Floats) -> Counter
     return counts
 
 
-def moved_threshold(parent: Parent, taught: Sequence[Stretch]) -> Floats:
+def moved_threshold(parent: Parent, taught: Sequence[Stretch]) -> Head:
     """The least move that makes the fewest errors on the set, and a little more. A bias does the same."""
     bias = np.eye(len(parent.head))[-1]
 
@@ -141,7 +141,7 @@ def main() -> None:
         parent = load_parent(fold)
         people = people_of(parent, entries)
         for lower, own in totals.items():
-            threshold = float(expit(logit_of(parent.threshold) - lower))
+            threshold = float(expit(parent.threshold_logit - lower))
             teach(replace(parent, info=replace(parent.info, threshold=threshold)), people, own)
     for lower, own in totals.items():
         print(f"\nEach fold's threshold, less {lower:g} in logits\n")

@@ -5,7 +5,13 @@ Importing it needs neither of them.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import keras
+
+KerasModel: TypeAlias = "keras.Model"
+"""For annotations, in the many modules that must not import Keras as they load."""
 
 
 def all_layers(layer: Any, include_self: bool = True) -> list[Any]:

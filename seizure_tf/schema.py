@@ -2,9 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import cattrs
@@ -155,8 +156,14 @@ def known_settings(cls: Any, key: str, stored: Mapping[str, Any] | None) -> Json
     return dict(stored or {})
 
 
-def _checked(value: Any, is_valid: Callable[[Any], bool]) -> Any:
-    if not is_valid(value):
+def _of_type(allowed: tuple[type, ...], value: Any, _: Any = None) -> Any:
+    if type(value) not in allowed:
+        raise TypeError(value)
+    return value
+
+
+def _in_range(value: Any, cls: Any) -> Any:
+    if not cls.__metadata__[0](_converter().structure(value, cls.__origin__)):
         raise ValueError(value)
     return value
 
@@ -164,36 +171,21 @@ def _checked(value: Any, is_valid: Callable[[Any], bool]) -> Any:
 @cache
 def _converter() -> cattrs.Converter:
     """By default cattrs would read "7" as a number, and a string as a tuple of letters."""
-    converter = cattrs.Converter()
-    provenance = {f.name for f in fields(Provenance)}
-
-    def guard(cls: Any, *json_types: type) -> None:
-        """Refuse other JSON types before cattrs's own hook sees them."""
-        hook = converter.get_structure_hook(cls) if get_origin(cls) else lambda value, _: value
-        converter.register_structure_hook_func(
-            lambda wanted: wanted == cls,
-            lambda value, _: hook(_checked(value, lambda value: type(value) in json_types), cls),
-        )
-
-    for cls, json_types in ((str, [str]), (bool, [bool]), (int, [int]), (float, [int, float])):
-        converter.register_structure_hook(
-            cls, lambda value, _, allowed=json_types: _checked(value, lambda value: type(value) in allowed)
-        )
-    converter.register_structure_hook_func(
-        lambda cls: cls == int | str | None,
-        lambda value, _: _checked(value, lambda value: value is None or type(value) in (int, str)),
-    )
-    guard(Json, dict)
-    guard(tuple[str, ...], list, tuple)
-    converter.register_structure_hook_func(
-        lambda cls: get_origin(cls) is Annotated,
-        lambda value, cls: _checked(converter.structure(value, cls.__origin__), cls.__metadata__[0]),
-    )
+    converter, known = cattrs.Converter(), {f.name for f in fields(Provenance)}
+    for cls, allowed in {str: (str,), bool: (bool,), int: (int,), float: (int, float)}.items():
+        converter.register_structure_hook(cls, partial(_of_type, allowed))
+    compound: dict[Any, Any] = {
+        int | str | None: partial(_of_type, (int, str, type(None))),
+        Json: lambda value, _: dict(_of_type((dict,), value)),
+        tuple[str, ...]: lambda value, _: tuple(_of_type((str,), v) for v in _of_type((list, tuple), value)),
+    }
+    for annotation, hook in compound.items():
+        converter.register_structure_hook_func(partial(operator.eq, annotation), hook)
+    converter.register_structure_hook_func(lambda cls: get_origin(cls) is Annotated, _in_range)
     by_fields = converter.get_structure_hook(Provenance)
-    converter.register_structure_hook(
-        Provenance,
-        lambda stored, cls: by_fields(
-            {**stored, "other": {key: value for key, value in stored.items() if key not in provenance}}, cls
-        ),
-    )
+
+    def provenance(stored: Json, cls: type) -> Provenance:
+        return by_fields({**stored, "other": {k: v for k, v in stored.items() if k not in known}}, cls)
+
+    converter.register_structure_hook(Provenance, provenance)
     return converter

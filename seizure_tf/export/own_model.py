@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,23 +20,22 @@ from seizure_tf.export.export import ExportResult, export_checked
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own import forms
-from seizure_tf.models.own.contract import input_shape_of, layer_kinds_of, under_contract, window_of
+from seizure_tf.models.own.contract import sizes_of, under_contract
 from seizure_tf.models.own.keras_file import load_keras, opens_only_here
-from seizure_tf.models.own.saved_model import is_keras_file, is_other_format, read_saved
+from seizure_tf.models.own.saved_model import is_keras_file, is_other_format
 from seizure_tf.models.own.user_code import python_files
 from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.runs.run import MODEL_FILE, is_run
 from seizure_tf.training.windows import in_memory, thinned
-
-if TYPE_CHECKING:
-    import keras
 
 log = logging.getLogger(__name__)
 
 _MOST_FOR_CALIBRATION = 500
 _MOST_FOR_THE_CHECK = 5000
 _FEWEST_WINDOWS = 8
+_FROM_THE_DATA = ("classes", "sfreq", "n_chans", "channels", "conditioning")
 _WITH_THEIR_OWN_RATE = ("bonn", "uci", "bern")
 
 
@@ -46,7 +45,7 @@ class _OwnModel:
 
     name: str
     record: dict[str, Any]
-    model: "Path | keras.Model"
+    model: "Path | KerasModel"
     imports: tuple[Path, ...]
     parts: dict[str, WindowArrays]
 
@@ -54,7 +53,7 @@ class _OwnModel:
     def opens_only_here(self) -> bool:
         return not isinstance(self.model, Path) or opens_only_here(self.model, self.imports)
 
-    def load_model(self) -> "keras.Model":
+    def load_model(self) -> KerasModel:
         model = load_keras(self.model, self.imports) if isinstance(self.model, Path) else self.model
         title = self.model.name
         if not model.built:
@@ -67,7 +66,7 @@ class _OwnModel:
 
 
 def export_model(
-    model: "keras.Model | PathLike",
+    model: "KerasModel | PathLike",
     data: AnyData | None = None,
     precision: str = "float32",
     out: PathLike | None = None,
@@ -132,11 +131,10 @@ def export_model(
     name = source.name
     if any(file.stem == f"{name}-{precision}" for file in shipped_models().values()):
         name += "-own"  # in a checkout, the default file would replace the shipped one
-    source = replace(
-        source, name=name, record=source.record | {"model": name}, parts=_calibration_and_check(windows)
-    )
+    parts = _calibration_and_check(windows)
+    source = replace(source, name=name, record=source.record | {"model": name}, parts=parts)
     result = export_checked(source, ExportOptions(precision, out, force, c_source, exact=exact))
-    _warn_if_at_chance(result, source.parts["validation"])
+    _warn_if_at_chance(result, parts["validation"])
     return result
 
 
@@ -150,10 +148,11 @@ def open_own_model(
     seizure_labels: Sequence[str] = (),
 ) -> tuple[_OwnModel, Windows]:
     """A model that has no run, as its data describes it, and that data. See `export_model`."""
-    model, window, n_units = _examined(model)
+    if not forms.is_keras_model(model):
+        model = _model_path(model)
     name = model.stem if isinstance(model, Path) else forms.as_file_name(model.name)
-    files = python_files(imports)
-    request = DataRequest(task or "", sfreq or 0, window[0] or 0, window[1] or 1)
+    (n_times, n_chans, n_units), files = sizes_of(model), python_files(imports)
+    request = DataRequest(task or "", sfreq or 0, n_times or 0, n_chans or 1)
     dataset = _dataset(data, replace(request, seizure_labels=tuple(seizure_labels)), max(n_units or 2, 2))
     dataset.check_rate(sfreq)
     dataset = _in_order(dataset, classes) if classes else dataset
@@ -162,23 +161,10 @@ def open_own_model(
         f"The model may have been trained on the windows of {dataset.name}, so the check shows only that the "
         "file gives Keras's outputs. No test accuracy is recorded."
     )
-    record = {
-        "model": name,
-        "classes": dataset.classes,
-        "sfreq": dataset.sfreq,
-        "n_times": windows.n_times,
-        "n_chans": dataset.n_chans,
-        "channels": dataset.channels,
-        "conditioning": dataset.conditioning,
-        "trained_on": {
-            "data": "unknown data",
-            "task": dataset.task,
-            "split": None,
-            "checked_on": dataset.name,
-            "notes": [note],
-            "fingerprints": dataset.fingerprints_of(windows.recordings),
-        },
-    }
+    trained_on = {"data": "unknown data", "task": dataset.task, "split": None, "checked_on": dataset.name}
+    marks = {"notes": [note], "fingerprints": dataset.fingerprints_of(windows.recordings)}
+    record = {key: getattr(dataset, key) for key in _FROM_THE_DATA}
+    record |= {"model": name, "n_times": windows.n_times, "trained_on": trained_on | marks}
     return _OwnModel(name, record, model, files, {}), windows
 
 
@@ -189,12 +175,7 @@ def is_model_file(path: Path | None) -> bool:
     return path.suffix == ".py" or is_other_format(path) or is_keras_file(path)
 
 
-def _examined(model: Any) -> tuple["Path | keras.Model", tuple[int | None, int | None], int | None]:
-    """The model or its file, and as far as it tells them, `(n_times, n_chans)` and its number of outputs."""
-    if forms.is_keras_model(model):
-        outputs = getattr(model, "outputs", None)
-        n_units = outputs[0].shape[-1] if outputs else None
-        return model, window_of(input_shape_of(model), layer_kinds_of(model)), n_units
+def _model_path(model: Any) -> Path:
     if not isinstance(model, str | os.PathLike) or Path(model).suffix == ".py":
         given = model if isinstance(model, str | os.PathLike) else f"A {type(model).__name__}"
         raise InputError(
@@ -203,8 +184,7 @@ def _examined(model: Any) -> tuple["Path | keras.Model", tuple[int | None, int |
         )
     if is_run(path := Path(model).expanduser()):
         raise InputError(f"{path} is a run, which holds its own windows. Export it without --data.")
-    saved = read_saved(path)
-    return path, window_of(saved.input_shape, saved.layer_kinds), saved.n_units
+    return path
 
 
 def _dataset(data: AnyData | None, request: DataRequest, n_classes: int) -> Dataset:
@@ -219,9 +199,8 @@ def _dataset(data: AnyData | None, request: DataRequest, n_classes: int) -> Data
         raise InputError("The model does not fix the length of its window. Give it windows, in an .npz.")
     if given:
         has_seizures = any(is_seizure(name, request.seizure_labels) for name in given.classes)
-        task = request.task or (
-            "binary" if has_seizures and len(given.classes) > n_classes == 2 else given.task
-        )
+        is_binary = has_seizures and len(given.classes) > n_classes == 2
+        task = request.task or ("binary" if is_binary else given.task)
         return given if task == given.task else for_task(given, task, request.seizure_labels)
     tasks, collection = tasks_of_data(str(data))[0], locate(str(data))[0]
     if not request.sfreq and not (collection and collection.name in _WITH_THEIR_OWN_RATE):
@@ -274,9 +253,8 @@ def _warn_if_at_chance(result: ExportResult, check: WindowArrays) -> None:
     rows, outputs = linear_sum_assignment(recalls, maximize=True)
     found = f"The model's balanced accuracy on {len(check):,} windows is {accuracy:.0%}"
     found += f", no better than chance ({chance:.0%})" * bool(accuracy < chance + margin)
-    if len(present) == len(classes) and (best := recalls[rows, outputs].mean()) > accuracy + max(
-        2 * margin, 0.2
-    ):
+    best = recalls[rows, outputs].mean()
+    if len(present) == len(classes) and best > accuracy + max(2 * margin, 0.2):
         order = ",".join(classes[row] for row in np.argsort(outputs))
         log.warning(
             f"{found}, and {best:.0%} with its outputs in another order. If that is their order, "

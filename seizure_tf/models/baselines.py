@@ -5,23 +5,21 @@ Liu et al. describe their DCNN (section V-B), and for the LSTM give only its equ
 of their C-LSTM.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models import c_lstm, cnn_lstm
 from seizure_tf.models.first_weights import start_with_differences, start_with_long_memory
 
-if TYPE_CHECKING:
-    import keras
 
-
-def _classifier(window: Any, x: Any, n_classes: int, name: str) -> "keras.Model":
+def _classifier(window: Any, x: Any, n_classes: int, name: str) -> KerasModel:
     import keras
 
     probabilities = keras.layers.Dense(n_classes, activation="softmax", dtype="float32", name="classes")(x)
     return keras.Model(window, probabilities, name=name)
 
 
-def xu_dnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def xu_dnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """`cnn-lstm`'s three last dense layers, on the samples themselves."""
     import keras
 
@@ -30,7 +28,7 @@ def xu_dnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.M
     return _classifier(window, cnn_lstm.dense_layers(x), n_classes, "dnn")
 
 
-def xu_cnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def xu_cnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """`cnn-lstm`'s two first convolutions, each pooled, and its three last dense layers."""
     import keras
     from keras import layers
@@ -43,7 +41,7 @@ def xu_cnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.M
     return _classifier(window, cnn_lstm.dense_layers(layers.Flatten()(x)), n_classes, "cnn")
 
 
-def liu_dcnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def liu_dcnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """`c-lstm`'s convolutions, flattened into the output layer."""
     import keras
 
@@ -51,7 +49,7 @@ def liu_dcnn(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras
     return _classifier(window, keras.layers.Flatten()(c_lstm.convolutions(window)), n_classes, "dcnn")
 
 
-def liu_lstm(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def liu_lstm(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """`c-lstm`'s LSTM, on the samples themselves."""
     import keras
 

@@ -6,15 +6,11 @@ Where the paper is silent or contradicts itself, we chose:
 - Its signals are exactly one window long. From longer recordings, training cuts windows at random places.
 """
 
-from typing import TYPE_CHECKING
-
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import Augmentation, ModelSpec, Recipe
 
-if TYPE_CHECKING:
-    import keras
 
-
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """The paper's figure 5."""
     import keras
     from keras import layers

@@ -15,14 +15,12 @@ Where the paper is silent or contradicts itself, we chose:
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seizure_tf.datasets.stacks import stack_windows
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.first_weights import start_with_long_memory
 from seizure_tf.models.spec import ModelSpec, Recipe
-
-if TYPE_CHECKING:
-    import keras
 
 
 def convolutions(window: Any) -> Any:
@@ -38,7 +36,7 @@ def convolutions(window: Any) -> Any:
     return layers.Dropout(0.3, name="dropout_1")(x)
 
 
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """The paper's figure 4."""
     import keras
     from keras import layers

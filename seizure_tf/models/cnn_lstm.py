@@ -9,13 +9,11 @@ Where the paper is silent, we chose:
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.first_weights import start_with_differences, start_with_long_memory
 from seizure_tf.models.spec import ModelSpec, Recipe
-
-if TYPE_CHECKING:
-    import keras
 
 RELU = {"activation": "relu", "kernel_initializer": "he_uniform"}
 
@@ -34,7 +32,7 @@ def dense_layers(x: Any) -> Any:
     return x
 
 
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float, *, lstm_units: int = 64) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float, *, lstm_units: int = 64) -> KerasModel:
     """The paper's figure 4. Its table 3 varies `lstm_units`."""
     import keras
     from keras import layers

@@ -13,18 +13,16 @@ The steps, with our choices where the paper is silent. `training/predictor` has 
 - The baselines are LDA, and an SVM with the kernel `(1 + x·y / 324) ** 12` on at most 4,000 trials.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seizure_tf.errors import InputError
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import ModelSpec, Recipe
-
-if TYPE_CHECKING:
-    import keras
 
 CLASSES = ("inter-ictal", "pre-ictal")
 
 
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     import keras
 
     from seizure_tf.layers.csp import CSP

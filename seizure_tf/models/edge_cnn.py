@@ -5,19 +5,16 @@ Shape and size thus arrive apart, which int8 needs.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from seizure_tf.datasets.public import bonn_sets
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import Augmentation, ModelSpec, Recipe
-
-if TYPE_CHECKING:
-    import keras
 
 # Filters, width and stride. Filter counts are multiples of 16, which fills the int8 vector lanes.
 BLOCKS = ((32, 7, 2), (48, 5, 2), (64, 5, 2), (64, 5, 2), (80, 3, 1))
 
 
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     import keras
     from keras import layers
 

@@ -1,12 +1,10 @@
 """`scalp-cnn`, a seizure detector without a baseline: eight seconds of one bipolar channel."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import ModelSpec, Recipe
-
-if TYPE_CHECKING:
-    import keras
 
 # Filters, width and stride: along time, and along frequency.
 WAVEFORM_BLOCKS = ((16, 12, 4), (24, 4, 2), (32, 4, 2), (32, 4, 2), (48, 4, 2), (32, 3, 1))
@@ -15,7 +13,7 @@ _N_BANDS = 16  # of 1 Hz
 _N_FEATURES = 32
 
 
-def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
     """The waveform shows spikes and their shape, and the spectrum a faint rhythm under muscle."""
     import keras
     from keras import layers

@@ -5,14 +5,12 @@ A model file imports Keras inside its builder, so that the registry can be liste
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from seizure_tf.datasets.dataset import Dataset, Windows
+from seizure_tf.keras_compat import KerasModel
 
-if TYPE_CHECKING:
-    import keras
-
-Builder = Callable[[int, int, int, float], "keras.Model"]
+Builder = Callable[[int, int, int, float], KerasModel]
 """`(n_times, n_chans, n_classes, sfreq)` to a functional model from µV to probabilities."""
 
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.public import bern
 from seizure_tf.datasets.registry import SIMULATED, on_disk
-from seizure_tf.papers.experiment import Findings, Settings, Table
+from seizure_tf.papers.reproduce import Findings, Settings, Table
 from seizure_tf.papers.study import NOT_RUN, Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
@@ -40,24 +39,27 @@ NOTE = (
     "and its folds already keep a pair on one side. Grouped is `train`'s default: five folds by pair, both "
     "channels in training, and validation pairs to choose the epoch."
 )
+_NOT_REPRODUCED = (
+    f"The paper's result is not reproduced: this run used {{:,}} of its {bern.N_PAIRS:,} pairs. "
+    "To test it, run `seizure-tf data fetch bern`, then `seizure-tf reproduce fraiwan2020`."
+)
 
 
 def plan(settings: Settings) -> list[Trial]:
     data, trials = choose_data(settings, "bern"), []
 
-    def add(source: str, protocol: Protocol, repeats: int, /, **facets: str) -> None:
+    def add(source: str, protocol: Protocol, /, **facets: str) -> None:
         n_times = WINDOWS[facets.setdefault("window", "20s")]
         trial = Trial("bilstm", source, "focal", protocol, n_times, bern.SFREQ, facets=facets)
-        trials.extend(repeated(trial, settings, repeats))
+        trials.extend(repeated(trial, settings, DEFAULT_FOLDS))
 
     for channel, n_folds in CLAIMED:
         folds = Protocol("folds", n_folds=n_folds, channel=f"-{channel}")
-        add(data, folds, n_folds, data="bern", protocol="paper", channel=channel, folds=f"{n_folds}-fold")
-    grouped_folds = settings.repeats or (1 if settings.quick else DEFAULT_FOLDS)
-    add(data, Protocol("grouped"), grouped_folds, data="bern", protocol="grouped")
+        add(data, folds, data="bern", protocol="paper", channel=channel, folds=f"{n_folds}-fold")
+    add(data, Protocol("grouped"), data="bern", protocol="grouped")
     for check in filter(on_disk, CHECKS):
         for window in WINDOWS:
-            add(check, Protocol("grouped"), grouped_folds, data=check, protocol="grouped", window=window)
+            add(check, Protocol("grouped"), data=check, protocol="grouped", window=window)
     return trials
 
 
@@ -68,23 +70,15 @@ def run(settings: Settings) -> Findings:
         *(_metrics_table(on_bern, number, channel) for number, channel in enumerate(bern.CHANNELS, start=1)),
         _confusion_table(on_bern),
         _learning_table(outcomes),
-        outcomes.what_ran(),
     ]
-    notes = [*_verdict(on_bern), NOTE, *outcomes.data_notes()]
+    notes = [NOTE]
+    n_pairs = len({s.group for s in on_bern.trials[0].dataset().segments}) if on_bern else 0
+    if n_pairs != bern.N_PAIRS:
+        notes.insert(0, _NOT_REPRODUCED.format(n_pairs))
     if not on_disk("bonn"):
         notes.append("The check on Bonn did not run. Get its data with `seizure-tf data fetch bonn`.")
     title = "Fraiwan and Alkhodari 2020: bidirectional LSTM"
-    return Findings(title, tables, notes, outcomes.record(), _figures(outcomes))
-
-
-def _verdict(on_bern: Outcomes) -> list[str]:
-    n_pairs = len({s.group for s in on_bern.trials[0].dataset().segments}) if on_bern else 0
-    if n_pairs == bern.N_PAIRS:
-        return []
-    return [
-        f"The paper's result is not reproduced: this run used {n_pairs:,} of its {bern.N_PAIRS:,} pairs. "
-        "To test it, run `seizure-tf data fetch bern`, then `seizure-tf reproduce fraiwan2020`."
-    ]
+    return outcomes.findings(title, tables, notes, _figures(outcomes))
 
 
 def _pooled(on_bern: Outcomes, channel: str, n_folds: int) -> list[dict[str, Any] | None]:
@@ -132,23 +126,18 @@ def _learning_table(outcomes: Outcomes) -> Table:
     return Table("Not in the paper: does the model learn? Grouped folds", header, rows, note)
 
 
-def _preprocessing_figure(dataset: Dataset) -> Any:
+def _figures(outcomes: Outcomes) -> list[Any]:
     from scipy.signal import savgol_filter
 
+    dataset = outcomes.trials[0].dataset()
     raw = dataset.segments[-1].signal[:, 0].astype(np.float64)
     processed = savgol_filter((raw - raw.mean()) / (raw.std() or 1), 25, 3)
     caption = f"As figure 4: {dataset.segments[-1].recording}, before and after z-score and Savitzky-Golay."
-    return figure(before_and_after(raw, processed, dataset.sfreq), caption)
-
-
-def _figures(outcomes: Outcomes) -> list[Any]:
+    figures = [figure(before_and_after(raw, processed, dataset.sfreq), caption)]
     shown = {f"channel {c}, 10 folds": outcomes.where(channel=c, folds="10-fold") for c in bern.CHANNELS}
     shown |= {f"{title}, 1 s": outcomes.where(data=data, window="1s") for data, title in CHECKS.items()}
-    figures = [_preprocessing_figure(outcomes.trials[0].dataset())]
     for title, found in shown.items():
         if found:
-            curves = roc_and_precision_recall(
-                found.joined("labels"), found.joined("probabilities"), found.classes
-            )
-            figures.append(figure(curves, f"As figure 6: {title}."))
+            outputs = found.joined("labels"), found.joined("probabilities"), found.classes
+            figures.append(figure(roc_and_precision_recall(*outputs), f"As figure 6: {title}."))
     return figures

@@ -5,8 +5,8 @@ from typing import Any
 
 from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
 from seizure_tf.models.c_lstm import STACK_RECIPE
-from seizure_tf.papers.contenders import CONTENDERS
-from seizure_tf.papers.experiment import Findings, Settings, Table
+from seizure_tf.papers.contenders import TITLES
+from seizure_tf.papers.reproduce import Findings, Settings, Table
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
@@ -38,6 +38,7 @@ CLAIMED_IN_NOISE = {
 METRICS = {"f1": "F1", "sensitivity": "Sensitivity"}
 
 COLUMNS = ("Paper", "Ours, paper's stacks", "Ours, grouped")
+_CONTROL_COLUMNS = ("Paper's stacks", "Meaningless classes", "Other recordings")
 NOTES = (
     "Results are in percent, with the standard deviation where there are repeats. The paper stacks the "
     "recordings of a class into one input and splits its windows at random, so training and test windows "
@@ -49,85 +50,59 @@ NOTES = (
 
 def plan(settings: Settings) -> list[Trial]:
     data = choose_data(settings, "bonn", "uci")
+    parts = [
+        *(("paper", window, share, "clean") for window, share in itertools.product(WINDOWS, TEST_SHARES)),
+        *((control, "1s", "50-50", "clean") for control in CONTROLS),
+        *(("grouped", window, "", "clean") for window in WINDOWS),
+        *((protocol, "1s", "50-50", noise) for noise in NOISE_DB for protocol in ("paper", "grouped")),
+    ]
     trials = []
-
-    def add(
-        model: str, protocol: str, window: str = "1s", share: str = "50-50", noise: str = "clean"
-    ) -> None:
+    for model, (protocol, window, share, noise) in itertools.product(reversed(MODELS), parts):
         facets = {"model": model, "protocol": protocol, "window": window, "noise": noise}
         shared: dict[str, Any] = {"sfreq": SFREQ, "snr_db": NOISE_DB.get(noise), "facets": facets}
         if protocol == "grouped":
-            n_times = N_TIMES if window == "1s" else WINDOWS[window]
-            trial = Trial(model, data, "five-class", Protocol("grouped"), n_times, **shared)
-            repeats = DEFAULT_FOLDS
+            n_times, repeats = N_TIMES if window == "1s" else WINDOWS[window], DEFAULT_FOLDS
+            split = Protocol("grouped")
         else:
-            facets["share"] = share
-            stacks = Protocol(CONTROLS.get(protocol, "stacks"), TEST_SHARES[share])
+            n_times, repeats, facets["share"] = WINDOWS[window], PAPER_REPEATS, share
+            split = Protocol(CONTROLS.get(protocol, "stacks"), TEST_SHARES[share])
             shared |= {"epochs": STACK_RECIPE.epochs, "batch_size": STACK_RECIPE.batch_size}
-            trial, repeats = (
-                Trial(model, data, "five-class", stacks, WINDOWS[window], **shared),
-                PAPER_REPEATS,
-            )
-        trials.extend(repeated(trial, settings, settings.repeats or (1 if settings.quick else repeats)))
-
-    for model in reversed(MODELS):
-        for window, share in itertools.product(WINDOWS, TEST_SHARES):
-            add(model, "paper", window, share)
-        for control in CONTROLS:
-            add(model, control)
-        for window in WINDOWS:
-            add(model, "grouped", window)
-        for noise, protocol in itertools.product(NOISE_DB, ("paper", "grouped")):
-            add(model, protocol, noise=noise)
+        trials += repeated(Trial(model, data, "five-class", split, n_times, **shared), settings, repeats)
     return trials
 
 
 def run(settings: Settings) -> Findings:
     outcomes = run_trials(plan(settings), settings)
     clean = outcomes.where(noise="clean")
-    tables = [
-        _accuracy_table(clean),
-        _controls_table(clean),
-        _noise_by_class_table(outcomes),
-        _noise_table(outcomes),
-        outcomes.what_ran(),
-    ]
-    notes = [*NOTES, *outcomes.data_notes()]
-    return Findings("Liu et al. 2020: deep C-LSTM", tables, notes, outcomes.record(), _figures(outcomes))
+    tables = [_accuracy_table(clean), _controls_table(clean)]
+    tables += [_by_class_table(outcomes), _noise_table(outcomes)]
+    return outcomes.findings("Liu et al. 2020: deep C-LSTM", tables, NOTES, _figures(outcomes))
 
 
 def _both(outcomes: Outcomes, share: str = "50-50") -> list[Outcomes]:
     return [outcomes.where(protocol="paper", share=share), outcomes.where(protocol="grouped")]
 
 
-def _controlled(clean: Outcomes, model: str) -> list[Outcomes]:
-    """The paper's first cell, then the controls; nothing if no control ran."""
-    first_cell = clean.where(model=model, window="1s", share="50-50")
-    found = [first_cell.where(protocol=protocol) for protocol in ("paper", *CONTROLS)]
-    return found if any(found[1:]) else []
+def _controls(clean: Outcomes) -> dict[str, list[Outcomes]]:
+    """By the title of each model whose controls ran: the paper's first cell, then the controls."""
+    first_cell = clean.where(window="1s", share="50-50")
+    found = {TITLES[m]: [first_cell.where(model=m, protocol=p) for p in ("paper", *CONTROLS)] for m in MODELS}
+    return {title: sides for title, sides in found.items() if any(sides[1:])}
 
 
 def _accuracy_table(clean: Outcomes) -> Table:
+    cells = list(itertools.product(TEST_SHARES, WINDOWS))
     rows = [
-        [CONTENDERS[model].title, share, window, f"{claim:.2f}", *(side.cell() for side in found)]
+        [TITLES[model], share, window, f"{claim:.2f}", *(side.cell() for side in found)]
         for model in MODELS
-        for (share, window), claim in zip(
-            itertools.product(TEST_SHARES, WINDOWS), CLAIMED[model], strict=True
-        )
+        for (share, window), claim in zip(cells, CLAIMED[model], strict=True)
         if any(found := _both(clean.where(model=model, window=window), share))
     ]
     return Table("Table 3: accuracy on five classes", ("Model", "Split", "Window", *COLUMNS), rows)
 
 
-_CONTROL_COLUMNS = ("Paper's stacks", "Meaningless classes", "Other recordings")
-
-
 def _controls_table(clean: Outcomes) -> Table:
-    rows = [
-        [CONTENDERS[model].title, *(side.cell() for side in found)]
-        for model in MODELS
-        if (found := _controlled(clean, model))
-    ]
+    rows = [[title, *(side.cell() for side in sides)] for title, sides in _controls(clean).items()]
     note = (
         "Chance is 20. A meaningless class is a stack with an equal share of all five sets, so only knowing "
         "the recordings can beat chance. For other recordings, the training stacks hold half of each set and "
@@ -136,9 +111,9 @@ def _controls_table(clean: Outcomes) -> Table:
     return Table("Controls: accuracy at 1 s, 50-50", ("Model", *_CONTROL_COLUMNS), rows, note)
 
 
-def _noise_by_class_table(outcomes: Outcomes) -> Table:
+def _by_class_table(outcomes: Outcomes) -> Table:
     rows = [
-        [noise, CONTENDERS[model].title, METRICS[metric], name, str(claim)]
+        [noise, TITLES[model], METRICS[metric], name, str(claim)]
         + [side.cell(metric, name) for side in _both(found)]
         for (noise, model), by_metric in CLAIMED_IN_NOISE.items()
         if (found := outcomes.where(noise=noise, model=model))
@@ -150,7 +125,7 @@ def _noise_by_class_table(outcomes: Outcomes) -> Table:
 
 def _noise_table(outcomes: Outcomes) -> Table:
     rows = [
-        [CONTENDERS[model].title, noise, "over 99.38" if model == "c-lstm" else ""]
+        [TITLES[model], noise, "over 99.38" if model == "c-lstm" else ""]
         + [side.cell() for side in _both(found)]
         for model in MODELS
         for noise in NOISE_DB
@@ -161,12 +136,8 @@ def _noise_table(outcomes: Outcomes) -> Table:
 
 
 def _figures(outcomes: Outcomes) -> list[Any]:
-    clean, titles, figures = outcomes.where(noise="clean"), [CONTENDERS[m].title for m in MODELS], []
-    controls = {
-        CONTENDERS[model].title: [side.values("accuracy") for side in found]
-        for model in MODELS
-        if (found := _controlled(clean, model))
-    }
+    clean, titles, figures = outcomes.where(noise="clean"), [TITLES[m] for m in MODELS], []
+    controls = {title: [s.values("accuracy") for s in sides] for title, sides in _controls(clean).items()}
     if controls:
         figures.append(figure(bars(controls, _CONTROL_COLUMNS, "Accuracy", chance=0.2), "The controls."))
     for protocol in ("paper", "grouped"):

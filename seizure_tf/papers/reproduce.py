@@ -9,7 +9,6 @@ from typing import Any
 from seizure_tf import __version__
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike, write_json, write_text
-from seizure_tf.papers.experiment import Findings, Settings, Table
 from seizure_tf.reports.page import heading, page, paragraph, table
 
 FORMAT_VERSION = 1
@@ -18,6 +17,41 @@ FORMAT_VERSION = 1
 PAPERS = ("xu2020", "liu2020", "fraiwan2020", "zhang2020")
 
 QUICK_NOTE = "Quick run, no reproduction: every step ran on too little data and training to mean anything."
+
+
+@dataclass(frozen=True)
+class Settings:
+    folder: Path
+    """Absolute. It holds the kept jobs and the report."""
+    data: str | None = None
+    """A data set's name or a path; None for the paper's own."""
+    quick: bool = False
+    only: tuple[str, ...] = ()
+    epochs: int | None = None
+    repeats: int | None = None
+    seed: int = 0
+    n_jobs: int = 1
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    tables: Sequence[Table]
+    notes: Sequence[str]
+    """What a reader must know before trusting the tables. They are printed first."""
+    results: dict[str, Any]
+    """The numbers behind the tables, for results.json."""
+    figures: Sequence[Any]
+    """Parts of the page, from `reports.page`, that follow the tables."""
 
 
 @dataclass(frozen=True)
@@ -85,24 +119,15 @@ def reproduce(
     for flag, value, least in (("epochs", epochs, 1), ("repeats", repeats, 1), ("seed", seed, 0)):
         if value is not None and not least <= value < 2**31:
             raise InputError(f"--{flag} is {value}. Give a number from {least} to {2**31 - 1}.")
-    folder = Path(out or f"reproductions/{paper}{'-quick' if quick else ''}")
-    settings = Settings(
-        folder=folder.expanduser().absolute(),
-        data=None if data is None else str(data),
-        quick=quick,
-        only=(only,) if isinstance(only, str) else tuple(only),
-        epochs=epochs,
-        repeats=repeats,
-        seed=seed,
-        n_jobs=jobs,
-        scheduler=scheduler,
-    )
+    folder = Path(out or f"reproductions/{paper}{'-quick' if quick else ''}").expanduser().absolute()
+    source, parts = None if data is None else str(data), (only,) if isinstance(only, str) else tuple(only)
+    settings = Settings(folder, source, quick, parts, epochs, repeats, seed, jobs, scheduler)
     findings: Findings = importlib.import_module(f"seizure_tf.papers.{paper}").run(settings)
 
     title = findings.title + (" (quick run, no reproduction)" if quick else "")
     notes = [*([QUICK_NOTE] if quick else []), *findings.notes]
     tables = [found for found in findings.tables if found.rows]
-    json_path, report_path = settings.folder / "results.json", settings.folder / "report.html"
+    json_path, report_path = folder / "results.json", folder / "report.html"
     record = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
@@ -116,9 +141,9 @@ def reproduce(
         "report": report_path,
     }
     write_json(json_path, record)
-    parts = [paragraph(note) for note in notes]
+    body = [paragraph(note) for note in notes]
     for found in tables:
-        parts += [heading(found.title), table(found.header, found.rows)]
-        parts += [paragraph(found.note)] if found.note else []
-    write_text(report_path, page(title, *parts, *findings.figures))
+        body += [heading(found.title), table(found.header, found.rows)]
+        body += [paragraph(found.note)] if found.note else []
+    write_text(report_path, page(title, *body, *findings.figures))
     return Reproduction(title, notes, tables, record, json_path, report_path)

@@ -15,9 +15,9 @@ from seizure_tf.datasets.dataset import WindowArrays
 from seizure_tf.datasets.registry import all_datasets, on_disk
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import to_json
-from seizure_tf.papers.contenders import CONTENDERS
-from seizure_tf.papers.experiment import Settings, Table
-from seizure_tf.papers.trial import Trial, checkpoint_of, forget_data, run_trial
+from seizure_tf.papers.contenders import NETWORKS
+from seizure_tf.papers.reproduce import Findings, Settings, Table
+from seizure_tf.papers.trial import Trial, forget_data, run_trial
 from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.scoring.windows import accuracy_interval, score_decisions
@@ -73,46 +73,38 @@ class Outcomes:
         kept = np.array([name.endswith(channel) for name in self.joined("recordings")])
         return score_decisions(self.joined("labels")[kept], self.joined("probabilities")[kept], self.classes)
 
-    def interval(self) -> list[float] | None:
-        """95% for the pooled accuracy."""
-        is_right = self.joined("probabilities").argmax(axis=1) == self.joined("labels")
-        return accuracy_interval(is_right, self.joined("groups"))
-
     def interval_cell(self) -> str:
-        return "–".join(f"{100 * end:.1f}" for end in self.interval() or ()) if self else NOT_RUN
+        """95% for the pooled accuracy."""
+        if not self:
+            return NOT_RUN
+        is_right = self.joined("probabilities").argmax(axis=1) == self.joined("labels")
+        interval = accuracy_interval(is_right, self.joined("groups"))
+        return "–".join(f"{100 * end:.1f}" for end in interval or ())
 
-    def what_ran(self) -> Table:
-        kinds: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    def findings(self, title: str, tables: list[Table], notes: Sequence[str], figures: list[Any]) -> Findings:
+        """The paper's own tables and notes, followed by what ran and the notes on its data."""
+        bulky = ("labels", "probabilities", "recordings", "groups", "notes")
+        trials = [
+            asdict(trial) | {key: value for key, value in result.items() if key not in bulky}
+            for trial, result in zip(self.trials, self.results, strict=True)
+        ]
+        on_data = dict.fromkeys(note for result in self.results for note in result["notes"])
+        return Findings(title, [*tables, self._what_ran()], [*notes, *on_data], {"trials": trials}, figures)
+
+    def _what_ran(self) -> Table:
+        kinds: dict[tuple[str, str, str, str], list[dict[str, Any]]] = {}
         for trial, result in zip(self.trials, self.results, strict=True):
             kind = (trial.model, Path(trial.data).name, trial.task, trial.facets["protocol"])
             kinds.setdefault(kind, []).append(result)
-        rows = [
-            [
-                *kind,
-                str(len(results)),
-                _span([result["n_train"] for result in results]),
-                _span([len(result["history"]) for result in results if "history" in result]),
-                _span([result["best_epoch"] for result in results if "history" in result]),
-            ]
-            for kind, results in kinds.items()
-        ]
+        rows = []
+        for kind, results in kinds.items():
+            fitted = [result for result in results if "history" in result]
+            epochs = _span([len(r["history"]) for r in fitted]), _span([r["best_epoch"] for r in fitted])
+            rows.append([*kind, str(len(results)), _span([r["n_train"] for r in results]), *epochs])
         header = ("Model", "Data", "Task", "Protocol", "Trainings", "Training windows", "Epochs")
         runs = {Path(result["run"]).parent for result in self.results if "run" in result}
         note = f"Seed {self.trials[0].seed}." + "".join(f" Runs to export are in {path}." for path in runs)
         return Table("What ran", (*header, "Epoch kept"), rows, note)
-
-    def data_notes(self) -> list[str]:
-        return list(dict.fromkeys(note for result in self.results for note in result["notes"]))
-
-    def record(self) -> dict[str, Any]:
-        """For results.json."""
-        bulky = ("labels", "probabilities", "recordings", "groups", "notes")
-        return {
-            "trials": [
-                asdict(trial) | {key: value for key, value in result.items() if key not in bulky}
-                for trial, result in zip(self.trials, self.results, strict=True)
-            ]
-        }
 
 
 def _span(values: Sequence[int]) -> str:
@@ -128,12 +120,13 @@ def choose_data(settings: Settings, *names: str) -> str:
     return settings.data if is_name or not path.exists() else str(path.absolute())
 
 
-def repeated(trial: Trial, settings: Settings, repeats: int) -> list[Trial]:
-    """The trial as the settings shape it, once for each repeat."""
-    epochs = settings.epochs or (1 if settings.quick else trial.epochs)
-    trial = replace(trial, seed=settings.seed, quick=settings.quick)
-    trial = replace(trial, epochs=epochs) if CONTENDERS[trial.model].like else trial
-    return [replace(trial, repeat=repeat) for repeat in range(repeats)]
+def repeated(trial: Trial, settings: Settings, usual: int = 1) -> list[Trial]:
+    """The trial as the settings shape it, once for each repeat. A paper's own folds all run."""
+    repeats = settings.repeats or (1 if settings.quick else usual)
+    epochs = (settings.epochs or (1 if settings.quick else trial.epochs)) if trial.model in NETWORKS else None
+    trial = replace(trial, epochs=epochs, seed=settings.seed, quick=settings.quick)
+    n_trials = trial.protocol.n_folds if trial.protocol.kind == "folds" else repeats
+    return [replace(trial, repeat=repeat) for repeat in range(n_trials)]
 
 
 def selected(trials: Sequence[Trial], only: Sequence[str]) -> list[Trial]:
@@ -168,7 +161,7 @@ def run_trials(trials: Sequence[Trial], settings: Settings) -> Outcomes:
             )
         results = run_jobs(jobs, "Trainings")
     for job in jobs:
-        checkpoint_of(job.arguments["stem"]).unlink(missing_ok=True)
+        Path(f"{job.arguments['stem']}.npz").unlink(missing_ok=True)
     return Outcomes(trials, results)
 
 
@@ -181,9 +174,10 @@ def job_of(trial: Trial, folder: Path) -> Job:
 
 def work_of(trial: Trial) -> float:
     """The time steps that it trains on over all epochs. 0 for a baseline, which takes seconds."""
-    split, recipe = trial.split(), trial.recipe()
-    if recipe is None:
+    split = trial.split()
+    if trial.model not in NETWORKS:
         return 0
+    recipe = trial.trainer(split).recipe
     n_drawn = steps_in_epoch(split.train, replace(recipe, batch_size=1))
     return recipe.epochs * (n_drawn + _FORWARD_COST * len(split.validation)) * split.train.n_times
 
@@ -209,14 +203,14 @@ def first_steps(fields: dict[str, Any]) -> dict[str, float]:
     import keras
 
     trial = Trial.from_dict(fields)
-    train, recipe = trial.split().train, trial.recipe()
-    assert recipe
-    x = train[: recipe.batch_size].read()
-    batch = WindowArrays(x, np.zeros(len(x), np.intp))
-    recipe, stamps = replace(recipe, epochs=1 + _TIMED_STEPS, stop_patience=None), [time.perf_counter()]
+    trainer = trial.trainer(trial.split())
+    recipe = replace(trainer.recipe, epochs=1 + _TIMED_STEPS, stop_patience=None)
+    x = trainer.windows[: recipe.batch_size].read()
+    objective = window_objective(WindowArrays(x, np.zeros(len(x), np.intp)), None, recipe)
+    stamps = [time.perf_counter()]
     clock = keras.callbacks.LambdaCallback(
         on_train_batch_end=lambda *_, **__: stamps.append(time.perf_counter())
     )
-    fit(trial.builder(train), window_objective(batch, None, recipe), recipe, Session(callbacks=[clock]))
+    fit(trainer.build, objective, recipe, Session(callbacks=[clock]))
     start_s, *steps_s = np.diff(stamps)
-    return {"start_s": start_s, "time_step_s": np.median(steps_s) / (len(batch) * train.n_times)}
+    return {"start_s": start_s, "time_step_s": np.median(steps_s) / (len(x) * x.shape[1])}

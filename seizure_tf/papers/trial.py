@@ -1,29 +1,27 @@
 """One result's worth of work: split the data by a protocol, train one contender, and score it once."""
 
 import time
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seizure_tf.datasets.dataset import Dataset, Windows
+from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.registry import load_dataset
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.datasets.stacks import recordings_by_class, stack_windows
 from seizure_tf.errors import InputError
 from seizure_tf.models.registry import all_models
-from seizure_tf.models.spec import Recipe
-from seizure_tf.papers.contenders import builder_of, fit_and_predict, recipe_of
+from seizure_tf.papers.contenders import LSTM_WIDTHS, NETWORKS, fit_and_predict
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.classifier.splits import DEFAULT_FOLDS, Split, grouped_folds, paper_split
 from seizure_tf.training.classifier.trainer import ClassifierTrainer
-from seizure_tf.training.fit import Fitted, Session, fit, predict
+from seizure_tf.training.fit import Session, predict
 from seizure_tf.training.inputs import Inputs
 from seizure_tf.training.settings import TrainSettings
-from seizure_tf.training.windows import add_noise, thinned, window_objective
+from seizure_tf.training.windows import add_noise, thinned
 
 _QUICK_GROUPS = 15
 _QUICK_WINDOWS = 60
@@ -54,7 +52,7 @@ class Protocol:
         split = grouped_folds(windows, self.n_folds, seed + rounds)[fold]
         if self.kind == "grouped":
             return split
-        return _without_validation(windows[~np.isin(windows.groups, split.test.groups)], split.test)
+        return Split(windows[~np.isin(windows.groups, split.test.groups)], windows[:0], split.test, "paper")
 
     def _stacks(self, dataset: Dataset, n_times: int, rng: np.random.Generator) -> Split:
         train_members = test_members = recordings_by_class(dataset)
@@ -71,11 +69,7 @@ class Protocol:
         train, test = (stack_windows(dataset, n_times, m) for m in (train_members, test_members))
         n_windows = min(len(train), len(test))
         tested, trained = np.split(rng.permutation(n_windows), [round(n_windows * self.test_share)])
-        return _without_validation(train[trained], test[tested])
-
-
-def _without_validation(train: Windows, test: Windows) -> Split:
-    return Split(train, train[:0], test, "paper")
+        return Split(train[trained], train[:0], test[tested], "paper")
 
 
 @dataclass(frozen=True)
@@ -102,8 +96,7 @@ class Trial:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Trial":
-        fields: dict[str, Any] = stored | {"protocol": Protocol(**stored["protocol"])}
-        return cls(**fields)
+        return replace(cls(**stored), protocol=Protocol(**stored["protocol"]))
 
     @property
     def name(self) -> str:
@@ -123,27 +116,27 @@ class Trial:
         dataset = self.dataset()
         n_times = round(self.n_times * dataset.sfreq / self.sfreq)
         split = self.protocol.split(dataset, n_times, self.seed, self.repeat)
-        if not self.quick:
-            return split
-        parts = (split.train, split.validation, split.test)
-        train, validation, test = (p[thinned(p.labels, _QUICK_WINDOWS)] if len(p) else p for p in parts)
-        return Split(train, validation, test, split.kind)
+        large = {name: part for name, part in split.parts.items() if self.quick and len(part)}
+        few: dict[str, Any] = {name: p[thinned(p.labels, _QUICK_WINDOWS)] for name, p in large.items()}
+        return replace(split, **few)
 
-    def builder(self, windows: Windows) -> Callable[[], Any]:
-        dataset = windows.dataset
-        shape = (windows.n_times, dataset.n_chans, len(dataset.classes), dataset.sfreq)
-        return partial(builder_of(self.model), *shape)
-
-    def recipe(self) -> Recipe | None:
-        recipe = recipe_of(self.model, self.task, self.epochs)
-        if recipe is None:
-            return None
-        augmentation = recipe.augmentation
-        if self.protocol.kind != "grouped":  # a shifted window could cover test samples
-            augmentation = replace(augmentation, shift=False)
+    def trainer(self, split: Split) -> ClassifierTrainer:
+        """`train`'s own steps for a network, on the protocol's split and with the trial's recipe."""
+        spec = NETWORKS[self.model]
+        recipe = spec.task_recipes.get(self.task, spec.recipe)
+        recipe = replace(recipe, batch_size=self.batch_size or recipe.batch_size)
+        if self.model in LSTM_WIDTHS:  # Xu et al. run every epoch
+            recipe = replace(recipe, stop_patience=None)
+        if recipe.schedule == "plateau" and (self.epochs or recipe.epochs) <= 2 * recipe.plateau_patience:
+            recipe = replace(recipe, schedule="cosine")  # too few epochs to wait for a plateau
+        fields: dict[str, Any] = asdict(recipe) | {"epochs": self.epochs or recipe.epochs}
         if self.snr_db is not None:
-            augmentation = replace(augmentation, noise_share=1.0, noise_snr_db=(self.snr_db, self.snr_db))
-        return replace(recipe, batch_size=self.batch_size or recipe.batch_size, augmentation=augmentation)
+            fields["augmentation"] |= {"noise_share": 1.0, "noise_snr_db": (self.snr_db, self.snr_db)}
+        asked: dict[str, Any] = {"epochs": self.epochs, "seed": self.seed, "recipe": fields}
+        settings = TrainSettings(self.model, self.data, self.task, split.kind, **asked)
+        trainer = ClassifierTrainer(settings, Inputs(spec))
+        trainer.windows = split.train
+        return trainer
 
 
 @lru_cache(maxsize=3)
@@ -163,42 +156,31 @@ def forget_data() -> None:
     _load.cache_clear()
 
 
-def checkpoint_of(stem: Path) -> Path:
-    return stem.with_name(f"{stem.name}.npz")
-
-
 def run_trial(trial: dict[str, Any], checksum: str, stem: str) -> dict[str, Any]:
     """A worker's job. `stem` is the path, without suffix, for the checkpoint and the run folder."""
-    return _run(Trial.from_dict(trial), checksum, Path(stem))
-
-
-def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
-    if trial.dataset().checksum != checksum:
+    own, jobs = Trial.from_dict(trial), Path(stem).parent
+    if own.dataset().checksum != checksum:
         forget_data()
-    if trial.dataset().checksum != checksum:
-        raise InputError(
-            f"A worker's copy of {trial.data} differs from this machine's. Give it the same files."
-        )
+    if own.dataset().checksum != checksum:
+        raise InputError(f"A worker's {own.data} differs from this machine's. Give it the same files.")
     started = time.process_time()
-    split, recipe, seed = trial.split(), trial.recipe(), trial.seed + trial.repeat
+    split, seed = own.split(), own.seed + own.repeat
     test = split.test
     result: dict[str, Any] = {"n_train": len(split.train), "n_validation": len(split.validation)}
-    if recipe is None:
-        probabilities = fit_and_predict(trial.model, split.train, test, seed)
-    else:
+    if own.model in NETWORKS:
         # A cluster's worker may not share our disk. Then it keeps nothing but the result.
-        checkpoint = checkpoint_of(stem) if stem.parent.is_dir() else None
-        build = trial.builder(split.train)
-        fitted = fit(
-            build, window_objective(split.train, split.validation, recipe), recipe, Session(seed, checkpoint)
-        )
-        if checkpoint and trial.keeps_run:
-            result["run"] = _save_run(trial, split, recipe, fitted, stem.parent.parent / "runs" / stem.name)
+        trainer, checkpoint = own.trainer(split), Path(f"{stem}.npz") if jobs.is_dir() else None
+        fitted = trainer.fit(split, Session(seed, checkpoint))
+        if checkpoint and own.keeps_run:
+            folder = jobs.parent / "runs" / Path(stem).name
+            result["run"] = trainer.evaluate(split, fitted, folder).write(folder).path
         x = test.read()
-        if trial.snr_db is not None:
-            x = add_noise(x, trial.snr_db, np.random.default_rng(seed))
+        if own.snr_db is not None:
+            x = add_noise(x, own.snr_db, np.random.default_rng(seed))
         probabilities = predict(fitted.model, x)
         result |= {"history": fitted.history, "best_epoch": fitted.best_epoch}
+    else:
+        probabilities = fit_and_predict(own.model, split.train, test, seed)
     return result | {
         "notes": test.dataset.notes,
         "divides_recordings": split.divides_recordings,
@@ -209,18 +191,3 @@ def _run(trial: Trial, checksum: str, stem: Path) -> dict[str, Any]:
         "probabilities": probabilities,
         "cpu_s": time.process_time() - started,
     }
-
-
-def _save_run(trial: Trial, split: Split, recipe: Recipe, fitted: Fitted, folder: Path) -> Path:
-    settings = TrainSettings(
-        trial.model,
-        trial.data,
-        trial.task,
-        split.kind,
-        epochs=trial.epochs,
-        seed=trial.seed,
-        recipe=asdict(recipe),
-    )
-    trainer = ClassifierTrainer(settings, Inputs(all_models()[trial.model]))
-    trainer.windows = split.train
-    return trainer.evaluate(split, fitted, folder).write(folder).path

@@ -3,8 +3,8 @@
 from typing import Any
 
 from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
-from seizure_tf.papers.contenders import CONTENDERS, LSTM_WIDTHS
-from seizure_tf.papers.experiment import Findings, Settings, Table
+from seizure_tf.papers.contenders import LSTM_WIDTHS, TITLES
+from seizure_tf.papers.reproduce import Findings, Settings, Table
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials
 from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.reports.page import figure
@@ -61,7 +61,7 @@ def plan(settings: Settings) -> list[Trial]:
             for name, protocol in PROTOCOLS.items():
                 facets = {"model": model, "task": task, "protocol": name}
                 trial = Trial(model, data, task, protocol, N_TIMES, SFREQ, facets=facets)
-                trials += repeated(trial, settings, settings.repeats or 1)
+                trials += repeated(trial, settings)
     return trials
 
 
@@ -74,10 +74,8 @@ def run(settings: Settings) -> Findings:
         _accuracy_table("Figure 8: accuracy by method", outcomes, CLAIMED_BY_METHOD),
         _accuracy_table("Not in the paper: accuracy of other models", outcomes, dict.fromkeys(OTHER_MODELS)),
         _intervals_table(outcomes),
-        outcomes.what_ran(),
     ]
-    notes = [*NOTES, *outcomes.data_notes()]
-    return Findings("Xu et al. 2020: 1D CNN-LSTM", tables, notes, outcomes.record(), _figures(outcomes))
+    return outcomes.findings("Xu et al. 2020: 1D CNN-LSTM", tables, NOTES, _figures(outcomes))
 
 
 def _ours(outcomes: Outcomes, metric: str = "accuracy") -> list[str]:
@@ -86,7 +84,7 @@ def _ours(outcomes: Outcomes, metric: str = "accuracy") -> list[str]:
 
 def _metrics_table(title: str, outcomes: Outcomes, task: str) -> Table:
     rows = [
-        [CONTENDERS[model].title, label, f"{claim:.2f}", *_ours(found, metric)]
+        [TITLES[model], label, f"{claim:.2f}", *_ours(found, metric)]
         for model, claims in CLAIMED[task].items()
         if (found := outcomes.where(model=model, task=task))
         for (label, metric), claim in zip(METRICS.items(), claims, strict=True)
@@ -96,7 +94,7 @@ def _metrics_table(title: str, outcomes: Outcomes, task: str) -> Table:
 
 def _accuracy_table(title: str, outcomes: Outcomes, claimed: dict[str, Any]) -> Table:
     rows = [
-        [task, CONTENDERS[model].title, f"{claims[place]:.2f}" if claims else "", *_ours(found)]
+        [task, TITLES[model], f"{claims[place]:.2f}" if claims else "", *_ours(found)]
         for place, task in enumerate(TASKS)
         for model, claims in claimed.items()
         if (found := outcomes.where(model=model, task=task))
@@ -106,7 +104,7 @@ def _accuracy_table(title: str, outcomes: Outcomes, claimed: dict[str, Any]) -> 
 
 def _intervals_table(outcomes: Outcomes) -> Table:
     rows = [
-        [task, CONTENDERS[model].title, *(found.where(protocol=name).interval_cell() for name in PROTOCOLS)]
+        [task, TITLES[model], *(found.where(protocol=name).interval_cell() for name in PROTOCOLS)]
         for task in TASKS
         for model in (*CLAIMED[task], *OTHER_MODELS)
         if (found := outcomes.where(model=model, task=task))
@@ -120,7 +118,7 @@ def _figures(outcomes: Outcomes) -> list[Any]:
     for place, task in enumerate(TASKS):
         for protocol in PROTOCOLS:
             histories = {
-                CONTENDERS[model].title: found.results[0]["history"]
+                TITLES[model]: found.results[0]["history"]
                 for model in CLAIMED[task]
                 if (found := outcomes.where(model=model, task=task, protocol=protocol))
             }
@@ -128,7 +126,7 @@ def _figures(outcomes: Outcomes) -> list[Any]:
                 caption = f"As figures 5 to 7, with validation in place of test: {task}, {protocol} split."
                 figures.append(figure(learning_curves(histories), caption))
         accuracies = {
-            CONTENDERS[model].title: [[claims[place] / 100]]
+            TITLES[model]: [[claims[place] / 100]]
             + [found.where(protocol=protocol).values("accuracy") for protocol in PROTOCOLS]
             for model, claims in CLAIMED_BY_METHOD.items()
             if (found := outcomes.where(model=model, task=task))

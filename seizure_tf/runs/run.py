@@ -7,23 +7,19 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seizure_tf import __version__
-from seizure_tf.datasets.dataset import WindowArrays
+from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.errors import InputError
 from seizure_tf.files import LimitError, PathLike, atomic_path, open_npz, read_json, write_json, write_text
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own import keras_file
 from seizure_tf.models.own.user_code import python_files
 from seizure_tf.schema import InvalidKeyError, Kind, RunRecord, kind_of
-
-if TYPE_CHECKING:
-    import keras
 
 FORMAT_VERSION = 1
 RUNS = Path("runs")
@@ -103,7 +99,7 @@ class Run:
         """Whether the model has custom layers that only this process may know."""
         return keras_file.opens_only_here(self.path / MODEL_FILE, self.imports)
 
-    def load_model(self) -> "keras.Model":
+    def load_model(self) -> KerasModel:
         try:
             return keras_file.load_keras(self.path / MODEL_FILE, self.imports)
         except keras_file.DamagedModelError as error:
@@ -114,7 +110,7 @@ class Run:
         names = ("x", "labels", "recordings", "onsets_s", "groups")
         return WindowArrays(*(self._stored(f"{part}_{name}", name in names[:2]) for name in names))
 
-    def test_probabilities(self) -> NDArray[np.float32]:
+    def test_probabilities(self) -> Signal:
         """The Keras model's outputs for the stored test windows, `[n, n_classes]`."""
         return self._stored("test_probabilities")
 
@@ -165,31 +161,21 @@ def _run_name(folder: Path) -> str:
     return folder.name
 
 
-def _versions() -> dict[str, str]:
-    import keras
-    import tensorflow
-
-    return {
-        "seizure-tf": __version__,
-        "python": platform.python_version(),
-        "tensorflow": tensorflow.__version__,
-        "keras": keras.__version__,
-        "numpy": metadata.version("numpy"),
-    }
-
-
 def write_run(
     folder: Path,
     record: RunRecord,
-    model: "keras.Model",
+    model: KerasModel,
     windows: Mapping[str, WindowArrays],
-    test_probabilities: NDArray[np.float32],
+    test_probabilities: Signal,
     report: bool = True,
 ) -> Run:
     """Write a run folder, `run.json` last: a folder that has it is whole.
 
     `windows` are under "calibration", "validation" and "test", and `test_probabilities` are for the last.
     """
+    import keras
+    import tensorflow
+
     keras_file.save_keras(model, folder / MODEL_FILE)
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
@@ -197,12 +183,12 @@ def write_run(
         for name, values in vars(stored).items()
         if values is not None
     }
-    with atomic_path(folder / WINDOWS_FILE) as temporary, temporary.open("wb") as file:
-        np.savez(file, test_probabilities=test_probabilities, **arrays)
-    record = replace(
-        record, name=_run_name(folder), n_weights=model.count_params(), exports=[],
-        finished_at=datetime.now(UTC).isoformat(), versions=_versions(),
-    )  # fmt: skip
+    with atomic_path(folder / WINDOWS_FILE) as temporary:
+        np.savez(temporary, test_probabilities=test_probabilities, **arrays)
+    versions = {"seizure-tf": __version__, "python": platform.python_version()}
+    versions |= {module.__name__: module.__version__ for module in (tensorflow, keras, np)}
+    record = replace(record, name=_run_name(folder), n_weights=model.count_params(), exports=[])
+    record = replace(record, finished_at=datetime.now(UTC).isoformat(), versions=versions)
     run = Run(folder, {"format_version": FORMAT_VERSION, "name": record.name} | record.to_dict())
     if report:
         run.save()
@@ -223,17 +209,17 @@ def resume_command(folder: Path) -> str:
     return "train"
 
 
-def newest_run(root: Path = RUNS) -> Run | None:
-    """The run under `root` that finished last."""
-    finished = {}
-    for folder in filter(is_run, sorted(root.glob("*"))):
+def newest_run() -> Run | None:
+    """The run under `runs/` that finished last."""
+
+    def finished(record: Path) -> float:
         try:
-            finished[folder] = datetime.fromisoformat(
-                read_json(folder / RECORD_FILE)["finished_at"]
-            ).timestamp()
+            return datetime.fromisoformat(read_json(record)["finished_at"]).timestamp()
         except (ValueError, KeyError, TypeError):  # a damaged run is reported only if it is the newest
-            finished[folder] = (folder / RECORD_FILE).stat().st_mtime
-    return _opened(max(finished, key=finished.__getitem__) / RECORD_FILE) if finished else None
+            return record.stat().st_mtime
+
+    records = sorted(RUNS.glob(f"*/{RECORD_FILE}"))
+    return _opened(max(records, key=finished)) if records else None
 
 
 def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] = ()) -> Run:
@@ -263,12 +249,9 @@ def load_run(path: "PathLike | Run | None" = None, imports: Sequence[PathLike] =
     if path is None:
         if newest := newest_run():
             return load_run(newest.path)
-        resumable = [resume_command(marker.parent) for marker in RUNS.glob(f"*/{PENDING_FILE}")]
-        advice = (
-            f"Go on with `seizure-tf {resumable[0]} --resume`"
-            if resumable
-            else "Make one with `seizure-tf train`"
-        )
+        advice = "Make one with `seizure-tf train`"
+        if marker := next(RUNS.glob(f"*/{PENDING_FILE}"), None):
+            advice = f"Go on with `seizure-tf {resume_command(marker.parent)} --resume`"
         raise InputError(f"There is no finished run under {RUNS.resolve()}. {advice}.")
     folder = Path(path)
     if folder.is_file() and folder.name in (RECORD_FILE, MODEL_FILE):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from seizure_tf.datasets.windowed.given import is_pair
 from seizure_tf.datasets.windowed.npz import read_npz, write_npz
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, read_json, write_json
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own.forms import defining_file, model_setting, own_spec
 from seizure_tf.models.own.inlining import probe
 from seizure_tf.models.own.keras_file import has_custom_parts, load_keras, save_keras
@@ -25,9 +26,7 @@ from seizure_tf.models.spec import Builder, ModelSpec, Recipe
 from seizure_tf.runs.run import MODEL_FILE, is_run, load_run
 from seizure_tf.schema import Json, structure
 from seizure_tf.training.fit import predict
-
-if TYPE_CHECKING:
-    import keras
+from seizure_tf.training.settings import TrainSettings
 
 log = logging.getLogger(__name__)
 
@@ -63,10 +62,7 @@ def as_settings(model: Any, data: Any, sfreq: float | None) -> tuple[Json, Datas
     if data is None or is_object(data):
         return asked | ({"data": data} if data else {}), None
     if sources := sources_of(data):
-        paths = [Path(locate(source)[1]).resolve() for source in sources]
-        named = (
-            s if s in all_datasets() and on_disk(s) else str(p) for s, p in zip(sources, paths, strict=True)
-        )
+        named = (s if s in all_datasets() and on_disk(s) else str(locate(s)[1].resolve()) for s in sources)
         return asked | {"data": ",".join(dict.fromkeys(named))}, None
     spec = all_models().get(asked.get("model", DEFAULT_MODEL))
     if not sfreq and is_pair(data) and spec and getattr(data[0], "shape", ())[1:2] == (spec.n_times,):
@@ -89,9 +85,7 @@ def open_model(asked: Json, model: Any, copies: Path | None) -> Inputs:
     if not is_given and copies and (copies / _MODEL).exists():
         return _copied_model(copies, imports, asked.get("split"))
     if not is_given and is_object(setting):
-        raise InputError(
-            f"The model {setting} was an object in memory, and no copy of it is left. Give it again."
-        )
+        raise InputError(f"The model {setting} was in memory, and no copy of it is left. Give it again.")
     spec, fixed_n_times = own_spec(model if is_given else setting, imports)
     if Path(setting).name == MODEL_FILE and is_run(Path(setting).parent):
         spec = replace(spec, name=load_run(setting).info.model)
@@ -128,13 +122,13 @@ def open_data(setting: str, copies: Path | None) -> Dataset | None:
     return replace(read_npz(copies / _WINDOWS), **facts | {"notes": tuple(facts["notes"])})
 
 
-def with_copies(inputs: Inputs, copies: Path, asked: Json) -> Inputs:
+def with_copies(inputs: Inputs, copies: Path, settings: TrainSettings) -> Inputs:
     """Keep in `copies` what `--resume`, `--config` and workers could not find again.
 
     Of data only windows are copied. Whole recordings may be larger than the disk's free space.
     """
     dataset, spec = inputs.dataset, inputs.spec
-    if dataset and dataset.n_times and is_object(asked["data"]) and not (copies / _DATASET).exists():
+    if dataset and dataset.n_times and is_object(settings.data) and not (copies / _DATASET).exists():
         write_npz(copies / _WINDOWS, dataset)
         facts = {key: getattr(dataset, key) for key in ("name", "simulated", "conditioning", "notes")}
         write_json(copies / _DATASET, facts)
@@ -144,10 +138,9 @@ def with_copies(inputs: Inputs, copies: Path, asked: Json) -> Inputs:
         plain = asdict(replace(spec, build=None, paper_windows=None))  # type: ignore[arg-type]
         kept = {"fixed_n_times": inputs.fixed_n_times, "cuts_paper_windows": bool(spec.paper_windows)}
         write_json(copies / _SPEC, kept | {"spec": plain})
-    imports = [*asked["imports"], *defining_file(asked["model"])]
-    return replace(
-        inputs, spec=replace(spec, build=OwnBuilder(spec.build, copies / _MODEL, asked["seed"], imports))
-    )
+    imports: list[PathLike] = [*settings.imports, *defining_file(settings.model)]
+    build = OwnBuilder(spec.build, copies / _MODEL, settings.seed, imports)
+    return replace(inputs, spec=replace(spec, build=build))
 
 
 @dataclass
@@ -163,7 +156,7 @@ class OwnBuilder:
     imports: Sequence[PathLike]
     notes: list[str] = field(default_factory=list)
 
-    def __call__(self, n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+    def __call__(self, n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
         import keras
 
         if self.build:
@@ -177,7 +170,9 @@ class OwnBuilder:
         model = load_keras(self.file, self.imports)
         if not model.trainable_weights:
             raise InputError(f"{model.name} has no trainable weights. Set trainable = True on some layer.")
-        self.notes = [TRAINED_NOTE] if _has_learnt(model) else []
+        # Offsets start as whole numbers, and the first step of training moves them.
+        offsets = (w.numpy() for w in model.weights if w.name in ("bias", "beta", "moving_mean"))
+        self.notes = [TRAINED_NOTE] if any(np.any(values % 1) for values in offsets) else []
         return model
 
     def facts(self) -> dict[str, Any]:
@@ -186,7 +181,7 @@ class OwnBuilder:
         return {"has_custom_layers": is_custom, "imports": self.imports if is_custom else []}
 
 
-def _check_copy(model: "keras.Model", file: Path, imports: Sequence[PathLike]) -> None:
+def _check_copy(model: KerasModel, file: Path, imports: Sequence[PathLike]) -> None:
     try:
         copy = load_keras(file, imports)
     except InputError as error:
@@ -197,9 +192,3 @@ def _check_copy(model: "keras.Model", file: Path, imports: Sequence[PathLike]) -
             f"{model.name} gives other outputs once it is saved and loaded. Let each custom class return all "
             "of its arguments from get_config, and use random numbers only in training."
         )
-
-
-def _has_learnt(model: "keras.Model") -> bool:
-    """Offsets start as whole numbers, and the first step of training moves them."""
-    offsets = [weight.numpy() for weight in model.weights if weight.name in ("bias", "beta", "moving_mean")]
-    return any(np.any(values % 1) for values in offsets)

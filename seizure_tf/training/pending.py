@@ -1,6 +1,5 @@
 """An unfinished run: claiming its folder, and finding it again for `--resume`."""
 
-import itertools
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,26 +22,22 @@ INPUTS = "inputs"
 def check_free(out: Path) -> None:
     """Refuse a folder that holds anything, so that no earlier run is ever overwritten."""
     if (out / PENDING_FILE).exists() and not is_run(out):
-        raise InputError(
-            f"{out} holds an unfinished run. Add --resume to go on with it, or choose another --out."
-        )
+        raise InputError(f"{out} holds an unfinished run. Add --resume to go on, or choose another --out.")
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} exists already, and a run never overwrites anything. Choose another --out.")
 
 
 def begin(name: str, out: Path | None, content: Mapping[str, Any]) -> Path:
     """Claim `out`, or a new folder under `runs/`, and note there what `--resume` must know."""
-    folder, name = out, f"{timestamp()}-{as_file_name(name)}"
-    for number in itertools.count(1):
-        if folder:
-            break
+    folder, name, number = out, f"{timestamp()}-{as_file_name(name)}", 1
+    while not folder:
         try:
             (new := RUNS / (name if number == 1 else f"{name}-{number}")).mkdir(parents=True)
             folder = new
         except OSError as error:
             if not new.exists():
                 raise cannot_write(RUNS.resolve(), error) from error
-    assert folder
+            number += 1
     write_json(folder / PENDING_FILE, content)
     return folder
 

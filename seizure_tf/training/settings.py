@@ -103,9 +103,8 @@ class TrainSettings:
         if not changes:
             return recipe
         if isinstance(inner := changes.get("augmentation"), dict):
-            changes["augmentation"] = asdict(recipe.augmentation) | known_settings(
-                Augmentation, "augmentation", inner
-            )
+            inner = known_settings(Augmentation, "augmentation", inner)
+            changes["augmentation"] = asdict(recipe.augmentation) | inner
         try:
             changed = structure(asdict(recipe) | changes, Recipe)
         except InvalidKeyError as error:

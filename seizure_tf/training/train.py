@@ -1,29 +1,28 @@
 """`train`, the one driver: validate, load, split, fit, evaluate, write."""
 
 import importlib
-import json
 import logging
 import os
 import pkgutil
+import re
 import shlex
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import as_completed
-from contextlib import contextmanager
 from dataclasses import asdict, fields, is_dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.registry import SIMULATED, AnyData, fetch_command, on_disk, sources_of, tasks_of_data
 from seizure_tf.errors import InputError, SeizureTfError
-from seizure_tf.files import PathLike, to_json
+from seizure_tf.files import PathLike
 from seizure_tf.models.own.forms import AnyModel
 from seizure_tf.models.own.user_code import python_files
 from seizure_tf.models.registry import DEFAULT_MODEL, all_models
-from seizure_tf.models.spec import ModelSpec, Recipe
-from seizure_tf.processes.jobs import Job, worker_pool
+from seizure_tf.models.spec import Recipe
+from seizure_tf.processes.jobs import Job, Submit, worker_pool
 from seizure_tf.progress import progress
 from seizure_tf.recordings.labels.wording import own_labels
 from seizure_tf.runs.run import CONFIG_FILE, MODEL_FILE, PENDING_FILE, Run, is_run, load_run
@@ -31,12 +30,11 @@ from seizure_tf.schema import InvalidKeyError, Json, structure
 from seizure_tf.training import inputs, pending
 from seizure_tf.training.adaptation.parent import detector_to_adapt
 from seizure_tf.training.fit import built
-from seizure_tf.training.settings import TrainSettings, flag_of, read_config, write_config
+from seizure_tf.training.settings import EACH_PATIENT, TrainSettings, flag_of, read_config, write_config
 from seizure_tf.training.trainer import CHECKPOINT_FILE, Trainer
 
 log = logging.getLogger(__name__)
 
-PREDICTION = "prediction"
 _COMMON_OPTIONS = ("model", "data", "epochs", "seed", "seizure_labels", "imports")
 _LARGEST_KEPT_DATA_BYTES = 256 << 20
 
@@ -142,9 +140,7 @@ def train(
     if config is not None:
         file = Path(config, CONFIG_FILE) if Path(config).is_dir() else Path(config)
         (given, checksum), copies = read_config(file), file.with_name(pending.INPUTS)
-        for name in (
-            vars(recipe) if isinstance(recipe, Recipe) else recipe if isinstance(recipe, Mapping) else ()
-        ):
+        for name in _plain(recipe) if isinstance(recipe, Recipe | Mapping) else ():
             given.pop(name, None)  # or the file's `epochs` would hide the recipe's
     given |= {f.name: arguments[f.name] for f in fields(TrainSettings) if arguments[f.name] is not None}
     asked, dataset = _as_settings(given, callbacks)
@@ -157,9 +153,7 @@ def train(
     elif folder:
         pending.check_free(folder)
     if (jobs > 1 or scheduler) and callbacks:
-        raise InputError(
-            "Callbacks cannot reach other processes. Leave out callbacks, or jobs and scheduler."
-        )
+        raise InputError("Callbacks cannot reach other processes. Leave them out, or jobs and scheduler.")
 
     trainer = _trainer(asked, model, dataset, copies, callbacks or (), resume)
     settings, workers = trainer.settings, worker_pool(jobs, scheduler)
@@ -170,21 +164,27 @@ def train(
     else:
         if checksum not in (None, found) and data is None:
             log.warning(f"The data has changed since {config} was written, so the results will differ.")
-        name = Path(settings.model).name.replace(".py:", "-").removesuffix(".py").removesuffix(".keras")
-        folder = pending.begin(
-            f"{name.strip('<>')}-{settings.task}", folder, {"settings": asdict(settings), "checksum": found}
-        )
-    with _cleaning_up(folder, resume), workers as submit:
-        write_config(folder / CONFIG_FILE, settings, found)
-        _start_in(trainer, folder)
-        if jobs > 1 or scheduler:
-            trainer.n_jobs, trainer.pool = jobs, lambda *work: _spread(submit, folder, *work)
-        run = _train(trainer)
+        name = re.sub(r"\.(py|keras|h5|hdf5)$", "", Path(settings.model).name.replace(".py:", "-"))
+        began_with = {"settings": asdict(settings), "checksum": found}
+        folder = pending.begin(f"{name.strip('<>')}-{settings.task}", folder, began_with)
+    try:
+        with workers as submit:
+            write_config(folder / CONFIG_FILE, settings, found)
+            trainer.start_in(folder)
+            if jobs > 1 or scheduler:
+                trainer.n_jobs, trainer.pool = jobs, partial(_spread, submit, folder)
+            run = _train(trainer)
+    except BaseException as error:
+        # After Ctrl-C or the loss of workers, the work so far is sound.
+        if isinstance(error, KeyboardInterrupt) or type(error) is SeizureTfError:
+            error.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
+        elif not resume:
+            pending.discard_if_untouched(folder)
+        raise
     windows = folder / pending.START / inputs.DATA_COPY[0]
     keeps_data = windows.exists() and windows.stat().st_size <= _LARGEST_KEPT_DATA_BYTES
-    pending.finish(
-        folder, inputs.MODEL_COPY * inputs.is_object(settings.model) + inputs.DATA_COPY * keeps_data
-    )
+    keeps_model = inputs.is_object(settings.model)
+    pending.finish(folder, inputs.MODEL_COPY * keeps_model + inputs.DATA_COPY * keeps_data)
     return run
 
 
@@ -194,9 +194,9 @@ def _train(trainer: Trainer[Any]) -> Run:
     trainer.prepare()
     folder, numbers = trainer.folder, range(1, len(trainer.splits) + 1)
     if not trainer.cross_validates:
-        _train_split(trainer, trainer.splits[0], folder, "Training")
+        _train_split(trainer, None)
         return load_run(folder)
-    trainer.spread(_train_fold, [[number] for number in numbers], "Folds" if trainer.pool else "")
+    trainer.spread(_train_split, [[number] for number in numbers], "Folds" if trainer.pool else "")
     runs = [load_run(folder / "folds" / str(n), trainer.settings.imports) for n in numbers]
     run = trainer.combine(trainer.splits, runs).write(folder)
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
@@ -205,69 +205,44 @@ def _train(trainer: Trainer[Any]) -> Run:
     return run
 
 
-def _train_fold(trainer: Trainer[Any], number: int) -> None:
-    folder, description = trainer.folder / "folds" / str(number), f"Fold {number} of {len(trainer.splits)}"
-    _train_split(trainer, trainer.splits[number - 1], folder, description, trainer.keeps_folds)
-
-
-def _train_split(
-    trainer: Trainer[Any], split: Any, folder: Path, description: str, report: bool = True
-) -> None:
-    """It goes on from a checkpoint in `folder`, and leaves a finished run there as it is."""
+def _train_split(trainer: Trainer[Any], fold: int | None) -> None:
+    """The fold of this number, or the only split. It goes on from a checkpoint, and skips a finished run."""
+    folder, split, description = trainer.folder, trainer.splits[(fold or 1) - 1], "Training"
+    if fold:
+        folder, description = folder / "folds" / str(fold), f"Fold {fold} of {len(trainer.splits)}"
     if not is_run(folder):
         fitted = trainer.fit(split, trainer.session(folder, description))
-        trainer.evaluate(split, fitted, folder).write(folder, report)
+        trainer.evaluate(split, fitted, folder).write(folder, report=trainer.keeps_folds)
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
-
-
-@contextmanager
-def _cleaning_up(folder: Path, is_resumed: bool) -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
-        # After Ctrl-C or the loss of workers, the work so far is sound.
-        if isinstance(error, KeyboardInterrupt) or type(error) is SeizureTfError:
-            error.add_note(f"Go on with: seizure-tf train --resume --out {shlex.quote(str(folder))}")
-        elif not is_resumed:
-            pending.discard_if_untouched(folder)
-        raise
 
 
 def _as_settings(given: Json, callbacks: Sequence[Any] | None) -> tuple[Json, Dataset | None]:
     """The arguments as the plain values of `TrainSettings`, and the data if it is in memory."""
     asked, dataset = inputs.as_settings(given.get("model"), given.get("data"), given.get("sfreq"))
-    asked = {name: v.item() if hasattr(v, "dtype") else v for name, v in (given | asked).items()}
-    if isinstance(preprocess := asked.get("preprocess"), str):
-        preprocess = [name.strip() for name in preprocess.split(",") if name.strip()]
+    if (source := given.get("from_run")) is not None:
+        asked["from_run"] = (detector_to_adapt(source) or [str(load_run(source).path.resolve())])[0]
+    asked = _plain(given | asked)
+    if isinstance(names := asked.get("preprocess"), str):
+        asked["preprocess"] = [name.strip() for name in names.split(",") if name.strip()]
     if isinstance(folds := asked.get("folds"), str) and folds.isdecimal():
-        folds = int(folds)
-    if isinstance(recipe := asked.get("recipe"), Recipe):
-        recipe = asdict(recipe)
-    if isinstance(weights := asked.get("class_weight"), Mapping):
-        weights = json.loads(to_json(dict(weights)))
-    if (source := asked.get("from_run")) is not None:
-        source = (detector_to_adapt(source) or [str(load_run(source).path.resolve())])[0]
-    if callbacks is not None and not (
-        isinstance(callbacks, Sequence) and all(hasattr(callback, "on_epoch_end") for callback in callbacks)
-    ):
-        raise InputError(f"callbacks is {callbacks!r}. Give a list of keras.callbacks.Callback objects.")
-    asked |= {
-        "preprocess": None if preprocess is None else tuple(preprocess),
-        "folds": folds,
-        "recipe": json.loads(json.dumps(recipe, default=_plain)),
-        "class_weight": weights,
-        "from_run": source,
-        "seizure_labels": own_labels(asked.get("seizure_labels")) or None,
-        "imports": tuple(map(str, python_files(asked.get("imports", ())))) or None,
-        "callbacks": tuple(type(c).__name__ for c in callbacks) if callbacks else asked.get("callbacks"),
-    }
+        asked["folds"] = int(folds)
+    if callbacks is not None:
+        if not (isinstance(callbacks, Sequence) and all(hasattr(c, "on_epoch_end") for c in callbacks)):
+            raise InputError(f"callbacks is {callbacks!r}. Give a list of keras.callbacks.Callback objects.")
+        asked["callbacks"] = [type(c).__name__ for c in callbacks] or asked.get("callbacks")
+    asked["seizure_labels"] = own_labels(asked.get("seizure_labels")) or None
+    asked["imports"] = [str(file) for file in python_files(asked.get("imports", ()))] or None
+    asked = {name: tuple(value) if isinstance(value, list) else value for name, value in asked.items()}
     return {name: value for name, value in asked.items() if value is not None}, dataset
 
 
 def _plain(value: Any) -> Any:
-    return (
-        asdict(value) if is_dataclass(value) and not isinstance(value, type) else json.loads(to_json(value))
-    )
+    """As it would come back from JSON, so that `--resume` can compare it with what was stored."""
+    if is_dataclass(value) or isinstance(value, Mapping):
+        return {str(k): _plain(v) for k, v in (value if isinstance(value, Mapping) else vars(value)).items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _trainer(
@@ -275,8 +250,8 @@ def _trainer(
     model: Any,
     dataset: Dataset | None,
     copies: Path | None,
-    callbacks: Sequence[Any],
-    is_resumed: bool,
+    callbacks: Sequence[Any] = (),
+    is_resumed: bool = False,
 ) -> Trainer[Any]:
     """Fill in the defaults, choose the trainer, and refuse the options that it does not take."""
     chosen, source = dict(asked), asked.get("from_run")
@@ -286,26 +261,24 @@ def _trainer(
         parent = load_run(source)
         parent_model, is_built_in = parent.info.model, not (parent.info.own_model or parent.info.compression)
         own = parent_model if is_built_in else str(parent.path / MODEL_FILE)
-        chosen.setdefault(
-            "preprocess", (parent.info.settings or {}).get("preprocess", ()) if is_built_in else ()
-        )
+        if is_built_in:
+            chosen.setdefault("preprocess", (parent.info.settings or {}).get("preprocess", ()))
     if source and chosen.setdefault("model", own) != own:
         raise InputError(f"{source} holds a {parent_model} model. Leave out {chosen['model']} or --from.")
 
     if detector:
         opened = inputs.Inputs(all_models().get(own, all_models()[DEFAULT_MODEL]))
-        adapter = getattr(_module(opened.spec.trainer or "adaptation"), "ADAPTER", None)
-        kind, task = adapter or _module("adaptation").TRAINER, "binary"
+        kind, task = _trainer_class("adaptation"), "binary"
         chosen.setdefault("data", "")
     else:
         is_copied = is_resumed or inputs.is_object(chosen.setdefault("model", DEFAULT_MODEL))
         opened = inputs.open_model(chosen, model, copies if is_copied else None)
         spec = opened.spec
         if "data" not in chosen:
-            chosen["data"] = _default_data(spec)
+            chosen["data"] = _on_disk_or_simulated(spec.data)
         dataset = dataset or inputs.open_data(chosen["data"], copies)
-        name = "detector" if spec.is_detector else "predictor" if spec.task == PREDICTION else "classifier"
-        kind, task = _module(spec.trainer or name).TRAINER, spec.task
+        name = "detector" if spec.is_detector else "predictor" if spec.task == "prediction" else "classifier"
+        kind, task = _trainer_class(spec.trainer or name), spec.task
         if kind.kind == "classifier" and "task" not in chosen:
             tasks = (dataset.task,) if dataset else tasks_of_data(sources_of(chosen["data"])[0])[0]
             task = "binary" if "seizure_labels" in chosen else spec.task if spec.task in tasks else tasks[0]
@@ -320,36 +293,33 @@ def _trainer(
     except InvalidKeyError as error:
         raise InputError(
             f"{error.key} cannot be {chosen[error.key]!r}. See help(seizure_tf.train)."
-        ) from error
+        ) from None
 
     plain, taken = TrainSettings("", "", task), (*_COMMON_OPTIONS, *kind.options)
     unusual = [n for n, value in vars(settings).items() if n not in taken and value != getattr(plain, n)]
     if flags := [flag_of(n) for n in unusual if n != "sfreq" or settings.sfreq != opened.spec.sfreq]:
         title = "An adapted detector" if detector else f"{opened.spec.name} is a {kind.kind}, which"
         raise InputError(f"{title} takes no {' and no '.join(flags)}. Leave out {' and '.join(flags)}.")
+    if settings.folds == EACH_PATIENT and kind.kind != "detector":
+        raise InputError(f"Only a detector takes --folds {EACH_PATIENT}. Give {opened.spec.name} a number.")
     if settings.callbacks and not callbacks:
         log.warning(f"The run had callbacks ({', '.join(settings.callbacks)}), and goes without them now.")
         settings = replace(settings, callbacks=())
     return kind(settings, replace(opened, dataset=dataset, callbacks=callbacks))
 
 
-def _module(folder: str) -> Any:
-    return importlib.import_module(f"seizure_tf.training.{folder}.trainer")
+def _trainer_class(folder: str) -> type[Trainer[Any]]:
+    return importlib.import_module(f"seizure_tf.training.{folder}.trainer").TRAINER
 
 
-def _default_data(spec: ModelSpec) -> str:
-    if on_disk(spec.data):
-        return spec.data
+def _on_disk_or_simulated(name: str) -> str:
+    if on_disk(name):
+        return name
     log.warning(
-        f"The {spec.data} data set is not on disk, so this run uses simulated EEG, and its results say "
-        f"nothing about real recordings. Get the real ones with: {fetch_command(spec.data)}"
+        f"The {name} data set is not on disk, so this run uses simulated EEG, and its results say "
+        f"nothing about real recordings. Get the real ones with: {fetch_command(name)}"
     )
     return SIMULATED
-
-
-def _start_in(trainer: Trainer[Any], folder: Path) -> None:
-    trainer.folder = folder
-    trainer.inputs = inputs.with_copies(trainer.inputs, folder / pending.START, vars(trainer.settings))
 
 
 def _check_same_data(folder: Path, before: str | None, now: str | None) -> None:
@@ -365,12 +335,10 @@ def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[A
     moved, dataset = inputs.as_settings(None, data, run.info.sfreq)
     asked = (run.info.settings or {}) | moved | {"callbacks": ()}
     asked["imports"] = [*asked.get("imports", ()), *map(str, run.imports)]
-    if (
-        inputs.is_object(asked.get("model"))
-        and not (run.path / pending.INPUTS / inputs.MODEL_COPY[0]).exists()
-    ):
+    copies = run.path / pending.INPUTS
+    if inputs.is_object(asked.get("model")) and not (copies / inputs.MODEL_COPY[0]).exists():
         asked["model"] = str(run.path / MODEL_FILE)  # older runs kept no copy of the first weights
-    trainer = _trainer(asked, None, dataset, run.path / pending.INPUTS, (), False)
+    trainer = _trainer(asked, None, dataset, copies)
     _check_same_data(run.path, run.info.trained_on.checksum, trainer.load())
     trainer.folder = folder
     trainer.prepare()
@@ -380,20 +348,14 @@ def trainer_of(run: Run, folder: Path, data: AnyData | None = None) -> Trainer[A
 def trainer_for(model: PathLike, data: AnyData, folder: Path, **settings: Any) -> Trainer[Any]:
     """The same for a model that was trained elsewhere. `settings` are arguments of `train`."""
     asked, dataset = _as_settings(settings | {"model": model, "data": data}, None)
-    trainer = _trainer(asked, model, dataset, None, (), False)
+    trainer = _trainer(asked, model, dataset, None)
     trainer.load()
-    _start_in(trainer, folder)
+    trainer.start_in(folder)
     trainer.prepare()
     return trainer
 
 
-def _spread(
-    submit: Callable[[str, str], Any],
-    folder: Path,
-    function: Callable[..., None],
-    calls: Sequence[Any],
-    title: str,
-) -> None:
+def _spread(submit: Submit, folder: Path, function: Callable[..., None], calls: Any, title: str) -> None:
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or one worker takes a GPU's whole memory
     where = {"folder": folder.resolve(), "function": f"{function.__module__}:{function.__qualname__}"}
     jobs = [Job(f"{title} {n}", run_job, where | {"arguments": call}) for n, call in enumerate(calls, 1)]
@@ -411,15 +373,13 @@ def run_job(folder: str, function: str, arguments: list[Any]) -> None:
 @lru_cache(maxsize=1)
 def _reopened(folder: Path) -> Trainer[Any]:
     if not (folder / PENDING_FILE).exists():
-        raise InputError(
-            f"A worker cannot see {folder}. Give --out a folder on a disk that all workers share."
-        )
+        raise InputError(f"A worker cannot see {folder}. Give --out a folder that all workers share.")
     logging.disable(logging.WARNING)  # the main process has said all there is to say of the data
     try:
         settings, checksum = pending.stored_settings(folder, {})
-        trainer = _trainer(vars(settings), None, None, folder / pending.START, (), True)
+        trainer = _trainer(vars(settings), None, None, folder / pending.START, is_resumed=True)
         _check_same_data(folder, checksum, trainer.load())
-        _start_in(trainer, folder)
+        trainer.start_in(folder)
     finally:
         logging.disable(logging.NOTSET)
     return trainer

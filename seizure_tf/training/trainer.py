@@ -6,24 +6,22 @@ from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.progress import progress
 from seizure_tf.runs.run import Run, write_run
 from seizure_tf.schema import Json, Kind, Provenance, RunRecord
 from seizure_tf.scoring.windows import METRICS, counts_by_group, interval_of_counts
-from seizure_tf.training.fit import Fitted, Session
-from seizure_tf.training.inputs import Inputs, OwnBuilder
+from seizure_tf.training.fit import Fitted, Objective, Session, fit
+from seizure_tf.training.inputs import Inputs, OwnBuilder, with_copies
 from seizure_tf.training.pending import START
 from seizure_tf.training.settings import TrainSettings
-
-if TYPE_CHECKING:
-    import keras
 
 CHECKPOINT_FILE = "checkpoint.npz"
 FITTING_OPTIONS = ("learning_rate", "batch_size", "recipe", "callbacks", "split_seed", "folds")
@@ -38,7 +36,7 @@ class Result:
     """The content of a run folder."""
 
     record: RunRecord
-    model: "keras.Model"
+    model: KerasModel
     windows: Mapping[str, WindowArrays]
     """Under "calibration", "validation" and "test"."""
     test_probabilities: Signal
@@ -86,9 +84,13 @@ class Trainer(ABC, Generic[Split]):
     def split(self) -> Sequence[Split]:
         """The one split, or every fold."""
 
-    @abstractmethod
+    def objective(self, split: Split) -> Objective:
+        """What the model learns from. A trainer with a `fit` of its own needs none."""
+        raise NotImplementedError
+
     def fit(self, split: Split, session: Session) -> Fitted:
         """Train on the split, without its test part."""
+        return fit(self.build, self.objective(split), self.recipe, session)
 
     @abstractmethod
     def evaluate(self, split: Split, fitted: Fitted, folder: Path) -> Result:
@@ -98,7 +100,7 @@ class Trainer(ABC, Generic[Split]):
         """The whole run holds the first fold's model: to take the best would be to choose on test data."""
         return Result.of(runs[0], metrics=runs[0].metrics | {"cross_validation": summarize_folds(runs)})
 
-    def build(self) -> "keras.Model":
+    def build(self) -> KerasModel:
         return self.spec.build(self.spec.n_times, self.spec.n_chans, 2, self.spec.sfreq)
 
     @cached_property
@@ -121,6 +123,9 @@ class Trainer(ABC, Generic[Split]):
     def work(self) -> Path:
         """A folder for scratch files. It survives an interruption, and goes when the run is finished."""
         return self.folder / START / "work"
+
+    def start_in(self, folder: Path) -> None:
+        self.folder, self.inputs = folder, with_copies(self.inputs, folder / START, self.settings)
 
     def session(self, folder: Path, description: str = "Training") -> Session:
         for callback, best in self._first_bests:  # Keras would carry one fold's best score into the next
@@ -146,27 +151,18 @@ class Trainer(ABC, Generic[Split]):
         usual: Json = {name: getattr(spec, name) for name in ("sfreq", "n_times", "n_chans")}
         usual |= {"kind": self.kind, "model": spec.name, "task": settings.task, "seed": settings.seed}
         if fitted:
-            usual |= {
-                "recipe": asdict(self.recipe),
-                "history": fitted.history,
-                "best_epoch": fitted.best_epoch,
-            }
+            usual.update(recipe=asdict(self.recipe), history=fitted.history, best_epoch=fitted.best_epoch)
+        origin: Json = {"task": settings.task, "split": settings.split, "seed": settings.seed_of_split}
+        origin |= trained_on
         if isinstance(spec.build, OwnBuilder):
             usual["own_model"] = spec.build.facts()
-            trained_on = trained_on | {
-                "notes": [*trained_on["notes"], *spec.build.notes * (not settings.from_run)]
-            }
-        origin: Json = {"task": settings.task, "split": settings.split, "seed": settings.seed_of_split}
-        return RunRecord(
-            **usual | fields, settings=asdict(settings), trained_on=Provenance(**origin | trained_on)
-        )
+            origin["notes"] = [*origin["notes"], *(() if settings.from_run else spec.build.notes)]
+        return RunRecord(**usual | fields, settings=asdict(settings), trained_on=Provenance(**origin))
 
 
-def with_accuracy_interval(
-    metrics: Json, probabilities: Signal, labels: Indices, groups: NDArray[Any]
-) -> Json:
+def with_accuracy_interval(metrics: Json, outputs: Signal, labels: Indices, groups: NDArray[Any]) -> Json:
     """The record's `metrics` and `test_by_group`. The interval comes from resampling the test groups."""
-    by_group = counts_by_group(probabilities.argmax(axis=1) == labels, groups)
+    by_group = counts_by_group(outputs.argmax(axis=1) == labels, groups)
     metrics["test"]["window"]["accuracy_interval"] = interval_of_counts(list(by_group.values()))
     return {"metrics": metrics, "test_by_group": by_group}
 

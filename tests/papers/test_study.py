@@ -5,14 +5,18 @@ import pytest
 
 from seizure_tf.errors import InputError
 from seizure_tf.papers import liu2020, study, trial, xu2020
-from seizure_tf.papers.contenders import recipe_of, spectral_features
-from seizure_tf.papers.experiment import Settings
+from seizure_tf.papers.contenders import spectral_features
+from seizure_tf.papers.reproduce import Settings
 from seizure_tf.papers.trial import Protocol, Trial
 from seizure_tf.runs.run import load_run
 
 
 def simulated(model, kind="grouped", **fields):
     return Trial(model, "simulated", "binary", Protocol(kind), 178, 173.61, **fields)
+
+
+def recipe_of(one):
+    return one.trainer(one.split()).recipe
 
 
 def run(one, folder):
@@ -32,7 +36,7 @@ def test_liu_has_the_papers_twenty_repeats(tmp_path):
 
 
 def test_a_short_training_does_not_wait_for_a_plateau():
-    full, short = simulated("cnn-lstm").recipe(), simulated("cnn-lstm", epochs=12).recipe()
+    full, short = recipe_of(simulated("cnn-lstm")), recipe_of(simulated("cnn-lstm", epochs=12))
     assert (full.epochs, full.schedule, full.plateau_patience) == (100, "plateau", 10)
     assert (short.epochs, short.schedule) == (12, "cosine")
 
@@ -52,8 +56,8 @@ def test_the_expected_time_scales_one_timing_by_each_trials_work(tmp_path):
 
 
 def test_windows_never_shift_where_the_split_divides_recordings():
-    assert simulated("edge-cnn").recipe().augmentation.shift
-    assert not simulated("edge-cnn", "rows").recipe().augmentation.shift
+    assert recipe_of(simulated("edge-cnn")).augmentation.shift
+    assert not recipe_of(simulated("edge-cnn", "rows")).augmentation.shift
 
 
 def test_noise_is_in_training_and_in_the_test_windows(tmp_path, monkeypatch):
@@ -64,7 +68,7 @@ def test_noise_is_in_training_and_in_the_test_windows(tmp_path, monkeypatch):
     run(noisy, tmp_path)
     clean = noisy.split().test.read()
     assert np.mean((seen[0] - clean).var(axis=1) / clean.var(axis=1)) == pytest.approx(0.1, rel=0.05)
-    augmentation = noisy.recipe().augmentation
+    augmentation = recipe_of(noisy).augmentation
     assert (augmentation.noise_share, augmentation.noise_snr_db) == (1, (10, 10))
 
 
@@ -104,5 +108,5 @@ def test_spectral_features_find_a_tone_and_survive_a_flat_line():
 
 def test_xus_model_runs_all_of_the_papers_epochs():
     for task in ("binary", "five-class"):
-        recipe = recipe_of("cnn-lstm", task, None)
+        recipe = recipe_of(replace(simulated("cnn-lstm"), task=task))
         assert (recipe.epochs, recipe.stop_patience) == (100, None)

@@ -23,7 +23,10 @@ def fold(number, alarms_s, signal_from_s=0):
 def test_each_seizure_gets_its_verdict_and_names_stay_text():
     patient, _ = timeline([(0, 30_000)], [(hour * 3600, hour * 3600 + 60) for hour in range(1, 6)])
     result = patient_result(
-        patient, "grouped", [fold(0, [3000]), fold(1, [3500]), fold(2, []), fold(3, [], 3300)]
+        patient,
+        "grouped",
+        [fold(0, [3000]), fold(1, [3500]), fold(2, []), fold(3, [], 3300)],
+        is_cut_short=False,
     )
     assert [note.partition(" (")[0] for note in result["notes"][:2]] == [
         "Seizures not tested, of 5: 5",

@@ -3,18 +3,16 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from seizure_tf.errors import InputError
-from seizure_tf.keras_compat import all_layers, node_of, nodes_of
+from seizure_tf.keras_compat import KerasModel, all_layers, node_of, nodes_of
 from seizure_tf.models.own.inlining import inlined, probe
-from seizure_tf.models.own.saved_model import Shape
+from seizure_tf.models.own.saved_model import Shape, read_saved
 from seizure_tf.models.own.user_code import blamed_on, in_a_line
-
-if TYPE_CHECKING:
-    import keras
 
 # The orders of axes that a model may take: time, channels, axes of one, and the pieces that a window is cut
 # into. The first that fits is taken.
@@ -33,19 +31,28 @@ _KEEPS_MEANING = ("Identity", "Cast", "Reshape", "Squeeze", "ExpandDims", "Mean"
 _LINEAR = ("BiasAdd", "MatMul", "BatchMatMulV2", "Conv2D", "Einsum")
 
 
-def adapters_of(model: "keras.Model") -> tuple[str, ...]:
+def adapters_of(model: KerasModel) -> tuple[str, ...]:
     """What `under_contract` put around the user's model."""
     return tuple(_ADAPTERS[layer.name] for layer in model.layers if layer.name in _ADAPTERS)
 
 
-def window_of(shape: Shape | None, layer_kinds: Sequence[str]) -> tuple[int | None, int | None]:
+def sizes_of(model: "Path | KerasModel") -> tuple[int | None, int | None, int | None]:
+    """`n_times`, `n_chans` and the number of outputs, as far as a model or its file tells them."""
+    if isinstance(model, Path):
+        saved = read_saved(model)
+        return *_window(saved.input_shape, saved.layer_kinds), saved.n_units
+    outputs = getattr(model, "outputs", None)
+    return *_window(_input_shape(model), _layer_kinds(model)), outputs[0].shape[-1] if outputs else None
+
+
+def _window(shape: Shape | None, layer_kinds: Sequence[str]) -> tuple[int | None, int | None]:
     """`(n_times, n_chans)` as far as a model's input shape tells them: its longest axis is time."""
     if not shape:
         return None, None
     sizes = [size for size in shape if size is not None]
     long = [size for size in shape if size != 1]
     if len(long) > 2 or (len(shape) > 2 and len(long) == 2 and shape[0] != 1 and _takes_pieces(layer_kinds)):
-        n_times, n_chans = window_of(shape[1:], ())
+        n_times, n_chans = _window(shape[1:], ())
         return n_times and shape[0] and n_times * shape[0], n_chans
     n_times = max(sizes) if len(sizes) == len(shape) else None
     return n_times, (math.prod(sizes) // (n_times or 1) if len(shape) - len(sizes) < 2 else None)
@@ -57,13 +64,13 @@ def _takes_pieces(layer_kinds: Sequence[str]) -> bool:
     return next(telling, "").startswith(("TimeDistributed", "ConvLSTM"))
 
 
-def layer_kinds_of(model: "keras.Model") -> list[str]:
+def _layer_kinds(model: KerasModel) -> list[str]:
     """The classes of a model's layers, in order, as `SavedModel.layer_kinds` gives them for a file."""
-    nested = ([type(layer).__name__, *layer_kinds_of(layer)] for layer in getattr(model, "layers", ()))
+    nested = ([type(layer).__name__, *_layer_kinds(layer)] for layer in getattr(model, "layers", ()))
     return [kind for kinds in nested for kind in kinds]
 
 
-def input_shape_of(model: "keras.Model") -> Shape | None:
+def _input_shape(model: KerasModel) -> Shape | None:
     """The shape of one input. A model that was never called may not know it."""
     if inputs := getattr(model, "inputs", None):
         return tuple(inputs[0].shape[1:])
@@ -72,16 +79,16 @@ def input_shape_of(model: "keras.Model") -> Shape | None:
 
 
 def under_contract(
-    make: Callable[[], "keras.Model"], n_times: int, n_chans: int, classes: int, name: str
-) -> "keras.Model":
+    make: Callable[[], KerasModel], n_times: int, n_chans: int, classes: int, name: str
+) -> KerasModel:
     """The model that `make` returns, with its own layers and weights, and adapters where it needs them."""
     import keras
 
     with warnings.catch_warnings(action="ignore"):  # Keras warns of slips that get their own message here
         model, failure = make(), None
         _check_parts(model, name)
-        declared = input_shape_of(model)
-        for layout, sizes in _layouts(declared, layer_kinds_of(model), n_times, n_chans):
+        declared = _input_shape(model)
+        for layout, sizes in _layouts(declared, _layer_kinds(model), n_times, n_chans):
             window = keras.Input((n_times, n_chans), name="window_uv")
             try:
                 y = _applied(model, _arranged(window, layout, sizes), name)
@@ -136,7 +143,7 @@ def _arranged(x: Any, layout: str, sizes: dict[str, int]) -> Any:
     return x if tuple(x.shape[1:]) == shape else layers.Reshape(shape, name="window_reshaped")(x)
 
 
-def _check_parts(model: "keras.Model", name: str) -> None:
+def _check_parts(model: KerasModel, name: str) -> None:
     inputs = getattr(model, "inputs", None) or []
     if len(inputs) > 1:
         raise InputError(
@@ -153,7 +160,7 @@ def _check_parts(model: "keras.Model", name: str) -> None:
             )
 
 
-def _applied(model: "keras.Model", x: Any, name: str) -> Any:
+def _applied(model: KerasModel, x: Any, name: str) -> Any:
     import keras
 
     if isinstance(model, keras.Sequential) and not model.built:  # a layout that fails would leave its shape
@@ -170,7 +177,7 @@ def _applied(model: "keras.Model", x: Any, name: str) -> Any:
     return found[0]
 
 
-def _as_probabilities(model: "keras.Model", n_classes: int, name: str) -> Any:
+def _as_probabilities(model: KerasModel, n_classes: int, name: str) -> Any:
     """`[n, n_classes]` probabilities from the output of a functional model that takes windows."""
     from keras import layers, ops
 
@@ -220,7 +227,7 @@ def _as_probabilities(model: "keras.Model", n_classes: int, name: str) -> Any:
     return layers.Concatenate(name="both_classes", dtype="float32")([other, y])
 
 
-def _tried(model: "keras.Model", name: str) -> tuple[str, Any]:
+def _tried(model: KerasModel, name: str) -> tuple[str, Any]:
     """The TensorFlow operation that gives the output its values, and the output for the probe.
 
     The operation shows also where the layers do not: inside a custom layer or a subclassed model.
@@ -240,7 +247,7 @@ def _tried(model: "keras.Model", name: str) -> tuple[str, Any]:
     return op.type, outputs
 
 
-def _first_broken(model: "keras.Model") -> str:
+def _first_broken(model: KerasModel) -> str:
     import keras
 
     nodes = nodes_of(model)

@@ -9,22 +9,19 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike
-from seizure_tf.keras_compat import all_layers
-from seizure_tf.models.own.contract import input_shape_of, layer_kinds_of, under_contract, window_of
+from seizure_tf.keras_compat import KerasModel, all_layers
+from seizure_tf.models.own.contract import sizes_of, under_contract
 from seizure_tf.models.own.keras_file import forgets_its_arguments, load_keras
 from seizure_tf.models.own.saved_model import SUFFIXES, is_other_format, read_saved
 from seizure_tf.models.own.user_code import blamed_on, python_file, run_file
 from seizure_tf.models.registry import DEFAULT_MODEL, all_models, get_model
 from seizure_tf.models.spec import Builder, ModelSpec, Recipe
 
-if TYPE_CHECKING:
-    import keras
-
-AnyModel: TypeAlias = "PathLike | ModelSpec | keras.Model | Callable[..., keras.Model]"
+AnyModel: TypeAlias = "PathLike | ModelSpec | KerasModel | Callable[..., KerasModel]"
 
 RECIPE = Recipe(epochs=40, batch_size=32, learning_rate=1e-3, schedule="cosine")
 """For a model that brings none. It has no augmentation, since what is harmless depends on the task."""
@@ -37,6 +34,7 @@ _ARGUMENTS = {
     "sfreq": ("sfreq", "fs", "sampling_rate"),
     "input_shape": ("input_shape",),
 }
+_MEANINGS = {name: meaning for meaning, names in _ARGUMENTS.items() for name in names}
 _USUAL_NAMES = ("SPEC", "model", "build", "build_model")
 
 
@@ -104,25 +102,19 @@ def own_spec(model: AnyModel, imports: Sequence[PathLike] = ()) -> tuple[ModelSp
         if path.suffix == ".py":
             model, file = _member(run_file(path), member, path), path
         else:
-            saved, model = read_saved(path), lambda: load_keras(path, imports)
-            n_times, n_chans = window_of(saved.input_shape, saved.layer_kinds)
-            n_units = saved.n_units
+            (n_times, n_chans, n_units), model = sizes_of(path), lambda: load_keras(path, imports)
     if isinstance(model, ModelSpec):
         return replace(model, build=_keeping_contract(model.build, model.name, file)), None
     name = name or _name_of(model)
     if is_keras_model(model):
         instance: Any = model
-        n_times, n_chans = window_of(input_shape_of(instance), layer_kinds_of(instance))
-        model = lambda: instance  # noqa: E731
+        (n_times, n_chans, n_units), model = sizes_of(instance), lambda: instance
     task = "multi-class" if (n_units or 0) > 2 else "binary"  # data without that task gives its default
     usual = get_model(DEFAULT_MODEL)
     assert callable(model)
     build = _keeping_contract(model, title or name, file)
-    spec = ModelSpec(
-        name, "The user's own model", "", build, usual.data, task, usual.sfreq, n_times or usual.n_times,
-        RECIPE, n_chans or 1,
-    )  # fmt: skip
-    return spec, n_times
+    data = usual.data, task, usual.sfreq, n_times or usual.n_times
+    return ModelSpec(name, "The user's own model", "", build, *data, RECIPE, n_chans or 1), n_times
 
 
 def _member(module: ModuleType, wanted: str, path: Path) -> Any:
@@ -156,7 +148,7 @@ def _member(module: ModuleType, wanted: str, path: Path) -> Any:
 def _arguments(builder: Callable[..., Any]) -> dict[str, str] | None:
     """The builder's arguments that we can fill, with their meanings. None if it needs others as well."""
     named = _parameters(builder)
-    known = {p.name: key for p in named for key, names in _ARGUMENTS.items() if p.name.lower() in names}
+    known = {p.name: _MEANINGS[p.name.lower()] for p in named if p.name.lower() in _MEANINGS}
     required = [p.name for p in named if p.default is p.empty]
     if set(required) <= set(known):
         return known
@@ -178,16 +170,13 @@ def _keeping_contract(builder: Callable[..., Any], title: str, file: Path | None
             f"{title}: the builder takes {inspect.signature(builder)}. Let it take any of n_times, n_chans, "
             "n_classes and sfreq, and give its other arguments defaults."
         )
-    passes_on = (
-        not arguments
-        and re.match(r"\(\*\w", str(inspect.signature(builder)))
-        and not isinstance(builder, type)
-    )
+    takes_args = re.match(r"\(\*\w", str(inspect.signature(builder)))
+    passes_on = takes_args and not arguments and not isinstance(builder, type)
 
-    def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> "keras.Model":
+    def build(n_times: int, n_chans: int, n_classes: int, sfreq: float) -> KerasModel:
         facts = dict(zip(_ARGUMENTS, (n_times, n_chans, n_classes, sfreq, (n_times, n_chans)), strict=True))
 
-        def make() -> "keras.Model":
+        def make() -> KerasModel:
             with blamed_on(f"{title} cannot be built for windows of shape [{n_times}, {n_chans}]", file):
                 if passes_on:
                     model = builder(n_times, n_chans, n_classes, sfreq)
@@ -210,10 +199,9 @@ def _recall_arguments(model: Any, facts: dict[str, Any]) -> None:
     """Give a subclassed model a `get_config`, from its attributes. Training tries the saved copy first."""
     config = {}
     for parameter in _parameters(type(model)):
-        meaning = next((key for key, names in _ARGUMENTS.items() if parameter.name.lower() in names), "")
         kept = getattr(model, parameter.name, None)
         if isinstance(kept, str | int | float | tuple | list):
             config[parameter.name] = kept
-        elif meaning:
+        elif meaning := _MEANINGS.get(parameter.name.lower()):
             config[parameter.name] = facts[meaning]
     model.get_config = partial(dict, config)

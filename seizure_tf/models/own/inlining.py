@@ -3,15 +3,12 @@
 import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import Signal
-from seizure_tf.keras_compat import has_own_weights, node_of, tensorflow_fallback
-
-if TYPE_CHECKING:
-    import keras
+from seizure_tf.keras_compat import KerasModel, has_own_weights, node_of, tensorflow_fallback
 
 # TensorFlow's functions, and the `keras.ops` that take the same arguments in the same order.
 _SAME_NAME = (
@@ -37,7 +34,7 @@ def probe(shape: Sequence[int]) -> Signal:
     return (noise * np.geomspace(1, 300, 6)[:, None, None]).astype(np.float32)
 
 
-def inlined(model: "keras.Model") -> "keras.Model":
+def inlined(model: KerasModel) -> KerasModel:
     """The same function with the same weights. A part that cannot be inlined stays as it is."""
     import keras
 
@@ -52,7 +49,7 @@ def inlined(model: "keras.Model") -> "keras.Model":
     return _if_same(flat, model) if has_user_code else flat
 
 
-def _if_same(flat: "keras.Model", model: "keras.Model") -> "keras.Model":
+def _if_same(flat: KerasModel, model: KerasModel) -> KerasModel:
     with suppress(Exception):
         windows = probe(model.input_shape[1:])
         if np.allclose(flat(windows), model(windows), 1e-4, 1e-5):

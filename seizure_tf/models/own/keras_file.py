@@ -2,38 +2,25 @@
 
 import gc
 import inspect
-import io
-import json
 import math
-import shutil
 import sys
 import tempfile
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.errors import InputError
 from seizure_tf.files import LimitError, PathLike, atomic_path
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own import older_keras, user_code
-from seizure_tf.models.own.saved_model import (
-    CONFIG,
-    Config,
-    DamagedModelError,
-    SavedModel,
-    entries,
-    read_saved,
-)
+from seizure_tf.models.own.saved_model import Config, DamagedModelError, SavedModel, entries, read_saved
 from seizure_tf.phrases import some_of
-
-if TYPE_CHECKING:
-    import keras
 
 _LAMBDA = "__lambda__"
 _OURS = ("keras", "seizure_tf")
@@ -103,7 +90,7 @@ def _translated(saved: SavedModel) -> Config:
         return older_keras.translate(saved)
 
 
-def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
+def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> KerasModel:
     """The model of a `.keras` or HDF5 file, after running `imports`, the files with its custom layers."""
     saved = read_saved(path)
     config = _translated(saved)
@@ -121,12 +108,10 @@ def load_keras(path: Path, imports: Sequence[PathLike] = ()) -> "keras.Model":
             older_keras.load_weights(model, saved)
         else:
             with tempfile.TemporaryDirectory() as scratch, _no_garbage_collection():
-                file = _with_config(path, config, Path(scratch))
+                file = saved.copy(config, Path(scratch, "model.keras"))
                 model = keras.saving.load_model(file, parts, compile=False, safe_mode=True)
     if not isinstance(model, keras.Model):
-        raise DamagedModelError(
-            f"{path} holds a {type(model).__name__}. Put it in a keras.Model, and save that."
-        )
+        raise DamagedModelError(f"{path} holds a {type(model).__name__}. Save it inside a keras.Model.")
     older_keras.restore_masking(model, saved)
     return model
 
@@ -150,9 +135,8 @@ def _explained(saved: SavedModel, has_user_code: bool) -> Iterator[None]:
     except LimitError:
         raise
     except Exception as error:  # Keras, h5py and the user's classes each fail in their own way
-        cause = (
-            f"{saved.path}, saved by Keras {saved.version}, cannot be loaded ({user_code.in_a_line(error)})."
-        )
+        reason = user_code.in_a_line(error)
+        cause = f"{saved.path}, saved by Keras {saved.version}, cannot be loaded ({reason})."
         if has_user_code:
             raise InputError(
                 f"{cause} Its custom classes must be those that it was saved with, must run in Keras 3, and "
@@ -277,18 +261,7 @@ class _Tolerant:
         return layer
 
 
-def _with_config(path: Path, config: Config, folder: Path) -> Path:
-    copy = folder / "model.keras"
-    with zipfile.ZipFile(path) as source, zipfile.ZipFile(copy, "w") as target:
-        for name in source.namelist():
-            with source.open(name) as stored, target.open(name, "w", force_zip64=True) as written:
-                shutil.copyfileobj(
-                    io.BytesIO(json.dumps(config).encode()) if name == CONFIG else stored, written
-                )
-    return copy
-
-
-def save_keras(model: "keras.Model", path: Path) -> None:
+def save_keras(model: KerasModel, path: Path) -> None:
     """Save the model so that `load_keras` opens it in this process, custom layers and all."""
     user_code.remember(model)
     fix = "Give each custom layer a get_config that returns its arguments."

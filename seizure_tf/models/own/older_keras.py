@@ -168,10 +168,9 @@ def _translate_settings(entry: Config, kind: str, found: type) -> None:
         settings.setdefault("name", entry["name"])  # else an operation is named anew, and names may clash
     taken = _arguments_of(found)
     for key, value in list(settings.items()):
+        is_obsolete = key not in taken and (not value or _WITHOUT_EFFECT.fullmatch(key))
         # The stored weights replace the initial ones, so not even a custom initializer is needed.
-        if key.endswith("_initializer") or (
-            key not in taken and (not value or _WITHOUT_EFFECT.fullmatch(key))
-        ):
+        if is_obsolete or key.endswith("_initializer"):
             del settings[key]
 
 

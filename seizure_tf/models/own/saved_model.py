@@ -1,6 +1,7 @@
 """What a `.keras` or HDF5 model file holds, read within the limits of `files` and without TensorFlow."""
 
 import io
+import json
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.errors import InputError, SeizureTfError, require
+from seizure_tf.errors import InputError, require
 from seizure_tf.files import MAX_MODEL_BYTES, Archive, LimitError, check_hdf5, parse_json, read_json
 from seizure_tf.processes.child import ChildFailedError, call_in_child
 
@@ -76,9 +77,16 @@ class SavedModel:
     @property
     def n_units(self) -> int | None:
         """The width of the last layer that has one."""
-        widths = [e["config"].get("units") or e["config"].get("filters") for e, _ in entries(self.config)
-                  if is_layer(e)]  # fmt: skip
-        return next((width for width in reversed(widths) if type(width) is int), None)
+        layers = [entry["config"] for entry, _ in entries(self.config) if is_layer(entry)]
+        widths = (settings.get("units") or settings.get("filters") for settings in reversed(layers))
+        return next((width for width in widths if type(width) is int), None)
+
+    def copy(self, config: Config, path: Path) -> Path:
+        """Write a `.keras` file again, with another configuration."""
+        with Archive(self.path) as source, zipfile.ZipFile(path, "w") as target:
+            for name in source.namelist():
+                target.writestr(name, json.dumps(config) if name == CONFIG else source.read(name))
+        return path
 
 
 def entries(value: Any, layer: str = "") -> Iterator[tuple[Config, str]]:
@@ -142,10 +150,7 @@ def read_saved(path: Path) -> SavedModel:
         raise
     except Exception as error:  # zipfile, zlib and h5py each fail in many ways
         raise _damaged(path, error) from error
-    kind, fix = (
-        "no Keras model",
-        'Give the file that model.save("mine.keras") or model.save("mine.h5") wrote.',
-    )
+    kind, fix = "no Keras model", 'Give the file from model.save("mine.keras") or model.save("mine.h5").'
     if start.startswith(b"version https://git-lfs"):
         kind, fix = "a Git LFS pointer, and not the model itself", "Fetch the model with `git lfs pull`."
     elif is_other_format(path):
@@ -153,11 +158,9 @@ def read_saved(path: Path) -> SavedModel:
     raise DamagedModelError(f"{path} is {kind}. {fix}")
 
 
-def _damaged(path: Path, error: Exception) -> SeizureTfError:
+def _damaged(path: Path, error: Exception) -> InputError:
     cause = " ".join(str(error).split())[:200]
-    return DamagedModelError(
-        f"{path} is cut off or damaged ({cause}). Copy it again from where it was saved."
-    )
+    return DamagedModelError(f"{path} is cut off or damaged ({cause}). Copy it again from its source.")
 
 
 def _open_hdf5(source: Any) -> Any:
@@ -185,9 +188,7 @@ def _read_hdf5(path: Path) -> SavedModel:
         weights, beside = file.get("model_weights", file), path.with_suffix(".json")
         if "model_config" in file.attrs:
             config = parse_json(_text(file.attrs["model_config"]), path)
-        elif (
-            _listed(weights, "layer_names") and beside.is_file()
-        ):  # from model.to_json and model.save_weights
+        elif _listed(weights, "layer_names") and beside.is_file():  # from to_json and save_weights
             config = read_json(beside)
         elif _has_weights(path):
             raise DamagedModelError(
@@ -207,9 +208,8 @@ def _read_hdf5(path: Path) -> SavedModel:
 
 def _listed(group: Any, key: str) -> list[str]:
     """A long list is stored in parts, as `key0`, `key1` and so on."""
-    parts = sorted(
-        (name for name in group.attrs if re.fullmatch(rf"{key}\d*", name)), key=lambda n: (len(n), n)
-    )
+    parts = [name for name in group.attrs if re.fullmatch(rf"{key}\d*", name)]
+    parts.sort(key=lambda name: (len(name), name))
     names = [_text(name) for part in parts for name in np.atleast_1d(group.attrs[part])]
     if len(set(names)) < len(names):  # one array could be read any number of times
         raise ValueError(f"its {key} repeat")

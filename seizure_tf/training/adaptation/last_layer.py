@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,8 @@ from scipy.optimize import minimize
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
 from seizure_tf.detection.event_rule import case_of
-from seizure_tf.training.adaptation.parent import Parent, simulated_windows
+from seizure_tf.training.adaptation.parent import Head, Parent, simulated_windows
 from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, windows_of
-
-Floats = NDArray[np.float64]
 
 EPOCHS = 60
 
@@ -27,42 +25,10 @@ _BRIEF_S = 4
 # Against one verdict: a simulated window's move towards the threshold, any move of it, and a weight's.
 _HOLD, _HOLD_ALL, _RIDGE = 7.5, 0.25, 0.05
 
-_REPLAY_WINDOWS = 4000
+_N_REPLAYED = 4000
 
 
-def logit_of(probability: float) -> float:
-    probability = min(max(probability, 1e-6), 1 - 1e-6)
-    return float(np.log(probability / (1 - probability)))
-
-
-def fit_head(
-    parent: Parent, stretches: Sequence[Stretch], replay: Signal, is_seizure: NDArray[np.bool_], epochs: int
-) -> Floats:
-    """The new last layer, in the form of `parent.head`. `replay` holds simulated windows' features."""
-    simulated = replay.astype(np.float64)
-    known = simulated @ parent.head
-    # A simulated seizure may not sink, nor another window rise, unless it stays clear of the threshold.
-    sides = np.where(is_seizure, 1.0, -1.0)
-    slack = np.maximum(sides * (known - logit_of(parent.threshold)) - _MARGIN, 0)
-    spread = simulated.T @ simulated / len(simulated)
-    stiffness = _HOLD_ALL * spread + _RIDGE * np.diag(np.diag(spread) + 1e-3 * np.diag(spread).mean())
-    # In these coordinates the stiffness is the same in every direction, so the search needs few steps.
-    basis = np.linalg.inv(np.linalg.cholesky(stiffness)).T
-
-    def loss(position: Floats) -> tuple[float, Floats]:
-        change = basis @ position
-        lost = np.maximum(-sides * (simulated @ change) - slack, 0)
-        value, slope = _HOLD * (lost**2).mean(), -2 * _HOLD * (sides * lost) @ simulated / len(lost)
-        for stretch in stretches:
-            own_value, own_slope = _verdict_loss(stretch, parent.head + change, parent)
-            value, slope = value + own_value, slope + own_slope
-        return value + position @ position, slope @ basis + 2 * position
-
-    found = minimize(loss, np.zeros(len(basis)), jac=True, method="L-BFGS-B", options={"maxiter": epochs})
-    return parent.head + basis @ found.x
-
-
-def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float, Floats]:
+def _verdict_loss(stretch: Stretch, head: Head, parent: Parent) -> tuple[float, Head]:
     """A verdict is on the whole head and the whole stretch, so its highest channels and times carry it."""
     logits = np.nan_to_num(stretch.features @ head.astype(np.float32), nan=-np.inf)
     channels = np.argsort(-logits, axis=1)[:, : int(parent.rule.n_combined(logits.shape[1]))]
@@ -75,7 +41,7 @@ def _verdict_loss(stretch: Stretch, head: Floats, parent: Parent) -> tuple[float
     strongest_s = _STRONGEST_S if parent.rule.evidence is None or side > 0 else _BRIEF_S
     n_times = max(round(strongest_s / parent.hop_s), 1, round(_SEIZURE_FRACTION * len(times)) * (side > 0))
     chosen = np.argsort(-scores)[:n_times]
-    limit: Any = logit_of(parent.threshold)
+    limit: Any = parent.threshold_logit
     if parent.rule.calibration:  # the threshold in the model's own logits
         cases = case_of((~np.isinf(logits)).sum(axis=1), stretch.has_baseline)[times[chosen]]
         slopes, offsets = np.array(parent.rule.calibration)[cases].T
@@ -100,28 +66,43 @@ class FineTuningSet:
     """For each simulated window, the place of the stretch under it, or -1."""
 
     @classmethod
-    def of(
-        cls, parent: Parent, stretches: Sequence[Stretch], seed: int, n: int = _REPLAY_WINDOWS
-    ) -> "FineTuningSet":
+    def of(cls, parent: Parent, stretches: Sequence[Stretch], seed: int, n: int = _N_REPLAYED) -> Self:
         quiet = [place for place, stretch in enumerate(stretches) if stretch.kind != SEIZURE]
         rng, n_times = np.random.default_rng(seed), parent.info.n_times
         origins = rng.choice(quiet, n // 2) if quiet else np.empty(0, int)
-        backgrounds = np.array([_any_window(stretches[place], n_times, rng) for place in origins])
-        windows, under = simulated_windows(
-            n, n_times, parent.info.sfreq, seed, backgrounds.reshape(-1, n_times)
-        )
+        real = np.array([_any_window(stretches[place], n_times, rng) for place in origins])
+        windows, under = simulated_windows(n, n_times, parent.info.sfreq, seed, real.reshape(-1, n_times))
         origins = np.pad(origins, (0, n - len(origins)), constant_values=-1)
         return cls(parent, stretches, windows, parent.features(windows.x[:, :, 0], under), origins)
 
-    def fit(self, places: Sequence[int], epochs: int = EPOCHS) -> Floats:
+    def fit(self, places: Sequence[int], epochs: int = EPOCHS) -> Head:
         """The last layer from these stretches. Nothing of the others takes part."""
-        rows = np.isin(self.origins, [-1, *places])
-        stretches = [self.stretches[place] for place in places]
-        return fit_head(self.parent, stretches, self.features[rows], self.windows.labels[rows] == 1, epochs)
+        parent, rows = self.parent, np.isin(self.origins, [-1, *places])
+        simulated = self.features[rows].astype(np.float64)
+        known = simulated @ parent.head
+        # A simulated seizure may not sink, nor another window rise, unless it stays clear of the threshold.
+        sides = np.where(self.windows.labels[rows] == 1, 1.0, -1.0)
+        slack = np.maximum(sides * (known - parent.threshold_logit) - _MARGIN, 0)
+        spread = simulated.T @ simulated / len(simulated)
+        stiffness = _HOLD_ALL * spread + _RIDGE * np.diag(np.diag(spread) + 1e-3 * np.diag(spread).mean())
+        # In these coordinates the stiffness is equal in all directions, so the search needs few steps.
+        basis = np.linalg.inv(np.linalg.cholesky(stiffness)).T
+
+        def loss(position: Head) -> tuple[float, Head]:
+            change = basis @ position
+            lost = np.maximum(-sides * (simulated @ change) - slack, 0)
+            value, slope = _HOLD * (lost**2).mean(), -2 * _HOLD * (sides * lost) @ simulated / len(lost)
+            for place in places:
+                own_value, own_slope = _verdict_loss(self.stretches[place], parent.head + change, parent)
+                value, slope = value + own_value, slope + own_slope
+            return value + position @ position, slope @ basis + 2 * position
+
+        start = np.zeros(len(basis))
+        found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": epochs})
+        return parent.head + basis @ found.x
 
 
 def _any_window(stretch: Stretch, n_times: int, rng: np.random.Generator) -> Signal:
     time, channel = rng.choice(np.argwhere(~np.isnan(stretch.features[..., 0])))
-    return np.nan_to_num(
-        windows_of(stretch.tracks[..., channel, None], stretch.starts[[time]], n_times)[0, 0]
-    )
+    window = windows_of(stretch.tracks[..., channel, None], stretch.starts[[time]], n_times)[0, 0]
+    return np.nan_to_num(window)

@@ -5,24 +5,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.conditioning.baseline import SECOND, Baseline, baselines_of
-from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.conditioning.quality import GOOD, SignalQuality
 from seizure_tf.datasets.dataset import BINARY_CLASSES, Signal, WindowArrays
 from seizure_tf.detection.detector import DEFAULT_HOP_S
-from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule
+from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD, EventRule, log_odds
 from seizure_tf.errors import InputError
 from seizure_tf.exported.entries import litert_schema, read_tflite
 from seizure_tf.exported.metadata import read_metadata
 from seizure_tf.exported.model import ExportedModel, load_model
 from seizure_tf.exported.shipped import model_file, shipped_models
 from seizure_tf.files import PathLike
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own.keras_file import load_keras
 from seizure_tf.models.registry import get_model
 from seizure_tf.runs.run import RUNS, Run, is_run, load_run
@@ -31,8 +30,8 @@ from seizure_tf.simulation import waves
 from seizure_tf.simulation.waveforms import seizure_mimics, seizure_patterns
 from seizure_tf.training.fit import predict, predictor
 
-if TYPE_CHECKING:
-    import keras
+Head = NDArray[np.float64]
+"""A last layer's weights and bias. A window's `Parent.features` times this give a seizure's logit."""
 
 _PROBE_WINDOWS = 200
 _MOST_MEAN_ERROR = 0.03
@@ -47,19 +46,19 @@ _MIMIC_SIZES = (0.1, 4)
 class Parent:
     name: str
     info: ModelInfo
-    model: "keras.Model"
+    model: KerasModel
 
     @property
     def threshold(self) -> float:
         return self.info.threshold or DEFAULT_THRESHOLD
 
+    @property
+    def threshold_logit(self) -> float:
+        return float(log_odds(self.threshold))
+
     @cached_property
     def rule(self) -> EventRule:
         return EventRule.from_dict(self.info.event_rule)
-
-    @property
-    def conditioning(self) -> Conditioning:
-        return Conditioning.from_dict(self.info.conditioning)
 
     @property
     def window_s(self) -> float:
@@ -70,8 +69,8 @@ class Parent:
         return self.info.hop_s or DEFAULT_HOP_S
 
     @cached_property
-    def head(self) -> NDArray[np.float64]:
-        """The last layer that it came with. A window's `features` times this give a seizure's logit."""
+    def head(self) -> Head:
+        """The one that it came with."""
         last = self.model.layers[-1]
         both = np.vstack([last.kernel.numpy(), last.bias.numpy()]).astype(np.float64)
         return both[:, 0] if self.info.streaming else both[:, 1] - both[:, 0]
@@ -112,7 +111,7 @@ class Parent:
 
         return predictor(keras.Model(self.model.input, self.model.layers[-1].input))
 
-    def set_head(self, head: NDArray[np.float64]) -> None:
+    def set_head(self, head: Head) -> None:
         """Give the Keras model this last layer."""
         both, last = np.outer(head, [1] if self.info.streaming else [-0.5, 0.5]), self.model.layers[-1]
         last.kernel.assign(both[:-1])
@@ -170,7 +169,7 @@ def load_parent(source: PathLike | Run, imports: Sequence[PathLike] = ()) -> Par
     return Parent(name, metadata.info, _widened(model))
 
 
-def _widened(model: "keras.Model") -> "keras.Model":
+def _widened(model: KerasModel) -> KerasModel:
     """The same outputs, from a last layer that also sees past a hidden dense layer.
 
     That layer has thrown away what tells one person's artifact from another's seizure.
@@ -195,7 +194,7 @@ def _no_weights(path: Path) -> InputError:
     )
 
 
-def _rebuilt(exported: ExportedModel) -> "keras.Model":
+def _rebuilt(exported: ExportedModel) -> KerasModel:
     """The registry's model with the file's own weights, for a file whose Keras weights were not kept.
 
     The file has each batch normalisation folded into the convolution before it, so here it just adds a bias.

@@ -3,20 +3,20 @@
 import heapq
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seizure_tf.conditioning.baseline import SECOND
-from seizure_tf.datasets.dataset import Signal
+from seizure_tf.conditioning.conditioner import Conditioning
+from seizure_tf.datasets.dataset import Indices, Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
 from seizure_tf.detection.windowing import cut_windows, filled
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import merged, without
+from seizure_tf.intervals import Interval, merged, without
 from seizure_tf.phrases import some_of
 from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import open_signal
@@ -24,7 +24,7 @@ from seizure_tf.recordings.collection import Entry
 from seizure_tf.recordings.labels.events_labels import events_name
 from seizure_tf.scoring.matching import with_tolerance
 from seizure_tf.scoring.reference import reference_of
-from seizure_tf.training.adaptation.parent import Parent
+from seizure_tf.training.adaptation.parent import Head, Parent
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,8 @@ _GLANCE_HOP_S = 8
 _LEAD_S = 120
 _UNREVIEWED_PIECE_S, _MOST_UNREVIEWED_S = 600, 86_400
 
+_Cutting = tuple[str, Piece, Signal]
+
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
@@ -51,14 +53,14 @@ class Stretch:
     kind: int
     tracks: Signal
     """`[1 or 2, n_samples, n_chans]`: the conditioned signal, then its gains where the model takes any."""
-    starts: NDArray[np.intp]
+    starts: Indices
     """Each window's first sample."""
     features: Signal
     """`[n_windows, n_chans, n_features]`. NaN where a channel has no signal."""
     has_baseline: NDArray[np.bool_] | bool = True
 
 
-def labelled_entries(entries: Sequence[Entry], folder: Path) -> list[Entry]:
+def labelled_entries(entries: Sequence[Entry], folder: str) -> list[Entry]:
     """Beside reviews, a recording without labels is one that nobody has looked at yet."""
     labelled = [entry for entry in entries if entry.labelled_by or reference_of(entry).seizures]
     if not labelled:
@@ -85,51 +87,49 @@ def pieces_of(entry: Entry, parent: Parent) -> list[Piece]:
     for on_s, end_s in alarms:
         is_alarm = any(on_s < b and a < end_s for a, b in entry.labels.rejected)
         spans.append((on_s, end_s, REJECTED if is_alarm else BACKGROUND))
-    for on_s, end_s in without(reference.background, alarms):
-        edges_s = np.linspace(on_s, end_s, math.ceil((end_s - on_s) / _PIECE_S) + 1).tolist()
-        spans += [(a, b, BACKGROUND) for a, b in pairwise(edges_s) if b - a >= parent.window_s]
+    background = _divided(without(reference.background, alarms), _PIECE_S)
+    spans += [(a, b, BACKGROUND) for a, b in background if b - a >= parent.window_s]
     return [Piece(round(on_s * sfreq), round(end_s * sfreq), kind) for on_s, end_s, kind in sorted(spans)]
+
+
+def _divided(intervals: Iterable[Interval], longest_s: float) -> Iterator[Interval]:
+    for on_s, end_s in intervals:
+        yield from pairwise(np.linspace(on_s, end_s, math.ceil((end_s - on_s) / longest_s) + 1).tolist())
 
 
 def read_stretches(
     entries: Sequence[Entry], parent: Parent, most_background_s: float = MOST_BACKGROUND_S
 ) -> list[Stretch]:
     """Of too much background it keeps some evenly, and as much again of what comes nearest to an alarm."""
-    pieces = [pieces_of(entry, parent) for entry in entries]
-    n_samples = sum(p.stop - p.start for own in pieces for p in own if p.label == BACKGROUND)
+    pieces = {entry: pieces_of(entry, parent) for entry in entries}
+    n_samples = sum(p.stop - p.start for own in pieces.values() for p in own if p.label == BACKGROUND)
     excess = n_samples / parent.info.sfreq / most_background_s
     every, n_background = math.ceil(2 * excess) if excess > 1 else 1, 0
     kept: dict[int, Stretch | None] = {}
-    loudest: list[tuple[float, int, tuple[str, Piece, Signal]]] = []
-    with progress("Reading", sum(map(len, pieces))) as advance:
-        for place, cutting in enumerate(_conditioned(entries, pieces, parent)):
-            is_background = cutting[1].label == BACKGROUND
-            n_background += is_background
-            if not is_background or n_background % every == 0:
-                kept[place] = _stretch(*cutting, parent, parent.hop_s)
-            elif glance := _stretch(*cutting, parent, _GLANCE_HOP_S):
-                heapq.heappush(loudest, (np.nanmax(glance.features @ parent.head), place, cutting))
-                if len(loudest) > most_background_s / 2 / _PIECE_S:
-                    heapq.heappop(loudest)
-            advance()
+    loudest: list[tuple[float, int, _Cutting]] = []
+    for place, cutting in enumerate(_conditioned(pieces, parent, "Reading")):
+        is_background = cutting[1].label == BACKGROUND
+        n_background += is_background
+        if not is_background or n_background % every == 0:
+            kept[place] = _stretch(*cutting, parent, parent.hop_s)
+        elif glance := _stretch(*cutting, parent, _GLANCE_HOP_S):
+            heapq.heappush(loudest, (np.nanmax(glance.features @ parent.head), place, cutting))
+            if len(loudest) > most_background_s / 2 / _PIECE_S:
+                heapq.heappop(loudest)
     kept |= {place: _stretch(*cutting, parent, parent.hop_s) for _, place, cutting in loudest}
     return [stretch for place in sorted(kept) if (stretch := kept[place])]
 
 
-def _conditioned(
-    entries: Sequence[Entry], pieces: Sequence[Sequence[Piece]], parent: Parent
-) -> Iterator[tuple[str, Piece, Signal]]:
-    for entry, own in zip(entries, pieces, strict=True):
-        signal = open_signal(entry.recording, bipolar=parent.info.montage == "bipolar")
-        lead = _LEAD_S * SECOND if parent.info.streaming else 0
-        longer = [
-            Piece(max(piece.start - lead, piece.start % SECOND * bool(lead)), piece.stop, piece.label)
-            for piece in own
-        ]
-        for piece, (_, tracks) in zip(
-            own, cut(signal, longer, parent.info.sfreq, parent.conditioning), strict=True
-        ):
-            yield entry.name, piece, tracks.copy()
+def _conditioned(pieces: Mapping[Entry, Sequence[Piece]], parent: Parent, title: str) -> Iterator[_Cutting]:
+    info, lead = parent.info, _LEAD_S * SECOND if parent.info.streaming else 0
+    with progress(title, sum(map(len, pieces.values()))) as advance:
+        for entry, own in pieces.items():
+            signal = open_signal(entry.recording, bipolar=info.montage == "bipolar")
+            longer = [Piece(max(p.start - lead, p.start % SECOND * bool(lead)), p.stop, p.label) for p in own]
+            found = cut(signal, longer, info.sfreq, Conditioning.from_dict(info.conditioning))
+            for piece, (_, tracks) in zip(own, found, strict=True):
+                yield entry.name, piece, tracks.copy()
+                advance()
 
 
 def _stretch(name: str, piece: Piece, tracks: Signal, parent: Parent, hop_s: float) -> Stretch | None:
@@ -159,16 +159,13 @@ def _streamed(name: str, piece: Piece, tracks: Signal, parent: Parent) -> Stretc
     features, has_baseline = parent.follow(tracks[0, : n_seconds * SECOND].T.reshape(-1, n_seconds, SECOND))
     if np.isnan(features[lead_s:]).all():
         return None
-    tracks = np.pad(np.nan_to_num(tracks), ((0, 0), (parent.info.n_times - SECOND, 0), (0, 0)))[
-        :, lead_s * SECOND :
-    ]
-    starts, onset_s = np.arange(n_seconds - lead_s) * SECOND, piece.start / SECOND
-    return Stretch(
-        name, onset_s, len(starts), piece.label, tracks, starts, features[lead_s:], has_baseline[lead_s:]
-    )
+    padded = np.pad(np.nan_to_num(tracks), ((0, 0), (parent.info.n_times - SECOND, 0), (0, 0)))
+    starts = np.arange(n_seconds - lead_s) * SECOND
+    kept = padded[:, lead_s * SECOND :], starts, features[lead_s:], has_baseline[lead_s:]
+    return Stretch(name, piece.start / SECOND, len(starts), piece.label, *kept)
 
 
-def windows_of(tracks: Signal, starts: NDArray[np.intp], n_times: int) -> Signal:
+def windows_of(tracks: Signal, starts: Indices, n_times: int) -> Signal:
     """`[n_windows, n_chans, n_times]` as `detect` gives them to the model, and all NaN where it would not."""
     windows, alive = cut_windows(tracks[0].T, starts, n_times)
     windows[~alive] = np.nan
@@ -176,25 +173,20 @@ def windows_of(tracks: Signal, starts: NDArray[np.intp], n_times: int) -> Signal
 
 
 def unreviewed_stretches(
-    found: Sequence[Entry], labelled: Sequence[Entry], parent: Parent, head: NDArray[np.float64]
+    found: Sequence[Entry], labelled: Sequence[Entry], parent: Parent, head: Head
 ) -> list[Stretch]:
     """Up to a day of unreviewed time, evenly spread. The features are the logits before and after, and 1."""
     sfreq, spans = parent.info.sfreq, []
     for entry in found:
         unknown = entry.labels.unknown if entry in labelled else [(0.0, entry.duration_s)]
-        for on_s, end_s in without(unknown, [*entry.labels.unsure, *map(with_tolerance, entry.seizures)]):
-            edges = np.linspace(on_s, end_s, math.ceil((end_s - on_s) / _UNREVIEWED_PIECE_S) + 1) * sfreq
-            spans += [(entry, Piece(round(a), round(b), BACKGROUND)) for a, b in pairwise(edges.tolist())]
+        unknown = without(unknown, [*entry.labels.unsure, *map(with_tolerance, entry.seizures)])
+        for a, b in _divided(unknown, _UNREVIEWED_PIECE_S):
+            spans.append((entry, Piece(round(a * sfreq), round(b * sfreq), BACKGROUND)))
     total_s = sum(piece.stop - piece.start for _, piece in spans) / sfreq
     pieces: dict[Entry, list[Piece]] = {}
     for entry, piece in spans[:: math.ceil(total_s / _MOST_UNREVIEWED_S) or 1]:
         pieces.setdefault(entry, []).append(piece)
-    heads, stretches = np.column_stack([parent.head, head, np.eye(len(head))[-1]]), []
-    with progress("Checking unreviewed time", sum(map(len, pieces.values()))) as advance:
-        for cutting in _conditioned(list(pieces), list(pieces.values()), parent):
-            if stretch := _stretch(*cutting, parent, parent.hop_s):
-                stretches.append(
-                    replace(stretch, tracks=stretch.tracks[:, :0].copy(), features=stretch.features @ heads)
-                )
-            advance()
-    return stretches
+    heads = np.column_stack([parent.head, head, np.eye(len(head))[-1]])
+    cuttings = _conditioned(pieces, parent, "Checking unreviewed time")
+    stretches = filter(None, (_stretch(*cutting, parent, parent.hop_s) for cutting in cuttings))
+    return [replace(s, tracks=s.tracks[:, :0].copy(), features=s.features @ heads) for s in stretches]

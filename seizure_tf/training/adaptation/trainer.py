@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from seizure_tf.datasets.dataset import Signal, WindowArrays
+from seizure_tf.datasets.registry import is_given, locate, sources_of
 from seizure_tf.detection.operating_point import threshold_for
 from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.errors import CheckFailedError, InputError
@@ -18,22 +18,15 @@ from seizure_tf.phrases import clock, counted, some_of
 from seizure_tf.recordings.checksum import recording_sha, was_trained_on
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
-from seizure_tf.schema import Json, RunRecord
+from seizure_tf.schema import Json
 from seizure_tf.scoring.event_metrics import EventCounts, pooled
 from seizure_tf.scoring.reference import Reference
-from seizure_tf.training.adaptation.last_layer import EPOCHS, FineTuningSet, Floats, logit_of
-from seizure_tf.training.adaptation.parent import Parent, load_parent
-from seizure_tf.training.adaptation.reviewed import (
-    BACKGROUND,
-    REJECTED,
-    SEIZURE,
-    Stretch,
-    labelled_entries,
-    read_stretches,
-    unreviewed_stretches,
-    windows_of,
-)
+from seizure_tf.training.adaptation import reviewed
+from seizure_tf.training.adaptation.last_layer import EPOCHS, FineTuningSet
+from seizure_tf.training.adaptation.parent import Head, Parent, load_parent
+from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch
 from seizure_tf.training.fit import Fitted, Session
+from seizure_tf.training.inputs import is_object
 from seizure_tf.training.trainer import Result, Trainer
 
 log = logging.getLogger(__name__)
@@ -54,14 +47,17 @@ class AdaptationTrainer(Trainer[Sequence[Stretch]]):
     options = ("from_run", "false_alarms_per_day")
 
     def load(self) -> None:
-        settings, data = self.settings, Path(self.settings.data)
-        if not data.is_absolute() or data.suffix == ".npz" or not data.exists():
+        settings = self.settings
+        sources = sources_of(settings.data) if settings.data and not is_object(settings.data) else []
+        places = [locate(source) for source in sources if not is_given(source)]
+        folders = [path for collection, path in places if not collection or collection.whole_recordings]
+        if not sources or len(folders) < len(sources):
             raise InputError(
                 "A detector learns seizures from whole recordings. Give --data a folder of them with their "
                 "labels, such as those that `seizure-tf review` saves."
             )
-        self.found = find_recordings(data, settings.seizure_labels)
-        self.entries = labelled_entries(self.found, data)
+        self.found = [entry for path in folders for entry in find_recordings(path, settings.seizure_labels)]
+        self.entries = reviewed.labelled_entries(self.found, settings.data)
         for note in label_notes(entry.labels for entry in self.entries):
             log.warning(note)
         self.parent = parent = load_parent(str(settings.from_run), settings.imports)
@@ -70,17 +66,16 @@ class AdaptationTrainer(Trainer[Sequence[Stretch]]):
             self.parent = replace(parent, info=replace(parent.info, threshold=threshold))
 
     def split(self) -> Sequence[Sequence[Stretch]]:
-        if stretches := read_stretches(self.entries, self.parent):
+        if stretches := reviewed.read_stretches(self.entries, self.parent):
             return [stretches]
-        raise InputError(
-            f"{self.settings.data} has no reviewed time with signal. Give a verdict on an event, and save "
-            "again."
-        )
+        fix = "Give a verdict on an event, and save again."
+        raise InputError(f"{self.settings.data} has no reviewed time with signal. {fix}")
 
     def fit(self, split: Sequence[Stretch], session: Session) -> Fitted:
         log.info(f"Fitting the last layer of {self.parent.name}.")
         self.tuning = FineTuningSet.of(self.parent, split, 2 * session.seed + 1)
-        self.head = self.tuning.fit(range(len(split)), self.settings.epochs or EPOCHS)
+        self.epochs = self.settings.epochs or EPOCHS
+        self.head = self.tuning.fit(range(len(split)), self.epochs)
         return Fitted(self.parent.model, [], 0)
 
     def evaluate(self, split: Sequence[Stretch], fitted: Fitted, folder: Path) -> Result:
@@ -88,9 +83,10 @@ class AdaptationTrainer(Trainer[Sequence[Stretch]]):
         check = FineTuningSet.of(parent, split, 2 * seed + 2, _CHECK_WINDOWS)
         simulated = check.features[(check.windows.labels == 1) & (check.origins < 0)]
         check_sensitivity(parent, self.head, simulated)
-        unreviewed = unreviewed_stretches(self.found, entries, parent, self.head)
+        unreviewed = reviewed.unreviewed_stretches(self.found, entries, parent, self.head)
         shift, held = hold_false_alarms(parent, self.head, split, unreviewed, simulated)
         head, earlier = _lowered(self.head, shift), parent.info.trained_on
+        tested = held_out_counts(parent, split, lambda at: _lowered(self.tuning.fit(at, self.epochs), shift))
         adaptation = {
             "from": parent.name,
             "n_seizures": sum(stretch.kind == SEIZURE for stretch in split),
@@ -98,51 +94,37 @@ class AdaptationTrainer(Trainer[Sequence[Stretch]]):
             "background_s": sum(stretch.duration_s for stretch in split if stretch.kind != SEIZURE),
             "n_seen_before": sum(was_trained_on(entry.recording, earlier.to_dict()) for entry in entries),
             "simulated_seizures": (sensitivity := check_sensitivity(parent, head, simulated)),
-            "held_out": held_out_counts(
-                parent,
-                split,
-                lambda places: _lowered(self.tuning.fit(places, self.settings.epochs or EPOCHS), shift),
-            ),
+            "held_out": tested,
             "unreviewed": held,
         }
         shas = {*(earlier.recordings_sha or ()), *(recording_sha(entry.recording) for entry in entries)}
         notes = (*(note for note in earlier.notes if note != _NOTE), _NOTE)
         trained_on = replace(earlier, notes=notes, recordings_sha=tuple(sorted(shas)), adaptation=sensitivity)
-        record = RunRecord(
-            **replace(parent.info, trained_on=trained_on, operating_curve=None).model_fields(),
-            kind=self.kind, task="binary", seed=seed, settings=asdict(self.settings), metrics={},
-            adaptation=adaptation,
-        )  # fmt: skip
+        kept: Json = parent.info.model_fields() | {"operating_curve": None, "trained_on": vars(trained_on)}
+        record = self.record(None, **kept, metrics={}, adaptation=adaptation)
         real, replay = _strongest_windows(parent, split, head), self.tuning.windows
         drawn = replay[np.random.default_rng(seed).permutation(len(replay))[:_CALIBRATION_WINDOWS]]
-        windows = {
-            "calibration": _joined(real, drawn),
-            "validation": _joined(real, check.windows),
-            "test": real[:0],
-        }
+        windows = {"calibration": _joined(real, drawn), "validation": _joined(real, check.windows)}
         parent.set_head(head)
-        return Result(record, parent.model, windows, np.empty((0, 2), np.float32))
+        return Result(record, parent.model, windows | {"test": real[:0]}, np.empty((0, 2), np.float32))
 
 
 TRAINER = AdaptationTrainer
 
 
-def counts_of(stretch: Stretch, head: Floats, parent: Parent) -> EventCounts:
+def counts_of(stretch: Stretch, head: Head, parent: Parent) -> EventCounts:
     """The stretch alone, through the event rule and the scoring of `detect` and `score`."""
     duration_s = max(stretch.duration_s, parent.window_s)
-    reference = Reference(
-        stretch.recording, "", "", duration_s, [(0.0, duration_s)] * (stretch.kind == SEIZURE)
-    )
-    ends_s = stretch.starts / parent.info.sfreq + parent.window_s
-    series = ProbabilitySeries(
-        reference, ends_s, expit(stretch.features @ head), parent.window_s, parent.rule
-    )
+    seizures = [(0.0, duration_s)] if stretch.kind == SEIZURE else []
+    reference = Reference(stretch.recording, "", "", duration_s, seizures)
+    outputs = stretch.starts / parent.info.sfreq + parent.window_s, expit(stretch.features @ head)
+    series = ProbabilitySeries(reference, *outputs, parent.window_s, parent.rule)
     return replace(series, has_baseline=stretch.has_baseline).counts(parent.threshold)
 
 
 def held_out_counts(
-    parent: Parent, stretches: Sequence[Stretch], fit: Callable[[Sequence[int]], Floats]
-) -> dict[str, Any]:
+    parent: Parent, stretches: Sequence[Stretch], fit: Callable[[Sequence[int]], Head]
+) -> Json:
     """Each stretch is scored by a fit without it. `fit` takes the places of the stretches to learn from.
 
     Neighbours in time share a fold. The only seizure, or the only alarm, is never held out: a fit without it
@@ -161,13 +143,13 @@ def held_out_counts(
     return {"before": pooled(before), "after": pooled(after)}
 
 
-def check_sensitivity(parent: Parent, head: Floats, seizures: Signal) -> dict[str, float]:
+def check_sensitivity(parent: Parent, head: Head, seizures: Signal) -> dict[str, float]:
     """How simulated seizures, given by their features, fare under `head`. It refuses a large drop.
 
     Most lie far above the threshold, where real ones do not. So their logits tell before their count.
     """
     old, new = seizures @ parent.head, seizures @ head
-    before, after = (float(np.mean(logits >= logit_of(parent.threshold))) for logits in (old, new))
+    before, after = (float(np.mean(logits >= parent.threshold_logit)) for logits in (old, new))
     # Small losses may not add up over one adaptation after another.
     earlier = parent.info.trained_on.adaptation or {}
     kept = earlier.get("kept", 1.0) * (after / before if before else 1)
@@ -183,11 +165,7 @@ def check_sensitivity(parent: Parent, head: Floats, seizures: Signal) -> dict[st
 
 
 def hold_false_alarms(
-    parent: Parent,
-    head: Floats,
-    reviewed: Sequence[Stretch],
-    unreviewed: Sequence[Stretch],
-    simulated: Signal,
+    parent: Parent, head: Head, stretches: Sequence[Stretch], unreviewed: Sequence[Stretch], simulated: Signal
 ) -> tuple[float, Json]:
     """How far to lower the logits so that unreviewed time has no more events than before, and the counts.
 
@@ -200,27 +178,21 @@ def hold_false_alarms(
         return [counts_of(stretch, np.array(logits), parent).n_false for stretch in unreviewed]
 
     def n_found(shift: float) -> int:
-        seizures = (stretch for stretch in reviewed if stretch.kind == SEIZURE)
+        seizures = (stretch for stretch in stretches if stretch.kind == SEIZURE)
         return sum(any(counts_of(stretch, _lowered(head, shift), parent).found) for stretch in seizures)
 
     before, fitted = events([1, 0, 0]), events([0, 1, 0])
     shift, after = 0.0, sum(fitted)
     if after > sum(before):
-        needed = next(
-            (step for step in _BIAS_STEPS.tolist() if sum(events([0, 1, -step])) <= sum(before)), None
-        )
-        with suppress(CheckFailedError):
-            if (
-                needed
-                and n_found(needed) >= n_found(0)
-                and check_sensitivity(parent, _lowered(head, needed), simulated)
-            ):
+        enough = (step for step in _BIAS_STEPS.tolist() if sum(events([0, 1, -step])) <= sum(before))
+        if (needed := next(enough, None)) and n_found(needed) >= n_found(0):
+            with suppress(CheckFailedError):
+                check_sensitivity(parent, _lowered(head, needed), simulated)
                 shift, after = needed, sum(events([0, 1, -needed]))
     if after > sum(before):
         places = [
-            f"{stretch.recording} from {clock(stretch.onset_s)} to "
-            f"{clock(stretch.onset_s + stretch.duration_s)}"
-            for stretch, old, new in zip(unreviewed, before, fitted, strict=True)
+            f"{s.recording} from {clock(s.onset_s)} to {clock(s.onset_s + s.duration_s)}"
+            for s, old, new in zip(unreviewed, before, fitted, strict=True)
             if new > old
         ]
         log.warning(
@@ -232,11 +204,11 @@ def hold_false_alarms(
     return shift, {"hours": hours, "before": sum(before), "after": after, "logits_lowered_by": shift}
 
 
-def _lowered(head: Floats, shift: float) -> Floats:
+def _lowered(head: Head, shift: float) -> Head:
     return np.append(head[:-1], head[-1] - shift)
 
 
-def _strongest_windows(parent: Parent, stretches: Sequence[Stretch], head: Floats) -> WindowArrays:
+def _strongest_windows(parent: Parent, stretches: Sequence[Stretch], head: Head) -> WindowArrays:
     """The highest channel at times spread over each stretch: what decides, so what an export must keep."""
     n_each, n_times = max(1, _CALIBRATION_WINDOWS // len(stretches)), parent.info.n_times
     x, labels = [], []
@@ -244,7 +216,7 @@ def _strongest_windows(parent: Parent, stretches: Sequence[Stretch], head: Float
         logits = stretch.features @ head
         times = np.flatnonzero(~np.isnan(logits).all(axis=1))
         times = times[:: -(-len(times) // n_each)]
-        windows = windows_of(stretch.tracks, stretch.starts[times], n_times)
+        windows = reviewed.windows_of(stretch.tracks, stretch.starts[times], n_times)
         x.append(windows[np.arange(len(times)), np.nanargmax(logits[times], axis=1)])
         labels += [int(stretch.kind == SEIZURE)] * len(times)
     return WindowArrays(np.nan_to_num(np.concatenate(x))[:, :, None], np.array(labels))

@@ -33,9 +33,13 @@ class Split:
     kind: str = "grouped"
 
     @property
+    def parts(self) -> dict[str, Windows]:
+        return {"train": self.train, "validation": self.validation, "test": self.test}
+
+    @property
     def divides_recordings(self) -> bool:
         """Whether any recording falls on more than one side."""
-        sides = [set(part.recordings) for part in (self.train, self.validation, self.test)]
+        sides = [set(part.recordings) for part in self.parts.values()]
         return sum(map(len, sides)) > len(set().union(*sides))
 
 
@@ -103,8 +107,7 @@ def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0)
         validation = _validation_groups(rest, labels, len(dataset.classes))
         is_test, is_validation = (np.isin(windows.groups, list(side)) for side in (test, validation))
         parts = windows[~(is_test | is_validation)], windows[is_validation], windows[is_test]
-        splits.append(Split(*parts, RANDOM if dataset.grouped_by == UNGROUPED else "grouped"))
-        _check_classes(splits[-1])
+        splits.append(_checked(Split(*parts, RANDOM if dataset.grouped_by == UNGROUPED else "grouped")))
     return splits
 
 
@@ -117,12 +120,13 @@ def _validation_groups(strata: list[list[str]], labels: dict[str, set[int]], n_c
     return chosen
 
 
-def _check_classes(split: Split) -> None:
+def _checked(split: Split) -> Split:
     dataset = split.train.dataset
     absent = sorted(set(range(len(dataset.classes))) - set(split.train.labels.tolist()))
     if absent or not len(split.validation) or not len(split.test):
         lack = f"class {dataset.classes[absent[0]]!r} for training" if absent else "validation or test data"
         raise InputError(f"{dataset.name}: the split leaves no {lack}. {_add_more(split.train)}.")
+    return split
 
 
 def _add_more(windows: Windows) -> str:
@@ -135,11 +139,9 @@ def _add_more(windows: Windows) -> str:
 def absent_classes(split: Split) -> list[str]:
     """A sentence for each of the validation and the test part that lacks a class."""
     classes, notes = split.train.dataset.classes, []
-    for name, part in (("validation", split.validation), ("test", split.test)):
-        if absent := [repr(c) for label, c in enumerate(classes) if label not in part.labels]:
-            notes.append(
-                f"The class {', '.join(absent)} is absent from the {name} part, and is not scored there."
-            )
+    for name in ("validation", "test"):
+        if absent := ", ".join(repr(c) for n, c in enumerate(classes) if n not in split.parts[name].labels):
+            notes.append(f"The class {absent} is absent from the {name} part, and is not scored there.")
     return notes
 
 
@@ -154,9 +156,7 @@ def _random_split(windows: Windows, order: np.ndarray, is_test: np.ndarray) -> S
     n_validation = max(round(len(rest) * 0.1), 1)
     parts = rest[n_validation:], rest[:n_validation], order[is_test]
     train, validation, test = (windows[np.sort(part)] for part in parts)
-    split = Split(train, validation, test, "paper")
-    _check_classes(split)
-    return split
+    return _checked(Split(train, validation, test, "paper"))
 
 
 def paper_split(windows: Windows, test_share: float = 0.1, seed: int = 0) -> Split:

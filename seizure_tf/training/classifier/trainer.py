@@ -5,35 +5,32 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seizure_tf.conditioning.conditioner import Conditioning
-from seizure_tf.datasets.dataset import SEIZURE, UNGROUPED, Dataset, Windows
+from seizure_tf.datasets.dataset import SEIZURE, UNGROUPED, Dataset, Signal, Windows
 from seizure_tf.datasets.registry import load_dataset, sources_of
 from seizure_tf.datasets.spec import DataRequest
 from seizure_tf.detection.event_rule import EventRule
 from seizure_tf.errors import InputError, unknown_choice
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own.user_code import blamed_on
 from seizure_tf.models.spec import Recipe
 from seizure_tf.recordings.checksum import training_checksums
 from seizure_tf.runs.run import Run, load_run
 from seizure_tf.scoring.windows import best_threshold, score_windows
 from seizure_tf.training.classifier import splits
-from seizure_tf.training.classifier.splits import Split
-from seizure_tf.training.fit import Fitted, Objective, Session, fit, predictor
-from seizure_tf.training.settings import EACH_PATIENT
+from seizure_tf.training.classifier.splits import Split, grouped_folds, grouped_split
+from seizure_tf.training.fit import Fitted, Objective, predictor
 from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer, with_accuracy_interval
 from seizure_tf.training.windows import class_weights, in_memory, window_objective
-
-if TYPE_CHECKING:
-    import keras
 
 log = logging.getLogger(__name__)
 
 SPLITS = ("grouped", "paper")
+_DATA_OPTIONS = ("task", "split", "background_s", "sfreq")
 _FINE_TUNING_RATE = 0.25
 """Of the recipe's learning rate."""
 _CALIBRATION_WINDOWS = 500
@@ -45,16 +42,7 @@ _DIVIDED_NOTE = (
 
 class ClassifierTrainer(Trainer[Split]):
     kind = "classifier"
-    options = (
-        *FITTING_OPTIONS,
-        "task",
-        "split",
-        "preprocess",
-        "from_run",
-        "background_s",
-        "sfreq",
-        "class_weight",
-    )
+    options = (*FITTING_OPTIONS, *_DATA_OPTIONS, "preprocess", "from_run", "class_weight")
     windows: Windows
 
     @cached_property
@@ -65,10 +53,6 @@ class ClassifierTrainer(Trainer[Split]):
         spec, settings, n_times = self.spec, self.settings, self.inputs.fixed_n_times
         if settings.split not in SPLITS:
             raise unknown_choice(f"split for {spec.name}:", settings.split, SPLITS)
-        if settings.folds == EACH_PATIENT:
-            raise InputError(
-                f"Only a detector takes --folds {EACH_PATIENT}. Give {spec.name} a number of folds."
-            )
         if self.parent:
             info, request = self.parent.info, DataRequest.for_model(self.parent.record, settings.task)
             dataset = self._dataset(request)
@@ -95,10 +79,8 @@ class ClassifierTrainer(Trainer[Split]):
         settings = self.settings
         request = replace(request, seizure_labels=settings.seizure_labels, classes=None)
         if settings.background_s is not None:
-            conditioning = replace(
-                Conditioning.from_dict(request.conditioning), background_s=settings.background_s
-            )
-            request = replace(request, conditioning=conditioning.to_dict())
+            scaled = replace(Conditioning.from_dict(request.conditioning), background_s=settings.background_s)
+            request = replace(request, conditioning=scaled.to_dict())
         sources: list[Any] = [self.inputs.dataset] if self.inputs.dataset else sources_of(settings.data)
         dataset = _joined([load_dataset(source, request) for source in sources])
         if settings.background_s is not None and dataset.conditioning != request.conditioning:
@@ -110,14 +92,12 @@ class ClassifierTrainer(Trainer[Split]):
 
     def split(self) -> Sequence[Split]:
         windows, n_folds, seed = self.windows, int(self.settings.folds or 0), self.settings.seed_of_split
+        if self.settings.split == "paper" and n_folds:
+            return splits.paper_folds(windows, n_folds, seed)
         if self.settings.split == "paper":
-            if n_folds:
-                return splits.paper_folds(windows, n_folds, seed)
             return [splits.paper_split(windows, self.spec.paper_test_share, seed)]
-        windows = splits.regrouped_if_few(windows)
-        found = (
-            splits.grouped_folds(windows, n_folds, seed) if n_folds else [splits.grouped_split(windows, seed)]
-        )
+        groups = splits.regrouped_if_few(windows)
+        found = grouped_folds(groups, n_folds, seed) if n_folds else [grouped_split(groups, seed)]
         return [_without_seen_tests(self.parent, split) for split in found] if self.parent else found
 
     def prepare(self) -> None:
@@ -134,9 +114,8 @@ class ClassifierTrainer(Trainer[Split]):
         spec, dataset = self.spec, self.windows.dataset
         keys = [self.settings.split, dataset.task]
         if dataset.conditioning is not None and dataset.task == "binary":
-            keys[1:1] = (
-                ["background", "detector"] if dataset.conditioning.get("background_s") else ["detector"]
-            )
+            has_level = dataset.conditioning.get("background_s")
+            keys[1:1] = ["background", "detector"] if has_level else ["detector"]
         recipe = next((spec.task_recipes[key] for key in keys if key in spec.task_recipes), spec.recipe)
         if self.parent:
             recipe = replace(recipe, learning_rate=recipe.learning_rate * _FINE_TUNING_RATE)
@@ -145,7 +124,7 @@ class ClassifierTrainer(Trainer[Split]):
             recipe = replace(recipe, augmentation=replace(recipe.augmentation, shift=False))
         return recipe
 
-    def build(self) -> "keras.Model":
+    def build(self) -> KerasModel:
         from seizure_tf.layers.stack import with_preprocessing
 
         spec, dataset, preprocess = self.spec, self.windows.dataset, self.settings.preprocess
@@ -156,46 +135,32 @@ class ClassifierTrainer(Trainer[Split]):
         return _with_weights_of(self.parent, model, dataset.classes) if self.parent else model
 
     def objective(self, split: Split) -> Objective:
-        weights = class_weights(
-            self.settings.class_weight, split.train.dataset.classes, split.train, self.recipe
-        )
-        return window_objective(split.train, split.validation, self.recipe, weights)
-
-    def fit(self, split: Split, session: Session) -> Fitted:
-        return fit(self.build, self.objective(split), self.recipe, session)
+        classes, recipe = split.train.dataset.classes, self.recipe
+        weights = class_weights(self.settings.class_weight, classes, split.train, recipe)
+        return window_objective(split.train, split.validation, recipe, weights)
 
     def evaluate(self, split: Split, fitted: Fitted, folder: Path) -> Result:
-        dataset, forward = split.train.dataset, predictor(fitted.model)
-        parts = {"train": split.train, "validation": split.validation, "test": split.test}
+        dataset, parts, forward = split.train.dataset, split.parts, predictor(fitted.model)
         outputs = {name: forward(parts[name]) for name in ("validation", "test")}
         metrics = {
-            name: score_windows(
-                parts[name].labels, probabilities, dataset.classes, parts[name].named_recordings
-            )
-            for name, probabilities in outputs.items()
+            name: score_windows(parts[name].labels, found, dataset.classes, parts[name].named_recordings)
+            for name, found in outputs.items()
         }
+        of_data = ("task", "classes", "sfreq", "n_chans", "channels", "conditioning")
+        sides = {name: {"n_windows": len(p), "groups": np.unique(p.groups)} for name, p in parts.items()}
         record = self.record(
             fitted,
             self._trained_on(split),
-            **{
-                key: getattr(dataset, key)
-                for key in ("task", "classes", "sfreq", "n_chans", "channels", "conditioning")
-            },
+            **{key: getattr(dataset, key) for key in of_data},
             **with_accuracy_interval(metrics, outputs["test"], split.test.labels, split.test.groups),
             n_times=split.train.n_times,
             threshold=choose_threshold(split.validation, outputs["validation"]),
-            split={"kind": split.kind}
-            | {
-                name: {"n_windows": len(part), "groups": np.unique(part.groups)}
-                for name, part in parts.items()
-            },
+            split={"kind": split.kind, **sides},
         )
         windows = {"calibration": in_memory(split.train, _CALIBRATION_WINDOWS)}
         windows |= {name: in_memory(parts[name]) for name in outputs}
-        is_whole = len(windows["test"]) == len(split.test)
-        return Result(
-            record, fitted.model, windows, outputs["test"] if is_whole else forward(windows["test"])
-        )
+        tested = outputs["test"] if len(windows["test"]) == len(split.test) else forward(windows["test"])
+        return Result(record, fitted.model, windows, tested)
 
     def _trained_on(self, split: Split) -> dict[str, object]:
         dataset, learnt = split.train.dataset, {*split.train.recordings, *split.validation.recordings}
@@ -211,14 +176,13 @@ class ClassifierTrainer(Trainer[Split]):
             seen, shas = seen | set(earlier.fingerprints or ()), shas | set(earlier.recordings_sha or ())
             notes.append(f"Fine-tuned from a model that was trained on {earlier.data} data.")
         is_single_draw = split.kind != "grouped" and not self.settings.folds
-        n_windows = len(split.train) + len(split.validation) + len(split.test)
         return {key: getattr(dataset, key) for key in ("task", "simulated", "grouped_by", "checksum")} | {
             "data": dataset.name,
             "split": split.kind,
             "notes": notes,
             "fingerprints": sorted(seen),
             "recordings_sha": sorted(shas),
-            "test_share": len(split.test) / n_windows if is_single_draw else None,
+            "test_share": len(split.test) / sum(map(len, split.parts.values())) if is_single_draw else None,
         }
 
 
@@ -240,9 +204,7 @@ def _joined(datasets: Sequence[Dataset]) -> Dataset:
                 )
         prefix, marks = f"{number}-{dataset.name}/", dataset.recording_shas or dataset.fingerprints
         if copies := [name for name, mark in marks.items() if owners.setdefault(mark, number) != number]:
-            raise InputError(
-                f"{copies[0]} of {dataset.name} is in another source too. Give each recording once."
-            )
+            raise InputError(f"{copies[0]} of {dataset.name} is in another source too. Give it only once.")
         shas |= {prefix + name: sha for name, sha in dataset.recording_shas.items()}
         of_group = "" if dataset.grouped_by == "patient" else prefix
         segments += [
@@ -260,7 +222,7 @@ def _joined(datasets: Sequence[Dataset]) -> Dataset:
     )
 
 
-def choose_threshold(validation: Windows, probabilities: NDArray[np.float32]) -> float | None:
+def choose_threshold(validation: Windows, probabilities: Signal) -> float | None:
     """The threshold with the highest F1, or None for a model without a seizure class.
 
     Windows of one time in several channels are first combined as `detect` combines them: the highest
@@ -281,7 +243,7 @@ def choose_threshold(validation: Windows, probabilities: NDArray[np.float32]) ->
     return best_threshold(times % 2 == 1, combined)
 
 
-def _with_weights_of(parent: Run, model: "keras.Model", classes: tuple[str, ...]) -> "keras.Model":
+def _with_weights_of(parent: Run, model: KerasModel, classes: tuple[str, ...]) -> KerasModel:
     """`model` with the parent's weights. Where the classes differ, the last layer starts afresh."""
     sources, targets = ([layer for layer in m.layers if layer.weights] for m in (parent.load_model(), model))
     if classes != parent.info.classes:

@@ -2,43 +2,30 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
 from seizure_tf.backend import start_tensorflow
-from seizure_tf.datasets.dataset import WindowArrays
+from seizure_tf.datasets.dataset import Indices, WindowArrays
 from seizure_tf.detection.event_rule import DEFAULT_THRESHOLD
-from seizure_tf.detection.warning_rule import AlarmRule, alarm_times
+from seizure_tf.detection.warning_rule import alarm_times
 from seizure_tf.errors import require
-from seizure_tf.intervals import Interval
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.csp_cnn import CLASSES, SPEC, classify
 from seizure_tf.models.spec import Recipe
+from seizure_tf.schema import Json
 from seizure_tf.scoring.prediction import WarningScore, combine, score_warnings, summarise
 from seizure_tf.training.fit import Fitted, Session, fit, predictor
-from seizure_tf.training.predictor.folds import MARGINS_S, Fold, alarm_rule, trial_spans
+from seizure_tf.training.predictor.folds import MARGINS_S, Fold, Times, alarm_rule, trial_spans
 from seizure_tf.training.predictor.patient import Patient
-from seizure_tf.training.predictor.trials import (
-    N_ROWS,
-    TRIAL_S,
-    Extractor,
-    Floats,
-    Trials,
-    covariances,
-    draw_donors,
-    splice,
-)
+from seizure_tf.training.predictor.trials import N_ROWS, TRIAL_S, Extractor, Floats, Trials
 from seizure_tf.training.windows import class_weights, window_objective
 
-if TYPE_CHECKING:
-    import keras
-
 _TRIALS_AT_ONCE = 1024
-_SPLICED_AT_ONCE = 64
 _TIMELINE_POINTS = 120
 
 log = logging.getLogger(__name__)
@@ -51,9 +38,7 @@ _SVM_MOST_STEPS = 1_000_000
 Classifier = Callable[[Floats], NDArray[np.floating]]
 """From feature matrices to the probability of pre-ictal, or to a decision of 0 or 1."""
 
-SIMULATED_NOTE = "The patient is simulated, so these results say nothing about real EEG."
-
-FoldResult = Mapping[str, Any]
+Mask = NDArray[np.bool_]
 
 
 @dataclass
@@ -64,6 +49,13 @@ class FoldModel(Fitted):
     classifiers: dict[str, Classifier]
     """Under "cnn", "lda" and "svm"."""
 
+    def classify(self, trials: Trials, which: Indices) -> tuple[dict[str, Floats], Floats]:
+        """Each classifier's pre-ictal probability for the trials, and their feature matrices."""
+        batches = np.array_split(which, -(-len(which) // _TRIALS_AT_ONCE))
+        features = [self.extractor.features(trials.read("covariances", batch)) for batch in batches]
+        outputs = {name: np.concatenate(list(map(run, features))) for name, run in self.classifiers.items()}
+        return outputs, np.concatenate(features)[..., 0]
+
 
 def fit_fold(
     trials: Trials, fold: Fold, recipe: Recipe, session: Session, class_weight: Any = None
@@ -71,7 +63,12 @@ def fit_fold(
     """It reads the fold's training and validation trials, and no other."""
     start_tensorflow()
     rng = np.random.default_rng([session.seed, fold.seizure, 1])
-    extractor, train = _training_features(trials, fold, rng)
+    spliced = trials.spliced(fold.train.preictal, fold.n_spliced, rng)
+    packed = np.concatenate([trials.read("covariances", fold.train.trials), *spliced])
+    labels = np.append(fold.train.labels, np.ones(fold.n_spliced, np.intp))
+    extractor = Extractor.fit(packed, labels)
+    train = WindowArrays(extractor.features(packed), labels)
+    del packed  # ten times the size of the features
     held = extractor.features(trials.read("covariances", fold.validation.trials))
     validation = WindowArrays(held, fold.validation.labels)
     weights = class_weights(class_weight, CLASSES, train, recipe)
@@ -83,69 +80,37 @@ def fit_fold(
     return FoldModel(fitted.model, fitted.history, fitted.best_epoch, extractor, classifiers)
 
 
-def _training_features(trials: Trials, fold: Fold, rng: Generator) -> tuple[Extractor, WindowArrays]:
-    parts = [trials.read("covariances", fold.train.trials)]
-    donors = fold.train.preictal[draw_donors(fold.n_spliced, len(fold.train.preictal), rng)]
-    for start in range(0, len(donors), _SPLICED_AT_ONCE):
-        signals = trials.read("signals", donors[start : start + _SPLICED_AT_ONCE].ravel())
-        parts.append(covariances(splice(signals.reshape(-1, 3, *signals.shape[1:]))))
-    packed, labels = np.concatenate(parts), np.append(fold.train.labels, np.ones(len(donors), np.intp))
-    extractor = Extractor.fit(packed, labels)
-    return extractor, WindowArrays(extractor.features(packed), labels)
-
-
-def _build_classifier() -> "keras.Model":
+def _build_classifier() -> KerasModel:
     import keras
 
     features = keras.Input((N_ROWS, SPEC.n_chans, 1))
     return keras.Model(features, classify(features, len(CLASSES)))
 
 
-def classify_trials(
-    model: FoldModel, trials: Trials, which: NDArray[np.intp]
-) -> tuple[dict[str, Floats], Floats]:
-    """Each classifier's pre-ictal probability for the trials, and their feature matrices."""
-    batches = np.array_split(which, -(-len(which) // _TRIALS_AT_ONCE))
-    features = [model.extractor.features(trials.read("covariances", batch)) for batch in batches]
-    outputs = {
-        name: np.concatenate(list(map(classifier, features)))
-        for name, classifier in model.classifiers.items()
-    }
-    return outputs, np.concatenate(features)[..., 0]
-
-
-def score_fold(
-    model: FoldModel, patient: Patient, trials: Trials, fold: Fold, rule: AlarmRule
-) -> dict[str, Any]:
+def score_fold(model: FoldModel, patient: Patient, trials: Trials, fold: Fold, protocol: str) -> Json:
     """The fold's results as plain values: each classifier's score, and what the report draws."""
-    outputs, features = classify_trials(model, trials, fold.test.trials)
+    outputs, features = model.classify(trials, fold.test.trials)
     onsets_s, is_preictal = trials.onsets_s[fold.test.trials], fold.test.labels == 1
-    seizure = patient.seizures[fold.seizure]
-    classifiers: dict[str, dict[str, Any]] = {}
+    seizure, rule = patient.seizures[fold.seizure], alarm_rule(protocol)
+    periods = {name: getattr(rule, name) for name in ("preictal_s", "horizon_s", "refractory_s")}
+    classifiers: dict[str, Json] = {}
     for name, probabilities in outputs.items():
         alarms_s = alarm_times(onsets_s, probabilities, window_s=TRIAL_S, rule=rule)
-        score = score_warnings(
-            alarms_s, [seizure], trial_spans(onsets_s),
-            preictal_s=rule.preictal_s, horizon_s=rule.horizon_s, refractory_s=rule.refractory_s,
-        )  # fmt: skip
+        score = score_warnings(alarms_s, [seizure], trial_spans(onsets_s), **periods)
         n_right = int(np.sum((probabilities >= DEFAULT_THRESHOLD) == is_preictal))
         classifiers[name] = {"score": asdict(score), "n_right": n_right, "alarms_s": alarms_s}
+    n_train = {"interictal": len(fold.train.interictal), "preictal": len(fold.train.preictal)}
+    ends_s, alarms_s = onsets_s + TRIAL_S, classifiers["cnn"]["alarms_s"]
     return {
         "seizure": fold.seizure,
         "place": patient.place_of(seizure[0]),
         "validation_seizure": fold.validation_seizure,
         "margin_s": fold.margin_s,
-        "n_train": {
-            "interictal": len(fold.train.interictal),
-            "preictal": len(fold.train.preictal),
-            "spliced": fold.n_spliced,
-        },
+        "n_train": n_train | {"spliced": fold.n_spliced},
         "n_test": len(onsets_s),
         "best_epoch": model.best_epoch,
         "classifiers": classifiers,
-        "timeline": _timeline(
-            onsets_s + TRIAL_S, outputs["cnn"], is_preictal, classifiers["cnn"]["alarms_s"], seizure
-        ),
+        "timeline": _timeline(ends_s - seizure[0], outputs["cnn"], is_preictal, np.isin(ends_s, alarms_s)),
         "mean_features": {
             name: features[rows].mean(axis=0, dtype=np.float64).round(2).tolist()
             for name, rows in zip(CLASSES, (~is_preictal, is_preictal), strict=True)
@@ -154,18 +119,11 @@ def score_fold(
     }
 
 
-def _timeline(
-    ends_s: NDArray[np.float64],
-    probabilities: Floats,
-    is_preictal: NDArray[np.bool_],
-    alarms_s: list[float],
-    seizure: Interval,
-) -> dict[str, Any]:
+def _timeline(from_onset_s: Times, probabilities: Floats, is_preictal: Mask, is_alarm: Mask) -> Json:
     """Inter-ictal time is counted in hours of signal, and pre-ictal time in minutes to the onset."""
-    is_alarm = np.isin(ends_s, alarms_s)
     axes = {
         "interictal": (~is_preictal, np.cumsum(~is_preictal) * TRIAL_S / 3600),
-        "preictal": (is_preictal, (ends_s - seizure[0]) / 60),
+        "preictal": (is_preictal, from_onset_s / 60),
     }
     timeline = {}
     for name, (rows, times) in axes.items():
@@ -209,7 +167,7 @@ def _svm(train: WindowArrays) -> Classifier:
     return lambda features: model.predict(kernel(features)).astype(np.float64)
 
 
-def summarise_patients(patients: Sequence[Sequence[FoldResult]]) -> dict[str, dict[str, Any]]:
+def summarise_patients(patients: Sequence[Sequence[Json]]) -> dict[str, Json]:
     """For each classifier, the metrics over all these patients' folds."""
     folds = [fold for patient in patients for fold in patient]
     summaries = {}
@@ -220,9 +178,7 @@ def summarise_patients(patients: Sequence[Sequence[FoldResult]]) -> dict[str, di
     return summaries
 
 
-def patient_result(
-    patient: Patient, protocol: str, folds: Sequence[FoldResult], is_cut_short: bool = False
-) -> dict[str, Any]:
+def patient_result(patient: Patient, protocol: str, folds: Sequence[Json], is_cut_short: bool) -> Json:
     """What `reports.prediction` draws. The feature matrices are those of the last fold."""
     return {
         "patient": patient.name,
@@ -237,7 +193,7 @@ def patient_result(
     }
 
 
-def _notes(patient: Patient, protocol: str, folds: Sequence[FoldResult], is_cut_short: bool) -> list[str]:
+def _notes(patient: Patient, protocol: str, folds: Sequence[Json], is_cut_short: bool) -> list[str]:
     notes = []
     tested = {fold["seizure"] for fold in folds}
     if untested := [str(number + 1) for number in range(len(patient.seizures)) if number not in tested]:

@@ -112,9 +112,8 @@ def plan_folds(patient: Patient, onsets_s: Times, protocol: str, seed: int) -> l
             others, validating = usable[:rank], rank - 1
             known = patient.seizures[: others[-1] + 1]
             until_s = np.inf if seizure == usable[-1] else patient.seizures[seizure][1]
-            pool, test, _ = np.split(
-                interictal, np.searchsorted(onsets_s[interictal], [known[-1][1], until_s])
-            )
+            edges = np.searchsorted(onsets_s[interictal], [known[-1][1], until_s])
+            pool, test, _ = np.split(interictal, edges)
         else:
             others, validating = usable[:rank] + usable[rank + 1 :], int(rng.integers(len(usable) - 1))
             known, test = patient.seizures, np.array_split(interictal, len(usable))[rank]
@@ -126,17 +125,12 @@ def plan_folds(patient: Patient, onsets_s: Times, protocol: str, seed: int) -> l
         if protocol != "paper":
             wanted = min(THINNED_RATIO * sum(len(preictal[other]) for other in others), len(pool) / 2)
             margin_s, pool = _keeping_a_margin(pool, onsets_s, known, max(wanted, _FEWEST_INTERICTAL_TRIALS))
-        held_block = np.array_split(pool, len(others))[validating]
-        held = preictal[others[validating]]
-        trained = np.concatenate([preictal[other] for other in others if other != others[validating]])
-        train = Part(
-            _thinned(np.setdiff1d(pool, held_block, assume_unique=True), THINNED_RATIO * len(trained), rng),
-            trained,
-        )
+        held_block, validated = np.array_split(pool, len(others))[validating], others[validating]
+        trained = np.concatenate([preictal[other] for other in others if other != validated])
+        rest, held = np.setdiff1d(pool, held_block, assume_unique=True), preictal[validated]
+        train = Part(_thinned(rest, THINNED_RATIO * len(trained), rng), trained)
         validation = Part(_thinned(held_block, FINAL_RATIO * len(held), rng), held)
-        folds.append(
-            Fold(seizure, others[validating], train, validation, Part(test, preictal[seizure]), margin_s)
-        )
+        folds.append(Fold(seizure, validated, train, validation, Part(test, preictal[seizure]), margin_s))
     if not folds:
         raise TooLittleDataError(
             f"{patient.name} has {len(interictal) * TRIAL_S / 60:.0f} minutes of inter-ictal signal, which "

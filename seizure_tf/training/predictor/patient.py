@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 from seizure_tf.datasets.simulated.patient_files import MARKER
 from seizure_tf.errors import InputError
@@ -25,46 +24,37 @@ _DAY_S = 86_400.0
 
 
 @dataclass(frozen=True)
-class PatientFile:
-    path: str
-    name: str
-    start_s: float
-    spans: Sequence[Interval]
-    """What was recorded, in seconds from the file's start."""
-
-
-@dataclass(frozen=True)
 class Patient:
+    """Plain values, so that a job can take it. Times are on the patient's clock, and in order."""
+
     name: str
-    files: Sequence[PatientFile]
-    """In order of time."""
+    paths: Mapping[str, str]
+    starts_s: Mapping[str, float]
+    """Like `paths`, by the recording's name."""
+    recorded: Sequence[Interval]
     seizures: Sequence[Interval]
-    """In order of time, with close ones merged."""
+    """With close ones merged."""
     simulated: bool = False
     notes: Sequence[str] = ()
 
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Patient":
-        return cls(**{**stored, "files": [PatientFile(**file) for file in stored["files"]]})
+    def preictal_periods(self, recording: str | None = None) -> list[Interval]:
+        """For each seizure, up to 30 minutes: across short gaps, but not a long one or another seizure.
 
-    @property
-    def recorded(self) -> list[Interval]:
-        return [(file.start_s + a, file.start_s + b) for file in self.files for a, b in file.spans]
-
-    def preictal_periods(self) -> list[Interval]:
-        """For each seizure, up to 30 minutes: across short gaps, but not a long one or another seizure."""
-        bridged = joined(self.recorded, BRIDGED_GAP_S)
+        With a recording's name, they are in seconds from its start.
+        """
+        bridged, start_s = joined(self.recorded, BRIDGED_GAP_S), self.starts_s[recording] if recording else 0
         periods, previous_end_s = [], float("-inf")
         for onset_s, end_s in self.seizures:
             unbroken_from_s = next((a for a, b in bridged if a <= onset_s <= b), onset_s)
             periods.append((max(onset_s - PREICTAL_S, previous_end_s, unbroken_from_s), onset_s))
             previous_end_s = end_s
-        return periods
+        return [(a - start_s, b - start_s) for a, b in periods]
 
     def place_of(self, time_s: float) -> str:
         """Such as "chb01_03.edf at 2996 s"."""
-        file = next((f for f in reversed(self.files) if f.start_s <= time_s), self.files[0])
-        return f"{file.name} at {time_s - file.start_s:.0f} s"
+        names = list(self.starts_s)
+        name = next((name for name in reversed(names) if self.starts_s[name] <= time_s), names[0])
+        return f"{name} at {time_s - self.starts_s[name]:.0f} s"
 
 
 def entries_by_patient(
@@ -93,7 +83,7 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
     placed, notes = _on_one_clock(entries)
     for note in label_notes(entry.labels for entry in entries):
         log.warning(note)
-    files, refusals = [], []
+    starts_s, paths, recorded, refusals = {}, {}, [], []
     for start_s, entry in placed:
         if entry.labels.unknown:
             cause = "is left out: only a part of it was reviewed, and a predictor must know every seizure."
@@ -107,8 +97,9 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
             log.warning(refusal)
             notes.append(f"{entry.name} is left out: it does not give the 18 bipolar channels in µV.")
             continue
-        files.append(PatientFile(str(entry.path.absolute()), entry.name, start_s, entry.recording.intervals))
-    if not files:
+        starts_s[entry.name], paths[entry.name] = start_s, str(entry.path.absolute())
+        recorded += [(start_s + a, start_s + b) for a, b in entry.recording.intervals]
+    if not paths:
         raise refusals[0]
     seizures = [(start_s + a, start_s + b) for start_s, entry in placed for a, b in entry.seizures]
     if unlabelled := [entry.name for entry in entries if entry.labelled_by is None]:
@@ -117,7 +108,7 @@ def load_patient(name: str, entries: Sequence[Entry]) -> Patient:
             "have seizures. They are taken to have none."
         )
     simulated = any((entry.path.parent / MARKER).exists() for entry in entries)
-    return Patient(name, files, joined(seizures, MERGE_SEIZURES_S), simulated, notes)
+    return Patient(name, paths, starts_s, recorded, joined(seizures, MERGE_SEIZURES_S), simulated, notes)
 
 
 def _on_one_clock(entries: Sequence[Entry]) -> tuple[list[tuple[float, Entry]], list[str]]:

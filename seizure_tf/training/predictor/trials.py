@@ -8,10 +8,11 @@ A filter's energy is `w @ covariance @ w`, so the features are those that the mo
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -25,6 +26,7 @@ from seizure_tf.datasets.locations import cache_root
 from seizure_tf.errors import InputError
 from seizure_tf.files import atomic_path, read_json, to_json, write_json
 from seizure_tf.intervals import Interval, within
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.csp_cnn import SPEC, split_bands
 from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import EegSignal, open_signal
@@ -32,10 +34,7 @@ from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.checksum import files_of, signal_key
 from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.recording import Recording
-from seizure_tf.training.predictor.patient import Patient, PatientFile
-
-if TYPE_CHECKING:
-    import keras
+from seizure_tf.training.predictor.patient import Patient
 
 Floats = NDArray[np.float32]
 
@@ -58,6 +57,7 @@ CONDITIONING = Conditioning(None, None, ())
 """Resampling alone: the model's filters are in its graph."""
 
 _SAMPLE_EVERY = 12
+_SPLICED_AT_ONCE = 64
 _BLOCK_S = 32 * TRIAL_S
 _SHAPES = {"covariances": COVARIANCE_SHAPE, "signals": TRIAL_SHAPE}
 
@@ -86,11 +86,6 @@ def covariances(trials: Floats) -> Floats:
     return packed
 
 
-def draw_donors(n_new: int, n_trials: int, rng: Generator) -> NDArray[np.intp]:
-    """`[n_new, 3]`: for each new trial, three different ones."""
-    return np.array([rng.choice(n_trials, 3, replace=False) for _ in range(n_new)], np.intp).reshape(-1, 3)
-
-
 def splice(donors: Floats) -> Floats:
     """`[n, 3, time, channels]` to `[n, time, channels]`: the first donor's first third, and so on.
 
@@ -115,7 +110,7 @@ class Extractor:
     deviation: Floats
 
     @classmethod
-    def fit(cls, packed: Floats, labels: NDArray[np.intp]) -> "Extractor":
+    def fit(cls, packed: Floats, labels: Indices) -> "Extractor":
         """From the training trials' covariances."""
         from seizure_tf.layers.csp import solve_filters
 
@@ -136,7 +131,7 @@ class Extractor:
         scaled = (_log_fractions(packed, self.filters) - self.mean) / self.deviation
         return np.ascontiguousarray(scaled.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS)[..., None])
 
-    def joined_with(self, classifier: "keras.Model") -> "keras.Model":
+    def joined_with(self, classifier: KerasModel) -> KerasModel:
         """The whole model, from µV to probabilities."""
         model = SPEC.build(*TRIAL_SHAPE, 2, SPEC.sfreq)
         by_half = self.filters.reshape(2, -1, SPEC.n_chans, SPEC.n_chans)
@@ -188,49 +183,44 @@ class Trials:
                     file.readinto(values[place].data)
         return values
 
+    def spliced(self, among: Indices, n: int, rng: Generator) -> Iterator[Floats]:
+        """In batches, the covariances of `n` new trials, each spliced from three different ones."""
+        donors = among[np.array([rng.choice(len(among), 3, replace=False) for _ in range(n)], np.intp)]
+        for start in range(0, n, _SPLICED_AT_ONCE):
+            signals = self.read("signals", donors[start : start + _SPLICED_AT_ONCE].ravel())
+            yield covariances(splice(signals.reshape(-1, 3, *TRIAL_SHAPE)))
+
 
 def open_trials(patient: Patient, folder: Path) -> Trials:
     """The patient's trials. A recording that is not in the cache yet is read."""
-    stems, names = [], dict[str, str]()
-    with progress(f"Reading {patient.name}", len(patient.files)) as advance:
-        for file in patient.files:
-            stems.append(folder / cache_recording(file.path, preictal_in(file, patient), str(folder)))
-            twin = names.setdefault(stems[-1].name.split("-")[0], file.name)
-            if twin != file.name:
+    stems, names, onsets_s, rows = [], dict[str, str](), [], []
+    with progress(f"Reading {patient.name}", len(patient.paths)) as advance:
+        for name, path in patient.paths.items():
+            stems.append(cache_recording(path, patient.preictal_periods(name), folder))
+            if (twin := names.setdefault(stems[-1].name.split("-")[0], name)) != name:
                 raise InputError(
-                    f"{twin} and {file.name} are the same recording, which could then be both trained and "
+                    f"{twin} and {name} are the same recording, which could then be both trained and "
                     "tested on. Remove one of them."
                 )
-            advance(note=file.name)
-    indexes = [read_json(stem.with_suffix(".json")) for stem in stems]
-    onsets_s, rows = [], dict[str, list[Indices]](covariances=[], signals=[])
-    for file, index in zip(patient.files, indexes, strict=True):
-        onsets_s.append(file.start_s + TRIAL_S * np.array(index["covariances"]))
-        has_signal = np.isin(index["covariances"], index["signals"])
-        rows["covariances"].append(np.arange(len(has_signal)))
-        rows["signals"].append(np.where(has_signal, np.cumsum(has_signal) - 1, -1))
-    return Trials(
-        stems=stems,
-        onsets_s=np.concatenate(onsets_s),
-        file_index=np.repeat(np.arange(len(stems)), list(map(len, onsets_s))),
-        rows={kind: np.concatenate(parts) for kind, parts in rows.items()},
-        checksum=_digest([list(names), [file.start_s for file in patient.files], patient.seizures]),
-    )
+            index = read_json(stems[-1].with_suffix(".json"))
+            onsets_s.append(patient.starts_s[name] + TRIAL_S * np.array(index["covariances"]))
+            has_signal = np.isin(index["covariances"], index["signals"])
+            rows.append([np.arange(len(has_signal)), np.where(has_signal, np.cumsum(has_signal) - 1, -1)])
+            advance(note=name)
+    file_index = np.repeat(np.arange(len(stems)), list(map(len, onsets_s)))
+    by_kind = dict(zip(_SHAPES, np.concatenate(rows, axis=1), strict=True))
+    checksum = _digest([list(names), list(patient.starts_s.values()), patient.seizures])
+    return Trials(stems, np.concatenate(onsets_s), file_index, by_kind, checksum)
 
 
-def preictal_in(file: PatientFile, patient: Patient) -> list[Interval]:
-    """The pre-ictal periods that touch the file, in seconds from its start."""
-    periods = [(a - file.start_s, b - file.start_s) for a, b in patient.preictal_periods()]
-    return [(a, b) for a, b in periods if b > 0 and a < file.spans[-1][1]]
-
-
-def cache_recording(path: str, preictal: Sequence[Interval], folder: str) -> str:
-    """Make sure that the cache holds the recording, and return its key there."""
-    settings = _digest([FORMAT_VERSION, __version__, preictal])
+def cache_recording(path: str, preictal: Sequence[Interval], folder: Path) -> Path:
+    """Make sure that the cache holds the recording, and return its stem. `preictal` counts from its start."""
     recording = read_recording(path)
-    stem = Path(folder, f"{_content_key(recording, Path(folder))}-{settings[:8]}")
+    preictal = [(a, b) for a, b in preictal if b > 0 and a < recording.duration_s]
+    settings = _digest([FORMAT_VERSION, __version__, preictal])
+    stem = folder / f"{_content_key(recording, folder)}-{settings[:8]}"
     if _is_whole(stem):
-        return stem.name
+        return stem
     numbers: dict[str, list[int]] = {"covariances": [], "signals": []}
     with (
         atomic_path(stem.with_suffix(".covariances")) as covariance_path,
@@ -245,7 +235,7 @@ def cache_recording(path: str, preictal: Sequence[Interval], folder: str) -> str
             numbers["covariances"] += places.tolist()
             numbers["signals"] += places[is_kept].tolist()
     write_json(stem.with_suffix(".json"), {"format_version": FORMAT_VERSION, **numbers})
-    return stem.name
+    return stem
 
 
 def _cut_trials(signal: EegSignal) -> Iterator[tuple[Indices, Floats]]:
@@ -265,8 +255,9 @@ def _cut_trials(signal: EegSignal) -> Iterator[tuple[Indices, Floats]]:
 def _content_key(recording: Recording, folder: Path) -> str:
     """Hashing reads the whole file, so the key is remembered for as long as the file is untouched."""
     memo = folder / "keys" / f"{signal_key(recording)}.json"
-    if isinstance(key := _read_if_sound(memo), str):
-        return key
+    with suppress(InputError):
+        if isinstance(key := read_json(memo), str):
+            return key
     digests = []
     for path in files_of(recording):
         with path.open("rb") as file:
@@ -276,21 +267,14 @@ def _content_key(recording: Recording, folder: Path) -> str:
 
 
 def _is_whole(stem: Path) -> bool:
-    index = _read_if_sound(stem.with_suffix(".json"))
     try:
+        index = read_json(stem.with_suffix(".json"))
         return all(
             stem.with_suffix(f".{kind}").stat().st_size == 4 * math.prod(shape) * len(index[kind])
             for kind, shape in _SHAPES.items()
         )
-    except (OSError, KeyError, TypeError):
+    except (InputError, OSError, KeyError, TypeError):
         return False
-
-
-def _read_if_sound(path: Path) -> Any:
-    try:
-        return read_json(path)
-    except InputError:
-        return None
 
 
 def _digest(value: Any) -> str:

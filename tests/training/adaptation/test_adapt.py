@@ -13,7 +13,7 @@ from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.schema import Provenance
 from seizure_tf.simulation import waveforms, waves
-from seizure_tf.training.adaptation.last_layer import FineTuningSet, logit_of
+from seizure_tf.training.adaptation.last_layer import FineTuningSet
 from seizure_tf.training.adaptation.parent import load_parent, simulated_windows
 from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch, read_stretches
 from seizure_tf.training.adaptation.trainer import (
@@ -118,9 +118,9 @@ def test_the_default_detector_unlearns_a_rejected_rhythm_and_exports(tmp_path):
 
 def test_missed_seizures_are_learnt_and_one_is_too_few_to_tell(cli, workdir, parent):
     night = write_night(workdir / "reviewed/night.edf", 100, seizures=[40], seizure_uv=18)
-    write_night(workdir / "reviewed/not-looked-at.edf", 30, seizures=[5])
+    write_night(workdir / "later/not-looked-at.edf", 30, seizures=[5])
     assert n_events(parent, parent.head, night, (40, 60, "seizure")) == 0
-    outcome = cli("train", "--from", RELEASED, "--data", "reviewed", "--out", "run")
+    outcome = cli("train", "--from", RELEASED, "--data", "reviewed,later", "--out", "run")
     assert outcome.code == 0, outcome.err
     assert "Too little to tell whether it finds more seizures" in outcome.out
     assert "left out: not-looked-at.edf" in outcome.err
@@ -133,7 +133,7 @@ def test_missed_seizures_are_learnt_and_one_is_too_few_to_tell(cli, workdir, par
 @pytest.mark.parametrize("is_held", [True, False])
 def test_new_events_in_unreviewed_time_are_removed_or_named(parent, tmp_path, caplog, is_held):
     """A head that is more eager by 1 in logits, on stretches whose features are their logits."""
-    threshold, bias = logit_of(parent.threshold), np.eye(len(parent.head))[-1]
+    threshold, bias = parent.threshold_logit, np.eye(len(parent.head))[-1]
 
     def stretch(kind, features):
         return Stretch("night.edf", 600, 30, kind, None, np.arange(29) * 174, np.tile(features, (29, 3, 1)))
@@ -199,6 +199,7 @@ def test_the_new_last_layer_is_what_the_keras_model_runs():
         ({"data": "unlabelled"}, "has labels.*night_events.tsv"),
         ({"data": "unsure"}, "no reviewed time"),
         ({"data": None}, "Give --data a folder"),
+        ({"data": "unsure,simulated"}, "Give --data a folder"),
         ({"folds": 3}, "takes no --folds"),
         ({"false_alarms_per_day": 5}, "curve"),
         ({"model": "bilstm"}, "Leave out bilstm"),

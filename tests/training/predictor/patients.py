@@ -8,14 +8,14 @@ import numpy as np
 from seizure_tf.intervals import joined
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.scoring.prediction import MERGE_SEIZURES_S
-from seizure_tf.training.predictor.patient import Patient, PatientFile
+from seizure_tf.training.predictor.patient import Patient
 
 
 def timeline(recorded, seizures):
     """A patient with one file for each `(start_s, end_s)`, and the onsets of all whole trials."""
-    files = [PatientFile(f"{a}.edf", f"{a}.edf", a, [(0, b - a)]) for a, b in sorted(recorded)]
+    starts_s = {f"{a}.edf": a for a, _ in sorted(recorded)}
     onsets_s = np.concatenate([a + 5.0 * np.arange((b - a) // 5) for a, b in sorted(recorded)])
-    return Patient("someone", files, joined(seizures, MERGE_SEIZURES_S)), onsets_s
+    return Patient("someone", {}, starts_s, sorted(recorded), joined(seizures, MERGE_SEIZURES_S)), onsets_s
 
 
 def write_patient(folder, files, channels=BIPOLAR_18, sfreq=256, flat_s=(0, 0)):

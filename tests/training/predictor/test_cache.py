@@ -11,7 +11,7 @@ from seizure_tf.models.csp_cnn import split_bands
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.training.predictor import trials as cache
 from seizure_tf.training.predictor.patient import entries_by_patient, load_patient
-from seizure_tf.training.predictor.trials import Extractor, covariances, draw_donors, splice
+from seizure_tf.training.predictor.trials import Extractor, covariances, splice
 from tests.training.predictor.patients import write_patient
 
 FILES = {"b.edf": (0, 203, []), "a.edf": (210, 100, [(50, 60)])}
@@ -24,7 +24,7 @@ def patient_in(folder):
 def test_trials_follow_the_headers_and_never_cross_a_gap_or_a_dead_channel(tmp_path):
     samples = write_patient(tmp_path / "p", FILES, flat_s=(71, 78))
     patient = patient_in(tmp_path / "p")
-    assert [(file.name, file.start_s) for file in patient.files] == [("b.edf", 0), ("a.edf", 210)]
+    assert list(patient.starts_s.items()) == [("b.edf", 0), ("a.edf", 210)]
     assert patient.seizures == [(260, 270)]
 
     trials = cache.open_trials(patient, tmp_path / "cache")
@@ -77,9 +77,12 @@ def test_recordings_with_one_anonymised_start_are_kept_apart_and_a_copy_is_refus
         cache.open_trials(patient_in(tmp_path / "p"), tmp_path / "cache")
 
 
-def test_a_spliced_trial_is_a_third_of_three_different_ones_with_no_step():
-    rng = np.random.default_rng(0)
-    chosen = draw_donors(50, 4, rng)
+def test_a_spliced_trial_is_a_third_of_three_different_ones_with_no_step(monkeypatch):
+    rng, drawn = np.random.default_rng(0), []
+    monkeypatch.setattr(cache.Trials, "read", lambda _, kind, which: drawn.extend(which) or np.zeros(0))
+    monkeypatch.setattr(cache, "covariances", len)
+    list(cache.Trials(*[None] * 5).spliced(np.arange(4), 70, rng))
+    chosen = np.reshape(drawn, (70, 3))
     assert all(len(set(row)) == 3 for row in chosen.tolist())
     donors = (rng.standard_normal((4, 1280, 2)) + 1000 * np.arange(4)[:, None, None])[chosen]
     steps = np.diff(splice(donors), axis=1)

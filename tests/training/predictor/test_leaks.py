@@ -8,8 +8,8 @@ import pytest
 from seizure_tf.datasets.simulated.patient_files import Simulation, simulated_patient
 from seizure_tf.models.csp_cnn import SPEC
 from seizure_tf.training.fit import Session
-from seizure_tf.training.predictor.fit_fold import classify_trials, fit_fold, score_fold, summarise_patients
-from seizure_tf.training.predictor.folds import Part, alarm_rule, plan_folds
+from seizure_tf.training.predictor.fit_fold import fit_fold, score_fold, summarise_patients
+from seizure_tf.training.predictor.folds import Part, plan_folds
 from seizure_tf.training.predictor.patient import entries_by_patient, load_patient
 from seizure_tf.training.predictor.trials import Trials, open_trials
 
@@ -28,8 +28,7 @@ def drifting(tmp_path_factory):
 def test_the_default_protocol_does_no_better_than_chance(drifting):
     patient, trials, folds = drifting
     results = [
-        score_fold(fit_fold(trials, f, RECIPE, Session()), patient, trials, f, alarm_rule("grouped"))
-        for f in folds
+        score_fold(fit_fold(trials, f, RECIPE, Session()), patient, trials, f, "grouped") for f in folds
     ]
     for summary in summarise_patients([results]).values():
         assert summary["n_seizures"] == 4
@@ -46,7 +45,7 @@ def test_the_drift_does_fool_a_random_split_of_trials(drifting):
     )
     train, validation, test = map(Part, interictal, preictal)
     model = fit_fold(trials, replace(fold, train=train, validation=validation), RECIPE, Session())
-    is_right = (classify_trials(model, trials, test.trials)[0]["lda"] > 0.5) == test.labels
+    is_right = (model.classify(trials, test.trials)[0]["lda"] > 0.5) == test.labels
     assert min(is_right[test.labels == label].mean() for label in (0, 1)) > 0.75
 
 

@@ -5,28 +5,23 @@ from typing import Annotated
 
 import typer
 
+from seizure_tf.cli.options import option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_table, say
 
 
 def command(
     paper: Annotated[str, typer.Argument(help="xu2020, liu2020, fraiwan2020 or zhang2020.")],
-    data: Annotated[
-        str | None, typer.Option(metavar="NAME|PATH", help="Default: the paper's own data set.")
-    ] = None,
+    data: Annotated[str | None, option("NAME|PATH", "Default: the paper's own data set.")] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Every step in under five minutes. This is no reproduction.")
     ] = False,
-    only: Annotated[
-        str, typer.Option(metavar="A,B", help="Run a part: models, tasks, splits, such as cnn-lstm,grouped.")
-    ] = "",
-    epochs: Annotated[int | None, typer.Option(help="Train each network for at most this many.")] = None,
-    repeats: Annotated[int | None, typer.Option(help="Random splits, or grouped folds, per result.")] = None,
-    seed: Annotated[int, typer.Option(help="Decides the splits and the first weights.")] = 0,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Run this many folds side by side.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run the folds on this Dask cluster.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: reproductions/PAPER.")] = None,
+    only: Annotated[str, option("A,B", "Run a part: models, tasks, splits, such as cnn-lstm,grouped.")] = "",
+    epochs: Annotated[int | None, option("N", "Train each network for at most this many.")] = None,
+    repeats: Annotated[int | None, option("N", "Random splits, or grouped folds, per result.")] = None,
+    seed: Annotated[int, option("N", "Decides the splits and the first weights.")] = 0,
+    jobs: Annotated[int, option("N", "Run this many folds side by side.")] = 1,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run the folds on this Dask cluster.")] = None,
+    out: Annotated[Path | None, option("DIR", "Default: reproductions/PAPER.")] = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seizure_tf.cli.options import ImportOption, SeizureLabelOption
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption, option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 
 if TYPE_CHECKING:
@@ -12,77 +12,42 @@ if TYPE_CHECKING:
 
 def command(
     model: Annotated[
-        str | None,
-        typer.Argument(help="A name from `models` (edge-cnn by default), or a .keras or .py."),
+        str | None, typer.Argument(help="A name from `models` (edge-cnn by default), or a .keras or .py.")
     ] = None,
     data: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME|PATH,...",
-            help="Data sets or folders of labelled recordings, or windows in an .npz.",
-        ),
+        str | None, option("NAME|PATH,...", "Data sets or folders of labelled recordings, or an .npz.")
     ] = None,
-    task: Annotated[
-        str | None, typer.Option(help="binary, five-class or focal; for class folders, multi-class.")
-    ] = None,
+    task: Annotated[str | None, option("NAME", "binary, five-class, focal or multi-class.")] = None,
     split: Annotated[
-        str | None, typer.Option(help="grouped (the default), paper, or for a predictor chronological.")
+        str | None, option("NAME", "grouped (the default), paper, or for a predictor chronological.")
     ] = None,
     folds: Annotated[
-        str | None,
-        typer.Option(metavar="K|patients", help="Cross-validate with K folds, or leave out each patient."),
+        str | None, option("K|patients", "Cross-validate with K folds, or leave out each patient.")
     ] = None,
     false_alarms_per_day: Annotated[
-        float | None,
-        typer.Option(metavar="N", help="Set a detector's threshold for this rate; 2 by default."),
+        float | None, option("N", "Set a detector's threshold for this rate; 2 by default.")
     ] = None,
-    epochs: Annotated[
-        int | None, typer.Option(metavar="N", help="Replace the recipe's number of epochs.")
-    ] = None,
-    learning_rate: Annotated[
-        float | None, typer.Option(metavar="RATE", help="Replace the recipe's highest learning rate.")
-    ] = None,
-    batch_size: Annotated[
-        int | None, typer.Option(metavar="N", help="Replace the recipe's batch size.")
-    ] = None,
-    sfreq: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Resample a folder of recordings to this rate.")
-    ] = None,
+    epochs: Annotated[int | None, option("N", "Replace the recipe's number of epochs.")] = None,
+    learning_rate: Annotated[float | None, option("RATE", "Replace the recipe's highest rate.")] = None,
+    batch_size: Annotated[int | None, option("N", "Replace the recipe's batch size.")] = None,
+    sfreq: Annotated[float | None, option("HZ", "Resample a folder of recordings to this rate.")] = None,
     imports: ImportOption = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="For the split and the training; 0 by default.")
-    ] = None,
-    split_seed: Annotated[
-        int | None, typer.Option(metavar="N", help="For the split alone, to repeat seeds on one split.")
-    ] = None,
+    seed: Annotated[int | None, option("N", "For the split and the training; 0 by default.")] = None,
+    split_seed: Annotated[int | None, option("N", "For the split alone, to repeat seeds on it.")] = None,
     preprocess: Annotated[
-        str | None,
-        typer.Option(metavar="A,B", help="Layers to put in front: zscore, savgol, wavelet-bands, bandpass."),
+        str | None, option("A,B", "Layers to put in front: zscore, savgol, wavelet-bands, bandpass.")
     ] = None,
     background: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="Scale each channel by its own level over S seconds, such as 180."),
+        float | None, option("S", "Scale each channel by its own level over S seconds, such as 180.")
     ] = None,
     from_run: Annotated[
-        Path | None,
-        typer.Option(
-            "--from", metavar="NAME|RUN", help="`default`, another detector, or a run, to go on from."
-        ),
+        Path | None, option("NAME|RUN", "`default`, another detector, or a run, to go on from.", "--from")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "The run folder; a new one under runs/ by default.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
-    config: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Repeat a run from its config.toml. Flags override it."),
-    ] = None,
-    jobs: Annotated[
-        int, typer.Option(metavar="N", help="Processes for preprocessing, folds and scoring.")
-    ] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, on a shared disk.")
-    ] = None,
+    config: Annotated[Path | None, option("FILE", "Repeat a run's config.toml. Flags override it.")] = None,
+    jobs: Annotated[int, option("N", "Processes for preprocessing, folds and scoring.")] = 1,
+    scheduler: Annotated[str | None, option("ADDRESS", "Use this Dask cluster, on a shared disk.")] = None,
     seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
@@ -103,9 +68,8 @@ def command(
         _print_adaptation(run)
     else:
         print_run(run)
-    needed = [
-        word for file in run.record.get("own_model", {}).get("imports", ()) for word in ("--import", file)
-    ]
+    files = run.record.get("own_model", {}).get("imports", ())
+    needed = [word for file in files for word in ("--import", file)]
     print_next("export", *([run.path] if out else []), "--int8", *needed)
 
 

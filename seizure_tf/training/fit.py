@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,9 @@ from seizure_tf.backend import keep_freed_memory, start_tensorflow
 from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays, Windows
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.files import atomic_path, open_npz, parse_json
+from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import Recipe
 from seizure_tf.progress import progress
-
-if TYPE_CHECKING:
-    import keras
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +29,7 @@ _PREDICT_BATCH = 256
 _SMALLEST_PROBABILITY = 1e-7
 
 History = list[dict[str, float]]
+AnyWindows = Windows | WindowArrays
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,11 @@ class Objective:
 
     n_steps: int
     """In an epoch."""
-    batches: Callable[["keras.Model", int, np.random.Generator], Iterable[Sequence[NDArray[Any]]]]
+    batches: Callable[[KerasModel, int, np.random.Generator], Iterable[Sequence[NDArray[Any]]]]
     """From the model so far, the epoch's number from 1 and its generator, to `n_steps` tuples of arrays."""
     loss: Callable[..., tuple[Any, Any]]
     """From the model and a batch's arrays to the loss and the accuracy."""
-    validate: Callable[["keras.Model"], dict[str, float]] | None = None
+    validate: Callable[[KerasModel], dict[str, float]] | None = None
     """Gives `val_loss` and `val_accuracy`. Without it, the last epoch is kept."""
     jit: bool = False
     """Compile the step with XLA. All batches must then have one shape."""
@@ -57,19 +56,19 @@ class Session:
     checkpoint: Path | None = None
     """The state is saved here after every epoch, and a later fit goes on from it to the same weights."""
     description: str = "Training"
-    callbacks: Sequence["keras.callbacks.Callback"] = ()
+    callbacks: Sequence[Any] = ()
 
 
 @dataclass
 class Fitted:
-    model: "keras.Model"
+    model: KerasModel
     history: History
     """For each epoch: `epoch`, `learning_rate`, `loss`, `accuracy`, `val_loss` and `val_accuracy`."""
     best_epoch: int
     """The epoch whose weights the model holds, counted from 1."""
 
 
-def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe, session: Session) -> Fitted:
+def fit(build: Callable[[], KerasModel], objective: Objective, recipe: Recipe, session: Session) -> Fitted:
     """Train the model that `build()` returns. The same seed gives the same weights on the same machine."""
     start_tensorflow()
     import keras
@@ -81,10 +80,8 @@ def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe
     mixed = recipe.bfloat16 and has_bfloat16() and not uses_gpu()
     model = built(build, session.seed, "mixed_bfloat16" if mixed else "float32")
     name, settings = objective.optimizer
-    optimizer = getattr(keras.optimizers, name)(
-        recipe.learning_rate, weight_decay=recipe.weight_decay or None, global_clipnorm=recipe.clip_norm,
-        **settings,
-    )  # fmt: skip
+    of_recipe = {"weight_decay": recipe.weight_decay or None, "global_clipnorm": recipe.clip_norm}
+    optimizer = getattr(keras.optimizers, name)(recipe.learning_rate, **of_recipe, **settings)
     optimizer.exclude_from_weight_decay([w for w in model.trainable_weights if len(w.shape) < 2])
     optimizer.build(model.trainable_weights)
     average = _WeightAverage(model, recipe.average_steps)
@@ -110,19 +107,14 @@ def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe
             if model.stop_training or epoch - 1 - best_epoch >= (recipe.stop_patience or math.inf):
                 break
             hooks.on_epoch_begin(epoch - 1)
-            totals = np.zeros(2)
-            for i, batch in enumerate(
-                objective.batches(model, epoch, np.random.default_rng([session.seed, epoch]))
-            ):
+            totals, rng = np.zeros(2), np.random.default_rng([session.seed, epoch])
+            for i, batch in enumerate(objective.batches(model, epoch, rng)):
                 hooks.on_train_batch_begin(i)
-                if session.callbacks and not (
-                    is_scheduled and optimizer.learning_rate.numpy() == np.float32(rate)
-                ):
-                    rate, is_scheduled = float(optimizer.learning_rate), False
-                else:
-                    rate = learning_rate_at(
-                        recipe, (epoch - 1 + (i + 0.5) / n_steps) / recipe.epochs, history
-                    )
+                if session.callbacks and optimizer.learning_rate.numpy() != np.float32(rate):
+                    is_scheduled = False
+                elapsed = (epoch - 1 + (i + 0.5) / n_steps) / recipe.epochs
+                scheduled = learning_rate_at(recipe, elapsed, history)
+                rate = scheduled if is_scheduled else float(optimizer.learning_rate)
                 totals += step(np.float32(rate), *batch)
                 logs = dict(zip(("loss", "accuracy"), (totals / (i + 1)).tolist(), strict=True))
                 hooks.on_train_batch_end(i, logs)
@@ -155,7 +147,7 @@ def fit(build: Callable[[], "keras.Model"], objective: Objective, recipe: Recipe
     return Fitted(kept, history, best_epoch)
 
 
-def built(build: Callable[[], "keras.Model"], seed: int, policy: str = "float32") -> "keras.Model":
+def built(build: Callable[[], KerasModel], seed: int, policy: str = "float32") -> KerasModel:
     start_tensorflow()
     import keras
 
@@ -185,7 +177,7 @@ def uses_gpu() -> bool:
 
 
 def _train_step(
-    model: "keras.Model", optimizer: Any, average: "_WeightAverage", objective: Objective
+    model: KerasModel, optimizer: Any, average: "_WeightAverage", objective: Objective
 ) -> Callable[..., Signal]:
     import tensorflow as tf
 
@@ -212,9 +204,7 @@ def traced(function: Callable[..., Any], jit: bool = False) -> Callable[..., Sig
 
     def call(*arrays: NDArray[Any]) -> Signal:
         nonlocal concrete
-        tensors = [
-            tf.constant(a.astype(np.float32, copy=False) if a.dtype.kind == "f" else a) for a in arrays
-        ]
+        tensors = [tf.constant(np.asarray(a, np.float32) if a.dtype.kind == "f" else a) for a in arrays]
         if concrete is None:
             shapes = (t.shape if jit or not t.ndim else [None, *t.shape[1:]] for t in tensors)
             signature = (tf.TensorSpec(shape, t.dtype) for shape, t in zip(shapes, tensors, strict=True))
@@ -225,23 +215,21 @@ def traced(function: Callable[..., Any], jit: bool = False) -> Callable[..., Sig
     return call
 
 
-def predictor(model: "keras.Model") -> Callable[[Signal | Windows | WindowArrays], Signal]:
+def predictor(model: KerasModel) -> Callable[[Signal | AnyWindows], Signal]:
     """`predict` for one model, traced once."""
     import tensorflow as tf
 
     forward = traced(lambda x: tf.cast(model(x, training=False), tf.float32))
 
-    def run(x: Signal | Windows | WindowArrays) -> Signal:
+    def run(x: Signal | AnyWindows) -> Signal:
         batches = (x[start : start + _PREDICT_BATCH] for start in range(0, len(x), _PREDICT_BATCH))
-        outputs = [
-            forward(np.asarray(b, np.float32) if isinstance(b, np.ndarray) else b.read()) for b in batches
-        ]
+        outputs = [forward(b.astype(np.float32) if isinstance(b, np.ndarray) else b.read()) for b in batches]
         return np.concatenate(outputs) if outputs else np.empty((0, model.output_shape[-1]), np.float32)
 
     return run
 
 
-def predict(model: "keras.Model", x: Signal | Windows | WindowArrays) -> Signal:
+def predict(model: KerasModel, x: Signal | AnyWindows) -> Signal:
     """Probabilities `[n, n_classes]` for `[n, n_times, n_chans]` in µV."""
     return predictor(model)(x)
 
@@ -256,11 +244,8 @@ def log_probabilities(probabilities: Any) -> Any:
     plain, op = tf.math.log(probabilities + 1e-20), source(probabilities)
     if op.type == "Softmax":
         return tf.where(probabilities > 1e-15, plain, tf.nn.log_softmax(tf.cast(op.inputs[0], tf.float32)))
-    if (
-        op.type == "ConcatV2"
-        and op.inputs[1].shape[-1] == 1
-        and (unit := source(op.inputs[1])).type == "Sigmoid"
-    ):
+    is_two_units = op.type == "ConcatV2" and op.inputs[1].shape[-1] == 1
+    if is_two_units and (unit := source(op.inputs[1])).type == "Sigmoid":
         logit = tf.cast(unit.inputs[0], tf.float32)
         return tf.math.log_sigmoid(tf.concat([-logit, logit], axis=-1))
     return plain
@@ -298,7 +283,7 @@ def _is_best(history: History, best_epoch: int, recipe: Recipe) -> bool:
 class _WeightAverage:
     """A moving average of the weights, which varies less from epoch to epoch. Empty without `n_steps`."""
 
-    def __init__(self, model: "keras.Model", n_steps: int | None) -> None:
+    def __init__(self, model: KerasModel, n_steps: int | None) -> None:
         import tensorflow as tf
 
         self._n_steps = n_steps
@@ -334,8 +319,8 @@ def save_checkpoint(
     arrays: dict[str, Any] = {f"now_{i}": np.asarray(v.numpy()) for i, v in enumerate(variables)}
     arrays |= {f"best_{i}": weights for i, weights in enumerate(best_weights)}
     summary = {"history": history, "best_epoch": best_epoch, "n_best": len(best_weights)}
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, summary=json.dumps(summary), **arrays)
+    with atomic_path(path) as temporary:
+        np.savez(temporary, summary=json.dumps(summary), **arrays)
 
 
 def _restore_checkpoint(path: Path | None, variables: Sequence[Any]) -> tuple[History, int, list[Signal]]:

@@ -13,9 +13,7 @@ from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays, Windows
 from seizure_tf.errors import unknown_choice
 from seizure_tf.models.spec import Augmentation, Recipe
 from seizure_tf.simulation import waves
-from seizure_tf.training.fit import Objective, log_probabilities, predictor, validation_scores
-
-AnyWindows = Windows | WindowArrays
+from seizure_tf.training.fit import AnyWindows, Objective, log_probabilities, predictor, validation_scores
 
 _LARGEST_IMBALANCE = 4
 """An epoch repeats a rare class until the commonest has at most this many windows for each of its own."""

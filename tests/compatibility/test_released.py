@@ -123,7 +123,7 @@ def test_a_run_of_format_1_opens_whole(quick, workdir, folder):
     assert "TFLite int8" in run.report.read_text()
 
 
-def test_a_keras_file_with_every_layer_gives_its_answers():
+def test_a_keras_file_with_every_layer_gives_its_outputs():
     import seizure_tf.layers  # noqa: F401, I001
     import keras
 

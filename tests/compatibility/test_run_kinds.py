@@ -23,6 +23,7 @@ COMMANDS = {
     "detect": "detect ward/sub-1/night.edf --model RUN --out found.tsv",
     "train --from": "train --from RUN --data DATA --epochs 1 --out tuned",
     "train --resume": "train --resume --out RUN",
+    "train --config": "train --config RUN",
     "compress": "compress RUN --max-kb 10000 --data DATA --out small",
     "export": "export RUN --out run.tflite",
     "bench": "bench --budget-ms 10000",
@@ -32,6 +33,7 @@ REFUSED = {
     **{(name, "compress"): "data has changed" for name in ("detector", "own-model")},
     **{(name, "compress"): f"of the kind {name!r}" for name in ("adapted", "predictor")},
     **{(name, "train --resume"): "is finished" for name in KINDS},
+    **{(name, "train --config"): f"Cannot read runs/{name}/config.toml" for name in KINDS},
     ("cross-validation", "compress"): "no longer gives the test part",  # its stored windows are thinned
     ("adapted", "evaluate"): "is an adapted run",
     ("adapted", "compare"): "is an adapted run",
@@ -50,7 +52,13 @@ def ward(workdir):
 @pytest.mark.parametrize("name", KINDS)
 def test_each_command_works_or_is_refused_by_name(cli, workdir, monkeypatch, name):
     monkeypatch.setattr(five_sets, "RECORDINGS_IN_SET", 4)
-    monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert_run)
+    is_exact = []
+
+    def convert(source, options):
+        is_exact.append(options.exact)
+        return convert_run(source, options)
+
+    monkeypatch.setattr("seizure_tf.export.export.convert_in_child", convert)
     run = load_run(shutil.copytree(FOLDER / name, workdir / "runs" / name))
     assert run.kind == KINDS[name]
     assert len(repr(run)) < 400
@@ -71,6 +79,8 @@ def test_each_command_works_or_is_refused_by_name(cli, workdir, monkeypatch, nam
         )
         outcomes[title] = is_right or outcome.err
     assert outcomes == dict.fromkeys(COMMANDS, True)
+    # Rates of false alarms rest on rare windows, so a detector is never compressed with loss.
+    assert is_exact[-1] == (name in ("detector", "adapted"))
     if name in ("detector", "adapted", "cross-validation"):  # the others read channels that the ward lacks
         of_run, of_file = (detect("ward/sub-1/night.edf", model) for model in (run, "run.tflite"))
         np.testing.assert_allclose(of_run.probabilities, of_file.probabilities, atol=0.01)

@@ -45,7 +45,7 @@ def rows(result, title):
     return next(table.rows for table in result.tables if table.title.startswith(title))
 
 
-def test_xu_has_its_tables_with_three_figures_side_by_side(untrained, workdir):
+def test_xu_has_its_tables_with_three_results_side_by_side(untrained, workdir):
     result = reproduce("xu2020", data="simulated", quick=True, repeats=2)
     assert ["cnn-lstm", "Accuracy", "99.39", "98.00 ± 1.41", "79.00 ± 1.41"] in rows(result, "Table 1")
     assert rows(result, "Table 2")[8][:3] == ["cnn-lstm", "Accuracy", "82.00"]
@@ -72,7 +72,7 @@ def test_fraiwan_pools_its_folds_and_says_that_it_is_not_reproduced(untrained, r
     assert "seizure-tf data fetch bern" in result.notes[0]
 
 
-def test_a_part_that_did_not_run_shows_no_figure(untrained, workdir):
+def test_a_part_that_did_not_run_shows_no_result(untrained, workdir):
     result = reproduce("xu2020", data="simulated", only=["svm", "binary", "grouped"])
     assert [table.title[:8] for table in result.tables] == ["Figure 8", "What ran"]
     assert rows(result, "Figure 8") == [["binary", "SVM", "93.96", "-", "80.00"]]
@@ -105,7 +105,7 @@ def test_a_quick_run_is_labelled_and_a_second_one_trains_nothing(cli, workdir):
     assert json.loads(second.out) == stored
 
 
-def test_a_cluster_gives_the_local_figures(cli, workdir):
+def test_a_cluster_gives_the_local_results(cli, workdir):
     def trials(*options):
         outcome = cli(*QUICK, "--json", *options)
         assert "already done" not in outcome.err

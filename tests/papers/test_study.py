@@ -80,7 +80,7 @@ def test_each_baseline_trains_and_gives_probabilities(model, tmp_path):
     assert not result["divides_recordings"]
 
 
-def test_a_registered_model_leaves_a_run_with_the_same_figures(tmp_path):
+def test_a_registered_model_leaves_a_run_with_the_same_results(tmp_path):
     result = run(simulated("c-lstm", epochs=2), tmp_path)
     scores = result["test"]["window"]
     assert scores["auc"] > 0.8

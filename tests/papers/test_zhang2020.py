@@ -25,7 +25,7 @@ def local(cli, tmp_path_factory):
         yield folder, json.loads(outcome.out)
 
 
-def test_without_chbmit_it_says_that_the_claim_is_untested_and_labels_every_figure(local):
+def test_without_chbmit_it_says_that_the_claim_is_untested_and_labels_every_result(local):
     folder, record = local
     assert "does not test that claim" in " ".join(record["notes"])
     assert "seizure-tf reproduce zhang2020 --jobs 2" in " ".join(record["notes"])
@@ -36,7 +36,7 @@ def test_without_chbmit_it_says_that_the_claim_is_untested_and_labels_every_figu
     assert (folder / "local/report.html").read_text().count("<img") == 2
 
 
-def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed(cli, local):
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cli, local):
     folder, record = local
 
     def load(worker):
@@ -70,7 +70,7 @@ def test_a_full_run_states_its_time_from_the_first_folds(cli, local, monkeypatch
     assert re.search(r"Expected time: about \d+ (s|min), for \d+ hours of signal and \d folds", outcome.err)
 
 
-def test_chbmit_patients_stand_beside_the_papers_figures(local):
+def test_chbmit_patients_stand_beside_the_papers_results(local):
     (result,) = local[1]["results"]["patients"]
     cohort = [result | {"patient": name, "simulated": False} for name in ("chb06", "other")]
     found = findings(cohort, [], 0, 3)

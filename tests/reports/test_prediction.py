@@ -8,14 +8,14 @@ from tests.training.predictor.patients import timeline
 
 def fold(number, alarms_s, signal_from_s=0):
     score = asdict(score_warnings(alarms_s, [(3600, 3660)], [(signal_from_s, 3600)]))
-    trace = {"times": [-2, -1], "probabilities": [0.1, 0.9], "alarms": [-1.5]}
+    series = {"times": [-2, -1], "probabilities": [0.1, 0.9], "alarms": [-1.5]}
     return {
         "seizure": number,
         "place": "<script>$x$.edf at 3600 s",
         "margin_s": 900,
         "n_test": 10,
         "classifiers": {name: {"score": score, "n_right": 9} for name in ("cnn", "lda", "svm")},
-        "timeline": {"interictal": {"times": [], "probabilities": [], "alarms": []}, "preictal": trace},
+        "timeline": {"interictal": {"times": [], "probabilities": [], "alarms": []}, "preictal": series},
         "mean_features": {"pre-ictal": [[0.0] * 18] * 18},
     }
 

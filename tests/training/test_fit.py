@@ -48,7 +48,7 @@ def test_divergence_is_an_error():
         fit(build, WindowArrays(X * np.nan, LABELS), None, RECIPE)
 
 
-def test_a_plateau_is_judged_on_validation_loss():
+def test_a_plateau_is_in_validation_loss():
     recipe = replace(RECIPE, schedule="plateau", plateau_patience=2)
     history = [{"val_loss": loss} for loss in (3, 2, 2.5, 2.1, 1, 1.5)]
     assert [learning_rate_at(recipe, 0, history[:n]) for n in (3, 4, 6)] == [0.1, 0.05, 0.05]

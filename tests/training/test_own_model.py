@@ -65,7 +65,7 @@ def test_an_interrupted_run_of_objects_resumes_without_them(cli, workdir, monkey
         assert not set(ours["split"]["train"]["groups"]) & set(ours["split"]["test"]["groups"])
 
 
-def test_a_saturated_model_learns_from_a_pair_whose_figures_are_labelled(workdir, caplog):
+def test_a_saturated_model_learns_from_a_pair_whose_results_are_labelled(workdir, caplog):
     model = keras.Sequential(
         [keras.Input((N_TIMES, 3)), layers.GlobalMaxPooling1D(), layers.Dense(1, "sigmoid")]
     )
@@ -167,3 +167,12 @@ def test_a_builder_may_take_its_four_arguments_under_any_names():
 
     for builder in (build, lambda *facts: build(*facts)):
         assert own_spec(builder)[0].build(8, 2, 3, SFREQ).output_shape == (None, 3)
+
+
+def test_an_object_and_its_file_get_the_same_task_and_a_runs_name_has_no_suffix(workdir):
+    model = keras.Sequential([keras.Input((N_TIMES, 3)), layers.GlobalMaxPooling1D(), layers.Dense(3)])
+    model.save("mine.keras")
+    Path("mine.keras").rename("mine.h5")  # the content tells the format
+    assert own_spec(model)[0].task == own_spec("mine.h5")[0].task == "multi-class"
+    data = Dataset.from_arrays(GIVEN["x"][:30], np.arange(30) % 3, SFREQ)
+    assert train("mine.h5", data=data, epochs=1).name.endswith("-mine-multi-class")

@@ -218,7 +218,7 @@ def test_evaluate_says_when_nothing_is_held_out(run, exported, bonn, tmp_path, c
     assert json.loads(result.out)["held_out"] is False
 
 
-def test_noise_changes_the_answers_repeatably(exported, bonn):
+def test_noise_changes_the_outputs_repeatably(exported, bonn):
     clean, noisy, again = (evaluate(exported, data=bonn, snr_db=snr).metrics for snr in (None, -10, -10))
     assert clean != noisy == again
 

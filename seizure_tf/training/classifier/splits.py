@@ -79,7 +79,7 @@ def regrouped_if_few(windows: Windows) -> Windows:
 def grouped_folds(windows: Windows, n_folds: int = DEFAULT_FOLDS, seed: int = 0) -> list[Split]:
     """Cross-validation in which each group lies on one side, and is tested exactly once.
 
-    Groups of each stratum are shuffled and dealt out in turn, so every fold gets its share of each class.
+    Groups of each stratum are shuffled and dealt out in turn, so every fold gets its part of each class.
     """
     dataset = windows.dataset
     rare, n_holding = rarest_class(windows)

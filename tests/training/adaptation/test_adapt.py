@@ -58,12 +58,12 @@ def write_review(path, *rows):
 
 def n_events(parent, head, path, *rows):
     write_review(path, *rows)
-    tallies = [counts_of(s, head, parent) for s in read_stretches(find_recordings(path), parent)]
-    return sum(tally.n_false + sum(tally.found) for tally in tallies)
+    counts = [counts_of(s, head, parent) for s in read_stretches(find_recordings(path), parent)]
+    return sum(own.n_false + sum(own.found) for own in counts)
 
 
 @pytest.mark.parametrize("name", DETECTORS)
-def test_every_shipped_detector_has_weights_that_answer_as_its_file_does(name, tmp_path):
+def test_every_shipped_detector_has_weights_that_match_its_file(name, tmp_path):
     parent = load_parent(name)
     night = write_night(tmp_path / "night.edf", 60, seizures=[30], seizure_uv=[150, 150, 30, 30])
     write_review(night, (0, 60, "n/a"))
@@ -165,10 +165,10 @@ def test_only_reviewed_time_is_read_and_long_background_keeps_its_alarms(parent,
     assert 1020 in [round(s.onset_s) for s in few]
 
     fitted_on = []
-    figures = held_out_counts(parent, stretches, lambda places: fitted_on.append(places) or parent.head)
+    held_out = held_out_counts(parent, stretches, lambda places: fitted_on.append(places) or parent.head)
     n_fits_without = [sum(place not in places for places in fitted_on) for place in range(len(stretches))]
     assert n_fits_without == [int(s.kind == BACKGROUND) for s in stretches]
-    assert (figures["after"]["n_seizures"], figures["after"]["n_false"]) == (0, 1)
+    assert (held_out["after"]["n_seizures"], held_out["after"]["n_false"]) == (0, 1)
 
 
 def test_a_drop_in_sensitivity_is_refused_and_leaves_no_run(cli, workdir, parent, monkeypatch):

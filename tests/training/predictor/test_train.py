@@ -66,7 +66,7 @@ def test_the_planted_change_is_found(printed):
     ]
 
 
-def test_the_file_goes_from_microvolts_to_the_runs_answers_and_carries_the_alarm_rule(printed):
+def test_the_file_goes_from_microvolts_to_the_runs_outputs_and_carries_the_alarm_rule(printed):
     run, exported = load_run(), load_model("patient.tflite")
     assert (exported.metadata.n_times, exported.metadata.n_chans) == (1280, 18)
     assert exported.metadata.alarm == run.record["prediction"]["alarm"]
@@ -76,7 +76,7 @@ def test_the_file_goes_from_microvolts_to_the_runs_answers_and_carries_the_alarm
     np.testing.assert_allclose(exported.predict(x[:8] + 5000), exported.predict(x[:8]), atol=0.05)
 
 
-def test_detect_warns_and_score_judges_the_warnings(printed):
+def test_detect_warns_and_score_counts_the_warnings(printed):
     assert "warning" in printed["detect"].out
     assert re.search(r"All +3 of 3", printed["score"].out)
 

@@ -1,8 +1,12 @@
 """Everything that the classifier papers' tables compare.
 
-Xu et al. give no settings for their baselines without a network, so those are scikit-learn's defaults.
+Xu et al. name a "DNN" and a "standard CNN" and give no layer of either: ours are parts of their own model.
+Their baselines without a network have no settings either, so those are scikit-learn's defaults.
+Liu et al. describe their DCNN (section V-B), and for the LSTM give only its equations: ours has the 30 cells
+of their C-LSTM.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,22 +16,12 @@ from numpy.typing import NDArray
 
 from seizure_tf.datasets.dataset import Signal, Windows
 from seizure_tf.errors import require
-from seizure_tf.models import baselines, c_lstm, cnn_lstm
+from seizure_tf.keras_compat import KerasModel
+from seizure_tf.models import c_lstm, cnn_lstm
+from seizure_tf.models.first_weights import start_with_differences, start_with_long_memory
 from seizure_tf.models.registry import all_models
 
 LSTM_WIDTHS = {"cnn-lstm" if n == 64 else f"cnn-lstm-{n}": n for n in (32, 64, 128, 192, 256)}
-# Each variant has the recipe of its paper's own model.
-NETWORKS = {
-    **{
-        name: replace(cnn_lstm.SPEC, build=partial(cnn_lstm.build, lstm_units=n))
-        for name, n in LSTM_WIDTHS.items()
-    },
-    "dnn": replace(cnn_lstm.SPEC, build=baselines.xu_dnn),
-    "cnn": replace(cnn_lstm.SPEC, build=baselines.xu_cnn),
-    "dcnn": replace(c_lstm.SPEC, build=baselines.liu_dcnn),
-    "lstm": replace(c_lstm.SPEC, build=baselines.liu_lstm),
-    **all_models(),
-}
 TITLES = {
     **{name: f"cnn-lstm, {n} cells" for name, n in LSTM_WIDTHS.items()},
     **{name: name for name in all_models()},
@@ -39,6 +33,66 @@ TITLES = {
 
 _BAND_EDGES_HZ = (0.5, 2, 4, 6, 8, 10, 12, 14, 17, 20, 25, 30, 35, 40, 50, 60, 70, np.inf)
 _FLOOR = 1e-9
+
+
+def _baseline(
+    name: str, body: Callable[[Any], Any], n_times: int, n_chans: int, n_classes: int, sfreq: float
+) -> KerasModel:
+    import keras
+
+    window = keras.Input((n_times, n_chans), name="eeg")
+    x = body(window)
+    probabilities = keras.layers.Dense(n_classes, activation="softmax", dtype="float32", name="classes")(x)
+    return keras.Model(window, probabilities, name=name)
+
+
+def _xu_dnn(window: Any) -> Any:
+    """`cnn-lstm`'s three last dense layers, on the samples themselves."""
+    from keras import layers
+
+    return cnn_lstm.dense_layers(layers.Flatten()(cnn_lstm.normalise(window)))
+
+
+def _xu_cnn(window: Any) -> Any:
+    """`cnn-lstm`'s two first convolutions, each pooled, and its three last dense layers."""
+    from keras import layers
+
+    first, second = (layers.Conv1D(filters, 3, **cnn_lstm.RELU) for filters in (64, 128))
+    x = layers.MaxPooling1D(2)(first(cnn_lstm.normalise(window)))
+    x = layers.MaxPooling1D(2)(second(x))
+    start_with_differences(first)
+    return cnn_lstm.dense_layers(layers.Flatten()(x))
+
+
+def _liu_dcnn(window: Any) -> Any:
+    """`c-lstm`'s convolutions, flattened into the output layer."""
+    from keras import layers
+
+    return layers.Flatten()(c_lstm.convolutions(window))
+
+
+def _liu_lstm(window: Any) -> Any:
+    """`c-lstm`'s LSTM, on the samples themselves."""
+    from keras import layers
+
+    lstm = layers.LSTM(30)
+    x = layers.Dropout(0.5)(lstm(window))
+    start_with_long_memory(lstm)
+    return x
+
+
+# Each variant has the recipe of its paper's own model.
+NETWORKS = {
+    **{
+        name: replace(cnn_lstm.SPEC, build=partial(cnn_lstm.build, lstm_units=n))
+        for name, n in LSTM_WIDTHS.items()
+    },
+    "dnn": replace(cnn_lstm.SPEC, build=partial(_baseline, "dnn", _xu_dnn)),
+    "cnn": replace(cnn_lstm.SPEC, build=partial(_baseline, "cnn", _xu_cnn)),
+    "dcnn": replace(c_lstm.SPEC, build=partial(_baseline, "dcnn", _liu_dcnn)),
+    "lstm": replace(c_lstm.SPEC, build=partial(_baseline, "lstm", _liu_lstm)),
+    **all_models(),
+}
 
 
 def spectral_features(x: Signal, sfreq: float) -> NDArray[np.float64]:

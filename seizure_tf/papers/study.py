@@ -12,7 +12,7 @@ import numpy as np
 
 from seizure_tf.backend import start_tensorflow
 from seizure_tf.datasets.dataset import WindowArrays
-from seizure_tf.datasets.registry import all_datasets, on_disk
+from seizure_tf.datasets.registry import on_disk
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import to_json
 from seizure_tf.papers.contenders import NETWORKS
@@ -22,6 +22,7 @@ from seizure_tf.processes.jobs import Job, job_runner
 from seizure_tf.progress import format_duration
 from seizure_tf.scoring.windows import accuracy_interval, score_decisions
 from seizure_tf.training.fit import Session, fit
+from seizure_tf.training.inputs import as_settings
 from seizure_tf.training.windows import steps_in_epoch, window_objective
 
 log = logging.getLogger(__name__)
@@ -115,9 +116,7 @@ def choose_data(settings: Settings, *names: str) -> str:
     """`--data` in a form that any worker can find, or else the first of `names` that is on disk."""
     if settings.data is None:
         return next((name for name in names if on_disk(name)), names[0])
-    path = Path(settings.data).expanduser()
-    is_name = settings.data in all_datasets() and on_disk(settings.data)
-    return settings.data if is_name or not path.exists() else str(path.absolute())
+    return as_settings(None, settings.data, None)[0]["data"]
 
 
 def repeated(trial: Trial, settings: Settings, usual: int = 1) -> list[Trial]:

@@ -161,40 +161,46 @@ def _run_name(folder: Path) -> str:
     return folder.name
 
 
-def write_run(
-    folder: Path,
-    record: RunRecord,
-    model: KerasModel,
-    windows: Mapping[str, WindowArrays],
-    test_probabilities: Signal,
-    report: bool = True,
-) -> Run:
-    """Write a run folder, `run.json` last: a folder that has it is whole.
+@dataclass(frozen=True)
+class Result:
+    """The content of a run folder."""
 
-    `windows` are under "calibration", "validation" and "test", and `test_probabilities` are for the last.
-    """
-    import keras
-    import tensorflow
+    record: RunRecord
+    model: KerasModel
+    windows: Mapping[str, WindowArrays]
+    """Under "calibration", "validation" and "test"."""
+    test_probabilities: Signal
 
-    keras_file.save_keras(model, folder / MODEL_FILE)
-    arrays: dict[str, Any] = {
-        f"{part}_{name}": values
-        for part, stored in windows.items()
-        for name, values in vars(stored).items()
-        if values is not None
-    }
-    with atomic_path(folder / WINDOWS_FILE) as temporary:
-        np.savez(temporary, test_probabilities=test_probabilities, **arrays)
-    versions = {"seizure-tf": __version__, "python": platform.python_version()}
-    versions |= {module.__name__: module.__version__ for module in (tensorflow, keras, np)}
-    record = replace(record, name=_run_name(folder), n_weights=model.count_params(), exports=[])
-    record = replace(record, finished_at=datetime.now(UTC).isoformat(), versions=versions)
-    run = Run(folder, {"format_version": FORMAT_VERSION, "name": record.name} | record.to_dict())
-    if report:
-        run.save()
-    else:
-        write_json(folder / RECORD_FILE, run.record)
-    return run
+    @classmethod
+    def of(cls, run: Run, **changes: Any) -> "Result":
+        """A finished run again, with changes to its record."""
+        windows = {part: run.windows(part) for part in ("calibration", "validation", "test")}
+        return cls(replace(run.info, **changes), run.load_model(), windows, run.test_probabilities())
+
+    def write(self, folder: Path, report: bool = True) -> Run:
+        """`run.json` comes last, so a folder that has it is whole."""
+        import keras
+        import tensorflow
+
+        keras_file.save_keras(self.model, folder / MODEL_FILE)
+        arrays: dict[str, Any] = {
+            f"{part}_{name}": values
+            for part, stored in self.windows.items()
+            for name, values in vars(stored).items()
+            if values is not None
+        }
+        with atomic_path(folder / WINDOWS_FILE) as temporary:
+            np.savez(temporary, test_probabilities=self.test_probabilities, **arrays)
+        versions = {"seizure-tf": __version__, "python": platform.python_version()}
+        versions |= {module.__name__: module.__version__ for module in (tensorflow, keras, np)}
+        record = replace(self.record, name=_run_name(folder), n_weights=self.model.count_params(), exports=[])
+        record = replace(record, finished_at=datetime.now(UTC).isoformat(), versions=versions)
+        run = Run(folder, {"format_version": FORMAT_VERSION, "name": record.name} | record.to_dict())
+        if report:
+            run.save()
+        else:
+            write_json(folder / RECORD_FILE, run.record)
+        return run
 
 
 def is_run(path: Path) -> bool:

@@ -1,9 +1,9 @@
 """What a kind of run supplies to the driver in `train.py`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from seizure_tf.datasets.dataset import Indices, Signal, WindowArrays
+from seizure_tf.datasets.dataset import Indices, Signal
 from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import ModelSpec, Recipe
 from seizure_tf.progress import progress
-from seizure_tf.runs.run import Run, write_run
+from seizure_tf.runs.run import Result, Run
 from seizure_tf.schema import Json, Kind, Provenance, RunRecord
 from seizure_tf.scoring.windows import METRICS, counts_by_group, interval_of_counts
 from seizure_tf.training.fit import Fitted, Objective, Session, fit
@@ -29,26 +29,6 @@ FITTING_OPTIONS = ("learning_rate", "batch_size", "recipe", "callbacks", "split_
 
 Split = TypeVar("Split")
 Spread = Callable[[Callable[..., None], Sequence[Sequence[Any]], str], None]
-
-
-@dataclass(frozen=True)
-class Result:
-    """The content of a run folder."""
-
-    record: RunRecord
-    model: KerasModel
-    windows: Mapping[str, WindowArrays]
-    """Under "calibration", "validation" and "test"."""
-    test_probabilities: Signal
-
-    @classmethod
-    def of(cls, run: Run, **changes: Any) -> "Result":
-        """A finished run again, with changes to its record."""
-        windows = {part: run.windows(part) for part in ("calibration", "validation", "test")}
-        return cls(replace(run.info, **changes), run.load_model(), windows, run.test_probabilities())
-
-    def write(self, folder: Path, report: bool = True) -> Run:
-        return write_run(folder, self.record, self.model, self.windows, self.test_probabilities, report)
 
 
 class Trainer(ABC, Generic[Split]):

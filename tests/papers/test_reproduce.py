@@ -89,7 +89,7 @@ def test_the_commands_in_the_docs_select_something(untrained, cli, real_data, tm
         assert cli(*shlex.split(command)).code == 0, command
 
 
-def test_a_quick_run_is_labelled_and_a_second_one_trains_nothing(cli, workdir):
+def test_a_quick_run_is_labelled_is_kept_and_is_the_same_on_a_cluster(cli, workdir):
     first = cli(*QUICK)
     assert first.code == 0
     assert "no reproduction" in first.out
@@ -104,17 +104,11 @@ def test_a_quick_run_is_labelled_and_a_second_one_trains_nothing(cli, workdir):
     assert "2 of 2 are already done" in second.err
     assert json.loads(second.out) == stored
 
-
-def test_a_cluster_gives_the_local_results(cli, workdir):
-    def trials(*options):
-        outcome = cli(*QUICK, "--json", *options)
-        assert "already done" not in outcome.err
-        return [trial | {"cpu_s": None} for trial in json.loads(outcome.out)["results"]["trials"]]
-
     with dask_cluster(workdir) as (address, _):
-        on_cluster = trials("--scheduler", address, "--out", "cluster")
-    assert len(on_cluster) == 2
-    assert on_cluster == trials("--out", "local")
+        third = cli(*QUICK, "--json", "--scheduler", address, "--out", "cluster")
+    assert "already done" not in third.err
+    for ours, theirs in zip(*(r["results"]["trials"] for r in (stored, json.loads(third.out))), strict=True):
+        assert ours | {"cpu_s": None} == theirs | {"cpu_s": None}
 
 
 @pytest.mark.parametrize(

@@ -19,11 +19,11 @@ from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.export.own_model import is_model_file
 from seizure_tf.export.pruning.options import CompressOptions, parse_count, resumed_options
 from seizure_tf.files import PathLike
-from seizure_tf.runs.run import Run, is_run, load_run
+from seizure_tf.runs.run import Result, Run, is_run, load_run
 from seizure_tf.training import inputs, pending
 from seizure_tf.training.fit import Fitted
 from seizure_tf.training.train import trainer_for, trainer_of
-from seizure_tf.training.trainer import Result, Trainer
+from seizure_tf.training.trainer import Trainer
 from seizure_tf.training.windows import in_memory
 
 log = logging.getLogger(__name__)

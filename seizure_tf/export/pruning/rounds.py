@@ -30,12 +30,11 @@ from seizure_tf.exported.describe import format_count, format_size
 from seizure_tf.exported.interpreter import as_function, open_interpreter
 from seizure_tf.latency.timing import processor_name, time_interleaved
 from seizure_tf.models.own.keras_file import load_keras, save_keras
-from seizure_tf.runs.run import load_run
+from seizure_tf.runs.run import Result, load_run
 from seizure_tf.schema import Json
 from seizure_tf.scoring.windows import interval_of_counts
 from seizure_tf.training.fast_layers import fast_training
 from seizure_tf.training.fit import Fitted, Objective, Session, fit, log_probabilities, traced
-from seizure_tf.training.trainer import Result
 from seizure_tf.training.windows import thinned
 
 log = logging.getLogger(__name__)

@@ -18,6 +18,7 @@ from seizure_tf.phrases import clock, counted, some_of
 from seizure_tf.recordings.checksum import recording_sha, was_trained_on
 from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.labels import label_notes
+from seizure_tf.runs.run import Result
 from seizure_tf.schema import Json
 from seizure_tf.scoring.event_metrics import EventCounts, pooled
 from seizure_tf.scoring.reference import Reference
@@ -27,7 +28,7 @@ from seizure_tf.training.adaptation.parent import Head, Parent, load_parent
 from seizure_tf.training.adaptation.reviewed import BACKGROUND, REJECTED, SEIZURE, Stretch
 from seizure_tf.training.fit import Fitted, Session
 from seizure_tf.training.inputs import is_object
-from seizure_tf.training.trainer import Result, Trainer
+from seizure_tf.training.trainer import Trainer
 
 log = logging.getLogger(__name__)
 

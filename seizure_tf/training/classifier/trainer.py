@@ -19,12 +19,12 @@ from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.own.user_code import blamed_on
 from seizure_tf.models.spec import Recipe
 from seizure_tf.recordings.checksum import training_checksums
-from seizure_tf.runs.run import Run, load_run
+from seizure_tf.runs.run import Result, Run, load_run
 from seizure_tf.scoring.windows import best_threshold, score_windows
 from seizure_tf.training.classifier import splits
 from seizure_tf.training.classifier.splits import Split, grouped_folds, grouped_split
 from seizure_tf.training.fit import Fitted, Objective, predictor
-from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer, with_accuracy_interval
+from seizure_tf.training.trainer import FITTING_OPTIONS, Trainer, with_accuracy_interval
 from seizure_tf.training.windows import class_weights, in_memory, window_objective
 
 log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from seizure_tf.exported.metadata import Metadata
 from seizure_tf.exported.model import ExportedModel
 from seizure_tf.exported.streaming import STREAMING
 from seizure_tf.files import write_bytes
-from seizure_tf.runs.run import Run
+from seizure_tf.runs.run import Result, Run
 from seizure_tf.schema import Json
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.context.sampler import BATCH_SIZE, CLIP_S, Batch, Sampler
@@ -30,7 +30,7 @@ from seizure_tf.training.detector.corpus import Labelled
 from seizure_tf.training.detector.split import DetectorSplit, split_corpus
 from seizure_tf.training.detector.trainer import FALSE_ALARMS_PER_DAY, DetectorTrainer
 from seizure_tf.training.fit import Fitted, Objective, predictor, traced
-from seizure_tf.training.trainer import Result, summarize_folds, with_accuracy_interval
+from seizure_tf.training.trainer import summarize_folds, with_accuracy_interval
 
 FOLDS = 4
 LEAD_S = 180

@@ -29,7 +29,7 @@ from seizure_tf.models.own.keras_file import load_keras, save_keras
 from seizure_tf.models.registry import all_models
 from seizure_tf.phrases import counted
 from seizure_tf.progress import format_duration
-from seizure_tf.runs.run import MODEL_FILE, Run
+from seizure_tf.runs.run import MODEL_FILE, Result, Run
 from seizure_tf.schema import Json, RunRecord
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.detector.batches import sampled_windows, sampler_of
@@ -37,7 +37,7 @@ from seizure_tf.training.detector.corpus import Corpus, Labelled, open_corpus, p
 from seizure_tf.training.detector.objective import detector_objective, scorer
 from seizure_tf.training.detector.split import DetectorSplit, split_corpus
 from seizure_tf.training.fit import Fitted, Objective, Session, fit, predictor
-from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer, with_accuracy_interval
+from seizure_tf.training.trainer import FITTING_OPTIONS, Trainer, with_accuracy_interval
 
 log = logging.getLogger(__name__)
 

@@ -20,14 +20,14 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.montage import BIPOLAR_18
 from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.read import read_recording
-from seizure_tf.runs.run import Run
+from seizure_tf.runs.run import Result, Run
 from seizure_tf.scoring.windows import score_windows
 from seizure_tf.training.fit import Fitted, Session, predict
 from seizure_tf.training.predictor import trials as cache
 from seizure_tf.training.predictor.fit_fold import FoldModel, fit_fold, patient_result, score_fold
 from seizure_tf.training.predictor.folds import Fold, Part, alarm_rule, plan_folds, usable_seizures
 from seizure_tf.training.predictor.patient import Patient, entries_by_patient, load_patient
-from seizure_tf.training.trainer import FITTING_OPTIONS, Result, Trainer
+from seizure_tf.training.trainer import FITTING_OPTIONS, Trainer
 from seizure_tf.training.windows import thinned
 
 log = logging.getLogger(__name__)

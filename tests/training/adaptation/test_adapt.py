@@ -186,11 +186,11 @@ def test_a_drop_in_sensitivity_is_refused_and_leaves_no_run(cli, workdir, parent
 
 
 def test_the_new_last_layer_is_what_the_keras_model_runs():
-    parent, own = load_parent("default"), load_parent("default")
-    x = simulated_windows(8, parent.info.n_times, parent.info.sfreq, 0)[0].x
-    own.set_head(head := 0.5 * parent.head + 0.01)
+    parent = load_parent("default")
+    x, head = simulated_windows(8, parent.info.n_times, parent.info.sfreq, 0)[0].x, 0.5 * parent.head + 0.01
     expected = 1 / (1 + np.exp(-parent.features(x[:, :, 0]) @ head))
-    np.testing.assert_allclose(predict(own.model, x)[:, 1], expected, atol=1e-5)
+    parent.set_head(head)
+    np.testing.assert_allclose(predict(parent.model, x)[:, 1], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from seizure_tf.errors import InputError
 
@@ -54,9 +54,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def remove_parts(folder: PathLike) -> None:
     """Delete the temporary files that killed processes left under `folder`. A running one's stay."""
     for path in Path(folder).rglob(".*.part*"):
-        if (found := re.fullmatch(r"\..*\.(\d{1,9})\.part(\.[^.]*)?", path.name)) and not _is_running(
-            int(found[1])
-        ):
+        found = re.fullmatch(r"\..*\.(\d{1,9})\.part(\.[^.]*)?", path.name)
+        if found and not _is_running(int(found[1])):
             with suppress(OSError):
                 path.unlink()
 
@@ -146,10 +145,8 @@ def check_unpacked(path: PathLike, n_bytes: float, limit: int = MAX_UNPACKED_BYT
 
 def check_gzip(path: PathLike) -> None:
     """Hold a gzip file to the limits. It states no size to trust, so it is unpacked once and counted."""
-    with (
-        suppress(gzip.BadGzipFile, EOFError, zlib.error),
-        gzip.open(path) as file,
-    ):  # its reader reports damage
+    # Damage is for its reader to report.
+    with suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.open(path) as file:
         while file.read(1 << 24):
             check_unpacked(path, file.tell())
 
@@ -186,22 +183,18 @@ def open_npz(path: PathLike) -> Iterator[Any]:
     """`np.load` of an .npz file within the limits. NumPy allocates whatever an array's header claims."""
     import numpy as np  # only here, so that `--help` starts at once
 
+    npy, total = np.lib.format, 0
     with Archive(path) as archive:
-        total = 0
         for entry in archive.filelist:
             with archive.open(entry) as member:
-                total += _array_bytes(member) if entry.filename.endswith(".npy") else 0
+                if entry.filename.endswith(".npy"):
+                    is_short = npy.read_magic(member) == (1, 0)
+                    read_header = npy.read_array_header_1_0 if is_short else npy.read_array_header_2_0
+                    shape, _, dtype = read_header(member)
+                    total += abs(math.prod(shape)) * max(dtype.itemsize, 1)
     check_unpacked(path, total)
     with Path(path).open("rb") as file, np.load(file) as stored:
         yield stored
-
-
-def _array_bytes(file: IO[bytes]) -> int:
-    from numpy.lib import format as npy
-
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    return abs(math.prod(shape)) * max(dtype.itemsize, 1)
 
 
 def check_hdf5(file: Any, path: PathLike, limit: int = MAX_UNPACKED_BYTES) -> None:

@@ -216,9 +216,8 @@ class Dataset:
         known = {name for name, mark in marks if mark in seen}
         if self.n_times:
             known |= {s.recording for s in self.segments if s.digest[:_WINDOW_DIGITS] in seen}
-        return [
-            name for name in self.fingerprints if name in known or (known and self.grouped_by == UNGROUPED)
-        ]
+        is_all = known and self.grouped_by == UNGROUPED
+        return [name for name in self.fingerprints if is_all or name in known]
 
     def windows(self, n_times: int, hop: int | None = None) -> "Windows":
         """Every whole window of `n_times` samples; without overlap unless `hop` is given."""
@@ -287,10 +286,8 @@ class Windows:
     def read(self) -> Signal:
         """The samples, `[n_windows, n_times, n_chans]` in µV."""
         samples = np.empty((len(self), self.n_times, self.dataset.n_chans), np.float32)
-        segments = self.dataset.segments
-        for row, index, start in zip(
-            samples, self.segment_index.tolist(), self.offsets.tolist(), strict=True
-        ):
+        segments, indices = self.dataset.segments, self.segment_index.tolist()
+        for row, index, start in zip(samples, indices, self.offsets.tolist(), strict=True):
             segment, stop = segments[index], start + self.n_times
             row[:] = segment.signal[start:stop]
             if segment.gains is not None:

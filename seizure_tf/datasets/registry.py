@@ -12,8 +12,7 @@ import numpy as np
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.locations import DATA_VARIABLE, data_root
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
-from seizure_tf.datasets.windowed.given import as_requested, in_memory_dataset, is_npz
-from seizure_tf.datasets.windowed.npz import read_npz
+from seizure_tf.datasets.windowed.given import as_requested, in_memory_dataset, is_npz, read_npz
 from seizure_tf.discovery import specs_in
 from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import PathLike

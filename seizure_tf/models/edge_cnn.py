@@ -6,7 +6,7 @@ Shape and size thus arrive apart, which int8 needs.
 
 from dataclasses import replace
 
-from seizure_tf.datasets.public import bonn_sets
+from seizure_tf.datasets.public import bonn
 from seizure_tf.keras_compat import KerasModel
 from seizure_tf.models.spec import Augmentation, ModelSpec, Recipe
 
@@ -69,8 +69,8 @@ SPEC = ModelSpec(
     build=build,
     data="bonn",
     task="five-class",
-    sfreq=bonn_sets.SFREQ,
-    n_times=bonn_sets.N_TIMES,
+    sfreq=bonn.SFREQ,
+    n_times=bonn.N_TIMES,
     recipe=_RECIPE,
     task_recipes={
         "five-class": _FIVE_CLASS,

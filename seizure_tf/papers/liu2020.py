@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.public.bonn import N_TIMES, SFREQ
 from seizure_tf.models.c_lstm import STACK_RECIPE
 from seizure_tf.papers.contenders import TITLES
 from seizure_tf.papers.reproduce import Findings, Settings, Table

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.public.bonn import N_TIMES, SFREQ
 from seizure_tf.papers.contenders import LSTM_WIDTHS, TITLES
 from seizure_tf.papers.reproduce import Findings, Settings, Table
 from seizure_tf.papers.study import Outcomes, choose_data, repeated, run_trials

@@ -70,24 +70,14 @@ class Job:
         return folder / f"{re.sub(r'[^A-Za-z0-9_.]+', '-', self.name)[:80]}-{key}.json"
 
 
-def run_jobs(
-    jobs: Sequence[Job],
-    folder: PathLike,
-    *,
-    n_jobs: int = 1,
-    scheduler: str | None = None,
-    description: str = "Jobs",
-) -> list[Any]:
-    """The jobs' results, in the jobs' order. A job whose result is already in `folder` is not run again."""
-    with job_runner(folder, n_jobs=n_jobs, scheduler=scheduler) as run:
-        return run(jobs, description)
-
-
 @contextmanager
 def job_runner(
     folder: PathLike, *, n_jobs: int = 1, scheduler: str | None = None
 ) -> Iterator[Callable[[Sequence[Job], str], list[Any]]]:
-    """Yield `run(jobs, description)`, for an experiment in stages that should keep its workers warm."""
+    """Yield `run(jobs, description)`, which gives their results in order, and keeps them in `folder`.
+
+    A job whose result is already there is not run again. The workers stay warm between calls.
+    """
     pool = worker_pool(n_jobs, scheduler)
     if not scheduler:  # a process number says nothing of another machine
         remove_parts(folder)

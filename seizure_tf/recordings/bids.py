@@ -7,10 +7,10 @@ from pathlib import Path
 
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.cells import find_dialect, is_comment, is_missing
+from seizure_tf.recordings.cells import content_lines, find_dialect, is_missing
 from seizure_tf.recordings.channels.units import is_plausible, microvolts_per, typical_amplitude
 from seizure_tf.recordings.recording import Channel, Recording
-from seizure_tf.recordings.text import is_blank, names_in, read_lines, while_unchanged
+from seizure_tf.recordings.text import names_in, while_unchanged
 
 _OTHER_MODALITY = re.compile(r"ecg|ekg|emg|eog|mov|motion|acc|meg|nirs|physio|stim|ppg|eda|resp|beh|func")
 _IMPLANTED = ("SEEG", "ECOG", "DBS", "IEEG")
@@ -28,12 +28,8 @@ def is_other_modality(path: Path) -> bool:
     suffix = path.name.partition(".")[0].rpartition("_")[2]
     if "sub" not in entities(path.name) or suffix in ("eeg", "ieeg"):
         return False
-    in_modality_folder = path.parent.parent.name.startswith(("sub-", "ses-"))
-    return bool(
-        _OTHER_MODALITY.fullmatch(suffix)
-        or (in_modality_folder and _OTHER_MODALITY.fullmatch(path.parent.name))
-        or (in_modality_folder and suffix == path.parent.name)
-    )
+    folder = path.parent.name if path.parent.parent.name.startswith(("sub-", "ses-")) else None
+    return suffix == folder or any(_OTHER_MODALITY.fullmatch(name or "") for name in (suffix, folder))
 
 
 def sidecar(path: Path, ending: str) -> Path | None:
@@ -41,15 +37,11 @@ def sidecar(path: Path, ending: str) -> Path | None:
     stem = re.sub(r"_(i?eeg|events)$", "", Path(path.name.removesuffix(".gz")).stem)
     if (own := path.with_name(f"{stem}_{ending}")).is_file():
         return own
-    mine = entities(path.name).items()
-    for folder in list(path.absolute().parents)[: _LEVELS if "sub" in dict(mine) else 0]:
-        shared = [
-            name
-            for subject in (None, dict(mine)["sub"])
-            for name in _inheritable(folder, ending).get(subject, ())
-            if entities(name).items() <= mine
-        ]
-        if shared:
+    mine = entities(path.name)
+    for folder in path.absolute().parents[: _LEVELS if "sub" in mine else 0]:
+        by_subject = _inheritable(folder, ending)
+        names = (*by_subject.get(None, ()), *by_subject.get(mine["sub"], ()))
+        if shared := [name for name in names if entities(name).items() <= mine.items()]:
             return folder / max(shared, key=len)
         if not re.match(r"(sub|ses)-|i?eeg$", folder.name):
             break
@@ -79,7 +71,7 @@ def with_channel_table(recording: Recording) -> Recording:
 
 
 def _read_rows(table: Path) -> list[dict[str, str]]:
-    lines = [line for line in read_lines(table) if not is_blank(line) and not is_comment(line)]
+    lines = [line for _, line in content_lines(table)]
     for place, line in enumerate(lines):
         dialect = find_dialect([line])
         keys = [cell.lower() for cell in dialect.split(line)]

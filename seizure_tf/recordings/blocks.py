@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
-from seizure_tf.recordings.channels.bipolar import bipolar_channels
 from seizure_tf.recordings.channels.montage import Montage, pick_channels
 from seizure_tf.recordings.channels.names import could_be_eeg, parse_labels
 from seizure_tf.recordings.channels.no_signal import ClippingLimits, NoSignalMarker
@@ -100,18 +99,15 @@ class EegSignal:
         position = 0
         for first, stored, length in self._spans():
             for start in range(position, first, size):
-                nothing = np.full(
-                    (min(size, first - start), len(channels if raw else self.names)), np.nan, np.float32
-                )
-                yield Block(start, start / self.sfreq, nothing, is_gap=True)
+                shape = (min(size, first - start), len(channels if raw else self.names))
+                yield Block(start, start / self.sfreq, np.full(shape, np.nan, np.float32), is_gap=True)
             deriver = Deriver(self.montage, self.sfreq, limits)
             for done in range(0, length, size):
                 rows = self._read(range(stored, stored + length)[done : done + size], stored, stored + length)
                 with np.errstate(over="ignore"):
                     rows = rows if (gains == 1).all() else rows * gains[:, None]
-                yield Block(
-                    first + done, (first + done) / self.sfreq, rows.T if raw else deriver.push(rows.T)
-                )
+                samples = rows.T if raw else deriver.push(rows.T)
+                yield Block(first + done, (first + done) / self.sfreq, samples)
             position = first + length
 
     def read(self) -> Samples:
@@ -183,36 +179,16 @@ def open_signal(
     >>> signal.names, signal.read().shape
     (('FP1-F7', 'F7-T7'), (2560, 2))
     """
-    montage, left_out, notes = choose_channels(recording, wanted, bipolar)
-    notes += unit_notes(recording, montage.sources)
-    if not quiet:
-        for note in (*recording.notes, *notes):
-            log.warning(f"{recording.name}: {note}")
-    sfreq = max(recording.channels[index].sfreq for index in montage.sources)
-    return EegSignal(recording, montage, sfreq, tuple(notes), left_out)
-
-
-def choose_channels(
-    recording: Recording, wanted: Sequence[str] | None, bipolar: bool
-) -> tuple[Montage, dict[int, str], list[str]]:
-    """The montage, why each other channel is left out, and the notes."""
     channels, asked = recording.channels, wanted or recording.selected
     if (fastest := max(channel.sfreq for channel in channels)) < MIN_SFREQ:
         raise InputError(
             f"{recording.name} is sampled at {fastest:g} Hz, where EEG needs {MIN_SFREQ}. Record or "
             "export the raw EEG at the device's full rate, and not band powers or averages."
         )
-    reasons = (_why_not_eeg(channel, by_name=bool(asked)) for channel in channels)
-    ruled_out = {index: reason for index, reason in enumerate(reasons) if reason}
     names = [channel.name for channel in channels]
-    montage = pick_channels(
-        names,
-        asked,
-        ruled_out=ruled_out,
-        owner=recording.name,
-        implanted={index for index, channel in enumerate(channels) if channel.implanted},
-        pair=(lambda names: bipolar_channels(names).montage) if bipolar and not wanted else None,
-    )
+    ruled_out = {i: why for i, channel in enumerate(channels) if (why := _why_not_eeg(channel, bool(asked)))}
+    implanted = {index for index, channel in enumerate(channels) if channel.implanted}
+    montage = pick_channels(names, asked, ruled_out, recording.name, implanted, bipolar and not wanted)
     notes = []
     if wanted and recording.selected and tuple(wanted) != recording.selected:
         notes.append("The model names its own channels, so --channels is not used.")
@@ -224,9 +200,15 @@ def choose_channels(
             f"EEG: {some_of(montage.names, 16)}. Choose others with --channels A,B."
         )
     if asked:
-        return montage, dict.fromkeys(set(range(len(names))) - set(montage.sources), "not asked for"), notes
-    left_out = _left_out(names, set(montage.sources), ruled_out)
-    return montage, left_out, notes + _left_out_notes(channels, left_out)
+        left_out = dict.fromkeys(set(range(len(names))) - set(montage.sources), "not asked for")
+    else:
+        left_out = _left_out(names, set(montage.sources), ruled_out)
+        notes += _left_out_notes(channels, left_out)
+    notes += unit_notes(recording, montage.sources)
+    for note in () if quiet else (*recording.notes, *notes):
+        log.warning(f"{recording.name}: {note}")
+    sfreq = max(channels[index].sfreq for index in montage.sources)
+    return EegSignal(recording, montage, sfreq, tuple(notes), left_out)
 
 
 def _why_not_eeg(channel: Channel, by_name: bool) -> str:
@@ -251,9 +233,8 @@ def _left_out(names: Sequence[str], used: set[int], ruled_out: Mapping[int, str]
         elif derivation is None:
             reasons[index] = "not named as the EEG is"
         else:
-            reasons[index] = (
-                "a copy" if frozenset(derivation) in in_use else "not in the longitudinal montage"
-            )
+            is_copy = frozenset(derivation) in in_use
+            reasons[index] = "a copy" if is_copy else "not in the longitudinal montage"
     return reasons
 
 

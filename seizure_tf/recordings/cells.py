@@ -4,10 +4,12 @@ import csv
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from seizure_tf.recordings.text import trim
+from seizure_tf.files import PathLike
+from seizure_tf.recordings.text import is_blank, read_lines, trim
 
 EPOCH = datetime(1970, 1, 1)
 
@@ -30,13 +32,10 @@ class Dialect:
 
     def split(self, line: str) -> list[str]:
         if '"' in line:
-            try:
+            with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=self.delimiter or " ", skipinitialspace=True))
-            except csv.Error:
-                cells = line.split(self.delimiter)
-        else:
-            cells = line.split(self.delimiter)
-        return [trim(cell) for cell in cells]
+                return [trim(cell) for cell in cells]
+        return [trim(cell) for cell in line.split(self.delimiter)]
 
     def number(self, cell: str) -> float | None:
         """NaN for a missing value, None for text."""
@@ -61,6 +60,12 @@ def is_comment(line: str) -> bool:
     return trim(line).startswith(("#", "%", "//")) and not _ERROR_FIRST.match(trim(line))
 
 
+def content_lines(path: PathLike) -> list[tuple[int, str]]:
+    """With their numbers, and without blank lines and comments."""
+    lines = enumerate(read_lines(path), 1)
+    return [(number, line) for number, line in lines if not is_blank(line) and not is_comment(line)]
+
+
 def find_dialect(lines: Sequence[str]) -> Dialect:
     """The dialect of most of these lines."""
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
@@ -74,14 +79,17 @@ def find_dialect(lines: Sequence[str]) -> Dialect:
     return Dialect(delimiter, decimal_comma=with_comma > with_point and not _could_be_thousands(rows))
 
 
+def cells_of(line: str) -> list[str]:
+    """Cut a line by its own dialect."""
+    return find_dialect([line]).split(line)
+
+
 def _could_be_thousands(rows: Sequence[Sequence[str]]) -> bool:
     """Whether every comma could mark thousands, and stands among whole numbers, as in 987 and 1,023."""
     if not all(_COULD_BE_THOUSANDS.fullmatch(cell) for row in rows for cell in row if "," in cell):
         return False
-    kinds = [
-        {"," in cell for cell in column if re.search("[1-9]", cell)} for column in zip(*rows, strict=False)
-    ]
-    return {True, False} in kinds
+    columns = zip(*rows, strict=False)
+    return any(len({"," in cell for cell in column if re.search("[1-9]", cell)}) == 2 for column in columns)
 
 
 def parse_datetime(cell: str) -> datetime | None:

@@ -11,8 +11,6 @@ import numpy as np
 from seizure_tf import __version__
 from seizure_tf.recordings.recording import Recording
 
-RECORDINGS_KEY = "recordings_sha"
-FINGERPRINTS_KEY = "fingerprints"
 TRAINING_COLUMN = "inTrainingData"
 """A further column in the table of a recording that the model was trained on, by which `score` knows."""
 
@@ -29,12 +27,8 @@ def recording_sha(recording: Recording) -> str:
     It reads as little of ten hours as of a minute. It does not depend on the file's name, on the patient, the
     date or the annotations in it, or on the names and the order of its channels.
     """
-    if recording not in _known:
-        _known[recording] = _sha(recording)
-    return _known[recording]
-
-
-def _sha(recording: Recording) -> str:
+    if recording in _known:
+        return _known[recording]
     sfreq = max(channel.sfreq for channel in recording.channels)
     indices = [index for index, channel in enumerate(recording.channels) if channel.sfreq == sfreq]
     n_samples = sum(round(span.duration_s * sfreq) for span in recording.spans)
@@ -44,12 +38,13 @@ def _sha(recording: Recording) -> str:
     # NaN and zero each have several bit patterns.
     rows = np.where(np.isnan(rows), np.inf, rows + 0.0).astype("<f4")
     content = b"".join(sorted(row.tobytes() for row in rows))
-    return hashlib.sha256(b"%d %b" % (n_samples, content)).hexdigest()[:_DIGITS]
+    _known[recording] = hashlib.sha256(b"%d %b" % (n_samples, content)).hexdigest()[:_DIGITS]
+    return _known[recording]
 
 
 def training_checksums(trained_on: Mapping[str, Any]) -> frozenset[str]:
     """Every checksum by which a model knows its training data: of whole recordings, and of windows."""
-    lists = (trained_on.get(key) for key in (RECORDINGS_KEY, FINGERPRINTS_KEY))
+    lists = (trained_on.get(key) for key in ("recordings_sha", "fingerprints"))
     return frozenset(str(mark) for listed in lists if isinstance(listed, list | tuple) for mark in listed)
 
 

@@ -16,10 +16,10 @@ from seizure_tf.recordings.bids import is_other_modality
 from seizure_tf.recordings.formats.catalogue import ENDINGS, opened_by
 from seizure_tf.recordings.formats.edf import holds_only_annotations
 from seizure_tf.recordings.formats.wfdb import is_multi_segment
-from seizure_tf.recordings.labels.annotations import CONVENTIONS, find_labels
-from seizure_tf.recordings.labels.event_cells import is_event_table
+from seizure_tf.recordings.labels.annotations import convention_match, find_labels
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME
+from seizure_tf.recordings.labels.sheet import is_event_table
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.read import (
     ARRAY_SUFFIXES,
@@ -180,9 +180,8 @@ def recordings_among(paths: Sequence[Path], also: tuple[str, ...] = ()) -> list[
 
 
 def _is_array_file(path: Path) -> bool:
-    return (
-        path.name.lower().endswith(ARRAY_SUFFIXES) and not _is_about_recordings(path) and not opened_by(path)
-    )
+    is_array = path.name.lower().endswith(ARRAY_SUFFIXES)
+    return is_array and not _is_about_recordings(path) and not opened_by(path)
 
 
 def _fault_of(path: Path) -> str:
@@ -195,9 +194,8 @@ def _fault_of(path: Path) -> str:
 
 def _is_about_recordings(path: Path) -> bool:
     """By its name: labels, reviews, detections, an index, or what was recorded beside the EEG."""
-    patterns = (REVIEW_NAME, *(convention.named for convention in CONVENTIONS))
-    is_labels = any(pattern.fullmatch(path.name) for pattern in patterns)
-    return is_labels or bool(_NOT_A_RECORDING.search(path.name)) or is_other_modality(path)
+    is_labels = REVIEW_NAME.fullmatch(path.name) or convention_match(path.name)
+    return bool(is_labels or _NOT_A_RECORDING.search(path.name) or is_other_modality(path))
 
 
 def _holds_numbers(path: Path) -> bool:
@@ -235,9 +233,7 @@ def skipped_files(folder: PathLike, taken: Iterable[Path]) -> dict[Path, str]:
             skipped[path] = fault or "another recording has the same name"
         elif not name.endswith(EDF_SUFFIXES):  # those that are not taken hold labels
             skipped[path] = "not in a format that is read"
-    return skipped | {
-        path: "a folder that is not searched" for path in folders if path.name in _SKIPPED_FOLDERS[:2]
-    }
+    return skipped | dict.fromkeys(folders, "a folder that is not searched")
 
 
 def skipped_note(skipped: Mapping[Path, str]) -> str:
@@ -249,17 +245,14 @@ def skipped_note(skipped: Mapping[Path, str]) -> str:
 
 
 def _is_table_of_samples(path: Path) -> bool:
-    return (
-        path.name.lower().endswith(TABLE_SUFFIXES)
-        and not _is_about_recordings(path)
-        and not is_event_table(path)
-    )
+    is_text = path.name.lower().endswith(TABLE_SUFFIXES)
+    return is_text and not _is_about_recordings(path) and not is_event_table(path)
 
 
 def walk(root: Path, left_out: list[Path] | None = None) -> list[Path]:
     """The files under `root` that are not hidden or derived. An EGI recording is a folder, and counts too.
 
-    The folders that are not searched are added to `left_out`.
+    The folders that are not searched, and may hold recordings, are added to `left_out`.
     """
 
     def refuse(error: OSError) -> None:
@@ -273,10 +266,8 @@ def walk(root: Path, left_out: list[Path] | None = None) -> list[Path]:
         seen.add(real)
         whole = [name for name in folders if name.lower().endswith(".mff")]
         if left_out is not None:
-            left_out += [Path(parent, name) for name in folders if name in _SKIPPED_FOLDERS]
-        folders[:] = sorted(
-            name for name in folders if not name.startswith(".") and name not in (*_SKIPPED_FOLDERS, *whole)
-        )
+            left_out += [Path(parent, name) for name in folders if name in _SKIPPED_FOLDERS[:2]]
+        folders[:] = sorted(name for name in {*folders} - {*_SKIPPED_FOLDERS, *whole} if name[0] != ".")
         paths += [Path(parent, name) for name in (*files, *whole) if not name.startswith(".")]
     return sorted(paths)
 

@@ -48,20 +48,16 @@ def describe_recording(
     >>> describe_recording(read_recording(microvolts, 256, "uV", "C3,P3,ECG"))["detect"]["channels"]
     ('C3-P3',)
     """
-    notes = list(recording.notes)
-    left_out: Mapping[int, str] = dict.fromkeys(range(len(recording.channels)), "")
+    channels, notes = recording.channels, list(recording.notes)
+    left_out: Mapping[int, str] = dict.fromkeys(range(len(channels)), "")
+    use: dict[str, Any] = {"channels": (), "sfreq": None, "derived": False, "problem": None}
     try:
         signal = open_signal(recording, wanted, quiet=True, bipolar=bipolar)
         left_out = signal.left_out
         notes += signal.notes
-        use = {
-            "channels": signal.names,
-            "sfreq": signal.sfreq,
-            "derived": signal.montage.derived,
-            "problem": None,
-        }
+        use |= {"channels": signal.names, "sfreq": signal.sfreq, "derived": signal.montage.derived}
     except InputError as error:
-        use = {"channels": (), "sfreq": None, "derived": False, "problem": str(error)}
+        use["problem"] = str(error)
     own = own_labels(seizure_labels)
     try:
         labels = find_labels(recording, own)
@@ -76,19 +72,10 @@ def describe_recording(
         "duration_s": recording.duration_s,
         "gaps": _intervals(recording.gaps),
         "channels": [
-            {
-                "name": channel.name,
-                "sfreq": channel.sfreq,
-                "unit": channel.unit,
-                "used": index not in left_out,
-            }
-            for index, channel in enumerate(recording.channels)
+            {"name": channel.name, "sfreq": channel.sfreq, "unit": channel.unit, "used": i not in left_out}
+            for i, channel in enumerate(channels)
         ],
-        "left_out": [
-            {"name": recording.channels[index].name, "why": why}
-            for index, why in sorted(left_out.items())
-            if why
-        ],
+        "left_out": [{"name": channels[i].name, "why": why} for i, why in sorted(left_out.items()) if why],
         "annotations": [annotation._asdict() for annotation in recording.annotations],
         "seizures": seizures,
         "seizures_from": labels.origin,

@@ -9,16 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from seizure_tf.errors import InputError
+from seizure_tf.errors import InputError, unknown_choice
 from seizure_tf.files import read_json
 from seizure_tf.recordings.bids import with_channel_table
-from seizure_tf.recordings.channels.units import (
-    check_unit,
-    is_plausible,
-    microvolts_per,
-    typical_amplitude,
-    without_mangled_units,
-)
+from seizure_tf.recordings.channels.units import MICROVOLTS, microvolts_per, with_unit
 from seizure_tf.recordings.formats.arrays import on_demand, read_array
 from seizure_tf.recordings.formats.catalogue import opened_by
 from seizure_tf.recordings.formats.edf import is_edf, read_edf
@@ -28,7 +22,7 @@ from seizure_tf.recordings.formats.openbci_sd import is_sd_log, read_sd_log
 from seizure_tf.recordings.formats.table.devices import edfbrowser_samples
 from seizure_tf.recordings.formats.table.reader import read_parquet, read_table
 from seizure_tf.recordings.formats.xdf import read_xdf
-from seizure_tf.recordings.labels import siena
+from seizure_tf.recordings.labels.corpora import SIENA
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording, numbered_names
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
@@ -74,9 +68,10 @@ def read_recording(
         raise InputError(
             f"--sfreq is {sfreq:g}. Give the sampling rate in Hz, above 0 and up to {MAX_SFREQ}."
         )
-    if unit is not None:
-        check_unit(unit)
-    names = _names(channels)
+    if unit is not None and microvolts_per(unit) is None:
+        raise unknown_choice("unit", unit, MICROVOLTS)
+    listed = channels.split(",") if isinstance(channels, str) else () if channels is None else channels
+    names = tuple(name.strip() for name in listed if name.strip())
     if isinstance(source, Recording):
         recording = source
     elif isinstance(source, np.ndarray):
@@ -95,7 +90,7 @@ def read_recording(
         )
     if sfreq and not any(np.isclose(channel.sfreq, sfreq) for channel in recording.channels):
         recording = recording.noted("It gives its own sampling rate, so --sfreq is not used.")
-    return _with_names(_with_unit(without_mangled_units(recording), unit), names)
+    return _with_names(with_unit(recording, unit), names)
 
 
 def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple[Recording, tuple[str, ...]]:
@@ -130,7 +125,8 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
         raise InputError(f"{path} is an archive or a workbook. Unpack it, or save it as CSV.")
     sidecar_paths, sidecar = _sidecar(path)
     sfreq = sfreq or sidecar.get("SamplingFrequency")
-    keep = names or tuple(map(str, sidecar.get("Channels", ())))
+    described = tuple(map(str, sidecar.get("Channels", ())))
+    keep = names or described
     if head.startswith(b"MATLAB") or lowered.endswith(".mat"):
         variable = variable_among(path, names)
         recording = on_demand(partial(read_matlab, path, sfreq, variable))
@@ -143,25 +139,24 @@ def _read_file(path: Path, sfreq: float | None, names: tuple[str, ...]) -> tuple
             f"If it is a Keras model, {_EXPORT_IT}"
         )
     elif is_edf(head) or lowered.endswith(EDF_SUFFIXES):
-        recording = _without_sienas_date(read_edf(path), path)
+        recording = read_edf(path)
+        # Siena's corpus keeps the clock times, and puts every recording on the first of January.
+        if recording.start and f"{recording.start:%m-%d}" == "01-01" and SIENA.files(path):
+            recording = replace(recording, start=None)
     elif head.startswith(b"\x93NUMPY") or lowered.endswith(".npy"):
         recording = read_array(path, sfreq)
     elif is_sd_log(head):
         recording = read_sd_log(path, sfreq)
     else:
         recording = read_table(path, sfreq, keep)
-    return _described(replace(recording, companions=sidecar_paths), sidecar), names
+    # A sidecar fills in what the file leaves open, and overrides nothing.
+    channels = tuple(replace(c, unit=c.unit or sidecar.get("Unit")) for c in recording.channels)
+    recording = replace(recording, channels=channels, companions=sidecar_paths)
+    return (_with_names(recording, described) if _is_nameless(recording) else recording), names
 
 
 def _empty(path: Path) -> InputError:
     return InputError(f"{path} holds no signal: the file is empty. Copy or export it again.")
-
-
-def _without_sienas_date(recording: Recording, path: Path) -> Recording:
-    """That corpus keeps the clock times, and puts every recording on the first of January."""
-    start = recording.start
-    is_hidden = start and (start.month, start.day) == (1, 1) and siena.CONVENTION.files(path)
-    return replace(recording, start=None) if is_hidden else recording
 
 
 def _sidecar(path: Path) -> tuple[tuple[Path, ...], dict[str, Any]]:
@@ -172,17 +167,9 @@ def _sidecar(path: Path) -> tuple[tuple[Path, ...], dict[str, Any]]:
             found = read_json(candidate)
             if not isinstance(found, dict) or not found.keys() & {"SamplingFrequency", "Unit", "Channels"}:
                 continue
-            sfreq, unit, names = (
-                found.get("SamplingFrequency", 1),
-                found.get("Unit", "uV"),
-                found.get("Channels", []),
-            )
-            if not (
-                isinstance(sfreq, int | float)
-                and 0 < sfreq <= MAX_SFREQ
-                and microvolts_per(str(unit))
-                and isinstance(names, list)
-            ):
+            sfreq, unit = found.get("SamplingFrequency", 1), str(found.get("Unit", "uV"))
+            is_rate = isinstance(sfreq, int | float) and 0 < sfreq <= MAX_SFREQ
+            if not (is_rate and microvolts_per(unit) and isinstance(found.get("Channels", []), list)):
                 raise InputError(
                     f"{candidate} has a value that cannot be used. Write it as "
                     '{"SamplingFrequency": 256, "Unit": "uV", "Channels": ["Fp1", "Fp2"]}; '
@@ -190,19 +177,6 @@ def _sidecar(path: Path) -> tuple[tuple[Path, ...], dict[str, Any]]:
                 )
             return (candidate,), found
     return (), {}
-
-
-def _described(recording: Recording, sidecar: dict[str, Any]) -> Recording:
-    """A sidecar fills in what the file leaves open, and overrides nothing."""
-    channels = tuple(replace(c, unit=c.unit or sidecar.get("Unit")) for c in recording.channels)
-    recording = replace(recording, channels=channels)
-    names = tuple(map(str, sidecar.get("Channels", ())))
-    return _with_names(recording, names) if _is_nameless(recording) else recording
-
-
-def _names(channels: Sequence[str] | str | None) -> tuple[str, ...]:
-    listed = channels.split(",") if isinstance(channels, str) else () if channels is None else channels
-    return tuple(name.strip() for name in listed if name.strip())
 
 
 def _is_nameless(recording: Recording) -> bool:
@@ -221,35 +195,3 @@ def _with_names(recording: Recording, names: tuple[str, ...]) -> Recording:
         )
     named = (replace(channel, name=name) for channel, name in zip(recording.channels, names, strict=True))
     return replace(recording, channels=tuple(named))
-
-
-def _is_like_eeg(recording: Recording) -> bool:
-    usable = [
-        i
-        for i, channel in enumerate(recording.channels)
-        if microvolts_per(channel.unit) and not channel.unusable
-    ]
-    if not usable:
-        return False
-    gain = microvolts_per(recording.channels[usable[0]].unit) or 1
-    amplitude = typical_amplitude(recording, usable, gain)
-    return amplitude is None or is_plausible(amplitude * gain)
-
-
-def _with_unit(recording: Recording, unit: str | None) -> Recording:
-    if unit is None:
-        return recording
-    if recording.format.startswith("MNE") and _is_like_eeg(recording):
-        return recording.noted("The unit that MNE gives fits the samples, so --unit is not used.")
-    stated = {c.unit for c in recording.channels if c.unit and microvolts_per(c.unit)}
-    # Beside channels in volts, one in % or bpm is what it says. Without any, the header's word is wrong.
-    channels = tuple(
-        c if stated and c.unit and c.unit not in stated else replace(c, unit=unit) for c in recording.channels
-    )
-    recording = replace(recording, channels=channels)
-    overridden = sorted(name for name in stated if microvolts_per(name) != microvolts_per(unit))
-    if overridden:
-        return recording.noted(
-            f"It gives its unit as {', '.join(overridden)}; --unit {unit} is used instead."
-        )
-    return recording

@@ -1,11 +1,11 @@
 """A recording, whatever its format: channels, timeline and annotations. Samples are read on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import datetime, time
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from seizure_tf.errors import InputError
 from seizure_tf.intervals import Interval
 
 Samples = NDArray[np.float32]
+Source = Callable[[Sequence[int], int, int], Samples]
+"""From the indices of channels of one rate, a start and a stop, to `[n_chans, n_samples]` in their units."""
 
 MAX_CHANNELS = 1024
 MIN_SFREQ = 32
@@ -21,13 +23,7 @@ MAX_SFREQ = 50_000
 MAX_DAYS = 31
 
 # What programs write where they have no date, or hide it. EDF+ has 1985, and reads 70 as 2070.
-_PLACEHOLDER_DATES = (
-    date(1985, 1, 1),
-    date(1970, 1, 1),
-    date(2070, 1, 1),
-    date(1900, 1, 1),
-    date(1899, 12, 30),
-)
+_PLACEHOLDER_DATES = ("1985-01-01", "1970-01-01", "2070-01-01", "1900-01-01", "1899-12-30")
 
 
 @dataclass(frozen=True)
@@ -59,11 +55,6 @@ class Span(NamedTuple):
     @property
     def end_s(self) -> float:
         return self.onset_s + self.duration_s
-
-
-class Source(Protocol):
-    def __call__(self, indices: Sequence[int], start: int, stop: int) -> Samples:
-        """Stored samples `start:stop` of channels of one rate, `[n_chans, n_samples]` in their units."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +162,7 @@ class Recording:
 
 def unless_hidden(start: datetime | None) -> datetime | None:
     """None for a date that only stands in for one, and would join recordings of different days."""
-    return None if start is None or start.date() in _PLACEHOLDER_DATES else start
+    return None if start is None or start.date().isoformat() in _PLACEHOLDER_DATES else start
 
 
 def check_limits(name: str, n_chans: int, sfreq: float, duration_s: float) -> None:

@@ -7,6 +7,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
@@ -145,21 +146,21 @@ def is_blank(line: str) -> bool:
     return not line.strip(_PADDING + ",;")
 
 
+def bad_line(name: object, line_number: int, cause: str, fix: str = "Correct that line.") -> InputError:
+    return InputError(f"{name}, line {line_number}: {cause}. {fix}")
+
+
 def parse_number(cell: str, name: object, line_number: int) -> float:
     """A finite number, with a decimal point or a decimal comma."""
     text = trim(cell).replace("−", "-")
     if _COULD_BE_THOUSANDS.fullmatch(text):
-        raise InputError(
-            f"{name}, line {line_number}: the comma in {text!r} could mark thousands or decimals. "
-            "Save the file with decimal points and no thousands separator."
-        )
+        fix = "Save the file with decimal points and no thousands separator."
+        raise bad_line(name, line_number, f"the comma in {text!r} could mark thousands or decimals", fix)
     text = text.replace(",", ".")
     value = float(text) if _NUMBER.fullmatch(text) else math.nan
     if not abs(value) < _LARGEST:
-        raise InputError(
-            f"{name}, line {line_number}: {cell.strip()[:40]!r} is not a number. "
-            "Correct that line, or get a fresh copy of the file."
-        )
+        fix = "Correct that line, or get a fresh copy of the file."
+        raise bad_line(name, line_number, f"{cell.strip()[:40]!r} is not a number", fix)
     return value
 
 
@@ -168,50 +169,39 @@ def refuse_thousands_points(cells: Iterable[tuple[int, str]], name: object) -> N
     first, has_whole_number = None, False
     for line_number, cell in cells:
         if _COULD_BE_THOUSANDS_POINT.fullmatch(trim(cell)):
-            first = first or (line_number, trim(cell))
+            first = first or (line_number, f"the point in {trim(cell)!r} could mark thousands or decimals")
         elif "." in cell:
             return
         else:
             has_whole_number = True
     if first and has_whole_number:
-        raise InputError(
-            f"{name}, line {first[0]}: the point in {first[1]!r} could mark thousands or decimals. "
-            "Save the file with no thousands separator."
-        )
+        raise bad_line(name, *first, "Save the file with no thousands separator.")
 
 
 def _cells(line: str, n_columns: int) -> list[str]:
     line = line.strip(_PADDING + ",;")
     if n_columns == 1:
         return [line]
-    for separator in (";", "\t", '","', ","):
-        if separator in line:
-            return line.split(separator)
-    return line.split()
+    return line.split(next((separator for separator in (";", "\t", '","', ",") if separator in line), None))
 
 
 def parse_numbers(lines: list[str], name: object, n_columns: int) -> NDArray[np.float32]:
     """Rows of numbers with no header, as `[n_rows, n_columns]`. Blank lines are skipped."""
     if any("." in line for line in lines):
-        refuse_thousands_points(
-            ((n, c) for n, line in enumerate(lines, 1) for c in _cells(line, n_columns)), name
-        )
-    try:  # clean files, which are nearly all, take NumPy's quick parser
+        numbered = ((number, c) for number, line in enumerate(lines, 1) for c in _cells(line, n_columns))
+        refuse_thousands_points(numbered, name)
+    with suppress(ValueError):  # clean files, which are nearly all, take NumPy's quick parser
         clean = np.array([line.split(",") for line in lines], np.float64)
         if clean.shape[1:] == (n_columns,) and (abs(clean) < _LARGEST).all() and "_" not in "".join(lines):
             return clean.astype(np.float32)
-    except ValueError:
-        pass
     rows = []
     for line_number, line in enumerate(lines, 1):
         if is_blank(line) or trim(line).lower().startswith("sep="):
             continue
         cells = _cells(line, n_columns)
         if len(cells) != n_columns:
-            raise InputError(
-                f"{name}, line {line_number}: expected {n_columns} values, found {len(cells)}. "
-                "The file is cut off or of another kind: get a fresh copy."
-            )
+            fix = "The file is cut off or of another kind: get a fresh copy."
+            raise bad_line(name, line_number, f"expected {n_columns} values, found {len(cells)}", fix)
         rows.append([parse_number(cell, name, line_number) for cell in cells])
     if not rows:
         raise InputError(f"{name}, line 1: the file is empty. Get a fresh copy.")

@@ -159,19 +159,14 @@ def timelines_of(files: Sequence[FileHeader], root: str) -> list[Timeline]:
         starts = {i: start for i in own if (start := files[i].start) and len(contents[start]) == 1}
         lanes: list[list[int]] = []
         for index in sorted(starts, key=lambda i: (starts[i], -files[i].duration_s)):
-            free = (
-                lane
-                for lane in lanes
-                if pause_s(files[lane[-1]], files[index]) >= 0 and starts[lane[-1]] < starts[index]
-            )
-            if lane := next(free, None):
+            earlier = (lane for lane in lanes if starts[lane[-1]] < starts[index])
+            if lane := next((lane for lane in earlier if pause_s(files[lane[-1]], files[index]) >= 0), None):
                 lane.append(index)
             else:
                 lanes.append([index])
         for lane in [*lanes, *([index] for index in own if index not in starts)]:
-            timelines.append(
-                Timeline(patient, starts.get(lane[0]), tuple(lane), tuple(files[i] for i in lane))
-            )
+            headers = tuple(files[index] for index in lane)
+            timelines.append(Timeline(patient, starts.get(lane[0]), tuple(lane), headers))
     return timelines
 
 
@@ -229,9 +224,7 @@ def concatenated(recordings: Sequence[Recording], offsets_s: Sequence[float]) ->
         known = [value for pair in limits if pair for value in pair]
         return replace(first.channels[index], rails=(min(known), max(known)) if all(limits) else None)
 
-    spans = [
-        (at_s + a, at_s + b) for r, at_s in zip(recordings, offsets_s, strict=True) for a, b in r.intervals
-    ]
+    spans = [(at + a, at + b) for r, at in zip(recordings, offsets_s, strict=True) for a, b in r.intervals]
     return replace(
         first,
         name=f"{first.name} to {PurePosixPath(recordings[-1].name).name}",

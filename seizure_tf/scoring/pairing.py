@@ -15,11 +15,11 @@ from seizure_tf.intervals import Interval, Period, joined, merged, without
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.collection import case_in, recordings_among, walk
 from seizure_tf.recordings.labels import events_tsv
-from seizure_tf.recordings.labels.event_times import Timeline
 from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, read_events
 from seizure_tf.recordings.labels.labels import Labels
 from seizure_tf.recordings.labels.reviews import REVIEW_NAME, with_reviews
 from seizure_tf.recordings.labels.shared_table import listed_name, listed_recordings, with_suffix
+from seizure_tf.recordings.labels.sheet import Timeline
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.read import EDF_SUFFIXES, read_recording
 from seizure_tf.recordings.recording import MAX_DAYS

@@ -12,8 +12,7 @@ import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset
 from seizure_tf.datasets.registry import all_datasets, given_dataset, locate, on_disk, sources_of
-from seizure_tf.datasets.windowed.given import is_pair
-from seizure_tf.datasets.windowed.npz import read_npz, write_npz
+from seizure_tf.datasets.windowed.given import is_pair, read_npz, write_npz
 from seizure_tf.errors import InputError
 from seizure_tf.files import PathLike, read_json, write_json
 from seizure_tf.keras_compat import KerasModel

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from seizure_tf.datasets.public.bern import CLASSES as FOCAL_CLASSES
-from seizure_tf.datasets.public.bonn_sets import CLASSES
+from seizure_tf.datasets.public.bonn import CLASSES
 from seizure_tf.papers import study
 from seizure_tf.papers.reproduce import reproduce
 from seizure_tf.scoring.windows import score_windows

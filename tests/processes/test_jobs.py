@@ -9,11 +9,16 @@ import psutil
 import pytest
 
 from seizure_tf.errors import InputError, SeizureTfError
-from seizure_tf.processes.jobs import Job, run_jobs, worker_pool
+from seizure_tf.processes.jobs import Job, job_runner, worker_pool
 from tests.processes.cluster import dask_cluster, survivor_of, wait_until
 from tests.processes.small_jobs import square
 
 EXPECTED = [{"square": number**2, "threads": "1"} for number in range(4)]
+
+
+def run_jobs(jobs, folder, **options):
+    with job_runner(folder, **options) as run:
+        return run(jobs, "Jobs")
 
 
 def squares(folder, **options):

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path, PurePosixPath
 
-from seizure_tf.datasets.dataset import Dataset, Segment, Signal
+from seizure_tf.datasets.dataset import Dataset, Segment
 from seizure_tf.datasets.public.download import download
 from seizure_tf.datasets.public.text_archive import UNREADABLE, find_copies, read_copies
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
@@ -23,6 +23,7 @@ ARCHIVES = tuple(
 
 _FILE_NAME = re.compile(r"Data_([FN])_Ind(\d{4})\.txt", re.IGNORECASE)
 _ZIP_STEM = re.compile(r"Data_[FN]_Ind_\d+_\d+", re.IGNORECASE)
+_NOTE = "Bern-Barcelona does not name its five patients, so even a split by pair has each on both sides."
 _FIX = "Get a fresh copy with `seizure-tf data fetch bern`."
 
 
@@ -37,16 +38,6 @@ def describe(root: Path) -> str | None:
         return f"{len(pairs):,} of {N_PAIRS:,} pairs{broken}" if pairs or broken else None
 
 
-def _segments(pair: str, signal: Signal, request: DataRequest) -> list[Segment]:
-    label = int(pair[0] == "F")
-    if request.n_chans == len(CHANNELS):
-        return [Segment(signal, label, recording=pair, group=pair)]
-    return [
-        Segment(signal[:, [column]], label, recording=f"{pair}-{channel}", group=pair)
-        for column, channel in enumerate(CHANNELS)
-    ]
-
-
 def load(root: Path, request: DataRequest) -> Dataset:
     """For a one-channel model, x and y are two recordings of one group, so a pair stays on one side."""
     with find_copies(root, _pair_of, _ZIP_STEM, _FIX) as (pairs, _):
@@ -56,11 +47,12 @@ def load(root: Path, request: DataRequest) -> Dataset:
         segments = []
         with progress("Reading Bern-Barcelona", len(pairs)) as advance:
             for pair in sorted(pairs):
-                segments += _segments(pair, read_copies(pairs[pair], (N_SAMPLES, 2), _FIX), request)
+                signal = read_copies(pairs[pair], (N_SAMPLES, 2), _FIX)
+                apart = {f"{pair}-{channel}": signal[:, [column]] for column, channel in enumerate(CHANNELS)}
+                for name, part in ({pair: signal} if request.n_chans == len(CHANNELS) else apart).items():
+                    segments.append(Segment(part, int(pair[0] == "F"), recording=name, group=pair))
                 advance()
-    notes = [
-        "Bern-Barcelona does not name its five patients, so even a split by pair has each on both sides."
-    ]
+    notes = [_NOTE]
     if len(pairs) < N_PAIRS:
         notes.append(f"Only {len(pairs):,} of Bern-Barcelona's {N_PAIRS:,} pairs were at hand.")
     return Dataset("bern", request.task, CLASSES, SFREQ, segments, grouped_by="pair", notes=tuple(notes))

@@ -1,11 +1,12 @@
-"""The Bonn recordings: five sets of 100, one channel, 4097 samples each."""
+"""The Bonn recordings: five sets of 100, one channel, 4097 samples each. And the tasks made of the sets."""
 
 import logging
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from seizure_tf.datasets.dataset import Dataset
-from seizure_tf.datasets.public import bonn_sets
+from seizure_tf.datasets.dataset import BINARY_CLASSES, SEIZURE, Dataset, Segment, Signal
 from seizure_tf.datasets.public.download import download
 from seizure_tf.datasets.public.text_archive import find_copies, read_copies
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
@@ -15,6 +16,27 @@ from seizure_tf.recordings.checksum import recording_sha
 from seizure_tf.recordings.formats.arrays import read_array
 
 log = logging.getLogger(__name__)
+
+SFREQ = 173.61
+N_TIMES = 178
+"""The usual "one-second" window: a recording holds 23 of them."""
+
+SETS = "ZONFS"
+CLASSES = {
+    "five-class": ("eyes-open", "eyes-closed", "non-focal", "focal", SEIZURE),
+    "binary": BINARY_CLASSES,
+    "focal": ("non-focal", "focal"),
+}
+LABELS = {
+    "five-class": {"Z": 0, "O": 1, "N": 2, "F": 3, "S": 4},
+    "binary": {"Z": 0, "O": 0, "N": 0, "F": 0, "S": 1},
+    "focal": {"N": 0, "F": 1},
+}
+_NOTE = (
+    "Bonn does not name its patients, and 47 pairs of its recordings correlate above 0.9, "
+    "so even a split by recording flatters a model."
+)
+
 
 N_SAMPLES = 4097
 RECORDINGS_IN_SET = 100
@@ -27,10 +49,20 @@ ARCHIVES = {
     "21875/s.zip": "befda5a0f352e3bd222b2a8dafa715eb4dc6337ac2bf7a050de62a467615fc3a",
 }
 
-_SET_OF_LETTER = dict(zip("ABCDE" + bonn_sets.SETS, bonn_sets.SETS * 2, strict=True))
+_SET_OF_LETTER = dict(zip("ABCDE" + SETS, SETS * 2, strict=True))
 _FILE_NAME = re.compile(r"([ZONFSA-E])(\d{3})\.txt", re.IGNORECASE)
 _SET_NAME = re.compile(r"(?:set[ _-]?)?([ZONFSA-E])(?:[ _-][ZONFS])?", re.IGNORECASE)
 _FIX = "Get a fresh copy with `seizure-tf data fetch bonn`."
+
+
+def of_sets(name: str, task: str, pieces: Iterable[tuple[str, str, Signal, float]]) -> Dataset:
+    """A data set from `(set, recording, signal, start_s)`, without the sets that the task does not use."""
+    segments = [
+        Segment(signal, LABELS[task][bonn_set], recording, recording, start_s, stratum=bonn_set)
+        for bonn_set, recording, signal, start_s in pieces
+        if bonn_set in LABELS[task]
+    ]
+    return Dataset(name, task, CLASSES[task], SFREQ, segments, notes=(_NOTE,))
 
 
 def _recording_of(file_name: str) -> str | None:
@@ -43,25 +75,21 @@ def describe(root: Path) -> str | None:
     with find_copies(root, _recording_of, _SET_NAME) as (copies, broken):
         # Users' own files may be called S001.txt too, so it takes a set's folder or zip, or a whole set.
         in_set_folder = any(_SET_NAME.fullmatch(f.container) for same in copies.values() for f in same)
-        several_sets = len({name[0] for name in copies}) > 1
-        is_bonn = (in_set_folder or len(copies) >= RECORDINGS_IN_SET) and (
-            several_sets or root.name == "bonn"
-        )
+        has_sets = len({name[0] for name in copies}) > 1 or root.name == "bonn"
+        is_bonn = has_sets and (in_set_folder or len(copies) >= RECORDINGS_IN_SET)
         return f"{len(copies)} recordings{broken}" if is_bonn or broken else None
 
 
 def _check_complete(root: Path, names: set[str], sets: str) -> None:
     for bonn_set in sets:
-        numbers = {int(name[1:]) for name in names if name[0] == bonn_set}
-        if not numbers:
+        if not any(name[0] == bonn_set for name in names):
             raise InputError(
                 f"{root} has no recording of set {bonn_set} ({bonn_set}001.txt and so on). "
                 "Get all five sets with `seizure-tf data fetch bonn`."
             )
     # A smaller copy is fine as long as every set holds the same numbers; a hole is a lost file.
     numbers = {int(name[1:]) for name in names if name[0] in sets}
-    missing = [f"{s}{n:03}.txt" for s in sets for n in sorted(numbers) if f"{s}{n:03}" not in names]
-    if missing:
+    if missing := [f"{s}{n:03}.txt" for s in sets for n in sorted(numbers) if f"{s}{n:03}" not in names]:
         raise InputError(
             f"{root} is missing {some_of(missing, 3)}. "
             "Restore what is missing, or get a fresh copy with `seizure-tf data fetch bonn`."
@@ -71,17 +99,13 @@ def _check_complete(root: Path, names: set[str], sets: str) -> None:
 
 
 def load(root: Path, request: DataRequest) -> Dataset:
-    sets = bonn_sets.sets_of(request.task)
+    sets = "".join(LABELS[request.task])
     with find_copies(root, _recording_of, _SET_NAME, _FIX) as (copies, _):
         _check_complete(root, set(copies), sets)
         names = sorted((n for n in copies if n[0] in sets), key=lambda n: (sets.index(n[0]), n))
         pieces = [(n[0], n, read_copies(copies[n], (N_SAMPLES, 1), _FIX), 0.0) for n in names]
-    segments = bonn_sets.labelled(request.task, pieces)
-    classes = bonn_sets.CLASSES[request.task]
-    shas = {name: recording_sha(read_array(signal, bonn_sets.SFREQ)) for _, name, signal, _ in pieces}
-    return Dataset(
-        "bonn", request.task, classes, bonn_sets.SFREQ, segments, notes=bonn_sets.NOTES, recording_shas=shas
-    )
+    shas = {name: recording_sha(read_array(signal, SFREQ)) for _, name, signal, _ in pieces}
+    return replace(of_sets("bonn", request.task, pieces), recording_shas=shas)
 
 
 def fetch(folder: Path, patients: tuple[str, ...]) -> None:
@@ -94,9 +118,9 @@ def fetch(folder: Path, patients: tuple[str, ...]) -> None:
 SPEC = DatasetSpec(
     name="bonn",
     summary="500 single-channel recordings of 23.6 s at 173.61 Hz, in five sets",
-    credit=bonn_sets.CREDIT,
-    terms=bonn_sets.TERMS,
-    tasks=bonn_sets.TASKS,
+    credit="Andrzejak et al. 2001, doi:10.1103/PhysRevE.64.061907",
+    terms="for research and education",
+    tasks=tuple(CLASSES),
     load=load,
     describe=describe,
     fetch=fetch,

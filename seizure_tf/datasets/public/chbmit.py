@@ -1,7 +1,6 @@
 """The CHB-MIT scalp EEG database: long recordings of children, in a folder for each of 24 cases."""
 
 from seizure_tf.datasets.public.corpus import Corpus
-from seizure_tf.datasets.spec import DatasetSpec
 
 CORPUS = Corpus(
     title="CHB-MIT",
@@ -12,13 +11,9 @@ CORPUS = Corpus(
     base_url="https://physionet.org/files/chbmit/1.0.0",
 )
 
-SPEC = DatasetSpec(
+SPEC = CORPUS.spec(
     name="chbmit",
-    summary="686 scalp recordings at 256 Hz with 198 seizures, in 24 cases; about 42 GB",
+    summary="686 scalp recordings at 256 Hz with 198 seizures, in 24 cases",
     credit="Shoeb 2009; Guttag 2010, PhysioNet, doi:10.13026/C2K01R",
     terms="Open Data Commons Attribution License 1.0",
-    tasks=("binary",),
-    load=None,
-    describe=CORPUS.describe,
-    fetch=CORPUS.fetch,
 )

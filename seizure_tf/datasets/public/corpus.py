@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from seizure_tf.datasets.public.download import download
+from seizure_tf.datasets.spec import DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.text import read_lines
@@ -36,6 +37,10 @@ class Corpus:
     index_url: str = "SHA256SUMS.txt"
     """The list of files and checksums. Both addresses are relative to `base_url`."""
     checksums: Callable[[Path], dict[str, str]] = physionet_checksums
+
+    def spec(self, name: str, summary: str, credit: str, terms: str) -> DatasetSpec:
+        summary = f"{summary}; about {self.size}"
+        return DatasetSpec(name, summary, credit, terms, ("binary",), None, self.describe, self.fetch)
 
     def describe(self, root: Path) -> str | None:
         """Only recordings with labels count, since a user's own files may have such names too."""
@@ -87,7 +92,6 @@ class Corpus:
         for patient in wanted:
             if patient not in recordings.values() or not {patient, ""} & set(labels.values()):
                 index.unlink()
-                raise InputError(
-                    f"{url} does not list {patient}. Check the connection and run the command again."
-                )
+                fix = "Check the connection and run the command again."
+                raise InputError(f"{url} does not list {patient}. {fix}")
         return [file for file, patient in (labels | recordings).items() if patient in ("", *wanted)]

@@ -31,7 +31,7 @@ def download(url: str, target: Path, checksum: str | None = None, *, keep_part: 
     import pooch
 
     algorithm, _, expected = (checksum or "").rpartition(":")
-    hash_of = partial(pooch.file_hash, alg=algorithm or "sha256")
+    kind, hash_of = algorithm.upper() or "SHA-256", partial(pooch.file_hash, alg=algorithm or "sha256")
     if target.is_file() and (not expected or hash_of(str(target)) == expected):
         return target
     part = target.with_name(f".{target.name}.part")
@@ -45,9 +45,7 @@ def download(url: str, target: Path, checksum: str | None = None, *, keep_part: 
                 _transfer(url, part, target.name)
                 if expected and (found := hash_of(str(part))) != expected:
                     part.unlink()
-                    raise _AttemptFailedError(
-                        f"its {algorithm.upper() or 'SHA-256'} is {found}, not {expected}"
-                    )
+                    raise _AttemptFailedError(f"its {kind} is {found}, not {expected}")
                 return part.replace(target)
             except _AttemptFailedError as failure:
                 # Only getting further than ever counts: a server that cannot resume must not go on for good.
@@ -63,7 +61,6 @@ def download(url: str, target: Path, checksum: str | None = None, *, keep_part: 
     finally:
         if not keep_part and part.exists():
             part.unlink()
-    return target
 
 
 def _size(part: Path) -> int:

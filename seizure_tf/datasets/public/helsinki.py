@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from seizure_tf.datasets.public.corpus import Corpus
-from seizure_tf.datasets.spec import DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.files import read_json
 
@@ -31,13 +30,9 @@ CORPUS = Corpus(
     checksums=_zenodo_checksums,
 )
 
-SPEC = DatasetSpec(
+SPEC = CORPUS.spec(
     name="helsinki",
-    summary="79 scalp recordings at 256 Hz of term neonates, 39 of them with seizures; about 4.3 GB",
+    summary="79 scalp recordings at 256 Hz of term neonates, 39 of them with seizures",
     credit=f"Stevenson, Tapani, Lauronen and Vanhatalo 2019, doi:10.1038/sdata.2019.39; Zenodo {RECORD}",
     terms="Creative Commons Attribution 4.0",
-    tasks=("binary",),
-    load=None,
-    describe=CORPUS.describe,
-    fetch=CORPUS.fetch,
 )

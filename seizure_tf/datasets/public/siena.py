@@ -1,7 +1,6 @@
 """The Siena Scalp EEG Database: long recordings of 14 adults, in a folder for each."""
 
 from seizure_tf.datasets.public.corpus import Corpus
-from seizure_tf.datasets.spec import DatasetSpec
 
 CORPUS = Corpus(
     title="Siena",
@@ -12,13 +11,9 @@ CORPUS = Corpus(
     base_url="https://physionet.org/files/siena-scalp-eeg/1.0.0",
 )
 
-SPEC = DatasetSpec(
+SPEC = CORPUS.spec(
     name="siena",
-    summary="41 scalp recordings at 512 Hz with 47 seizures, of 14 adults; about 20 GB",
+    summary="41 scalp recordings at 512 Hz with 47 seizures, of 14 adults",
     credit="Detti 2020, PhysioNet, doi:10.13026/5d4a-j060",
     terms="Creative Commons Attribution 4.0",
-    tasks=("binary",),
-    load=None,
-    describe=CORPUS.describe,
-    fetch=CORPUS.fetch,
 )

@@ -6,23 +6,22 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import Signal
 from seizure_tf.errors import InputError
 from seizure_tf.files import Archive
-from seizure_tf.recordings.text import decode_lines, parse_numbers
+from seizure_tf.recordings.text import bad_line, decode_lines, parse_numbers
 
 _DEEPEST_FOLDER = 3
 UNREADABLE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
-@dataclass(frozen=True)
-class Copy:
+class Copy(NamedTuple):
     """One file, loose or in a zip."""
 
     where: str
@@ -90,8 +89,6 @@ def _read(copy: Copy, shape: tuple[int, int], fix: str) -> Signal:
     signal = parse_numbers(lines, copy.where, shape[1])
     if len(signal) != shape[0]:
         fault = "is cut off" if len(signal) < shape[0] else "is too long"
-        raise InputError(
-            f"{copy.where}, line {len(lines)}: the file {fault}, with {len(signal)} rows where a recording "
-            f"has {shape[0]}. {fix}"
-        )
+        cause = f"the file {fault}, with {len(signal)} rows where a recording has {shape[0]}"
+        raise bad_line(copy.where, len(lines), cause, fix)
     return signal

@@ -1,21 +1,24 @@
 """UCI's Epileptic Seizure Recognition table: Bonn cut into 11,500 rows of 178 samples."""
 
 import csv
-import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from itertools import groupby, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset, Signal
-from seizure_tf.datasets.public import bonn, bonn_sets
-from seizure_tf.datasets.public.bonn_sets import N_TIMES, SFREQ
+from seizure_tf.datasets.public import bonn
+from seizure_tf.datasets.public.bonn import N_TIMES, SFREQ
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.text import (
+    bad_line,
     is_blank,
     open_text,
     parse_number,
@@ -34,8 +37,7 @@ _LINES_ABOVE_HEADER = 20
 _FIX = "Get a fresh copy, or remove the file to have the table built from Bonn."
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     line_number: int
     separator: str
     n_cells: int
@@ -45,8 +47,7 @@ class _Header:
     """Where X1 to X178 and y stand."""
 
 
-@dataclass(frozen=True)
-class _Row:
+class _Row(NamedTuple):
     y: int
     recording: str
     chunk: int
@@ -58,7 +59,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_header(lines: Iterable[str]) -> _Header | None:
-    for line_number, line in enumerate(itertools.islice(lines, _LINES_ABOVE_HEADER), 1):
+    for line_number, line in enumerate(islice(lines, _LINES_ABOVE_HEADER), 1):
         separator = max(",;\t|", key=line.count)
         names = [trim(cell).lower() for cell in _split(line[:100_000], separator)]
         if set(_COLUMNS) <= set(names):
@@ -87,13 +88,11 @@ def _find_table(path: Path) -> Path | None:
 
 
 def _parse_row(cells: list[str], header: _Header, path: Path, line_number: int) -> _Row:
-    where = f"{path}, line {line_number}"
+    refusal = partial(bad_line, path, line_number, fix=_FIX)
     if len(cells) <= max(header.columns):
-        raise InputError(f"{where}: the row is cut off, with {len(cells)} of {header.n_cells} cells. {_FIX}")
+        raise refusal(f"the row is cut off, with {len(cells)} of {header.n_cells} cells")
     if any(trim(cell) for cell in cells[header.n_cells :]):
-        raise InputError(
-            f"{where}: the row has {len(cells)} cells where the header has {header.n_cells}. {_FIX}"
-        )
+        raise refusal(f"the row has {len(cells)} cells where the header has {header.n_cells}")
     wanted = [cells[column] for column in header.columns]
     wanted[-1] = {"false": "0", "true": "1"}.get(trim(wanted[-1]).lower(), wanted[-1])
     try:
@@ -102,16 +101,12 @@ def _parse_row(cells: list[str], header: _Header, path: Path, line_number: int) 
         refuse_thousands_points(((line_number, cell) for cell in wanted), path)
         values = np.array([parse_number(cell, path, line_number) for cell in wanted], np.float32)
     if values[-1] not in (0, *_SET_OF_Y):
-        raise InputError(f"{where}: y is {trim(wanted[-1])!r}, and must be 1 to 5, or 0 and 1. {_FIX}")
-    row_id = next(
-        filter(None, (_ROW_ID.fullmatch(trim(cells[c])) for c in header.others if c < len(cells))), None
-    )
-    if row_id is None:
-        raise InputError(
-            f"{where}: the row has no id such as X21.V1.791, so its recording is unknown and no honest "
-            f"split can be made. {_FIX}"
-        )
-    return _Row(int(values[-1]), row_id[2].upper(), int(row_id[1]), values[:-1])
+        raise refusal(f"y is {trim(wanted[-1])!r}, and must be 1 to 5, or 0 and 1")
+    for column in header.others:
+        if column < len(cells) and (row_id := _ROW_ID.fullmatch(trim(cells[column]))):
+            return _Row(int(values[-1]), row_id[2].upper(), int(row_id[1]), values[:-1])
+    cause = "the row has no id such as X21.V1.791"
+    raise refusal(f"{cause}, so its recording is unknown and no honest split can be made")
 
 
 def _read_rows(path: Path) -> list[_Row]:
@@ -146,9 +141,7 @@ def _read_rows(path: Path) -> list[_Row]:
 
 def _joined(rows: list[_Row]) -> Iterator[tuple[str, str, Signal, float]]:
     """Neighbouring rows of a recording put back together, so that training can crop across them."""
-    for _, run in itertools.groupby(
-        enumerate(rows), lambda item: (item[1].recording, item[1].chunk - item[0])
-    ):
+    for _, run in groupby(enumerate(rows), lambda item: (item[1].recording, item[1].chunk - item[0])):
         joined = [row for _, row in run]
         first, signal = joined[0], np.concatenate([row.samples for row in joined])[:, None]
         yield _SET_OF_Y.get(first.y, "Z"), first.recording, signal, (first.chunk - 1) * N_TIMES / SFREQ
@@ -156,11 +149,9 @@ def _joined(rows: list[_Row]) -> Iterator[tuple[str, str, Signal, float]]:
 
 def _check_binary(table: Path, rows: list[_Row], task: str) -> None:
     """A y that was made binary has 0 for the four sets without seizures."""
-    sizes = {
-        y: np.median([np.std(row.samples) for row in rows if row.y == y]) for y in {row.y for row in rows}
-    }
-    if 0 not in sizes:
+    if 0 not in (found := {row.y for row in rows}):
         return
+    sizes = {y: np.median([np.std(row.samples) for row in rows if row.y == y]) for y in found}
     if max(sizes) > 1:
         raise InputError(
             f"{table}: y runs from 0 to {max(sizes)}. Give UCI's own 1 to 5, or 1 for a seizure and 0."
@@ -176,26 +167,22 @@ def load(path: Path, request: DataRequest) -> Dataset:
     if table is None:
         whole = bonn.load(path.parent / "bonn", request)
         segments = [replace(s, signal=s.signal[: ROWS_IN_RECORDING * N_TIMES]) for s in whole.segments]
-    else:
-        rows = _read_rows(table)
-        _check_binary(table, rows, request.task)
-        segments = bonn_sets.labelled(request.task, _joined(rows))
-    return Dataset(
-        "uci", request.task, bonn_sets.CLASSES[request.task], SFREQ, segments, notes=bonn_sets.NOTES
-    )
+        return replace(whole, name="uci", segments=segments, recording_shas={})
+    rows = _read_rows(table)
+    _check_binary(table, rows, request.task)
+    return bonn.of_sets("uci", request.task, _joined(rows))
 
 
 def describe(path: Path) -> str | None:
-    table = _find_table(path)
-    return table.name if table else None
+    return table.name if (table := _find_table(path)) else None
 
 
 SPEC = DatasetSpec(
     name="uci",
     summary="Bonn cut into 11,500 rows of 178 samples",
-    credit=f"{bonn_sets.CREDIT}; arranged by Wu and Fokoue",
-    terms=bonn_sets.TERMS,
-    tasks=bonn_sets.TASKS,
+    credit=f"{bonn.SPEC.credit}; arranged by Wu and Fokoue",
+    terms=bonn.SPEC.terms,
+    tasks=bonn.SPEC.tasks,
     load=load,
     describe=describe,
     built_from="bonn",

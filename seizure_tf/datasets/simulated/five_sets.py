@@ -3,12 +3,13 @@
 The sets overlap on purpose: every trait is drawn afresh for each recording, from ranges that they share.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from seizure_tf.datasets.dataset import Dataset, Signal
-from seizure_tf.datasets.public import bonn_sets
+from seizure_tf.datasets.public import bonn
 from seizure_tf.datasets.spec import DataRequest, DatasetSpec
 from seizure_tf.simulation import waves as eeg
 
@@ -36,10 +37,10 @@ def _recording(rng: np.random.Generator, bonn_set: str, n: int, n_chans: int, sf
     gain = 35 * rng.lognormal(0, 0.45)
     channels = []
     for _ in range(n_chans):
-        trace = gain * (eeg.background(rng, n, sfreq, slope) + rng.uniform(0.7, 1) * source)
+        samples = gain * (eeg.background(rng, n, sfreq, slope) + rng.uniform(0.7, 1) * source)
         for _ in range(rng.poisson(n / sfreq / 20)):
-            trace += 0.5 * eeg.artifact(rng, n, sfreq)
-        channels.append(trace + rng.normal(0, 20) + rng.normal(0, 1, n))
+            samples += 0.5 * eeg.artifact(rng, n, sfreq)
+        channels.append(samples + rng.normal(0, 20) + rng.normal(0, 1, n))
     return np.stack(channels, axis=1).astype(np.float32)
 
 
@@ -47,20 +48,13 @@ def simulate(request: DataRequest, seed: int = 0, recordings_in_set: int = RECOR
     """The same seed gives the same recordings, whatever the task."""
     n = max(round(_DURATION_S * request.sfreq), _FEWEST_WINDOWS * request.n_times)
     pieces = []
-    for bonn_set, number in product(bonn_sets.sets_of(request.task), range(1, recordings_in_set + 1)):
+    for bonn_set, number in product(bonn.LABELS[request.task], range(1, recordings_in_set + 1)):
         rng = np.random.default_rng([seed, ord(bonn_set), number])
         signal = _recording(rng, bonn_set, n, request.n_chans, request.sfreq)
         pieces.append((bonn_set, f"simulated-{bonn_set}{number:03}", signal, 0.0))
-    return Dataset(
-        "simulated",
-        request.task,
-        bonn_sets.CLASSES[request.task],
-        request.sfreq,
-        bonn_sets.labelled(request.task, pieces),
-        simulated=True,
-        channels=request.channels,
-        notes=("The EEG is simulated, so these results say nothing about real recordings.",),
-    )
+    dataset = bonn.of_sets("simulated", request.task, pieces)
+    note = "The EEG is simulated, so these results say nothing about real recordings."
+    return replace(dataset, sfreq=request.sfreq, simulated=True, channels=request.channels, notes=(note,))
 
 
 SPEC = DatasetSpec(
@@ -68,7 +62,7 @@ SPEC = DatasetSpec(
     summary="Simulated EEG at any rate, with Bonn's five kinds of activity",
     credit="seizure-tf",
     terms="Apache-2.0",
-    tasks=bonn_sets.TASKS,
+    tasks=bonn.SPEC.tasks,
     load=lambda _, request: simulate(request, recordings_in_set=RECORDINGS_IN_SET),
     describe=lambda _: "generated on demand",
 )

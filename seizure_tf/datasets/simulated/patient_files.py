@@ -7,6 +7,7 @@ two seizures so close that they count as one.
 
 import datetime
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ MARKER = "simulated.json"
 _FILE_S = 3600
 _LONG_GAP_S = 7200
 _FIRST_START = datetime.datetime(2076, 11, 6, 21, 42, 54)
-_RANGE_UV, _RANGE_STEPS = 800.0, 2048
+_RANGE_UV, _DIGITAL_RANGE = 800.0, (-2048, 2047)
 
 _EXTRA = ("P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8")
 _FIRST_CHANNELS = (*BIPOLAR_18, *_EXTRA)
@@ -156,7 +157,9 @@ def _write_edf(path: Path, file: _File, scalp: Floats) -> None:
     import edfio
 
     by_electrode = dict(zip(ELECTRODES, scalp, strict=True))
-    step_uv = _RANGE_UV / _RANGE_STEPS
+    step_uv = _RANGE_UV / -_DIGITAL_RANGE[0]
+    range_uv = (-_RANGE_UV, _RANGE_UV - step_uv)
+    as_signal = partial(edfio.EdfSignal.from_digital, physical_range=range_uv, digital_range=_DIGITAL_RANGE)
     signals = []
     for label in file.channels:
         if label in ("-", "."):
@@ -164,17 +167,8 @@ def _write_edf(path: Path, file: _File, scalp: Floats) -> None:
         else:
             first, second = label.split("-")
             exact = (by_electrode[first] - by_electrode[second]) / step_uv
-            steps = np.rint(exact, out=exact).clip(-_RANGE_STEPS, _RANGE_STEPS - 1).astype(np.int16)
-        signals.append(
-            edfio.EdfSignal.from_digital(
-                steps,
-                SFREQ,
-                label=label,
-                physical_dimension="uV",
-                physical_range=(-_RANGE_UV, _RANGE_UV - step_uv),
-                digital_range=(-_RANGE_STEPS, _RANGE_STEPS - 1),
-            )
-        )
+            steps = np.rint(exact, out=exact).clip(*_DIGITAL_RANGE).astype(np.int16)
+        signals.append(as_signal(steps, SFREQ, label=label, physical_dimension="uV"))
     start = _FIRST_START + datetime.timedelta(seconds=file.start_s)
     recording = edfio.Recording(startdate=start.date(), equipment_code="simulated")
     edf = edfio.Edf(signals, recording=recording, starttime=start.time(), data_record_duration=1)

@@ -13,6 +13,7 @@ from seizure_tf.conditioning.conditioner import Conditioning
 from seizure_tf.datasets.terms import BINARY_CLASSES, SEIZURE, UNGROUPED, Indices, Signal
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
+from seizure_tf.recordings.formats.mne_raw import EEG_TYPES
 
 log = logging.getLogger(__name__)
 
@@ -71,14 +72,20 @@ def from_arrays(
 
 def _checked_samples(x: Any, n_names: int | None, source: str) -> Signal:
     """`n_names` is the number of channel names, if any were given. `source` begins an error."""
-    samples = _as_numbers(x, source)
+    try:
+        array = x if isinstance(x, np.ndarray) else np.asarray(x)
+    except ValueError:
+        raise InputError(f"{source}: the windows of x differ in shape. Cut them to one length.") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{source}: x holds {array.dtype} values. Give real numbers, {_LAYOUT} in µV.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples = np.asarray(np.ma.filled(array.astype(np.float32, copy=False), np.nan))
     if samples.ndim == 2:
         samples = samples[:, :, None]
     long = [size for size in samples.shape[1:] if size > 1]
     if len(long) == 3 and (n_names == long[2] if n_names else long[2] <= long[1]):
-        log.warning(
-            f"{source}: each window of x is read as {long[0]} consecutive pieces of {long[1]} samples."
-        )
+        pieces = f"{long[0]} consecutive pieces of {long[1]} samples"
+        log.warning(f"{source}: each window of x is read as {pieces}.")
         samples = samples.reshape(len(samples), long[0] * long[1], long[2])
     _check_axes(samples.shape, n_names, source)
     is_broken = ~np.isfinite(samples).all(axis=(1, 2))
@@ -89,17 +96,6 @@ def _checked_samples(x: Any, n_names: int | None, source: str) -> Signal:
         )
     _check_unit(samples, source)
     return samples
-
-
-def _as_numbers(x: Any, source: str) -> Signal:
-    try:
-        array = x if isinstance(x, np.ndarray) else np.asarray(x)
-    except ValueError:
-        raise InputError(f"{source}: the windows of x differ in shape. Cut them to one length.") from None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{source}: x holds {array.dtype} values. Give real numbers, {_LAYOUT} in µV.")
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray(np.ma.filled(array.astype(np.float32, copy=False), np.nan))
 
 
 def _check_axes(shape: tuple[int, ...], n_names: int | None, source: str) -> None:
@@ -152,12 +148,10 @@ def _one_for_each_window(values: Any, key: str, n_windows: int, source: str) -> 
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.shape != (n_windows,):
-        is_one_hot = key == "y" and array.ndim == 2 and len(array) == n_windows
-        raise InputError(
-            f"{source}: {key} has the shape {list(array.shape)}, "
-            + ("which looks like one-hot labels. Give y.argmax(axis=1)." if is_one_hot
-               else f"and x has {n_windows:,} windows. Give one number or name for each.")
-        )  # fmt: skip
+        found = f"{source}: {key} has the shape {list(array.shape)}"
+        if key == "y" and array.ndim == 2 and len(array) == n_windows:
+            raise InputError(f"{found}, which looks like one-hot labels. Give y.argmax(axis=1).")
+        raise InputError(f"{found}, and x has {n_windows:,} windows. Give one number or name for each.")
     if array.dtype.kind in "OT":  # as pandas gives text; None, NaN and its NA all mean a missing value
         array = np.array(["" if str(v) in ("None", "nan", "<NA>") else v for v in array.tolist()])
     if array.dtype.kind not in "biufSU":
@@ -194,8 +188,7 @@ def _classes_and_labels(
         return (BINARY_CLASSES if found == ["0", "1"] else tuple(found)), labels
     if len(set(names)) < max(len(names), 2):
         raise InputError(f"{source}: classes is {some_of(names)}. Give two or more different names.")
-    places = places_among(found, names)
-    if places is None:
+    if (places := places_among(found, names)) is None:
         raise InputError(
             f"{source}: y holds {some_of(found)}, and classes is {some_of(names)}. "
             f"Give those names in y, or the numbers 0 to {len(names) - 1}."
@@ -255,9 +248,7 @@ def from_epochs(
             "arrays to Dataset.from_arrays."
         )
     kinds = zip(epochs.ch_names, epochs.get_channel_types(), strict=True)
-    names = [
-        n for n, kind in kinds if kind in ("eeg", "seeg", "ecog", "dbs") and n not in epochs.info["bads"]
-    ]
+    names = [name for name, kind in kinds if kind in EEG_TYPES and name not in epochs.info["bads"]]
     if not names:
         raise InputError(f"{source}: no channel is good EEG. Check the channel types and info['bads'].")
     if not epochs.preload:  # loading drops epochs, and with them rows of the events and the metadata
@@ -287,6 +278,5 @@ def from_epochs(
         classes = [name_of[code] for code in np.unique(epochs.events[:, 2])]
     x = (volts * 1e6).astype(np.float32).transpose(0, 2, 1)
     labels = [int(name) for name in y] if is_numbered else y
-    return from_arrays(
-        x, labels, epochs.info["sfreq"], groups, names, classes, conditioning, "epochs", source
-    )
+    sfreq = epochs.info["sfreq"]
+    return from_arrays(x, labels, sfreq, groups, names, classes, conditioning, "epochs", source)

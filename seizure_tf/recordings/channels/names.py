@@ -1,8 +1,9 @@
 """What a channel's label means: which electrodes it names, or that it is not EEG."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 # The 10-10 system, and the extra temporal and sphenoidal electrodes of epilepsy units.
@@ -75,29 +76,20 @@ def parse_label(label: str) -> Derivation | None:
 
 def parse_labels(labels: Sequence[str]) -> list[Derivation | None]:
     """Like `parse_label`, but in view of the whole set: F3 of a strip under the skull is not on the scalp."""
-    series = _series(labels)
-    derivations = [parse_label(label) for label in labels]
-    midline = {
-        name[:-1] for derivation in derivations if derivation for name in derivation if name.endswith("Z")
-    }
+    midline = {name[:-1] for pair in map(parse_label, labels) for name in pair or () if name.endswith("Z")}
     strips = {
         letters
-        for letters, numbers in series.items()
+        for letters, numbers in _series(labels).items()
         if letters not in midline
         and 4 * len(numbers) >= 3 * max(numbers)
-        and not all(_is_scalp_name(f"{letters}{number}") for number in numbers)
+        and not all(_is_scalp_contact(letters, number) for number in numbers)
     }
-    derivations = [
-        None if _contact(name)[0] in strips else derivation
-        for name, derivation in zip(labels, derivations, strict=True)
-    ]
+    derivations = [None if _contact(label)[0] in strips else parse_label(label) for label in labels]
     electrodes = {name for derivation in derivations if derivation for name in derivation}
     has_landmark = any(name.endswith("Z") or name.startswith("FP") for name in electrodes)
-    if not has_landmark and any(numbers >= {1, 2, 3, 4} for numbers in _series(labels, derivations).values()):
-        return [None] * len(labels)
-    if len(electrodes & _TEN_TWENTY) < _MOST_OF_THE_HEAD and _outnumber(
-        labels, derivations, spare_count=True
-    ):
+    has_strip = any(numbers >= {1, 2, 3, 4} for numbers in _series(compress(labels, derivations)).values())
+    is_partial = len(electrodes & _TEN_TWENTY) < _MOST_OF_THE_HEAD
+    if (has_strip and not has_landmark) or (is_partial and _outnumber(labels, derivations, spare_count=True)):
         return [None] * len(labels)
     return derivations
 
@@ -112,14 +104,15 @@ def could_be_eeg(labels: Sequence[str]) -> list[bool]:
     return [not is_not_eeg(label) or _contact(label)[0] in strips for label in labels]
 
 
-def are_mostly_contacts(labels: Sequence[str], derivations: Sequence[Derivation | None]) -> bool:
-    """Whether a scalp montage stands beside a larger number of implanted contacts."""
-    return _outnumber(labels, derivations, spare_count=False)
+def main_contacts(labels: Sequence[str], derivations: Sequence[Derivation | None]) -> set[str]:
+    """The implanted contacts, where a scalp montage stands beside a larger number of them."""
+    are_more = _outnumber(labels, derivations, spare_count=False)
+    return set(filter(is_numbered, labels)) - _spare_inputs(labels) if are_more else set()
 
 
-def spare_inputs(labels: Sequence[str]) -> set[str]:
+def _spare_inputs(labels: Sequence[str]) -> set[str]:
     """Those that carry the number of the amplifier's input, as C33 to C64 do. Contacts count from 1."""
-    others = [label for label in labels if not _is_scalp_name("".join(map(str, _contact(label))))]
+    others = [label for label in labels if not _is_scalp_contact(*_contact(label))]
     series = _series(others).items()
     late = {letters for letters, numbers in series if min(numbers) > _MOST_OF_THE_HEAD and len(letters) < 2}
     return {label for label in others if _contact(label)[0] in late - {"G"}}  # G is a grid
@@ -129,32 +122,26 @@ def is_numbered(label: str) -> bool:
     return _contact(label)[0] is not None
 
 
+def is_eeg_or_numbered(label: str) -> bool:
+    """Where some labels begin with EEG, only these others can be EEG too."""
+    return label.upper().startswith("EEG") or is_numbered(label)
+
+
 def _outnumber(labels: Sequence[str], derivations: Sequence[Derivation | None], spare_count: bool) -> bool:
     """Whether the channels without a scalp name are the main ones. Amplifiers also store spare inputs."""
-    others = [
-        label
-        for label, derivation, could_be in zip(labels, derivations, could_be_eeg(labels), strict=True)
-        if could_be and not derivation and not _is_scalp_name("".join(map(str, _contact(label))))
-    ]
+    facts = zip(labels, derivations, could_be_eeg(labels), strict=True)
+    others = [label for label, derivation, could_be in facts if could_be and not derivation]
     n_derivations = len(derivations) - derivations.count(None)
-    spare = spare_inputs(labels) if n_derivations >= _REDUCED_MONTAGE else ()
-    others = [label for label in others if label not in spare]
+    spare = _spare_inputs(labels) if n_derivations >= _REDUCED_MONTAGE else ()
+    others = [label for label in others if label not in spare and not _is_scalp_contact(*_contact(label))]
     sizes = {letters: len(numbers) for letters, numbers in _series(others).items() if len(numbers) > 1}
     n_contacts = sum(size for letters, size in sizes.items() if not _SPARE_INPUT.fullmatch(letters))
     if not spare_count:
         return n_contacts > n_derivations
-    if any(
-        label.upper().startswith("EEG")
-        for label, derivation in zip(labels, derivations, strict=True)
-        if derivation
-    ):
-        others = [label for label in others if label.upper().startswith("EEG") or is_numbered(label)]
-    many = max(_SHORTEST_STRIP, n_derivations + 1)
-    return (
-        n_contacts >= max(_SHORTEST_STRIP, n_derivations)
-        or sum(sizes.values()) >= many
-        or len(others) > 2 * n_derivations
-    )
+    if any(label.upper().startswith("EEG") for label in compress(labels, derivations)):
+        others = list(filter(is_eeg_or_numbered, others))
+    in_series = sum(sizes.values()) >= max(_SHORTEST_STRIP, n_derivations + 1)
+    return n_contacts >= max(_SHORTEST_STRIP, n_derivations) or in_series or len(others) > 2 * n_derivations
 
 
 @lru_cache(4096)
@@ -164,14 +151,15 @@ def _contact(label: str) -> tuple[str | None, int]:
     return (match[1].strip(" _-."), int(match[2])) if match else (None, 0)
 
 
-def _series(labels: Sequence[str], only: Sequence[object] | None = None) -> dict[str, set[int]]:
+def _series(labels: Iterable[str]) -> dict[str, set[int]]:
     """The numbers that follow each run of letters."""
     series: dict[str, set[int]] = {}
-    for index, (letters, number) in enumerate(map(_contact, labels)):
-        if letters is not None and (only is None or only[index]):
+    for letters, number in map(_contact, labels):
+        if letters is not None:
             series.setdefault(letters, set()).add(number)
     return series
 
 
-def _is_scalp_name(name: str) -> bool:
+def _is_scalp_contact(letters: str | None, number: int) -> bool:
+    name = f"{letters}{number}"
     return bool(_ELECTRODE.fullmatch(name)) or name in _OLD_NAMES or name in _EARS

@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from seizure_tf.errors import InputError, unknown_choice
+from seizure_tf.errors import InputError
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.channels.names import is_not_eeg, is_numbered, parse_label
 from seizure_tf.recordings.recording import MIN_SFREQ, Recording, Samples
 
-_MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
+MICROVOLTS = {"uV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 _SPELLINGS = {
     # µ is the only prefix outside ASCII, so whatever a wrong encoding has left before the V stood for it.
     "uV": r"(u|mc|mu|mi[ck]ro|[^\x20-\x7e]+|[?_]+|\\?u00b5|\\xb5|(%c2)?%b5|\\mu)v(olts?)?|мкв",
@@ -35,7 +35,7 @@ _PLACES = 24
 def microvolts_per(unit: str | None) -> float | None:
     """How many µV one `unit` is; None if it is not a voltage."""
     text = re.sub(r"[ ()\[\]]", "", html.unescape(unit or "")).lower()
-    return next((_MICROVOLTS[name] for name, form in _SPELLINGS.items() if re.fullmatch(form, text)), None)
+    return next((MICROVOLTS[name] for name, form in _SPELLINGS.items() if re.fullmatch(form, text)), None)
 
 
 def is_other_quantity(unit: str | None) -> bool:
@@ -43,12 +43,7 @@ def is_other_quantity(unit: str | None) -> bool:
     return text != "n/a" and not microvolts_per(text) and bool(_OTHER_QUANTITY.fullmatch(text))
 
 
-def check_unit(unit: str) -> None:
-    if microvolts_per(unit) is None:
-        raise unknown_choice("unit", unit, _MICROVOLTS)
-
-
-def without_mangled_units(recording: Recording) -> Recording:
+def _without_mangled_units(recording: Recording) -> Recording:
     """A unit that means nothing counts as none, unless it is all that tells a channel from the EEG."""
     has_voltages = any(microvolts_per(channel.unit) for channel in recording.channels)
     mangled = [
@@ -64,6 +59,33 @@ def without_mangled_units(recording: Recording) -> Recording:
     units = some_of(list(dict.fromkeys(repr(c.unit) for c in mangled)))
     note = f"The unit {units} of {some_of([c.name for c in mangled], 3)} is not understood."
     return replace(recording, channels=channels).noted(note)
+
+
+def with_unit(recording: Recording, unit: str | None) -> Recording:
+    """The recording without its mangled units, and in the unit that the user gave, if any."""
+    recording = _without_mangled_units(recording)
+    if unit is None:
+        return recording
+    if recording.format.startswith("MNE") and _is_like_eeg(recording):
+        return recording.noted("The unit that MNE gives fits the samples, so --unit is not used.")
+    stated = {c.unit for c in recording.channels if c.unit and microvolts_per(c.unit)}
+    # Beside channels in volts, one in % or bpm is what it says. Without any, the header's word is wrong.
+    channels = tuple(
+        c if stated and c.unit and c.unit not in stated else replace(c, unit=unit) for c in recording.channels
+    )
+    recording = replace(recording, channels=channels)
+    if overridden := ", ".join(sorted(n for n in stated if microvolts_per(n) != microvolts_per(unit))):
+        return recording.noted(f"It gives its unit as {overridden}; --unit {unit} is used instead.")
+    return recording
+
+
+def _is_like_eeg(recording: Recording) -> bool:
+    usable = [i for i, c in enumerate(recording.channels) if microvolts_per(c.unit) and not c.unusable]
+    if not usable:
+        return False
+    gain = microvolts_per(recording.channels[usable[0]].unit) or 1
+    amplitude = typical_amplitude(recording, usable, gain)
+    return amplitude is None or is_plausible(amplitude * gain)
 
 
 def is_plausible(amplitude_uv: float) -> bool:
@@ -92,10 +114,7 @@ def typical_amplitude(recording: Recording, indices: Sequence[int], gain: float 
 
 def _deviation(samples: Samples) -> float | None:
     """The median deviation of the median channel of `[n_chans, n_samples]`; None if all are flat or NaN."""
-    finite = np.isfinite(samples)
-    parts = (
-        [samples] if finite.all() else [row[None, keep] for row, keep in zip(samples, finite, strict=True)]
-    )
+    parts = [samples] if np.isfinite(samples).all() else [row[None, np.isfinite(row)] for row in samples]
     rows = (part.astype(np.float64) for part in parts if part.size)
     deviations = (np.median(np.abs(x - np.median(x, axis=1, keepdims=True)), axis=1) for x in rows)
     moving = [deviation for part in deviations for deviation in part if deviation > 0]
@@ -118,7 +137,7 @@ def unit_notes(recording: Recording, indices: Sequence[int]) -> list[str]:
                     f"The unit{whose} is not given, and is taken for µV. Set it with --unit uV, mV, V or nV."
                 )
             continue
-        likely = [name for name, factor in _MICROVOLTS.items() if is_plausible(amplitude * factor)]
+        likely = [name for name, factor in MICROVOLTS.items() if is_plausible(amplitude * factor)]
         advice = f"Give the unit with --unit uV, mV, V or nV{f' (perhaps {likely[0]})' if likely else ''}"
         if list(by_unit) == [None]:
             raise InputError(

@@ -52,14 +52,9 @@ def read_array(data: NDArray[Any] | Path, sfreq: float | None, name: str = "The 
     check_limits(name, n_chans, 0, 0)
     if sfreq is None:
         raise missing_rate(name)
-    return Recording(
-        name=name,
-        format="NumPy",
-        channels=tuple(Channel(label, sfreq, None) for label in numbered_names(n_chans)),
-        spans=(Span(0.0, n_samples / sfreq),),
-        source=ArraySource(path.absolute() if path else array, time_first=array.shape[-1] != n_samples),
-        path=path,
-    )
+    channels = tuple(Channel(label, sfreq, None) for label in numbered_names(n_chans))
+    source = ArraySource(path.absolute() if path else array, time_first=array.shape[-1] != n_samples)
+    return Recording(name, "NumPy", channels, (Span(0.0, n_samples / sfreq),), source, path)
 
 
 def on_demand(read: Callable[[], Recording]) -> Recording:

@@ -3,18 +3,12 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from seizure_tf.errors import InputError
-from seizure_tf.recordings.formats.mne_formats import (
-    read_brainvision,
-    read_cnt,
-    read_eeglab,
-    read_eximia,
-    read_nihon_kohden,
-    read_persyst,
-)
-from seizure_tf.recordings.formats.mne_raw import from_raw, open_raw
+from seizure_tf.recordings.formats import mne_formats
+from seizure_tf.recordings.formats.mne_raw import read_by_mne
 from seizure_tf.recordings.formats.wfdb import read_wfdb
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.text import by_lower_case, head_of, names_in, while_unchanged
@@ -30,36 +24,21 @@ class Format:
     """The endings of its other files."""
 
 
-def _plain(
-    name: str, endings: tuple[str, ...], reader: str, unit: str = "uV", others: tuple[str, ...] = ()
-) -> Format:
-    return Format(
-        name,
-        endings,
-        lambda path: from_raw(open_raw(path, reader), path, format_name=name, unit=unit),
-        others,
-    )
-
-
-_CURRY_EVENTS = (".cef", ".ceo")
+_BRAINVISION_FILES = (".eeg", ".vmrk", ".amrk", ".dat", ".seg")
+_read_curry = partial(read_by_mne, "Curry", "read_raw_curry")
 FORMATS = (
-    _plain("FIF", (".fif", ".fif.gz"), "read_raw_fif", unit="V"),
-    Format("BrainVision", (".vhdr", ".ahdr"), read_brainvision, (".eeg", ".vmrk", ".amrk", ".dat", ".seg")),
-    Format("EEGLAB", (".set",), read_eeglab, (".fdt",)),
-    Format("Persyst", (".lay",), read_persyst, (".dat",)),
-    Format("Nihon Kohden", (".eeg",), read_nihon_kohden, (".pnt", ".21e", ".log")),
-    Format("CNT", (".cnt",), read_cnt, (".evt", ".seg")),
-    _plain("GDF", (".gdf",), "read_raw_gdf"),
-    _plain("EGI", (".mff",), "read_raw_egi"),
-    _plain(
-        "Curry",
-        (".cdt",),
-        "read_raw_curry",
-        others=tuple(f".cdt{e}" for e in (".dpa", ".dpo", *_CURRY_EVENTS)),
-    ),
-    _plain("Curry", (".dap",), "read_raw_curry", others=(".dat", ".rs3", *_CURRY_EVENTS)),
-    Format("eXimia", (".nxe",), read_eximia),
-    _plain("NEDF", (".nedf",), "read_raw_nedf"),
+    Format("FIF", (".fif", ".fif.gz"), partial(read_by_mne, "FIF", "read_raw_fif", unit="V")),
+    Format("BrainVision", (".vhdr", ".ahdr"), mne_formats.read_brainvision, _BRAINVISION_FILES),
+    Format("EEGLAB", (".set",), mne_formats.read_eeglab, (".fdt",)),
+    Format("Persyst", (".lay",), mne_formats.read_persyst, (".dat",)),
+    Format("Nihon Kohden", (".eeg",), mne_formats.read_nihon_kohden, (".pnt", ".21e", ".log")),
+    Format("CNT", (".cnt",), mne_formats.read_cnt, (".evt", ".seg")),
+    Format("GDF", (".gdf",), partial(read_by_mne, "GDF", "read_raw_gdf")),
+    Format("EGI", (".mff",), partial(read_by_mne, "EGI", "read_raw_egi")),
+    Format("Curry", (".cdt",), _read_curry, (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo")),
+    Format("Curry", (".dap",), _read_curry, (".dat", ".rs3", ".cef", ".ceo")),
+    Format("eXimia", (".nxe",), mne_formats.read_eximia),
+    Format("NEDF", (".nedf",), partial(read_by_mne, "NEDF", "read_raw_nedf")),
     Format("WFDB", (".hea",), read_wfdb, (".dat", ".mat")),
 )
 ENDINGS = tuple(ending for known in FORMATS for ending in known.endings)

@@ -22,6 +22,7 @@ from seizure_tf.processes.child import Child, ChildFailedError
 from seizure_tf.recordings.channels.names import is_not_eeg, parse_label
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.formats.arrays import read_array
+from seizure_tf.recordings.formats.table.contents import in_range
 from seizure_tf.recordings.formats.table.time_stamps import find_timing
 from seizure_tf.recordings.recording import MAX_SFREQ, Recording
 
@@ -32,6 +33,7 @@ _SIGNAL = re.compile(r"(raw|i?eeg)?(data|signals?|sig|i?eeg|raw|record|x|val|val
 _RATE = re.compile(r"(i?eeg)?(fs|sf|sr|sfreq|srate|fsample|hz|(sampl(e|ing))?(rate|freq(uency)?))(hz)?")
 _NAMES = re.compile(r"(ch|chan|channel|elec|electrode)s?(names?|labels?|list)?|labels?|names?|montage|clab")
 _TIME = re.compile(r"t|times?|time(stamps?|vec(tor)?|axis|s|ms|sec)|timestamps?")
+_NO_SIGNAL = re.compile(rf"{_TIME.pattern}|y|annot\w*")
 _LABELS = re.compile(r"y|(class)?labels?|events?|mark(er)?s|annot\w*|targets?|(seiz|sz)\w*|onsets?")
 _FEWEST_SAMPLES = 64
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -62,39 +64,26 @@ def read_matlab(path: Path, sfreq: float | None, variable: str | None = None) ->
     sfreq = next((float(rate) for rate in rates if 0 < rate <= MAX_SFREQ), sfreq)
     clocks = ((name, v) for name, v in nearest(_TIME) if _is_numbers(v) and v.shape == (n_samples,))
     label, stamps = next(clocks, ("", None))
-    stamps = None if stamps is None else np.where(np.abs(stamps) < 1e30, stamps, np.nan).astype(np.float64)
+    stamps = None if stamps is None else in_range(stamps)
     timing = find_timing(f"The MATLAB file {path}", stamps, label.rpartition(".")[2], sfreq, n_samples)
     recording = read_array(data, timing.sfreq, str(path))
 
     n_chans = len(recording.channels)
-    lists = (value for _, value in nearest(_NAMES) if isinstance(value, list) and len(value) == n_chans)
-    names = (
-        [name.rpartition(".")[2] for name in chosen]
-        if len(chosen) == n_chans and _is_channel(chosen[0])
-        else next(lists, [])
-    )
+    names = next((v for _, v in nearest(_NAMES) if isinstance(v, list) and len(v) == n_chans), [])
+    if len(chosen) == n_chans and _is_channel(chosen[0]):
+        names = [name.rpartition(".")[2] for name in chosen]
     units = next((value for _, value in nearest(re.compile("(chan)?units?")) if isinstance(value, list)), [])
     units = units if len(units) == n_chans else [u for u in units[:1] if microvolts_per(u)] * n_chans
-    channels = [
-        replace(channel, name=name or channel.name, unit=unit or None)
-        for channel, name, unit in zip_longest(recording.channels, names, units)
-    ]
+    described = zip_longest(recording.channels, names, units)
+    channels = tuple(replace(c, name=name or c.name, unit=unit or None) for c, name, unit in described)
     notes = list(timing.notes)
-    if labels := [
-        name for name, value in variables.items() if name not in chosen and _is_labels(name, value)
-    ]:
+    others = (name for name, v in variables.items() if name not in chosen and _is_numbers(v) and v.size)
+    if labels := [name for name in others if any(_LABELS.fullmatch(_key(part)) for part in name.split("."))]:
         notes.append(
             f"{some_of(labels, 3)} in it may be labels, which are not read from a MATLAB file. List any "
             f"seizures in {path.stem}_events.tsv."
         )
-    return replace(
-        recording,
-        format="MATLAB",
-        path=path,
-        channels=tuple(channels),
-        spans=timing.spans,
-        notes=tuple(notes),
-    )
+    return replace(recording, format="MATLAB", path=path, channels=channels, spans=timing.spans).noted(*notes)
 
 
 def _key(name: str) -> str:
@@ -110,30 +99,12 @@ def _is_channel(name: str) -> bool:
     return bool(parse_label(field) or re.fullmatch(r"(?i)ch(an(nel)?)?_?\d+", field))
 
 
-def _is_labels(name: str, value: Any) -> bool:
-    return (
-        _is_numbers(value)
-        and value.size > 0
-        and any(_LABELS.fullmatch(_key(part)) for part in name.split("."))
-    )
-
-
 def _choose(path: Path, variables: Variables, asked: str | None) -> list[str]:
     """The matrix of samples, or a vector for each channel."""
-    sizes = {
-        n: v.size
-        for n, v in variables.items()
-        if _is_numbers(v) and max(v.shape, default=0) >= _FEWEST_SAMPLES
-    }
-    if asked in sizes:
+    long = [n for n, v in variables.items() if _is_numbers(v) and max(v.shape, default=0) >= _FEWEST_SAMPLES]
+    if asked in long:
         return [str(asked)]
-    sizes = {
-        name: size
-        for name, size in sizes.items()
-        if not (
-            _TIME.fullmatch(_key(name)) or is_not_eeg(_key(name)) or re.fullmatch(r"y|annot\w*", _key(name))
-        )
-    }
+    sizes = {n: variables[n].size for n in long if not (_NO_SIGNAL.fullmatch(_key(n)) or is_not_eeg(_key(n)))}
     if not sizes:
         raise InputError(
             f"{path} holds no signal: it has no matrix of samples. Save one, with its rate as fs."
@@ -199,10 +170,8 @@ def check_matlab(path: Path) -> bool:
     with path.open("rb") as file:
         header, n_bytes = file.read(_HEADER_BYTES), 0
         if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            with (
-                suppress(OSError, KeyError, RuntimeError),
-                _h5py(path).File(path) as hdf5,
-            ):  # its reader reports damage
+            # Its reader reports damage.
+            with suppress(OSError, KeyError, RuntimeError), _h5py(path).File(path) as hdf5:
                 check_hdf5(hdf5, path)
             return True
         order = {b"IM": "<", b"MI": ">"}.get(header[-2:])
@@ -211,9 +180,8 @@ def check_matlab(path: Path) -> bool:
                 kind, size = struct.unpack(f"{order}II", file.read(8))
                 end = file.tell() + size
                 if kind == _COMPRESSED:  # it begins with the tag of the variable inside
-                    n_bytes += struct.unpack(
-                        f"{order}II", zlib.decompressobj().decompress(file.read(1024), 8)
-                    )[1]
+                    tag = zlib.decompressobj().decompress(file.read(1024), 8)
+                    n_bytes += struct.unpack(f"{order}II", tag)[1]
                 file.seek(end)
     check_unpacked(path, n_bytes)
     return False
@@ -246,12 +214,10 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from _leaves(name, {key: [item.get(key) for item in value] for key in value[0]})
     elif isinstance(value, list):
         cells: list[Any] = [next((leaf for _, leaf in _leaves(name, item)), None) for item in value]
+        are_vectors = all(_is_numbers(cell) and np.ndim(cell) < 2 for cell in cells)
         if all(isinstance(cell, list) and len(cell) == 1 for cell in cells):
             yield name, [text for cell in cells for text in cell or ()]
-        elif (
-            all(_is_numbers(cell) and np.ndim(cell) < 2 for cell in cells)
-            and len(set(map(np.shape, cells))) == 1
-        ):
+        elif are_vectors and len(set(map(np.shape, cells))) == 1:
             yield name, np.array(cells)
         else:
             yield from ((f"{name}{{{number}}}", cell) for number, cell in enumerate(cells, 1))

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +13,13 @@ import numpy as np
 from seizure_tf.errors import InputError
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.formats.matlab import check_matlab
-from seizure_tf.recordings.formats.mne_raw import believed_pauses, from_raw, open_raw, read_quietly
+from seizure_tf.recordings.formats.mne_raw import (
+    believed_pauses,
+    from_raw,
+    open_raw,
+    read_by_mne,
+    read_quietly,
+)
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.text import read_lines
 
@@ -28,7 +35,9 @@ def read_brainvision(path: Path) -> Recording:
     _refuse_old_line_endings(path)
     raw = open_raw(path, "read_raw_brainvision", eog=())
     header = dict(line.strip().split("=", 1) for line in reversed(_settings(path)) if "=" in line)
-    units = [_unit(header.get(f"Ch{number}", "")) for number in range(1, len(raw.ch_names) + 1)]
+    # A channel is `name,reference,resolution,unit`, and the unit µV if it is left out.
+    fields = (f"{header.get(f'Ch{number}', '')},,,".split(",") for number in range(1, len(raw.ch_names) + 1))
+    units = [unit.strip().replace("Â", "") or "µV" for _, _, _, unit, *_ in fields]
     # MNE also rules out a channel for having no position, which says nothing of what it holds.
     types = ["eeg" if unit in _CONVERTED else "misc" for unit in units]
     usual = max((unit for unit in units if unit in _CONVERTED), key=units.count, default="uV")
@@ -58,19 +67,12 @@ def _settings(path: Path) -> list[str]:
     return lines[:end]
 
 
-def _unit(channel: str) -> str:
-    """A channel is `name,reference,resolution,unit`, and the unit µV if it is left out."""
-    return [*channel.split(","), "", "", ""][3].strip().replace("Â", "") or "µV"
-
-
 def _segments(markers: Path, sfreq: float) -> dict[int, float]:
     stamps = {}
     for line in read_lines(markers):
         if found := re.match(r"Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,\s*(\d{20})", line):
-            try:
+            with suppress(ValueError):  # all zeros, where the date is hidden
                 stamps[int(found[1]) - 1] = datetime.strptime(found[2], "%Y%m%d%H%M%S%f")
-            except ValueError:  # all zeros, where the date is hidden
-                continue
     first = min(stamps, default=0)
     segments: dict[int, float] = {}
     for sample in sorted(stamps)[1:]:
@@ -85,25 +87,18 @@ def read_cnt(path: Path) -> Recording:
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     if header.startswith((b"RIFF", b"RF64")):
-        return from_raw(open_raw(path, "read_raw_ant"), path, format_name="ANT", unit="uV")
+        return read_by_mne("ANT", "read_raw_ant", path)
     if len(header) < _HEADER_BYTES:
         raise InputError(f"{path} is not a CNT file: it ends within the header. Copy it again.")
-    n_chans, n_samples, end = (
-        struct.unpack_from(*field)[0]
-        for field in (("<H", header, 370), ("<i", header, 864), ("<i", header, 886))
-    )
+    n_chans, n_samples, end = struct.unpack_from("<370xH492xi18xi", header)  # at bytes 370, 864 and 886
     first = _HEADER_BYTES + _CHANNEL_BYTES * n_chans
-    if (
-        not n_chans
-        or not first < end <= path.stat().st_size
-        or end - first in (2 * n_chans * n_samples, 4 * n_chans * n_samples)
-    ):
-        return from_raw(open_raw(path, "read_raw_cnt"), path, format_name="Neuroscan", unit="uV")
+    is_counted = end - first in (2 * n_chans * n_samples, 4 * n_chans * n_samples)
+    if is_counted or not n_chans or not first < end <= path.stat().st_size:
+        return read_by_mne("Neuroscan", "read_raw_cnt", path)
     bits = _width(path, first, end, n_chans)
-    recount = {"recompute_n_samples": True} if n_samples > 0 else {}
-    raw = open_raw(path, "read_raw_cnt", data_format=f"int{bits}", **recount)
+    recount: dict[str, Any] = {"recompute_n_samples": True} if n_samples > 0 else {}
     note = f"The header lacks the true number of samples. By their values they have {bits} bits."
-    return from_raw(raw, path, format_name="Neuroscan", unit="uV").noted(note)
+    return read_by_mne("Neuroscan", "read_raw_cnt", path, data_format=f"int{bits}", **recount).noted(note)
 
 
 def _width(path: Path, first: int, end: int, n_chans: int) -> int:

@@ -22,14 +22,15 @@ from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.recording import Annotation, Channel, Recording, Samples, Span, unless_hidden
 
 _IMPLANTED_TYPES = ("seeg", "ecog", "dbs")
-_EEG_TYPES = ("eeg", *_IMPLANTED_TYPES)
-_TYPES_IN_VOLTS = (*_EEG_TYPES, "eog", "ecg", "emg")
+EEG_TYPES = ("eeg", *_IMPLANTED_TYPES)
+_TYPES_IN_VOLTS = (*EEG_TYPES, "eog", "ecg", "emg")
 # MNE fills a pause with zeros under the first name. The others mark a join whose pause it does not know.
 _PAUSE, _JOINS = "BAD_ACQ_SKIP", ("EDGE boundary", "boundary", "New Segment/", "32766")  # the last is GDF's
 # Clocks are noted to the second in some formats, so only a longer jump is believed.
 _SHORTEST_PAUSE_S = 1.0
 # MNE's reader of NEDF fails unless it starts on one of that format's blocks.
 _ALIGNMENT = 5
+_MISSING_PACKAGE = re.compile(r"No module named '(\w+)|module ([\w-]+).* is needed|pip install ([\w-]+)")
 
 
 class _Muted:
@@ -40,9 +41,6 @@ class _Muted:
 
     def write(self, text: str) -> int:
         return len(text) if threading.get_ident() == self._thread else self._stdout.write(text)
-
-    def flush(self) -> None:
-        self._stdout.flush()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stdout, name)
@@ -78,11 +76,7 @@ def read_quietly(path: Path, reader: str, **options: Any) -> Any:
     mne = require("mne", extra="mne", purpose=f"Reading {path}")
     handlers = logging.root.handlers[:]
     try:
-        with (
-            redirect_stdout(_Muted()),
-            warnings.catch_warnings(action="ignore"),
-            mne.use_log_level("error"),
-        ):
+        with redirect_stdout(_Muted()), warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             return getattr(mne.io if hasattr(mne.io, reader) else mne, reader)(path, **options)
     except Exception as error:  # each of MNE's readers fails in its own way
         raise _failure(str(path), error) from error
@@ -97,6 +91,11 @@ def open_raw(path: Path, reader: str, **options: Any) -> Any:
     if not hasattr(raw, "n_times"):
         raise InputError(f"{path} holds epochs. Give the continuous recording.")
     return raw
+
+
+def read_by_mne(format_name: str, reader: str, path: Path, unit: str = "uV", **options: Any) -> Recording:
+    """For a format that MNE's reader gets right."""
+    return from_raw(open_raw(path, reader, **options), path, format_name=format_name, unit=unit)
 
 
 def from_raw(
@@ -115,16 +114,13 @@ def from_raw(
     name, sfreq, date = str(path or "The Raw object"), float(raw.info["sfreq"]), raw.info["meas_date"]
     channels = []
     for label, kind in zip(raw.ch_names, types or raw.get_channel_types(), strict=True):
-        is_bad, is_eeg = label in raw.info["bads"], kind in _EEG_TYPES
+        is_bad, is_eeg = label in raw.info["bads"], kind in EEG_TYPES
         unusable = "marked bad" if is_bad else "" if is_eeg else f"of type {kind}"
         own_unit = unit if kind in _TYPES_IN_VOLTS else None
         channels.append(Channel(label, sfreq, own_unit, None, unusable, kind in _IMPLANTED_TYPES))
-    marks = [
-        Annotation(
-            float(a["onset"] - raw.first_time), float(np.nan_to_num(a["duration"])), str(a["description"])
-        )
-        for a in raw.annotations
-    ]
+    own = raw.annotations
+    onsets_s, durations_s = (own.onset - raw.first_time).tolist(), np.nan_to_num(own.duration).tolist()
+    marks = list(map(Annotation, onsets_s, durations_s, map(str, own.description)))
     parts, spans = _recorded(int(raw.n_times), sfreq, marks, segments or {})
     gains = tuple(1e6 / (microvolts_per(channel.unit) or 1e6) for channel in channels)
     recording = Recording(
@@ -187,9 +183,7 @@ def believed_pauses(stamps: Mapping[int, float], sfreq: float) -> dict[int, floa
 
 
 def _failure(name: str, error: BaseException) -> Exception:
-    missing = re.search(
-        r"No module named '(\w+)|module ([\w-]+).* is needed|pip install ([\w-]+)", str(error)
-    )
+    missing = _MISSING_PACKAGE.search(str(error))
     if missing or isinstance(error, ImportError):
         package = next(filter(None, missing.groups())) if missing else str(error)
         return MissingPackageError(

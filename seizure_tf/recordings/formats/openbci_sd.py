@@ -42,12 +42,8 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
             heading = line.rstrip(b":").upper() if line.startswith(b"%") else None
     if not n_rows:
         raise InputError(f"{path} looks like an OpenBCI SD log, and has no whole line of one. Copy it again.")
-    triples = np.frombuffer(digits, np.uint8).reshape(n_rows, -1, 3)
-    counts = (
-        triples[..., 0].astype(np.int8).astype(np.int32) << 16
-        | triples[..., 1].astype(np.int32) << 8
-        | triples[..., 2]
-    )
+    triples = np.frombuffer(digits, [("high", "i1"), ("low", ">u2")]).reshape(n_rows, -1)
+    counts = triples["high"].astype(np.int32) << 16 | triples["low"]
     starts, stops = dict(stated.get(b"%START AT", ())), dict(stated.get(b"%STOP AT", ()))
     sfreq = sfreq or _rate(starts, stops, [value for _, value in stated.get(b"%SAMPLINGFREQ", ())])
     spans, edges = list[Span](), sorted({0, *starts, n_rows})
@@ -56,17 +52,9 @@ def read_sd_log(path: Path, sfreq: float | None) -> Recording:
         spans.append(Span(spans[-1].end_s + pause_s if spans else 0.0, (end - first) / sfreq))
     notes = ["An SD log does not give the gain. The default, 24, is assumed."]
     notes += [f"Damaged lines are left out: {n_damaged}."] * bool(n_damaged)
-    return Recording(
-        name=str(path),
-        format="OpenBCI SD card",
-        channels=tuple(
-            Channel(name, sfreq, "uV", _CLIPPING_LIMITS_UV) for name in numbered_names(counts.shape[1])
-        ),
-        spans=tuple(spans),
-        source=ArraySource((counts * _MICROVOLTS_PER_COUNT).astype(np.float32), time_first=True),
-        path=path,
-        notes=tuple(notes),
-    )
+    channels = [Channel(name, sfreq, "uV", _CLIPPING_LIMITS_UV) for name in numbered_names(counts.shape[1])]
+    source = ArraySource((counts * _MICROVOLTS_PER_COUNT).astype(np.float32), time_first=True)
+    return Recording(str(path), "OpenBCI SD card", tuple(channels), tuple(spans), source, path).noted(*notes)
 
 
 def _rate(starts: dict[int, int], stops: dict[int, int], declared: list[int]) -> float:
@@ -74,6 +62,5 @@ def _rate(starts: dict[int, int], stops: dict[int, int], declared: list[int]) ->
     first, end = min(starts, default=0), min((row for row in stops if row), default=0)
     elapsed_ms = stops.get(end, 0) - starts.get(first, 0)
     measured = [1000 * (end - first) / elapsed_ms] if starts and elapsed_ms > 0 else []
-    return float(
-        next((rate for found in declared + measured for rate in _RATES if abs(found / rate - 1) < 0.1), 250)
-    )
+    near = (rate for found in declared + measured for rate in _RATES if abs(found / rate - 1) < 0.1)
+    return float(next(near, 250))

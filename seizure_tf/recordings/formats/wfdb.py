@@ -3,8 +3,8 @@
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,21 +24,13 @@ def _call(path: Path, reader: str, **options: Any) -> Any:
             raise unreadable(path, "WFDB", error) from error
 
 
-@dataclass(frozen=True)
-class _WfdbSource:
-    path: Path
-    per_frame: tuple[int, ...]
-    has_length: bool
-    """Without the header's length, wfdb reads only to the end."""
-
-    def __call__(self, indices: Sequence[int], start: int, stop: int) -> Samples:
-        size, wanted = self.per_frame[indices[0]], sorted(set(indices))
-        frames = {"sampfrom": start // size, "sampto": -(-stop // size) if self.has_length else None}
-        rows = _call(self.path, "rdrecord", channels=wanted, smooth_frames=False, **frames).e_p_signal
-        with np.errstate(over="ignore"):
-            return np.array(
-                [rows[wanted.index(i)][start % size :][: stop - start] for i in indices], np.float32
-            )
+def _samples(path: Path, header: Any, indices: Sequence[int], start: int, stop: int) -> Samples:
+    size, wanted = header.samps_per_frame[indices[0]] or 1, sorted(set(indices))
+    # Without the header's length, wfdb reads only to the end.
+    frames = {"sampfrom": start // size, "sampto": -(-stop // size) if header.sig_len else None}
+    rows = _call(path, "rdrecord", channels=wanted, smooth_frames=False, **frames).e_p_signal
+    with np.errstate(over="ignore"):
+        return np.array([rows[wanted.index(i)][start % size :][: stop - start] for i in indices], np.float32)
 
 
 def is_multi_segment(header: Path) -> bool:
@@ -59,9 +51,8 @@ def read_wfdb(path: Path) -> Recording:
     # wfdb drops what is not ASCII, and so would take µV for V.
     lines = [line for line in read_lines(path) if line.strip() and not line.lstrip().startswith("#")][1:]
     units = [found and found[1] for found in (re.match(r"\s*\S+\s+\S+\s+[^\s/]+/(\S+)", x) for x in lines)]
-    described = zip(
-        header.sig_name, numbered_names(header.n_sig), per_frame, units, header.units, strict=False
-    )
+    names = numbered_names(header.n_sig)
+    described = zip(header.sig_name, names, per_frame, units, header.units, strict=False)
     date, clock = header.base_date, header.base_time
     recording = Recording(
         name=str(path),
@@ -71,7 +62,7 @@ def read_wfdb(path: Path) -> Recording:
             for name, number, count, unit, default in described
         ),
         spans=(Span(0.0, n_frames / header.fs),),
-        source=_WfdbSource(path.absolute(), per_frame, bool(header.sig_len)),
+        source=partial(_samples, path.absolute(), header),
         path=path,
         start=unless_hidden(datetime.combine(date, clock)) if date and clock else None,
         time_of_day=clock,

@@ -12,7 +12,8 @@ from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_gzip
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.formats.arrays import ArraySource
-from seizure_tf.recordings.formats.table.time_stamps import find_timing
+from seizure_tf.recordings.formats.table.contents import Values
+from seizure_tf.recordings.formats.table.time_stamps import Timing, find_timing
 from seizure_tf.recordings.recording import MIN_SFREQ, Annotation, Channel, Recording, numbered_names
 
 Stream = Mapping[str, Any]
@@ -30,7 +31,8 @@ def read_xdf(path: Path, asked: Sequence[str] = ()) -> tuple[Recording, tuple[st
             streams, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
     except Exception as error:
         raise unreadable(path, "XDF", error) from error
-    stream, others, asked = _choose(path, [s for s in streams if len(s["time_stamps"])], asked)
+    streams = [stream for stream in streams if len(stream["time_stamps"])]
+    stream, others, asked = _choose(path, streams, asked)
     stamps, described = np.asarray(stream["time_stamps"], np.float64), _described(stream)
     timing = find_timing(str(path), stamps, "s", _rate(stream) or None, len(stamps))
     gains = np.array([_number(_text(facts, "scaling_factor")) or 1 for facts in described], np.float32)
@@ -40,32 +42,13 @@ def read_xdf(path: Path, asked: Sequence[str] = ()) -> tuple[Recording, tuple[st
     notes = [*timing.notes, *["A part of the file is damaged, and is left out."] * bool(faults)]
     if others:
         notes.append(f"The stream {_name(stream)} is read, and not {some_of(others)}. See --channels STREAM.")
-    # The amplifier's clock drifts from the computer's, so a marker goes to the sample that was stamped then.
-    times = np.concatenate(
-        [s.onset_s + np.arange(round(s.duration_s * timing.sfreq)) / timing.sfreq for s in timing.spans]
-    )
-    rising = np.maximum.accumulate(stamps)
-    notes += _clock_notes(stream, streams)
-    marks = (
-        Annotation(
-            round(float(np.interp(at, rising, times) + at - np.clip(at, rising[0], rising[-1])), 6), 0.0, text
-        )
-        for at, text in _markers(streams)
-    )
-    recording = Recording(
-        name=str(path),
-        format="XDF",
-        channels=tuple(
-            _channel(facts, name, timing.sfreq) for facts, name in zip(described, names, strict=True)
-        ),
-        spans=timing.spans,
-        source=ArraySource(samples, time_first=True),
-        path=path,
-        start=timing.start,
-        annotations=tuple(sorted(marks)),
-        notes=tuple(notes),
-    )
-    return recording, tuple(asked)
+    markers = [s for s in streams if _holds_markers(s)]
+    notes += _clock_notes(stream, markers)
+    channels = tuple(_channel(*pair, timing.sfreq) for pair in zip(described, names, strict=True))
+    marks = tuple(sorted(_annotations(markers, stamps, timing)))
+    source = ArraySource(samples, time_first=True)
+    recording = Recording(str(path), "XDF", channels, timing.spans, source, path, timing.start, marks)
+    return recording.noted(*notes), tuple(asked)
 
 
 @contextmanager
@@ -95,14 +78,11 @@ def _choose(
         if len(named) == 1:
             return named[0], [], [other for other in asked if other != name]
     fast = [s for s in numeric if _rate(s) >= MIN_SFREQ]
-    untyped = [s for s in fast if _text(s["info"], "type").lower() in ("", "signal", "data", "raw")]
-    found = [s for s in numeric if _text(s["info"], "type").lower() in _EEG_TYPES] or untyped
+    untyped = [s for s in fast if _type(s).lower() in ("", "signal", "data", "raw")]
+    found = [s for s in numeric if _type(s).lower() in _EEG_TYPES] or untyped
     if len(found) == 1:
         return found[0], [_name(s) for s in untyped if s is not found[0]], asked
-    listed = some_of(
-        [f"{_numbered(s)} ({_name(s)}, {_text(s['info'], 'type') or 'no type'})" for s in found or numeric],
-        12,
-    )
+    listed = some_of([f"{_numbered(s)} ({_name(s)}, {_type(s) or 'no type'})" for s in found or numeric], 12)
     if not numeric:
         raise InputError(f"{path} holds no signal: none of its streams has samples. Record it again.")
     raise InputError(
@@ -134,6 +114,10 @@ def _name(stream: Stream) -> str:
     return _text(stream["info"], "name")
 
 
+def _type(stream: Stream) -> str:
+    return _text(stream["info"], "type")
+
+
 def _numbered(stream: Stream) -> str:
     return f"stream-{stream['info']['stream_id']}"
 
@@ -150,32 +134,30 @@ def _described(stream: Stream) -> list[Any]:
 
 
 def _channel(facts: Any, number: str, sfreq: float) -> Channel:
-    kind = _text(facts, "type")
-    return Channel(
-        _text(facts, "label") or _text(facts, "name") or number,
-        sfreq,
-        _text(facts, "unit") or None,
-        unusable=f"of type {kind}" if kind.lower() not in ("", *_EEG_TYPES) else "",
-        implanted=kind.lower() in _EEG_TYPES[2:],
-    )
+    name, kind = _text(facts, "label") or _text(facts, "name") or number, _text(facts, "type")
+    unusable = f"of type {kind}" if kind.lower() not in ("", *_EEG_TYPES) else ""
+    return Channel(name, sfreq, _text(facts, "unit") or None, None, unusable, kind.lower() in _EEG_TYPES[2:])
 
 
 def _holds_markers(stream: Stream) -> bool:
-    is_text = _text(stream["info"], "channel_format") == "string"
-    return is_text or _text(stream["info"], "type").lower().startswith("marker")
+    return _text(stream["info"], "channel_format") == "string" or _type(stream).lower().startswith("marker")
 
 
-def _markers(streams: Sequence[Stream]) -> Iterator[tuple[float, str]]:
-    for stream in filter(_holds_markers, streams):
+def _annotations(markers: Sequence[Stream], stamps: Values, timing: Timing) -> Iterator[Annotation]:
+    """The amplifier's clock drifts from the computer's, so a marker goes to the sample stamped then."""
+    sfreq, rising = timing.sfreq, np.maximum.accumulate(stamps)
+    times = np.concatenate([s.onset_s + np.arange(round(s.duration_s * sfreq)) / sfreq for s in timing.spans])
+    for stream in markers:
         for at, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
             if text := " ".join(v if isinstance(v, str) else f"{v:g}" for v in values if v):
-                yield float(at), text
+                at_s = np.interp(at, rising, times) + at - np.clip(at, rising[0], rising[-1])
+                yield Annotation(round(float(at_s), 6), 0.0, text)
 
 
-def _clock_notes(eeg: Stream, streams: Sequence[Stream]) -> Iterator[str]:
+def _clock_notes(eeg: Stream, markers: Sequence[Stream]) -> Iterator[str]:
     """Each computer has its own clock. The recorded offsets put a stream on the recorder's."""
     first, last = np.min(eeg["time_stamps"]), np.max(eeg["time_stamps"])
-    for stream in (s for s in streams if _holds_markers(s) and len(s["time_stamps"])):
+    for stream in markers:
         stamps, both = np.asarray(stream["time_stamps"]), (eeg, stream)
         n_outside = np.count_nonzero(~((stamps >= first - _SLACK_S) & (stamps <= last + _SLACK_S)))
         lacking = [_name(s) for s in both if not len(s.get("clock_times", [0]))]

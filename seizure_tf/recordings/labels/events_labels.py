@@ -8,12 +8,11 @@ from pathlib import Path
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import without
 from seizure_tf.recordings.bids import sidecar
-from seizure_tf.recordings.labels.event_cells import header_keys
-from seizure_tf.recordings.labels.event_times import Timeline
 from seizure_tf.recordings.labels.events_tsv import UNREVIEWED_TYPE, UNSURE_TYPE, WARNING_TYPE, read_events
-from seizure_tf.recordings.labels.labels import Convention, Labels
+from seizure_tf.recordings.labels.labels import ROUNDING_S, Convention, Labels
 from seizure_tf.recordings.labels.markers import labels_in
 from seizure_tf.recordings.labels.shared_table import listed_name, shared_tables
+from seizure_tf.recordings.labels.sheet import Timeline, header_keys
 from seizure_tf.recordings.recording import Annotation, Recording
 from seizure_tf.recordings.text import files_beside
 
@@ -22,8 +21,6 @@ _OTHER_ENDINGS = tuple(
     for word in ("events", "annotations", "labels", "seizures")
     for suffix in ("tsv", "csv", "txt")
 )
-# Times are written to a hundredth of a second, so rows that join may seem not to.
-_ROUNDING_S = 0.021
 
 
 def events_name(path: Path) -> str:
@@ -42,12 +39,8 @@ def events_file(path: Path) -> Path | None:
             return found
     stems = dict.fromkeys([_stem(path), re.sub(r"_(i?eeg|data)$", "", _stem(path))])  # _data is EDFbrowser's
     others = (found for stem in stems for found in files_beside(path, stem, _OTHER_ENDINGS))
-    return next((p for p in others if _has_header(p)), None) or sidecar(path, "events.tsv")
-
-
-def _has_header(path: Path) -> bool:
-    """A table with other columns is named in a note, with the other unrecognised label files."""
-    return bool(header_keys(path, or_time=True))
+    # A table with other columns is named in a note, with the other unrecognised label files.
+    return next((p for p in others if header_keys(p, or_time=True)), None) or sidecar(path, "events.tsv")
 
 
 def table_labels(
@@ -57,10 +50,9 @@ def table_labels(
     table = read_events(path, seizure_labels, quiet=True, recording=recording or timeline)
     is_ours = "horizon" in table.extra or table.recording_duration_s is not None
     if "preictal" in table.extra or (is_ours and {e.event_type for e in table.events} == {WARNING_TYPE}):
-        raise InputError(
-            f"{path} holds a predictor's warnings, and not labels. Give the reference first, then the "
-            "detections."
-        )
+        fix = "Give the reference first, then the detections."
+        raise InputError(f"{path} holds a predictor's warnings, and not labels. {fix}")
+    notes = list(table.notes)
     if recording and abs((table.recording_duration_s or recording.duration_s) - recording.duration_s) > 2:
         mismatch = (
             f"{path} is for a recording of {table.recording_duration_s:g} s (recordingDuration), and "
@@ -68,15 +60,12 @@ def table_labels(
         )
         if table.reviewed:
             raise InputError(mismatch)
-        table = replace(table, notes=(*table.notes, mismatch))
-    marks = [Annotation(e.onset_s, e.duration_s, e.event_type) for e in table.events]
-    marks, notes = (
-        [mark for mark in marks if mark.text not in (UNSURE_TYPE, UNREVIEWED_TYPE)],
-        tuple(table.notes),
-    )
+        notes.append(mismatch)
+    decided = (event for event in table.events if event.event_type not in (UNSURE_TYPE, UNREVIEWED_TYPE))
+    marks = [Annotation(event.onset_s, event.duration_s, event.event_type) for event in decided]
     if recording and recording.gaps and recording.counts_stored_time and table.counts_samples:
         marks = [recording.at_true_time(mark) for mark in marks]
-        notes += (f"{path} counts stored samples, so its times are moved past the recording's pauses.",)
+        notes.append(f"{path} counts stored samples, so its times are moved past the recording's pauses.")
     labels = labels_in(marks, str(path), seizure_labels)
     unsure = [(e.onset_s, e.end_s) for e in table.events if e.event_type == UNSURE_TYPE]
     unknown = [*unsure, *((e.onset_s, e.end_s) for e in table.events if e.event_type == UNREVIEWED_TYPE)]
@@ -85,7 +74,7 @@ def table_labels(
         unknown += without([(0, whole_s)], table.background)
     return replace(
         labels,
-        unknown=tuple((a, b) for a, b in without(unknown, labels.seizures) if b - a > _ROUNDING_S),
+        unknown=tuple((a, b) for a, b in without(unknown, labels.seizures) if b - a > ROUNDING_S),
         unsure=without(unsure, labels.seizures),
         rejected=without(table.rejected, [*labels.seizures, *unknown]),
         notes=(*notes, *labels.notes),
@@ -95,7 +84,7 @@ def table_labels(
     )
 
 
-CONVENTION = Convention(
+OWN_TABLE = Convention(
     files=lambda path: [found] if (found := events_file(path)) else [],
     read=table_labels,
     named=re.compile(r"(.*?)(_i?eeg)?_events\.[tc]sv"),

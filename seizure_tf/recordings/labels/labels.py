@@ -3,13 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 from seizure_tf.intervals import Interval, Period
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.recording import Recording
+
+ROUNDING_S = 0.021
+"""Times are written to a hundredth of a second, so rows that join may seem to overlap or to leave a gap."""
 
 _MOST_NOTES = 20
 _MOST_TEXTS = 20
@@ -38,6 +41,9 @@ class Labels:
     """Whether they are a review's, whose background is time that somebody looked at."""
     patient: str | None = None
     """Whose recording it is, where only the labels' convention tells."""
+
+    def noted(self, *notes: str) -> "Labels":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)

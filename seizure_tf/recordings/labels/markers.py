@@ -1,8 +1,10 @@
 """Seizures from annotations or events: those with a duration, and pairs of a start and an end."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from seizure_tf.errors import InputError
@@ -39,6 +41,8 @@ class _Mark:
     surety: Surety
     edge: Edge
     is_own: bool
+    is_guessed: bool
+    """Its text alone does not say that it is a seizure's start or end."""
 
 
 def labels_in(annotations: Sequence[Annotation], name: str, seizure_labels: SeizureLabels = ()) -> Labels:
@@ -51,20 +55,11 @@ def labels_in(annotations: Sequence[Annotation], name: str, seizure_labels: Seiz
         pairing.add(mark)
     pairing.give_up_open()
     skipped = Counter(a.text for a in annotations) - Counter(mark.text for mark in pairing.used)
-    guessed = {
-        f'"{mark.text}" for the {mark.edge}': None
-        for mark in pairing.used
-        if mark.surety < Surety.PLAIN or (mark.is_own and mark.edge != _edge_in_words(mark.text, labels))
-    }
-    notes = [f"Taken: {some_of(list(guessed))} of a seizure."] if guessed else []
+    guessed = [f'"{mark.text}" for the {mark.edge}' for mark in pairing.used if mark.is_guessed]
+    notes = [f"Taken: {some_of(list(dict.fromkeys(guessed)))} of a seizure."] if guessed else []
     if any(is_by_a_program(text) and is_seizure(text) for text in skipped):
         notes.append("What another program wrote about seizures is not taken for labels.")
     return Labels(merged(pairing.found), passed_over=dict(skipped), notes=(*notes, *pairing.notes))
-
-
-def _edge_in_words(text: str, labels: tuple[str, ...]) -> Edge:
-    found = meaning(text, labels)
-    return found.edge if found else None
 
 
 def _mark(annotation: Annotation, labels: tuple[str, ...]) -> _Mark | None:
@@ -72,25 +67,19 @@ def _mark(annotation: Annotation, labels: tuple[str, ...]) -> _Mark | None:
         return None
     is_point = annotation.duration_s < _POINT_S or (found.edge and annotation.duration_s <= _EDGE_POINT_S)
     duration_s = 0.0 if is_point or found.edge == "end" else annotation.duration_s
-    return _Mark(annotation.onset_s, duration_s, annotation.text, *found)
+    return _Mark(annotation.onset_s, duration_s, annotation.text, *found, found.surety < Surety.PLAIN)
 
 
 def _believed(marks: Sequence[_Mark], name: str) -> list[_Mark]:
     """A bare onset may be a stimulus's. It needs a file that is named for a seizure, or that marks one."""
     task = entities(Path(name).name).get("task")
     is_ictal = task.lower() in ("ictal", "seizure", "seizures", "sz") if task else is_seizure(Path(name).stem)
-    best_start = max((mark.surety for mark in marks if mark.edge != "end"), default=None)
+    best_start = max((mark.surety for mark in marks if mark.edge != "end"), default=Surety.PLAIN)
     has_plain = any(mark.surety == Surety.PLAIN and not mark.duration_s for mark in marks)
-    is_believed = {
-        Surety.PLAIN: True,
-        Surety.BARE: is_ictal or has_plain,
-        Surety.VAGUE: best_start == Surety.VAGUE and (is_ictal or has_plain),
-    }
-    return [
-        mark
-        for mark in marks
-        if mark.edge == "end" or (is_believed[mark.surety] and (mark.surety > Surety.VAGUE or mark.at_s > 0))
-    ]
+    least = min(best_start, Surety.BARE) if is_ictal or has_plain else Surety.PLAIN
+    marks = [mark for mark in marks if mark.edge == "end" or mark.surety >= least]
+    # A vague start at 0 s is the recording's.
+    return [mark for mark in marks if mark.edge == "end" or mark.surety > Surety.VAGUE or mark.at_s > 0]
 
 
 def _with_own_ends(marks: list[_Mark]) -> list[_Mark]:
@@ -107,7 +96,8 @@ def _with_own_ends(marks: list[_Mark]) -> list[_Mark]:
             for before, mark, after in zip([None, *points], points, [*points[1:], None], strict=False)
             if mark.text == text
         ):
-            marks = [replace(m, edge="end", duration_s=0.0) if m.text == text else m for m in marks]
+            as_end = partial(replace, edge="end", duration_s=0.0, is_guessed=True)
+            marks = [as_end(mark) if mark.text == text else mark for mark in marks]
     return marks
 
 
@@ -140,11 +130,8 @@ class _Pairing:
     def give_up_open(self) -> None:
         if self._open and self._open[0].surety > Surety.VAGUE and not self._is_afterthought():
             start = self._open[0]
-            later = [f'"{a.text}"' for a in sorted(self.annotations) if a.onset_s > start.at_s]
-            raise self._unpaired(
-                f'begins at {start.at_s:g} s ("{start.text}"), and has no duration and no end',
-                f"If one of {some_of(list(dict.fromkeys(later)))} is its end" if later else "",
-            )
+            cause = f'begins at {start.at_s:g} s ("{start.text}"), and has no duration and no end'
+            raise self._unpaired(cause, "end", [a for a in self.annotations if a.onset_s > start.at_s])
         self._open = []
 
     def _is_afterthought(self) -> bool:
@@ -170,21 +157,17 @@ class _Pairing:
 
     def _end(self, mark: _Mark) -> None:
         last = self.found[-1] if self.found else None
+        since_s = mark.at_s - last.end_s if last else math.inf
         if self._open:
             if mark.surety > Surety.VAGUE or mark.at_s - self._open[0].at_s <= _USUAL_LONGEST_S:
                 self._close(self._open[0].at_s, mark.at_s, mark)
-        elif last and mark.at_s <= last.end_s:
+        elif since_s <= 0:
             self.used += [mark] * (mark.surety > Surety.VAGUE)
-        elif (
-            last
-            and self._may_go_on
-            and mark.surety > Surety.VAGUE
-            and mark.at_s - last.end_s <= _LONGEST_GUESSED_PAIR_S
-        ):
+        elif last and self._may_go_on and mark.surety > Surety.VAGUE and since_s <= _LONGEST_GUESSED_PAIR_S:
             self._close(last.onset_s, mark.at_s, mark)
         elif mark.surety < Surety.PLAIN:
             return
-        elif last and mark.at_s - last.end_s <= _SAME_EDGE_S and mark.text != self.used[-1].text:
+        elif last and since_s <= _SAME_EDGE_S and mark.text != self.used[-1].text:
             self._close(last.onset_s, mark.at_s, mark)
         elif not last and mark.at_s <= _USUAL_LONGEST_S and not self._may_have_begun(mark):
             self._close(0.0, mark.at_s, mark)
@@ -193,11 +176,8 @@ class _Pairing:
                 "taken to have begun before the recording."
             )
         else:
-            earlier = [f'"{a.text}"' for a in sorted(self.annotations)[::-1] if a.onset_s < mark.at_s]
-            raise self._unpaired(
-                f'ends at {mark.at_s:g} s ("{mark.text}"), and none begins before it',
-                f"If one of {some_of(list(dict.fromkeys(earlier)))} is its start" if earlier else "",
-            )
+            cause = f'ends at {mark.at_s:g} s ("{mark.text}"), and none begins before it'
+            raise self._unpaired(cause, "start", [a for a in self.annotations if a.onset_s < mark.at_s])
 
     def _may_have_begun(self, end: _Mark) -> bool:
         """Whether a text that we do not know could be its start. Those of the first second are the set-up."""
@@ -213,10 +193,12 @@ class _Pairing:
         self.used += [*self._open, mark]
         self._open, self._may_go_on = [], mark.surety == Surety.VAGUE
 
-    def _unpaired(self, cause: str, hint: str) -> InputError:
+    def _unpaired(self, cause: str, missing: Edge, others: list[Annotation]) -> InputError:
+        """`others` could be the missing edge. The nearest are named."""
+        texts = dict.fromkeys(f'"{other.text}"' for other in sorted(others, reverse=missing == "start"))
+        hint = f"If one of {some_of(list(texts))} is its {missing}, give that text with --seizure-label. "
         return InputError(
-            f"{self.name}: a seizure {cause}. "
-            + (f"{hint}, give that text with --seizure-label. " if hint else "")
-            + "Give each seizure a duration, or a 'seizure onset' and a 'seizure end' annotation, or list "
-            "the seizures in NAME_events.tsv beside the recording."
+            f"{self.name}: a seizure {cause}. {hint if others else ''}Give each seizure a duration, or a "
+            "'seizure onset' and a 'seizure end' annotation, or list the seizures in NAME_events.tsv beside "
+            "the recording."
         )

@@ -11,6 +11,7 @@ The table has SzCORE's columns and these:
 `review/viewer/verdicts.js` writes it.
 """
 
+import math
 import os
 import re
 from collections import defaultdict
@@ -22,11 +23,11 @@ from seizure_tf.errors import InputError
 from seizure_tf.intervals import Interval, merged, overlaps, without
 from seizure_tf.recordings.cells import is_missing
 from seizure_tf.recordings.checksum import recording_sha
-from seizure_tf.recordings.labels.event_cells import read_sheet
-from seizure_tf.recordings.labels.labels import Labels
+from seizure_tf.recordings.labels.labels import ROUNDING_S, Labels
+from seizure_tf.recordings.labels.sheet import read_sheet
 from seizure_tf.recordings.labels.wording import is_seizure
 from seizure_tf.recordings.recording import Recording, Span
-from seizure_tf.recordings.text import names_in, while_unchanged
+from seizure_tf.recordings.text import bad_line, names_in, while_unchanged
 
 READER_NAME = r"\w(?:[\w .-]{0,38}\w)?"
 # A browser numbers a second download of one name.
@@ -36,8 +37,6 @@ MARGIN_S = 30
 """Around an event that is unsure or has no verdict, this much time may still be part of a seizure."""
 
 _SAME_DURATION_S = 2
-# Times are written to a hundredth of a second, so rows that join may seem to overlap or to leave a gap.
-_ROUNDING_S = 0.021
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Verdict:
         return self.onset_s, self.end_s
 
     def is_about(self, span: Interval) -> bool:
-        return self.entry is not None and overlaps(span, [self.entry], _ROUNDING_S)
+        return self.entry is not None and overlaps(span, [self.entry], ROUNDING_S)
 
 
 @dataclass(frozen=True)
@@ -84,9 +83,8 @@ def review_name(stem: str, reader: str = "") -> str:
 def review_files(path: Path) -> list[Path]:
     """The reviews beside a recording, whoever made them. The recording is not opened."""
     reviews = _listing(path.parent)[0]
-    return (
-        [path.with_name(name) for stem in _stems(path) for name in reviews.get(stem, ())] if reviews else []
-    )
+    stems = _stems(path) if reviews else []
+    return [path.with_name(name) for stem in stems for name in reviews.get(stem, ())]
 
 
 def reviews_by_reader(path: Path) -> dict[str, Path]:
@@ -109,13 +107,9 @@ def _listing(folder: Path) -> tuple[dict[str, list[str]], list[str]]:
     for found in filter(None, map(REVIEW_NAME.fullmatch, names)):
         reviews[found["stem"]].append(found[0])
     others = {*(review_stem(Path(name)) for name in names), *names} if reviews else set()
-    prefixes = _stems(folder / "x")
-    lost = [
-        files[0]
-        for stem, files in reviews.items()
-        if not any(stem.removeprefix(prefix[:-1]) in others for prefix in prefixes)
-    ]
-    return reviews, lost
+    prefixes = [stem.removesuffix("x") for stem in _stems(folder / "x")]
+    lost = [stem for stem in reviews if not any(stem.removeprefix(prefix) in others for prefix in prefixes)]
+    return reviews, [reviews[stem][0] for stem in lost]
 
 
 def read_review(path: Path, recording: Recording | None = None) -> Review:
@@ -129,18 +123,15 @@ def read_review(path: Path, recording: Recording | None = None) -> Review:
         onset_s, length_s = sheet.seconds(row, "onset"), sheet.seconds(row, "duration")
         kind, verdict = row.cells.get("eventtype", ""), row.cells["verdict"].lower()
         if row.fault or onset_s is None or length_s is None or length_s < 0:
-            cause = row.fault or "the onset or the duration is missing or negative"
-            raise InputError(f"{path}, line {row.number}: {cause}. Correct that line.")
+            raise bad_line(path, row.number, row.fault or "the onset or the duration is missing or negative")
         span, is_background = (onset_s, round(onset_s + length_s, 6)), kind.lower() == "bckg"
         if verdict in VERDICTS:
             first_s, last_s = sheet.seconds(row, "entryonset"), sheet.seconds(row, "entryend")
             entry = None if first_s is None or last_s is None else (first_s, last_s)
             verdicts.append(Verdict(*span, verdict, span if is_earlier else entry))
         elif verdict != "seen" and not is_missing(verdict):
-            raise InputError(
-                f"{path}, line {row.number}: the verdict {verdict!r} is unknown. Write "
-                f"{', '.join(VERDICTS)}, seen or n/a."
-            )
+            fix = f"Write {', '.join(VERDICTS)}, seen or n/a."
+            raise bad_line(path, row.number, f"the verdict {verdict!r} is unknown", fix)
         elif verdict == "seen" or (is_earlier and is_background):
             rows["seen"].append(span)
             rows["background"] += [span] * is_background
@@ -149,9 +140,7 @@ def read_review(path: Path, recording: Recording | None = None) -> Review:
     duration_s = sheet.seconds(sheet.rows[0], "recordingduration") if sheet.rows else None
     if recording and duration_s:
         _check_recording(path, recording, duration_s, sheet.rows[0].cells.get("recordingchecksum", ""))
-    return Review(
-        tuple(verdicts), **{name: merged(spans) for name, spans in rows.items()}, duration_s=duration_s
-    )
+    return Review(tuple(verdicts), **{name: merged(rows[name]) for name in rows}, duration_s=duration_s)
 
 
 def _check_recording(path: Path, recording: Recording, duration_s: float, checksum: str) -> None:
@@ -160,10 +149,8 @@ def _check_recording(path: Path, recording: Recording, duration_s: float, checks
     if checksum and checksum == recording_sha(recording):
         return
     if checksum and duration_s < recording.duration_s:
-        spans = without(recording.intervals, [(duration_s, recording.duration_s)])
-        if spans and checksum == recording_sha(
-            replace(recording, spans=tuple(Span(a, b - a) for a, b in spans))
-        ):
+        spans = [Span(a, b - a) for a, b in without(recording.intervals, [(duration_s, math.inf)])]
+        if spans and checksum == recording_sha(replace(recording, spans=tuple(spans))):
             return
     if abs(duration_s - recording.duration_s) > _SAME_DURATION_S:
         raise InputError(
@@ -181,7 +168,7 @@ def with_reviews(labels: Labels, path: Path, recording: Recording | None = None)
     """`labels` with the verdicts of every review beside `path`, the recording's, laid over them."""
     if recording and (lost := _listing(path.parent)[1]):
         note = f"{path.with_name(lost[0])} is not read: no recording in its folder has that name. Move it."
-        labels = replace(labels, notes=(*labels.notes, note))
+        labels = labels.noted(note)
     files = list(reviews_by_reader(path).values())
     return laid_over(labels, files, recording) if files else labels
 
@@ -196,29 +183,25 @@ def laid_over(labels: Labels, files: Sequence[Path], recording: Recording | None
     if labels.origin is None:
         known = [span for review in reviews for span in review.copied_background]
         copied = merged(span for review in reviews for span in review.copied_seizures)
-        labels = replace(labels, seizures=copied, unknown=without([(0, duration_s or float("inf"))], known))
+        labels = replace(labels, seizures=copied, unknown=without([(0, duration_s or math.inf)], known))
 
     verdicts = [one for review in reviews for one in review.verdicts]
     confirmed = [(one, review) for review in reviews for one in review.verdicts if one.verdict == "seizure"]
     disputed = [one for one, own in confirmed if any(_denies(r, one) for r in reviews if r is not own)]
-    seizures = merged([
-        *(span for span in labels.seizures if not any(one.is_about(span) for one in verdicts)),
-        *(one.span for one, _ in confirmed if one not in disputed),
-    ])  # fmt: skip
+    unchanged = [span for span in labels.seizures if not any(one.is_about(span) for one in verdicts)]
+    seizures = merged([*unchanged, *(one.span for one, _ in confirmed if one not in disputed)])
     new_unsure = [one.span for one in verdicts if one.verdict == "unsure" or one in disputed]
     unsure = [*new_unsure, *(s for s in labels.unsure if not any(one.is_about(s) for one in verdicts))]
     rejected = [span for review in reviews for span in review.spans("rejected")]
     background = [span for review in reviews for span in review.background]
-    margins = [
-        (onset_s - MARGIN_S, min(end_s + MARGIN_S, duration_s or end_s)) for onset_s, end_s in new_unsure
-    ]
+    margins = [(on_s - MARGIN_S, min(end_s + MARGIN_S, duration_s or end_s)) for on_s, end_s in new_unsure]
     unknown = [*without(labels.unknown, [*background, *rejected]), *without(margins, rejected), *unsure]
     notes = [f"The readers of {origin} disagree, and that time counts as unsure."] if disputed else []
     return replace(
         labels,
         seizures=seizures,
         origin=origin,
-        unknown=tuple((a, b) for a, b in without(unknown, seizures) if b - a > _ROUNDING_S),
+        unknown=tuple((a, b) for a, b in without(unknown, seizures) if b - a > ROUNDING_S),
         unsure=without(unsure, seizures),
         rejected=without([*labels.rejected, *rejected], [*seizures, *unknown]),
         notes=(*labels.notes, *notes),
@@ -232,7 +215,7 @@ def _denies(review: Review, seizure: Verdict) -> bool:
     own = [
         one.verdict
         for one in review.verdicts
-        if overlaps(seizure.span, [one.span], _ROUNDING_S) or (seizure.entry and one.is_about(seizure.entry))
+        if overlaps(seizure.span, [one.span], ROUNDING_S) or (seizure.entry and one.is_about(seizure.entry))
     ]
     if own:
         return "seizure" not in own

@@ -8,10 +8,11 @@ from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
 from seizure_tf.errors import InputError
+from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import is_missing
-from seizure_tf.recordings.labels.event_cells import RECORDING, Sheet, header_keys, read_sheet
 from seizure_tf.recordings.labels.labels import shared_stem
-from seizure_tf.recordings.text import head_of, names_in, while_unchanged
+from seizure_tf.recordings.labels.sheet import RECORDING, Sheet, header_keys, read_sheet
+from seizure_tf.recordings.text import bad_line, head_of, names_in, while_unchanged
 
 _TABLE = re.compile(r"(?!.*(detect|predict|alarm|result|output|_review)).*\.(csv|tsv|txt)", re.IGNORECASE)
 _LABEL_NAME = re.compile(r"label|annot|event|seiz|onset|diary|reference|truth", re.IGNORECASE)
@@ -20,41 +21,45 @@ _STIMULUS = re.compile(r".*\.(png|jpe?g|bmp|gif|tiff?|wav|mp[34]|avi|mov|mpe?g|w
 _LEVELS_ABOVE = 2
 
 
-def by_recording(sheet: Sheet) -> dict[str, Sheet]:
-    """Each recording's rows, by its name as written. Empty for a table that names none.
+@while_unchanged
+def listed_recordings(table: Path) -> dict[str, Sheet]:
+    """Each recording's rows, by its name as written. Empty for a file that names none.
 
     An empty name repeats the one above, as in merged cells. A row without times lists a recording that has
     no seizure.
     """
-    key = next((key for key in (RECORDING, "patient") if key in sheet.names), None)
-    named, name, patient = [], "", ""
-    for row in sheet.rows if key else ():
-        name = name if is_missing(cell := row.cells[str(key)]) else cell.replace("\\", "/")
+    if not (table.is_file() and {RECORDING, "patient"} & set(header_keys(table, or_time=True))):
+        return {}
+    sheet, named, name, patient = read_sheet(table), [], "", ""
+    key = RECORDING if RECORDING in sheet.names else "patient"
+    for row in sheet.rows:
+        name = name if is_missing(cell := row.cells.get(key, "")) else cell.replace("\\", "/")
         named.append((name, patient := row.cells.get("patient") or patient, row))
-    spelled = {
-        (name, re.sub(r"\W", "", unicodedata.normalize("NFKD", who)).casefold()) for name, who, _ in named
-    }
-    n_patients = Counter(name for name, _ in spelled)
-    sheets: dict[str, Sheet] = {}
+    spelled = {(n, re.sub(r"\W", "", unicodedata.normalize("NFKD", who)).casefold()) for n, who, _ in named}
+    n_patients, sheets = Counter(name for name, _ in spelled), dict[str, Sheet]()
     for name, patient, row in named if any(n_patients) else ():
         if not name:
-            raise InputError(
-                f"{sheet.path}, line {row.number}: the {sheet.names[str(key)]} is missing. Add it."
-            )
-        own = sheets.setdefault(
-            f"{patient}/{name}" if n_patients[name] > 1 else name, replace(sheet, rows=[])
-        )
+            raise bad_line(table, row.number, f"the {sheet.names[key]} is missing", "Add it.")
+        name = f"{patient}/{name}" if n_patients[name] > 1 else name
+        own = sheets.setdefault(name, replace(sheet, rows=[]))
         if not all(is_missing(row.cells.get(time, "")) for time in ("onset", "end", "duration")):
             own.rows.append(row)
-    return sheets
+    return {} if all(map(_STIMULUS.fullmatch, sheets)) else sheets
 
 
-@while_unchanged
-def listed_recordings(table: Path) -> dict[str, Sheet]:
-    """`by_recording` of a file, which may be of any kind."""
-    is_listing = table.is_file() and {RECORDING, "patient"} & set(header_keys(table, or_time=True))
-    listed = by_recording(read_sheet(table)) if is_listing else {}
-    return {} if all(map(_STIMULUS.fullmatch, listed)) else listed
+def sheet_of(table: Path, recording: Path | None) -> Sheet:
+    """That recording's rows, or all the rows of a table for one recording."""
+    listed = listed_recordings(table)
+    if recording and listed:
+        name = recording.as_posix() if recording.as_posix() in listed else listed_name(table, recording)
+        if name:
+            return listed[name]
+    if len(listed) < 2:
+        return read_sheet(table)
+    found = f"{table} lists several recordings ({some_of(list(listed), 3)})"
+    if recording:
+        raise InputError(f"{found}, and not {shared_stem(recording)}. Correct the names.")
+    raise InputError(f"{found}. Say which one is meant.")
 
 
 def with_suffix(name: str) -> str:
@@ -113,11 +118,9 @@ def _tables_in(folder: Path, by_name: bool) -> list[Path]:
     for name in names:
         is_named, table = _LABEL_NAME.search(name), folder / name
         is_one_recordings = stems[stem := shared_stem(table)] > 1 and stem != table.stem
-        keys = set(
-            header_keys(table)
-            if (is_named or not by_name) and not is_one_recordings and table.is_file()
-            else ()
-        )
+        if (by_name and not is_named) or is_one_recordings or not table.is_file():
+            continue
+        keys = set(header_keys(table))
         is_labels = is_named or (RECORDING in keys and _SEIZURE_WORD.search(head_of(table)))
         if is_labels and keys & {RECORDING, "patient"} and not _holds_detections(table, keys):
             found.append(table)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from seizure_tf import InputError
-from seizure_tf.datasets.windowed.npz import read_npz
+from seizure_tf.datasets.windowed.given import read_npz
 from seizure_tf.files import LimitError
 from seizure_tf.models.own.bytecode import read_code
 from seizure_tf.models.own.saved_model import is_keras_file, read_saved

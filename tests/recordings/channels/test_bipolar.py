@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from seizure_tf.recordings.channels.bipolar import bipolar_channels
-from seizure_tf.recordings.channels.montage import BIPOLAR_18
+from seizure_tf.recordings.channels.montage import BIPOLAR_18, bipolar_channels
 
 TEN_TWENTY = "Fp1 Fp2 F3 F4 F7 F8 T3 T4 C3 C4 T5 T6 P3 P4 O1 O2 Fz Cz Pz"
 
@@ -47,5 +46,5 @@ def test_many_unknown_channels_are_kept_beside_a_covered_head():
 def test_a_pair_is_the_difference_and_free_of_the_reference():
     own = np.random.default_rng(0).normal(size=(50, 3))
     reference = np.linspace(0, 100, 50)[:, None] * [1, 1, 0]
-    derived = bipolar_channels(["T3", "F7", "other"]).derive(own + reference)
+    derived = bipolar_channels(["T3", "F7", "other"]).apply(own + reference)
     np.testing.assert_allclose(derived, np.c_[own[:, 1] - own[:, 0], own[:, 2]], atol=1e-4)

@@ -170,11 +170,10 @@ def test_a_file_that_looks_like_labels_is_named(labels, name, text):
     assert f"{name} looks like labels, and is not read" in note
 
 
-def test_a_reviewed_table_leaves_the_rest_unknown(labels, tmp_path):
-    rows = [EventRow(20, 20), EventRow(100, 10, "unsure"), EventRow(500, 100, "unreviewed")]
-    seen, rejected = [(0, 20), (40, 130), (300, 310)], [(300, 310)]
-    write_events(tmp_path / "a_events.tsv", EventTable(rows, 2000, None, {}, seen, True, rejected))
-    found = labels({})
+def test_a_reviewed_table_leaves_the_rest_unknown(labels):
+    rows = ["onset duration eventType verdict", "0 20 bckg n/a", "20 20 sz seizure", "40 90 bckg n/a"]
+    rows += ["100 10 unsure unsure", "300 10 bckg rejected", "500 100 unreviewed n/a"]
+    found = labels({"a_events.tsv": "\n".join(rows).replace(" ", "\t")})
     assert found.unknown == ((100, 110), (130, 300), (310, 2000))
     assert (found.seizures, found.unsure, found.rejected) == (((20, 40),), ((100, 110),), ((300, 310),))
     assert found.reviewed

@@ -1,6 +1,7 @@
 """Telling counters, clocks, markers and motion from EEG by what a column holds."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,11 @@ _STRETCHES = 512
 # EEG changes at nearly every sample. A marker, a battery or a slower sensor holds its value.
 _LIVE_FRACTION = 0.6
 _MOST_MARKER_CODES = 4
+
+
+def in_range(values: NDArray[Any]) -> Values:
+    """With NaN for what is too large for any sample or time."""
+    return np.where(np.abs(values) < 1e30, values, np.nan).astype(np.float64)
 
 
 def is_counter(values: Values) -> bool:
@@ -47,6 +53,12 @@ def rises_evenly(values: Values, tolerance: float = 0.6) -> bool:
     if len(steps) < 8 or not (steps > 0).all():
         return False
     return bool(np.mean(np.abs(steps / np.median(steps) - 1) < tolerance) > 0.95)
+
+
+def ticks(values: Values) -> bool:
+    """A clock's steps are equal but for rounding. Those of a slow drift are not."""
+    is_even = rises_evenly(values, 0.02) or len(np.unique(np.diff(values).round(9))) <= 3
+    return is_even and not is_counter(values)
 
 
 def holds_still(values: Values) -> bool:
@@ -89,14 +101,11 @@ def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, st
     for index, values in enumerate(columns):
         known = values[np.isfinite(values)]
         steps = np.diff(known)
+        rises = np.count_nonzero(steps > 0) > _MOST_MARKER_CODES and known[-1] > known[0]
         if not (steps != 0).any():
             found[index] = "constant"
-        elif (
-            np.mean(steps >= 0) > 0.99
-            and np.count_nonzero(steps > 0) > _MOST_MARKER_CODES
-            and known[-1] > known[0]
-            and not _is_sparse(known)
-        ):
+        # Markers among zeros also seldom fall, but mostly lie at their minimum.
+        elif rises and np.mean(steps >= 0) > 0.99 and np.mean(known == known.min()) <= 0.5:
             found[index] = "a clock or a counter"
         elif not is_live[index] or len(np.unique(known)) <= _MOST_MARKER_CODES:
             found[index] = "a marker or a slow sensor"
@@ -107,21 +116,9 @@ def not_eeg(samples: NDArray[np.float32], sure: Collection[int]) -> dict[int, st
     found |= dict.fromkeys(_motion(columns, live, sure), "motion")
     eeg = [index for index in live if index not in found]
     # A dead electrode is constant too. Among the EEG, or clipped beside it, it keeps its place.
-    dead = [
-        i
-        for i, what in found.items()
-        if what == "constant" and (eeg[0] < i < eeg[-1] or _is_clipped(columns[i]))
-    ]
+    is_clipped = [1e5 < np.abs(np.nan_to_num(values)).max() < 1e7 for values in columns]
+    dead = [i for i, what in found.items() if what == "constant" and (eeg[0] < i < eeg[-1] or is_clipped[i])]
     return {index: what for index, what in sorted(found.items()) if index not in dead}
-
-
-def _is_sparse(values: Values) -> bool:
-    """Markers among zeros also seldom fall."""
-    return bool(np.mean(values == values.min()) > 0.5)
-
-
-def _is_clipped(values: Values) -> bool:
-    return bool(1e5 < np.abs(np.nan_to_num(values)).max() < 1e7)
 
 
 def _motion(columns: Values, live: list[int], sure: Collection[int]) -> list[int]:

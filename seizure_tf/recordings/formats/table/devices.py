@@ -1,7 +1,6 @@
 """What the exports of particular headsets and programs leave unsaid."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from seizure_tf.errors import InputError
 from seizure_tf.recordings.cells import clock_seconds, find_dialect
 from seizure_tf.recordings.channels.names import parse_label
 from seizure_tf.recordings.formats.table.contents import amplitude, holds_still, is_counter, is_unix_time
-from seizure_tf.recordings.formats.table.layout import Layout, column_of
+from seizure_tf.recordings.formats.table.layout import Layout
 from seizure_tf.recordings.recording import MIN_SFREQ
 from seizure_tf.recordings.text import read_lines
 
@@ -19,19 +18,17 @@ from seizure_tf.recordings.text import read_lines
 _BRAINFLOW_EEG_CHANNELS = {15: 4, 24: 8, 32: 16}
 _MUSE = frozenset({"TP9", "AF7", "AF8", "TP10"})
 
-Rows = Sequence[Sequence[str]]
 
-
-def with_device(path: Path, layout: Layout, preamble: str, rows: Rows) -> Layout:
+def with_device(layout: Layout, preamble: str) -> Layout:
     """Complete the layout if the lines above the samples, or the columns, show where the table comes from."""
-    names = set(layout.names.values())
+    path, names = layout.path, set(layout.names.values())
     if "OpenBCI" in preamble:
-        return _openbci(layout, preamble, rows)
-    if not names and _is_brainflow(layout, rows):
+        return _openbci(layout, preamble)
+    if not names and _is_brainflow(layout):
         eeg = tuple(range(1, 1 + _BRAINFLOW_EEG_CHANNELS[layout.width]))
         return _in_microvolts(replace(layout, numeric=eeg, time_column=layout.width - 2), "BrainFlow")
     if any(names >= {f"{kind}_{name}" for name in _MUSE} for kind in ("RAW", "Delta")):
-        _check_mind_monitor(path, layout, rows)
+        _check_mind_monitor(layout)
         return _in_microvolts(layout, "Mind Monitor")
     if names >= _MUSE | {"timestamps"}:
         return _in_microvolts(replace(layout, n_spare=max(layout.n_spare, 1)), "muse-lsl")
@@ -54,44 +51,39 @@ def _in_microvolts(layout: Layout, device: str) -> Layout:
     return replace(layout, format=device, units=dict.fromkeys(layout.numeric, "uV") | layout.units)
 
 
-def _is_brainflow(layout: Layout, rows: Rows) -> bool:
+def _is_brainflow(layout: Layout) -> bool:
     """Its width and its time stamps suggest it, and what follows the EEG must not be more of the same."""
     n_chans = _BRAINFLOW_EEG_CHANNELS.get(layout.width)
-    if not n_chans or not is_unix_time(column_of(layout, rows, layout.width - 2)):
+    if not n_chans or not is_unix_time(layout.values(layout.width - 2)):
         return False
-    eeg = np.median([amplitude(column_of(layout, rows, column)) for column in range(1, 1 + n_chans)])
-    following = column_of(layout, rows, 1 + n_chans)
+    eeg = np.median([amplitude(layout.values(column)) for column in range(1, 1 + n_chans)])
+    following = layout.values(1 + n_chans)
     has_more = not holds_still(following) and amplitude(following) > eeg / 5
-    return not has_more and (is_counter(first := column_of(layout, rows, 0)) or holds_still(first))
+    return not has_more and (is_counter(first := layout.values(0)) or holds_still(first))
 
 
-def _check_mind_monitor(path: Path, layout: Layout, rows: Rows) -> None:
+def _check_mind_monitor(layout: Layout) -> None:
     raw = [column for column, name in layout.names.items() if name.startswith("RAW_")]
-    stamps = [clock_seconds(row[0]) or layout.dialect.number(row[0]) for row in rows if raw and row[raw[0]]]
-    steps = np.diff([stamp for stamp in stamps if stamp])
+    stamps = [row[0] for row in layout.rows if raw and row[raw[0]]]
+    steps = np.diff([at_s for cell in stamps if (at_s := clock_seconds(cell) or layout.dialect.number(cell))])
     if not raw or (len(steps) and layout.time_is_text and np.median(steps) > 4 / MIN_SFREQ):
         cause = f"has a row every {np.median(steps):.2g} s" if raw else "has no RAW columns"
         raise InputError(
-            f"{path} is a Mind Monitor table that {cause}, and so holds no usable EEG. In Mind Monitor's "
-            "settings, set the Recording Interval to Constant, and record again."
+            f"{layout.path} is a Mind Monitor table that {cause}, and so holds no usable EEG. In Mind "
+            "Monitor's settings, set the Recording Interval to Constant, and record again."
         )
 
 
-def _openbci(layout: Layout, preamble: str, rows: Rows) -> Layout:
+def _openbci(layout: Layout, preamble: str) -> Layout:
     if any("EXG" in name for name in layout.names.values()):
         return _in_microvolts(layout, "OpenBCI")
-    if rows and not any(map(layout.dialect.number, rows[0])):  # zeros in place of the names
-        layout, rows = replace(layout, first_line=layout.first_line + 1), rows[1:]
+    if layout.rows and not any(map(layout.dialect.number, layout.rows[0])):  # zeros in place of the names
+        layout = replace(layout, first_line=layout.first_line + 1, rows=layout.rows[1:])
     declared = re.search(r"Number of channels = (\d+)", preamble)
     n_chans = int(declared[1]) if declared else 16 if layout.width > 16 else 8 if layout.width > 11 else 4
-    stamps = [
-        column
-        for column in layout.numeric
-        if column > n_chans and is_unix_time(column_of(layout, rows, column))
-    ]
-    if stamps:
+    if stamps := [c for c in layout.numeric if c > n_chans and is_unix_time(layout.values(c))]:
         layout = replace(layout, time_column=stamps[0], time_is_text=False)
-    elif layout.time_column == 0 and is_counter(column_of(layout, rows, 0)):
+    elif layout.time_column == 0 and is_counter(layout.values(0)):
         layout = replace(layout, time_column=None)
     eeg = tuple(column for column in layout.numeric if 1 <= column <= n_chans)
     return _in_microvolts(replace(layout, numeric=eeg, names={}), "OpenBCI")

@@ -12,7 +12,15 @@ from seizure_tf.errors import InputError
 from seizure_tf.recordings.cells import Dialect, clock_seconds, find_dialect, is_comment, is_missing
 from seizure_tf.recordings.channels.names import is_not_eeg
 from seizure_tf.recordings.channels.units import microvolts_per
-from seizure_tf.recordings.formats.table.contents import holds_still, is_counter, is_unix_time, rises_evenly
+from seizure_tf.recordings.formats.table.contents import (
+    Values,
+    holds_still,
+    in_range,
+    is_counter,
+    is_unix_time,
+    rises_evenly,
+    ticks,
+)
 from seizure_tf.recordings.recording import MAX_CHANNELS
 from seizure_tf.recordings.text import is_blank
 
@@ -33,12 +41,15 @@ _DECLARED_RATE = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    path: Path
     dialect: Dialect
-    first_line: int
-    """The number of lines before the samples."""
+    rows: Sequence[Sequence[str]]
+    """Some of the first rows of samples, in cells."""
     width: int
     numeric: tuple[int, ...]
     """The columns that hold numbers."""
+    first_line: int = 0
+    """The number of lines before the samples."""
     names: dict[int, str] = field(default_factory=dict)
     """Empty where the table names no column."""
     units: dict[int, str] = field(default_factory=dict)
@@ -52,9 +63,13 @@ class Layout:
     cut_stamp: str = ""
     """A time stamp that a spreadsheet has saved as it showed it, and its column."""
 
+    def values(self, column: int) -> Values:
+        """A column of `rows` as numbers, with NaN for anything else."""
+        return in_range(np.array([self.dialect.number(row[column]) for row in self.rows], np.float64))
 
-def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:
-    """The layout that these first lines show, and their rows of samples."""
+
+def find_layout(path: Path, lines: Sequence[str]) -> Layout:
+    """The layout that these first lines show."""
     content = [line for line in lines if not is_blank(line) and not is_comment(line)]
     body = content[len(content) // 2 :]  # whatever titles there are lie above it
     dialect = find_dialect(body)
@@ -68,21 +83,17 @@ def find_layout(path: Path, lines: Sequence[str]) -> tuple[Layout, list[list[str
             "Save it with a row for each sample and a column for each channel."
         )
     rows = [row for row in rows if len(row) == width]
-    numeric = tuple(
-        column for column in range(width) if _holds_numbers(dialect, [row[column] for row in rows])
-    )
+    numeric = tuple(at for at, cells in enumerate(zip(*rows, strict=True)) if _holds_numbers(dialect, cells))
     if not any(not is_missing(row[column]) for row in rows for column in numeric):
         raise InputError(
             f"{path} holds no signal: it is not EDF, BDF or .npy, and has no column of numbers. "
             "Give a table with a row for each sample and a column for each channel."
         )
-    layout = _with_header(path, Layout(dialect, 0, width, numeric), lines)
+    layout = _with_header(Layout(path, dialect, rows, width, numeric), lines)
     declared = _DECLARED_RATE.search("\n".join(lines[: layout.first_line]))
     rows = [dialect.split(line) for line in lines[layout.first_line :] if not is_comment(line)]
-    rows = [
-        row[: layout.width] for row in rows if 0 <= len(row) - layout.width <= layout.n_spare and any(row)
-    ]
-    return with_time(replace(layout, sfreq=float(declared[1]) or None if declared else None), rows), rows
+    rows = [r[: layout.width] for r in rows if 0 <= len(r) - layout.width <= layout.n_spare and any(r)]
+    return with_time(replace(layout, rows=rows, sfreq=float(declared[1]) or None if declared else None))
 
 
 def _is_one_column_with_commas(path: Path, content: Sequence[str]) -> bool:
@@ -145,24 +156,24 @@ def _find_header(layout: Layout, lines: Sequence[str]) -> tuple[list[str] | None
     return header, units, first_line
 
 
-def _with_header(path: Path, layout: Layout, lines: Sequence[str]) -> Layout:
+def _with_header(layout: Layout, lines: Sequence[str]) -> Layout:
     header, units, first_line = _find_header(layout, lines)
     if header is None:
         return replace(layout, first_line=first_line)
     rows = [layout.dialect.split(line) for line in lines[first_line:]]
     last = max((c for row in rows for c in layout.numeric if c < len(row) and row[c]), default=0)
-    whole = [row for row in rows if len(row) == layout.width]
-    first = column_of(layout, whole, 0)
+    layout = replace(layout, rows=[row for row in rows if len(row) == layout.width])
+    first = layout.values(0)
     has_row_names = 0 not in layout.numeric or is_counter(first) or (np.diff(first) >= 1).all()
     names_its_first = bool(_TIME.match(header[0])) or is_not_eeg(header[0])
     if len(header) == layout.width - 1 and last == len(header) and has_row_names and not names_its_first:
         header = ["", *header]  # R gives its row numbers no name
-    if len(header) <= last and _ends_in_markers(layout, whole, len(header)):
+    if len(header) <= last and _ends_in_markers(layout, len(header)):
         numeric = tuple(column for column in layout.numeric if column < len(header))
         layout = replace(layout, width=len(header), numeric=numeric, n_spare=layout.width - len(header))
     elif len(header) <= last:
         raise InputError(
-            f"{path}, line {first_line}: the header names {len(header)} columns, and the rows have "
+            f"{layout.path}, line {first_line}: the header names {len(header)} columns, and the rows have "
             f"{layout.width}. Name every column, and write numbers with a decimal point."
         )
     return with_names(replace(layout, first_line=first_line, units=units), header)
@@ -177,9 +188,9 @@ def with_names(layout: Layout, header: Sequence[str]) -> Layout:
     return replace(layout, names=names, units=units)
 
 
-def _ends_in_markers(layout: Layout, rows: Sequence[Sequence[str]], n_named: int) -> bool:
-    is_still = [holds_still(column_of(layout, rows, column)) for column in range(layout.width)]
-    return len(rows) > 16 and all(is_still[n_named:]) and not all(is_still[:n_named])
+def _ends_in_markers(layout: Layout, n_named: int) -> bool:
+    is_still = [holds_still(layout.values(column)) for column in range(layout.width)]
+    return len(layout.rows) > 16 and all(is_still[n_named:]) and not all(is_still[:n_named])
 
 
 def _numbers_its_columns(cells: Sequence[str]) -> bool:
@@ -190,37 +201,21 @@ def _numbers_its_columns(cells: Sequence[str]) -> bool:
     return len(counted) > 1 and counted == [str(number) for number in range(len(counted))]
 
 
-def with_time(layout: Layout, rows: Sequence[Sequence[str]]) -> Layout:
+def with_time(layout: Layout) -> Layout:
     """Prefer a column of numbers to one of clock times."""
     named = [column for column, name in layout.names.items() if _TIME.match(name) and column < layout.width]
-    for column in named if layout.names else range(layout.width):
-        cells = [row[column] for row in rows]
-        is_cut = len(cells) > 2 * len(set(cells)) and _CUT_STAMP.fullmatch(cells[0])
-        if is_cut and not layout.cut_stamp:
-            layout = replace(layout, cut_column=column, cut_stamp=cells[0])
+    cells = {c: [row[c] for row in layout.rows] for c in (named if layout.names else range(layout.width))}
+    for column, stamps in cells.items():
+        if not layout.cut_stamp and len(stamps) > 2 * len(set(stamps)) and _CUT_STAMP.fullmatch(stamps[0]):
+            layout = replace(layout, cut_column=column, cut_stamp=stamps[0])
     for column in named:
         if column in layout.numeric and column != layout.cut_column:
             return replace(layout, time_column=column)
-    for column in named if layout.names else range(layout.width):
-        if rows and column != layout.cut_column and clock_seconds(rows[0][column]) is not None:
+    for column, stamps in cells.items():
+        if stamps and column != layout.cut_column and clock_seconds(stamps[0]) is not None:
             return replace(layout, time_column=column, time_is_text=True)
-    columns = {c: column_of(layout, rows, c) for c in layout.numeric if len(layout.numeric) > 1}
-    clocks = [
-        c for c, values in columns.items() if is_unix_time(values) and np.nanmax(values) > np.nanmin(values)
-    ]
+    columns = {c: layout.values(c) for c in layout.numeric if len(layout.numeric) > 1}
     unnamed = [c for c, values in columns.items() if not layout.names.get(c) and rises_evenly(values)]
-    clocks += [c for c in unnamed if not is_counter(columns[c]) and _ticks(columns[c])] + [
-        c for c in unnamed if c == 0
-    ]
+    clocks = [c for c, x in columns.items() if is_unix_time(x) and np.nanmax(x) > np.nanmin(x)]
+    clocks += [c for c in unnamed if ticks(columns[c])] + [c for c in unnamed if c == 0]
     return replace(layout, time_column=clocks[0]) if clocks else layout
-
-
-def _ticks(values: np.ndarray) -> bool:
-    """A clock's steps are equal but for rounding. Those of a slow drift are not."""
-    return rises_evenly(values, 0.02) or len(np.unique(np.diff(values).round(9))) <= 3
-
-
-def column_of(layout: Layout, rows: Sequence[Sequence[str]], column: int) -> np.ndarray:
-    """A column of the first rows as numbers, with NaN for anything else."""
-    values = np.array([layout.dialect.number(row[column]) for row in rows], np.float64)
-    return np.where(np.abs(values) < 1e30, values, np.nan)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_unpacked
@@ -17,10 +16,17 @@ from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import Dialect, clock_seconds, is_comment, is_error, is_missing
 from seizure_tf.recordings.channels.names import could_be_eeg, parse_label
 from seizure_tf.recordings.formats.arrays import ArraySource
-from seizure_tf.recordings.formats.table.contents import is_counter, is_unix_time, not_eeg, runs_along_rows
+from seizure_tf.recordings.formats.table.contents import (
+    Values,
+    in_range,
+    is_counter,
+    is_unix_time,
+    not_eeg,
+    runs_along_rows,
+)
 from seizure_tf.recordings.formats.table.devices import with_device
-from seizure_tf.recordings.formats.table.layout import Layout, column_of, find_layout, with_names, with_time
-from seizure_tf.recordings.formats.table.time_stamps import Times, find_timing
+from seizure_tf.recordings.formats.table.layout import Layout, find_layout, with_names, with_time
+from seizure_tf.recordings.formats.table.time_stamps import find_timing
 from seizure_tf.recordings.recording import (
     Annotation,
     Channel,
@@ -29,7 +35,7 @@ from seizure_tf.recordings.recording import (
     check_limits,
     numbered_names,
 )
-from seizure_tf.recordings.text import open_text, trim
+from seizure_tf.recordings.text import bad_line, open_text, trim
 
 MAX_TABLE_BYTES = 2 << 30
 
@@ -41,8 +47,9 @@ _CELLS_AT_A_TIME = 1 << 17
 
 
 @dataclass
-class RowParser:
-    path: Path
+class _Reader:
+    """Reads the chosen columns of a table, and keeps what it meets beside their samples."""
+
     layout: Layout
     columns: list[int]
     events: list[tuple[float, str]] = field(default_factory=list)
@@ -51,7 +58,7 @@ class RowParser:
     _empty_rows: int = 0
     _error_lines: list[int] = field(default_factory=list)
 
-    def read(self, lines: Iterator[str]) -> tuple[NDArray[np.float32], NDArray[np.float64] | None]:
+    def read(self, lines: Iterator[str]) -> tuple[Samples, Values | None]:
         """The samples `[n_samples, n_columns]`, and their time stamps if the table has any."""
         samples, stamps, done = [], [], self.layout.first_line
         size, timed = max(1, _CELLS_AT_A_TIME // self.layout.width), self.layout.time_column is not None
@@ -64,24 +71,22 @@ class RowParser:
             with np.errstate(over="ignore"):
                 samples.append(values[:, : len(self.columns)].astype(np.float32))
             if timed:
-                stamps.append(np.where(np.abs(values[:, -1]) < 1e30, values[:, -1], np.nan))
+                stamps.append(in_range(values[:, -1]))
             chunk, done = following, done + len(chunk)
         if not sum(map(len, samples)):
-            raise InputError(f"{self.path} holds no signal: no row has samples. Export it again.")
-        if lines_with_errors := self._error_lines:
-            self.notes.append(
-                f"Cells with a spreadsheet's error are taken for missing samples: {len(lines_with_errors)}, "
-                f"from line {lines_with_errors[0]} on."
-            )
+            raise InputError(f"{self.layout.path} holds no signal: no row has samples. Export it again.")
+        if self._error_lines:
+            where = f"{len(self._error_lines)}, from line {self._error_lines[0]} on"
+            self.notes.append(f"Cells with a spreadsheet's error are taken for missing samples: {where}.")
         return np.concatenate(samples), np.concatenate(stamps) if timed else None
 
     @property
     def _wanted(self) -> list[int]:
         return self.columns if self.layout.time_column is None else [*self.columns, self.layout.time_column]
 
-    def _clean_rows(self, lines: list[str]) -> NDArray[np.float64] | None:
+    def _clean_rows(self, lines: list[str]) -> Values | None:
         """NumPy's quick parser, for lines that are all whole rows of numbers."""
-        dialect, width = self.layout.dialect, self.layout.width
+        dialect, width, wanted = self.layout.dialect, self.layout.width, self._wanted
         if self.layout.time_is_text or self._empty_rows:
             return None
         widths = range(width, width + self.layout.n_spare + 1)
@@ -90,19 +95,15 @@ class RowParser:
         if dialect.decimal_comma:
             lines = [line.replace(",", ".") for line in lines]
         try:
-            return np.loadtxt(
-                lines, delimiter=dialect.delimiter, usecols=self._wanted, comments=None, ndmin=2
-            )
+            return np.loadtxt(lines, delimiter=dialect.delimiter, usecols=wanted, comments=None, ndmin=2)
         except ValueError:
             return None
 
-    def _any_rows(self, lines: list[str], lines_before: int, is_last: bool) -> NDArray[np.float64]:
+    def _any_rows(self, lines: list[str], lines_before: int, is_last: bool) -> Values:
         layout, wanted = self.layout, self._wanted
         rows: list[list[float]] = []
         for number, line in enumerate(lines, lines_before + 1):
-            is_overflow = layout.width == 1 and is_error(
-                trim(line)
-            )  # a row of # for a number that is too wide
+            is_overflow = layout.width == 1 and is_error(trim(line))  # ####, for a number that is too wide
             if not (trim(line) or line == '""' or "\t" in line) or (is_comment(line) and not is_overflow):
                 continue
             cells = layout.dialect.split(line)
@@ -124,13 +125,10 @@ class RowParser:
 
     def _row(self, cells: list[str], number: int) -> list[float]:
         layout = self.layout
-        if len(cells) <= max(self._wanted) or any(
-            cells[max(layout.width + layout.n_spare, len(layout.names)) :]
-        ):
-            raise InputError(
-                f"{self.path}, line {number}: it has {len(cells)} columns where the others have "
-                f"{layout.width}. Correct or remove that line."
-            )
+        widest = max(layout.width + layout.n_spare, len(layout.names))
+        if len(cells) <= max(self._wanted) or any(cells[widest:]):
+            cause = f"it has {len(cells)} columns where the others have {layout.width}"
+            raise bad_line(layout.path, number, cause, "Correct or remove that line.")
         row = []
         for column in self._wanted:
             cell = cells[column]
@@ -138,7 +136,7 @@ class RowParser:
             value = clock_seconds(cell) if is_clock else layout.dialect.number(cell)
             if value is None:
                 raise InputError(
-                    f"{self.path}, line {number}: {cell[:40]!r} in column {column + 1} is not a "
+                    f"{layout.path}, line {number}: {cell[:40]!r} in column {column + 1} is not a "
                     f"{'time' if is_clock else 'number'}. Correct it, or leave the cell empty; write numbers "
                     "with one kind of decimal mark and no thousands separator."
                 )
@@ -158,12 +156,11 @@ def read_table(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Rec
     with open_text(path) as file:
         lines = _lines(path, file)
         head = list(islice(lines, _LINES_TO_INSPECT))
-        layout, rows = find_layout(path, head)
-        layout = with_device(path, layout, "\n".join(head[: layout.first_line]), rows)
-        _refuse_windows(path, layout, rows, keep)
-        parser = RowParser(path, layout, _signal_columns(path, layout, rows, keep))
-        samples, stamps = parser.read(chain(head[layout.first_line :], lines))
-    return _recording(parser, samples, stamps, sfreq, keep)
+        layout = find_layout(path, head)
+        layout = with_device(layout, "\n".join(head[: layout.first_line]))
+        reader = _Reader(layout, _signal_columns(layout, keep))
+        samples, stamps = reader.read(chain(head[layout.first_line :], lines))
+    return _recording(reader, samples, stamps, sfreq, keep)
 
 
 def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> Recording:
@@ -190,48 +187,35 @@ def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> R
         if values.dtype.kind in "mM":
             since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
             names[place], columns[place] = "time (s)", since / np.timedelta64(1, "s")
-    rows = [
-        list(map(str, row)) for row in zip(*(c[:_LINES_TO_INSPECT].tolist() for c in columns), strict=True)
-    ]
-    layout = Layout(Dialect(","), 0, len(names), tuple(range(len(names))), format="Parquet")
-    layout = with_time(with_names(layout, names), rows)
-    _refuse_windows(path, layout, rows, keep)
-    parser = RowParser(path, layout, _signal_columns(path, layout, rows, keep))
+    rows = list(zip(*(map(str, values[:_LINES_TO_INSPECT].tolist()) for values in columns), strict=True))
+    layout = Layout(path, Dialect(","), rows, len(names), tuple(range(len(names))), format="Parquet")
+    layout = with_time(with_names(layout, names))
+    reader = _Reader(layout, _signal_columns(layout, keep))
     with np.errstate(over="ignore", invalid="ignore"):
-        samples = np.stack([columns[column].astype(np.float32) for column in parser.columns], axis=1)
-    stamps = None if layout.time_column is None else columns[layout.time_column].astype(np.float64)
-    return _recording(
-        parser,
-        samples,
-        None if stamps is None else np.where(np.abs(stamps) < 1e30, stamps, np.nan),
-        sfreq,
-        keep,
-    )
+        samples = np.stack([columns[column].astype(np.float32) for column in reader.columns], axis=1)
+    stamps = None if layout.time_column is None else in_range(columns[layout.time_column].astype(np.float64))
+    return _recording(reader, samples, stamps, sfreq, keep)
 
 
-def _refuse_windows(path: Path, layout: Layout, rows: Sequence[Sequence[str]], keep: Sequence[str]) -> None:
+def _refuse_windows(layout: Layout, keep: Sequence[str]) -> None:
     """In UCI's table and its like, time runs along the rows."""
     if len(layout.numeric) < _FEWEST_IN_A_WINDOW:
         return
-    is_uci = {"x1", "x178", "y"} <= {name.lower() for name in layout.names.values()}
-    if is_uci or (
-        not keep and runs_along_rows(np.array([column_of(layout, rows, c) for c in layout.numeric]).T)
-    ):
+    cause = f"{layout.path} is not a recording: each row is a window of samples."
+    if {"x1", "x178", "y"} <= {name.lower() for name in layout.names.values()}:
+        use = f"`seizure-tf train --data {layout.path}` and `evaluate`"
+        raise InputError(f"{cause} It is UCI's table, for {use}.")
+    if not keep and runs_along_rows(np.array([layout.values(column) for column in layout.numeric]).T):
         raise InputError(
-            f"{path} is not a recording: each row is a window of samples. "
-            + (
-                f"It is UCI's table, for `seizure-tf train --data {path}` and `evaluate`."
-                if is_uci
-                else "Give a row for each sample and a column for each channel, or to train on windows, save "
-                "them with np.savez(FILE, x=x, y=y, sfreq=HZ, groups=groups)."
-            )
+            f"{cause} Give a row for each sample and a column for each channel, or to train on windows, save "
+            "them with np.savez(FILE, x=x, y=y, sfreq=HZ, groups=groups)."
         )
 
 
 def _recording(
-    parser: RowParser, samples: Samples, stamps: Times | None, sfreq: float | None, keep: Sequence[str]
+    reader: _Reader, samples: Samples, stamps: Values | None, sfreq: float | None, keep: Sequence[str]
 ) -> Recording:
-    path, layout, sfreq = parser.path, parser.layout, sfreq or parser.layout.sfreq
+    path, layout, sfreq = reader.layout.path, reader.layout, sfreq or reader.layout.sfreq
     if layout.cut_stamp and layout.time_column in (None, layout.cut_column):
         cause = f"has time stamps that a spreadsheet has cut short, such as {layout.cut_stamp}"
         if not sfreq:
@@ -239,40 +223,28 @@ def _recording(
                 f"{path} {cause}, so they no longer give the sampling rate. Use the file as the device saved "
                 "it, or give the rate with --sfreq HZ."
             )
-        parser.notes.append(f"It {cause}, so gaps cannot be found.")
+        reader.notes.append(f"It {cause}, so gaps cannot be found.")
     time_label = "s" if layout.time_is_text else layout.names.get(layout.time_column or 0, "")
     timing = find_timing(str(path), stamps, time_label, sfreq, len(samples))
     first_stamp = 0.0 if stamps is None else float(stamps[0])
-    events = (Annotation((at - first_stamp) / timing.second, 0.0, text) for at, text in parser.events)
-    columns, notes = parser.columns, [*parser.notes, *timing.notes]
+    events = (Annotation((at - first_stamp) / timing.second, 0.0, text) for at, text in reader.events)
+    columns, notes = reader.columns, [*reader.notes, *timing.notes]
     if others := _other_columns(layout, columns, samples, keep):
-        listed = [
-            f"{layout.names.get(columns[at]) or f'column {columns[at] + 1}'} ({what})"
-            for at, what in others.items()
-        ]
-        notes.append(
-            f"Left out as not EEG, by what they hold: {some_of(listed, 12)}. To keep one, name it "
-            "with --channels."
-        )
+        titles = [layout.names.get(column) or f"column {column + 1}" for column in columns]
+        listed = some_of([f"{titles[at]} ({what})" for at, what in others.items()], 12)
+        fix = "To keep one, name it with --channels."
+        notes.append(f"Left out as not EEG, by what they hold: {listed}. {fix}")
         places = [place for place in range(len(columns)) if place not in others]
         columns, samples = [columns[place] for place in places], samples[:, places]
     names = [layout.names.get(column, "") for column in columns]
     if all(not name or name.isdecimal() for name in names):
         names = numbered_names(len(names))
-    return Recording(
-        name=str(path),
-        format=layout.format,
-        channels=tuple(
-            Channel(name, timing.sfreq, layout.units.get(column))
-            for name, column in zip(names, columns, strict=True)
-        ),
-        spans=timing.spans,
-        source=ArraySource(samples, time_first=True),
-        path=path,
-        start=timing.start,
-        annotations=tuple(event for event in events if math.isfinite(event.onset_s)),
-        notes=tuple(notes),
-    )
+    units = map(layout.units.get, columns)
+    channels = tuple(Channel(name, timing.sfreq, unit) for name, unit in zip(names, units, strict=True))
+    marks = tuple(event for event in events if math.isfinite(event.onset_s))
+    source = ArraySource(samples, time_first=True)
+    recording = Recording(str(path), layout.format, channels, timing.spans, source, path, timing.start, marks)
+    return recording.noted(*notes)
 
 
 def _lines(path: Path, file: TextIO) -> Iterator[str]:
@@ -285,28 +257,27 @@ def _lines(path: Path, file: TextIO) -> Iterator[str]:
         yield line.rstrip("\n")
 
 
-def _signal_columns(
-    path: Path, layout: Layout, rows: Sequence[Sequence[str]], keep: Sequence[str]
-) -> list[int]:
+def _signal_columns(layout: Layout, keep: Sequence[str]) -> list[int]:
     """Those that could be EEG by their names and their first rows."""
+    _refuse_windows(layout, keep)
     kept = {name.casefold() for name in keep}
     could_be = dict(zip(layout.names, could_be_eeg(list(layout.names.values())), strict=True))
 
     def is_signal(column: int) -> bool:
-        name, values = layout.names.get(column, ""), column_of(layout, rows, column)
+        name, values = layout.names.get(column, ""), layout.values(column)
         if name.casefold() in kept:
             return True
         if column in (layout.time_column, layout.cut_column) or not could_be.get(column, True):
             return False
         if is_counter(values) or is_unix_time(values):
             return False
-        return bool(name) or (not layout.names and any(row[column] for row in rows))
+        return bool(name) or (not layout.names and any(row[column] for row in layout.rows))
 
     columns = list(filter(is_signal, layout.numeric))
     if not columns:
         raise InputError(
-            f"{path} holds no signal: its columns ({', '.join(layout.names.values()) or 'unnamed'}) are "
-            "times, counters or other things than EEG. If some are EEG, name them with --channels A,B."
+            f"{layout.path} holds no signal: its columns ({', '.join(layout.names.values()) or 'unnamed'}) "
+            "are times, counters or other things than EEG. If some are EEG, name them with --channels A,B."
         )
     return columns
 

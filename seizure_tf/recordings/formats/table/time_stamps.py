@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seizure_tf.recordings.cells import EPOCH
+from seizure_tf.recordings.formats.table.contents import Values
 from seizure_tf.recordings.recording import Span, missing_rate
 
 _COMMON_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 400, 500, 512, 1000, 1024, 2000, 2048)
@@ -17,8 +17,7 @@ _SHORTEST_GAP_IN_BURSTS_S = 0.1
 _LONGEST_STEP_BACK_S = 0.5
 _CATCH_UP_SAMPLES = 10_000
 _DAY_S = 86_400
-
-Times = NDArray[np.float64]
+_IN_A_SECOND = {r"ms|msec|millis\w*": 1e3, r"[uµμ]s|micros\w*": 1e6, r"s|secs?|seconds": 1.0}
 
 
 @dataclass(frozen=True)
@@ -31,17 +30,13 @@ class Timing:
     """How many of the column's units make a second."""
 
 
-def find_timing(name: str, stamps: Times | None, label: str, sfreq: float | None, n_samples: int) -> Timing:
+def find_timing(name: str, stamps: Values | None, label: str, sfreq: float | None, n_samples: int) -> Timing:
     """`label` heads the time column. `sfreq`, from the user or the file's header, wins over the stamps."""
-    if (
-        stamps is None
-        or np.count_nonzero(np.isfinite(stamps)) < 2
-        or not np.nanmax(stamps) > np.nanmin(stamps)
-    ):
+    known = np.flatnonzero([] if stamps is None else np.isfinite(stamps))
+    if stamps is None or len(known) < 2 or not np.nanmax(stamps) > np.nanmin(stamps):
         if sfreq is None:
             raise missing_rate(name)
         return Timing(sfreq, (Span(0.0, n_samples / sfreq),))
-    known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < n_samples:
         stamps = np.interp(np.arange(n_samples), known, stamps[known])
     second, notes = _units_in_a_second(name, stamps, label, sfreq)
@@ -59,9 +54,8 @@ def find_timing(name: str, stamps: Times | None, label: str, sfreq: float | None
         cause = f"has time stamps that {fault}"
         if sfreq is None:
             raise missing_rate(name, cause)
-        return Timing(
-            sfreq, (Span(0.0, n_samples / sfreq),), notes=(f"It {cause}, so gaps cannot be found.",)
-        )
+        notes = (f"It {cause}, so gaps cannot be found.",)
+        return Timing(sfreq, (Span(0.0, n_samples / sfreq),), notes=notes)
     if sfreq and abs(measured / sfreq - 1) > 0.02:
         notes += (f"Its time stamps give {measured:g} Hz; {sfreq:g} Hz is used, as given.",)
         times *= measured / sfreq
@@ -77,13 +71,9 @@ def find_timing(name: str, stamps: Times | None, label: str, sfreq: float | None
 
 
 def _units_in_a_second(
-    name: str, stamps: Times, label: str, sfreq: float | None
+    name: str, stamps: Values, label: str, sfreq: float | None
 ) -> tuple[float, tuple[str, ...]]:
-    for pattern, second in (
-        (r"ms|msec|millis\w*", 1e3),
-        (r"[uµμ]s|micros\w*", 1e6),
-        (r"s|secs?|seconds", 1.0),
-    ):
+    for pattern, second in _IN_A_SECOND.items():
         if re.search(rf"(?<![a-zµμ])({pattern})(?![a-z])", label.lower()):
             return second, ()
     for second in (1e9, 1e6, 1e3, 1.0):
@@ -99,7 +89,7 @@ def _units_in_a_second(
     return 1e3, (f"Its time column is taken for milliseconds, which gives {1e3 / step:.0f} Hz. See --sfreq.",)
 
 
-def _longest_step(steps: Times) -> tuple[float, bool]:
+def _longest_step(steps: Values) -> tuple[float, bool]:
     """The longest step between two stamps that is no gap, and whether the stamps are uneven."""
     forward = steps[steps > 0]
     if not len(forward):
@@ -110,7 +100,7 @@ def _longest_step(steps: Times) -> tuple[float, bool]:
     return max(3 * float(np.percentile(forward, 98, method="lower")), _SHORTEST_GAP_IN_BURSTS_S), True
 
 
-def _lasting(times: Times, jumps: list[int]) -> list[int]:
+def _lasting(times: Values, jumps: list[int]) -> list[int]:
     """The jumps that are never made up. A stalled link delivers its samples late, and loses none."""
     steps = np.delete(np.diff(times), np.array(jumps, np.intp) - 1)
     period = float(steps.mean()) if len(steps) else 0.0
@@ -125,7 +115,7 @@ def _lasting(times: Times, jumps: list[int]) -> list[int]:
     return lasting
 
 
-def _rate(times: Times, edges: list[int], longest_step: float) -> float | None:
+def _rate(times: Values, edges: list[int], longest_step: float) -> float | None:
     """The slope of one line through all spans, or a common rate that the stamps cannot tell from it."""
     rise = run = 0.0
     for first, end in pairwise(edges):

@@ -1,4 +1,4 @@
-"""The Bonn recordings: five sets of 100, one channel, 4097 samples each. And the tasks made of the sets."""
+"""The Bonn recordings and their tasks: five sets of 100, one channel, 4097 samples each."""
 
 import logging
 import re

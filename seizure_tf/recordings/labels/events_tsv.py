@@ -36,7 +36,6 @@ WARNING_TYPE = "warning"
 UNSURE_TYPE = "unsure"
 UNREVIEWED_TYPE = "unreviewed"
 
-
 _USUAL = ("eventtype", "trialtype", "description", "label", "type", "event", "annotation", "value")
 _LIKE_A_TYPE = re.compile(r"^hed|type|label|annot|descr|marker|class|categ|condition|^(name|text|event)$")
 _NEVER_A_TYPE = re.compile(

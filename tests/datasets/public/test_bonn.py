@@ -121,7 +121,7 @@ def test_the_real_recordings_match_numpy_and_the_uci_table(real_data):
         windows = dataset.windows(178)
         return sorted(zip(windows.labels.tolist(), map(np.ndarray.tobytes, windows.read()), strict=True))
 
-    assert len(rows(uci)) == 11_500
-    assert rows(uci) == rows(bonn)
+    assert len(found := rows(uci)) == 11_500
+    assert found == rows(bonn)
     assert len({s.group for s in uci.segments}) == 500
     assert set(uci.fingerprints.values()) == set(bonn.fingerprints.values())

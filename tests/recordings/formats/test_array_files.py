@@ -103,7 +103,9 @@ def test_a_parquet_table(tmp_path):
         tmp_path / "a.parquet"
     )
     check(recording := read_recording(tmp_path / "a.parquet"))
-    assert str(recording.start) == "2021-03-04 10:00:00"
+    assert (str(recording.start), recording.notes) == ("2021-03-04 10:00:00", ())
+    table.assign(Pz=["#DIV/0!", *map(str, EEG[1:, 0])]).to_parquet(tmp_path / "a.parquet")
+    assert read_recording(tmp_path / "a.parquet", SFREQ).notes[0].endswith("floats or integers: Pz.")
 
 
 def test_a_folder_lists_what_it_skips(tmp_path):

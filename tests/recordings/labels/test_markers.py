@@ -40,7 +40,7 @@ def test_markers_as_people_write_them(texts, seizures):
 @pytest.mark.parametrize(
     "name", ["sub-01_task-oddball_events.tsv", "sub-01_task-interictal_events.tsv", "a.edf"]
 )
-def test_bare_markers_elsewhere_are_passed_over_and_counted(name):
+def test_bare_markers_elsewhere_are_skipped_and_counted(name):
     labels = read("onset|offset|onset|offset", name)
     assert (labels.seizures, labels.passed_over) == ((), {"onset": 2, "offset": 2})
     assert read("onset|offset|sleep onset", name, ["onset", "offset"]).seizures == ((20, 40),)

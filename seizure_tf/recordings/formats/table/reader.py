@@ -14,7 +14,7 @@ from seizure_tf.errors import InputError, require, unreadable
 from seizure_tf.files import check_unpacked
 from seizure_tf.phrases import some_of
 from seizure_tf.recordings.cells import Dialect, clock_seconds, is_comment, is_error, is_missing
-from seizure_tf.recordings.channels.names import could_be_eeg, parse_label
+from seizure_tf.recordings.channels.names import could_be_eeg, is_numbered, parse_label
 from seizure_tf.recordings.formats.arrays import ArraySource
 from seizure_tf.recordings.formats.table.contents import (
     Values,
@@ -173,6 +173,7 @@ def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> R
             stored = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
             check_unpacked(path, max(stored, 4 * facts.num_rows * facts.num_columns))
             numeric = [field.name for field in file.schema_arrow if _PARQUET_NUMBERS.match(str(field.type))]
+            texts = [name for name in file.schema_arrow.names if name not in numeric]
             table = file.read(numeric, use_threads=False)
         names, columns = table.column_names, [column.to_numpy() for column in table.columns]
     except InputError:
@@ -191,6 +192,8 @@ def read_parquet(path: Path, sfreq: float | None, keep: Sequence[str] = ()) -> R
     layout = Layout(path, Dialect(","), rows, len(names), tuple(range(len(names))), format="Parquet")
     layout = with_time(with_names(layout, names))
     reader = _Reader(layout, _signal_columns(layout, keep))
+    if lost := some_of([name for name in texts if parse_label(name) or is_numbered(name)]):
+        reader.notes.append(f"Left out, as their cells are not all stored as floats or integers: {lost}.")
     with np.errstate(over="ignore", invalid="ignore"):
         samples = np.stack([columns[column].astype(np.float32) for column in reader.columns], axis=1)
     stamps = None if layout.time_column is None else in_range(columns[layout.time_column].astype(np.float64))

@@ -100,13 +100,11 @@ class TrainSettings:
         """The recipe with the user's changes."""
         changes = known_settings(Recipe, "recipe", self.recipe)
         changes |= {n: v for n in ("epochs", "learning_rate", "batch_size") if (v := getattr(self, n))}
-        if not changes:
-            return recipe
         if isinstance(inner := changes.get("augmentation"), dict):
             inner = known_settings(Augmentation, "augmentation", inner)
             changes["augmentation"] = asdict(recipe.augmentation) | inner
         try:
-            changed = structure(asdict(recipe) | changes, Recipe)
+            changed = structure(asdict(recipe) | changes, Recipe) if changes else recipe
         except InvalidKeyError as error:
             raise InputError(
                 f"The recipe's {error.key} cannot be {changes.get(error.key)!r}. See help(seizure_tf.Recipe)."

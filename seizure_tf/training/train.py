@@ -120,7 +120,7 @@ def train(
     config : str or Path, optional
         A run's `config.toml`, which gives every argument that is not given here.
     jobs : int, default 1
-        The number of processes for folds, and for a detector's or predictor's preprocessing and scoring.
+        The number of processes for preprocessing recordings, for folds, and for a detector's scoring.
     scheduler : str, optional
         The address of a Dask cluster to use instead. Its workers must see the data and `out`.
 
@@ -157,6 +157,7 @@ def train(
 
     trainer = _trainer(asked, model, dataset, copies, callbacks or (), resume)
     settings, workers = trainer.settings, worker_pool(jobs, scheduler)
+    trainer.n_jobs, trainer.scheduler = jobs, scheduler
     found = trainer.load()
     if resume and folder:
         _check_same_data(folder, checksum, found)
@@ -172,7 +173,7 @@ def train(
             write_config(folder / CONFIG_FILE, settings, found)
             trainer.start_in(folder)
             if jobs > 1 or scheduler:
-                trainer.n_jobs, trainer.pool = jobs, partial(_spread, submit, folder)
+                trainer.pool = partial(_spread, submit, folder)
             run = _train(trainer)
     except BaseException as error:
         # After Ctrl-C or the loss of workers, the work so far is sound.

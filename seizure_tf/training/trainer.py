@@ -47,7 +47,9 @@ class Trainer(ABC, Generic[Split]):
     folder: Path
     """The run's folder. The driver sets it after `load`."""
     n_jobs: int = 1
+    scheduler: str | None = None
     pool: Spread | None = None
+    """Workers that have this trainer too. There are none during `load`."""
 
     def __init__(self, settings: TrainSettings, inputs: Inputs) -> None:
         self.settings, self.inputs = settings, inputs

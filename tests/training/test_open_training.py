@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from seizure_tf import Dataset, InputError, get_model, load_run, train
+from seizure_tf.conditioning.conditioner import Conditioner
 from seizure_tf.reports import run_report
 from tests.own_windows import own_windows
+from tests.training.detector.ward import write_patient
 
 GIVEN = own_windows(120)
 DATA = Dataset.from_arrays(**GIVEN)
@@ -114,6 +116,20 @@ def test_folds_over_jobs_give_the_same_runs():
         assert weights_of(load_run(spread.path / fold)) == pytest.approx(
             weights_of(load_run(here.path / fold)), abs=1e-6
         )
+
+
+def test_a_folder_is_preprocessed_by_the_jobs(monkeypatch):
+    for number in (1, 2, 3):
+        write_patient(Path(f"ward/sub-{number}/night.edf"), 60, [(20, 40)], seed=number)
+    monkeypatch.setattr(Conditioner, "push", None)  # in this process alone
+    run = train(tiny, data="ward", epochs=1, jobs=2)
+    assert run.record["trained_on"]["grouped_by"] == "patient"
+
+
+def test_a_specs_own_recipe_is_checked():
+    spec = get_model("edge-cnn")
+    with pytest.raises(InputError, match="recipe's epochs is 0"):
+        train(replace(spec, recipe=replace(spec.recipe, epochs=0)), data=DATA)
 
 
 def test_several_sources_are_one_data_set_and_a_copy_is_refused():

@@ -82,7 +82,8 @@ class ClassifierTrainer(Trainer[Split]):
             scaled = replace(Conditioning.from_dict(request.conditioning), background_s=settings.background_s)
             request = replace(request, conditioning=scaled.to_dict())
         sources: list[Any] = [self.inputs.dataset] if self.inputs.dataset else sources_of(settings.data)
-        dataset = _joined([load_dataset(source, request) for source in sources])
+        loaded = [load_dataset(s, request, jobs=self.n_jobs, scheduler=self.scheduler) for s in sources]
+        dataset = _joined(loaded)
         if settings.background_s is not None and dataset.conditioning != request.conditioning:
             raise InputError(
                 f"{dataset.name} holds short, separate stretches, which have no background. "

@@ -1,4 +1,4 @@
-"""Six common architectures against the stock conversion. The table is that of docs/lowering.md.
+"""Six common architectures against the stock conversion. `prepare` prints the table of docs/lowering.md.
 
     python -m benchmarks.lowering prepare FOLDER    # train on these labelled recordings, and export
     python -m benchmarks.lowering time
@@ -14,7 +14,8 @@ import numpy as np
 import seizure_tf
 from benchmarks.cases import tflite_call
 from seizure_tf.backend import native_noise_hidden, start_tensorflow
-from seizure_tf.exported.interpreter import runtime_version
+from seizure_tf.exported.arithmetic import count_work
+from seizure_tf.exported.interpreter import open_interpreter, runtime_version
 from seizure_tf.files import read_json, write_bytes, write_json
 from seizure_tf.latency.timing import processor_name, time_interleaved
 
@@ -68,24 +69,32 @@ def prepare(recordings: Path, out: Path, only: list[str], epochs: int) -> None:
         write_json(out / "facts.json", facts)
 
 
-def time_files(out: Path, seconds: float) -> None:
-    print(f"{processor_name()}, one thread, LiteRT {runtime_version('litert')}. Medians in µs.\n")
-    print("| Model | Ours, int8 | Stock float32 | Times as fast | `int8_share` | Same class | Mean error |")
-    print("|---|---|---|---|---|---|---|")
+def print_files(out: Path) -> None:
+    """What does not depend on the machine."""
+    print("| Model | Stock float32 | Ours, int8 | `int8_share` | Same class as Keras | Mean error |")
+    print("|---|---|---|---|---|---|")
     reasons = []
     for title, facts in read_json(out / "facts.json").items():
-        folder, parity = out / facts["folder"], facts["parity"]
+        stock, parity = out / facts["folder"] / "stock.tflite", facts["parity"]
+        work, _ = count_work(open_interpreter(stock.read_bytes(), stock))
+        cells = [title, f"{work / 1e6:.2f}" if work else "in a loop", f"{facts['multiply_adds'] / 1e6:.2f}"]
+        cells += [f"{facts['int8_share']:.2f}", f"{parity['agreement']:.1%}"]
+        print(f"| {' | '.join(cells)} | {parity['mean_probability_error']:.4f} |")
+        reasons += [f"{title}, {layer}: {why}" for layer, why in facts["float_reasons"].items()]
+    print("\nIn float:", *reasons, sep="\n- ")
+
+
+def time_files(out: Path, seconds: float) -> None:
+    print(f"{processor_name()}, one thread, LiteRT {runtime_version('litert')}. Medians in µs.\n")
+    print("| Model | Ours, int8 | Stock float32 | Times as fast |\n|---|---|---|---|")
+    for title, facts in read_json(out / "facts.json").items():
+        folder = out / facts["folder"]
         window = np.load(folder / "window.npy")
         calls = {
             name: tflite_call((folder / f"{name}.tflite").read_bytes(), window) for name in ("ours", "stock")
         }
         ours, stock = (1000 * np.median(times_ms) for times_ms in time_interleaved(calls, seconds).values())
-        print(
-            f"| {title} | {ours:,.0f} | {stock:,.0f} | {stock / ours:.1f} | {facts['int8_share']:.2f} | "
-            f"{parity['agreement']:.1%} | {parity['mean_probability_error']:.4f} |"
-        )
-        reasons += [f"{title}, {layer}: {why}" for layer, why in facts["float_reasons"].items()]
-    print("\nIn float:", *reasons, sep="\n- ")
+        print(f"| {title} | {ours:,.0f} | {stock:,.0f} | {stock / ours:.1f} |")
 
 
 def main() -> None:
@@ -100,6 +109,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.step == "prepare":
         prepare(arguments.recordings, arguments.out, arguments.only, arguments.epochs)
+        print_files(arguments.out)
     elif (arguments.out / "facts.json").exists():
         time_files(arguments.out, arguments.seconds)
     else:

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.options import option
+from seizure_tf.cli.printing.output import (
+    JsonFlag,
+    VerboseFlag,
+    print_facts,
+    print_json,
+    print_next,
+    print_table,
+    say,
+)
 from seizure_tf.errors import CheckFailedError, InputError
 
 if TYPE_CHECKING:
@@ -27,23 +36,19 @@ def command(
             "Default: the newest run's last export, or else the shipped detector.",
         ),
     ] = None,
-    threads: Annotated[int, typer.Option(metavar="N", help="Threads for the interpreter.")] = 1,
-    budget_ms: Annotated[float, typer.Option(metavar="MS", help="Exit 1 if a p99 is above this.")] = 6.0,
+    threads: Annotated[int, option("N", "Threads for the interpreter.")] = 1,
+    budget_ms: Annotated[float, option("MS", "Exit 1 if a p99 is above this.")] = 6.0,
     runtime: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="litert, tflite-runtime or tensorflow. Default: the first installed."
-        ),
+        str | None, option("NAME", "litert, tflite-runtime or tensorflow. Default: the first installed.")
     ] = None,
     profile: Annotated[
         bool, typer.Option("--profile", help="List the time by operator, and which run outside XNNPACK.")
     ] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the latency distributions: .png, .svg or .pdf.")
+        Path | None, option("FILE", "Draw the latency distributions: .png, .svg or .pdf.")
     ] = None,
     shape: Annotated[
-        list[str] | None,
-        typer.Option(metavar="1,N,C", help="The size of an input that has a free axis; once for each."),
+        list[str] | None, option("1,N,C", "The size of an input that has a free axis; once for each.")
     ] = None,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,
@@ -128,9 +133,8 @@ def print_results(results: "list[BenchResult]") -> None:
 def _print_one(result: "BenchResult") -> None:
     rows = {"File": str(result.file), **_facts(result), "Windows timed": f"{len(result.times_ms):,}"}
     rows |= {name: _milliseconds(value) for name, value in _times_ms(result).items()}
-    if result.float32_p50_ms is not None:
-        rows["p50 in float32"] = _milliseconds(result.float32_p50_ms)
-    print_table(("", ""), [*rows.items(), ("Verdict", f"p99 {_verdict(result)}")])
+    twin = result.float32_p50_ms and _milliseconds(result.float32_p50_ms)
+    print_facts(rows | {"p50 in float32": twin, "Verdict": f"p99 {_verdict(result)}"})
 
 
 def _print_several(results: "list[BenchResult]") -> None:

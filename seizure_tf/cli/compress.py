@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from seizure_tf.cli.options import ImportOption
+from seizure_tf.cli.options import ImportOption, option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
 
 if TYPE_CHECKING:
@@ -17,33 +17,22 @@ def command(
         Path | None,
         typer.Argument(metavar="[RUN|FILE]", help="A run (the newest by default), or a .keras file."),
     ] = None,
-    max_macs: Annotated[
-        str | None, typer.Option(metavar="N", help="The most multiply-adds for a window, such as 20M.")
-    ] = None,
-    max_kb: Annotated[
-        float | None, typer.Option(metavar="KB", help="The largest size of the int8 file.")
-    ] = None,
+    max_macs: Annotated[str | None, option("N", "The most multiply-adds for a window, such as 20M.")] = None,
+    max_kb: Annotated[float | None, option("KB", "The largest size of the int8 file.")] = None,
     max_drop: Annotated[
-        float | None,
-        typer.Option(metavar="POINTS", help="Exit 1 if validation accuracy falls by more; 1 by default."),
+        float | None, option("POINTS", "Exit 1 if validation accuracy falls by more; 1 by default.")
     ] = None,
     data: Annotated[
-        str | None,
-        typer.Option(metavar="NAME|PATH", help="A .keras file's windows, or a run's data that has moved."),
+        str | None, option("NAME|PATH", "A .keras file's windows, or a run's data that has moved.")
     ] = None,
     task: Annotated[str | None, typer.Option(help="For a .keras file: the task, as for train.")] = None,
     sfreq: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="For a .keras file: the rate at which it reads recordings."),
+        float | None, option("HZ", "For a .keras file: the rate at which it reads recordings.")
     ] = None,
     imports: ImportOption = None,
-    epochs: Annotated[
-        int | None, typer.Option(metavar="N", help="Of distillation; by default a third of the recipe's.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="0 by default.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run folder; a new one under runs/ by default.")
-    ] = None,
+    epochs: Annotated[int | None, option("N", "Of distillation; by default a third of the recipe's.")] = None,
+    seed: Annotated[int | None, option("N", "0 by default.")] = None,
+    out: Annotated[Path | None, option("DIR", "The run folder; a new one under runs/ by default.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run.")] = False,
     json: JsonFlag = False,
     verbose: VerboseFlag = False,

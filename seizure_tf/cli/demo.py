@@ -1,14 +1,13 @@
 from typing import Annotated
 
-import typer
-
+from seizure_tf.cli.options import option
 from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, say
 
 SHORT_EPOCHS = 8
 
 
 def command(
-    epochs: Annotated[int, typer.Option(metavar="N", help="The length of the short recipe.")] = SHORT_EPOCHS,
+    epochs: Annotated[int, option("N", "The length of the short recipe.")] = SHORT_EPOCHS,
     as_json: JsonFlag = False,
     verbose: VerboseFlag = False,
 ) -> None:

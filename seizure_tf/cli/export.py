@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seizure_tf.cli.export_c import export_finished, is_finished, print_c_source
-from seizure_tf.cli.options import ImportOption, SeizureLabelOption
-from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.options import ImportOption, SeizureLabelOption, option
+from seizure_tf.cli.printing.output import JsonFlag, VerboseFlag, print_facts, print_json, print_next, say
 from seizure_tf.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,34 +37,26 @@ def command(
         bool, typer.Option("--dynamic", help="Int8 weights; activations are scaled at run time.")
     ] = False,
     float16: Annotated[bool, typer.Option("--float16", help="16-bit weights, float32 arithmetic.")] = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default models_export/RUN-PRECISION.tflite.")
-    ] = None,
+    out: Annotated[Path | None, option("FILE", "By default models_export/RUN-PRECISION.tflite.")] = None,
     c_source: Annotated[
         bool, typer.Option("--c-source", help="Also write the network, or the whole detector, as C.")
     ] = False,
     sfreq: Annotated[
-        float | None,
-        typer.Option(metavar="HZ", help="The C detector's input rate; for a Keras file, the model's."),
+        float | None, option("HZ", "The C detector's input rate; for a Keras file, the model's.")
     ] = None,
-    n_chans: Annotated[
-        int | None, typer.Option(metavar="N", help="The amplifier's number of channels.")
-    ] = None,
-    channels: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Its electrodes, in the order of its samples.")
-    ] = None,
+    n_chans: Annotated[int | None, option("N", "The amplifier's number of channels.")] = None,
+    channels: Annotated[str | None, option("A,B", "Its electrodes, in the order of its samples.")] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Write the file even if it fails the check.")
     ] = False,
     data: Annotated[
-        str | None,
-        typer.Option(metavar="NAME|PATH", help="For a Keras file: windows to calibrate and check."),
+        str | None, option("NAME|PATH", "For a Keras file: windows to calibrate and check.")
     ] = None,
     task: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The task of --data. Default: by the model's outputs.")
+        str | None, option("NAME", "The task of --data. Default: by the model's outputs.")
     ] = None,
     classes: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The classes of --data, in the order of the outputs.")
+        str | None, option("A,B", "The classes of --data, in the order of the outputs.")
     ] = None,
     seizure_label: SeizureLabelOption = None,
     imports: ImportOption = None,
@@ -116,7 +108,7 @@ def command(
         if json:
             print_json({"file": None, "parity": asdict(error.parity)})
         else:
-            print_table(("", ""), _parity_rows(error.parity))
+            print_facts(_parity_rows(error.parity))
         raise
     if json:
         print_json(result.to_dict())
@@ -141,7 +133,7 @@ def print_export(result: "ExportResult") -> None:
         how = _LSTM_FORMS[lstm["lowering"]].format(**lstm)
         rows.append((f"LSTM {lstm['layer']}", f"{lstm['n_steps']:,} steps {how}"))
     rows += _compression_rows(result.metadata.export)
-    print_table(("", ""), rows)
+    print_facts(rows)
     if result.metadata.simulated:
         say("This model was trained on simulated EEG only. Its results say nothing about real recordings.")
     else:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from seizure_tf.cli.options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption
-from seizure_tf.cli.printing.output import JsonFlag, print_json, print_next, print_table, say
+from seizure_tf.cli.options import ChannelsOption, SeizureLabelOption, SfreqOption, UnitOption, option
+from seizure_tf.cli.printing.output import JsonFlag, print_facts, print_json, print_next, print_table, say
 from seizure_tf.errors import InputError
 from seizure_tf.phrases import clock, counted
 
@@ -26,9 +26,7 @@ def command(
     sfreq: SfreqOption = None,
     unit: UnitOption = None,
     channels: ChannelsOption = None,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE|NAME", help="Show the channels that this model would use.")
-    ] = None,
+    model: Annotated[Path | None, option("FILE|NAME", "Show the channels that this model would use.")] = None,
     seizure_label: SeizureLabelOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -60,7 +58,7 @@ def command(
         if as_json:
             print_json(description)
         else:
-            print_table(("", ""), description_rows(description))
+            print_facts(description_rows(description))
     else:
         from seizure_tf.exported.metadata import read_metadata
         from seizure_tf.recordings.overview import describe_recording
@@ -90,12 +88,12 @@ def _print_keras(model: dict[str, Any]) -> None:
     rows = {
         "File": model["file"],
         "Format": f"{model['format']}, saved by Keras {model['keras_version']}",
-        "Input": model["input_shape"] and str(list(model["input_shape"])),
+        "Input": list(model["input_shape"]) if model["input_shape"] else None,
         "Output": ", ".join(map(str, model["output_shapes"] or ())),
-        "Weights": model["n_weights"] and f"{model['n_weights']:,}",
+        "Weights": f"{model['n_weights']:,}" if model["n_weights"] else None,
         "Layers": ", ".join(f"{count} {kind}" for kind, count in model["layers"].items()),
     }
-    print_table(("", ""), [(label, text) for label, text in rows.items() if text])
+    print_facts(rows)
     if model["needs_import"]:
         say(f"Needs --import for {'; '.join(model['needs_import'])}.")
     imports = ("--import", "my_layers.py") * bool(model["needs_import"])
@@ -115,14 +113,12 @@ def _print_run(run: "Run") -> None:
         "Channels": ", ".join(record.get("channels") or ()),
         "Classes": ", ".join(record["classes"]),
         "Trained on": training_summary(record["trained_on"]),
-        "Seed": str(record.get("seed", "")),
+        "Seed": record.get("seed"),
         "Threshold": "" if threshold is None else f"{threshold:.3g}",
         "Report": run.report,
     }
-    facts = [(label, text) for label, text in rows.items() if text]
-    for file in record["exports"]:
-        facts.append(("Export", f"{file['file']} ({file['precision']}, {format_size(file['size_bytes'])})"))
-    print_table(("", ""), facts)
+    files = [f"{e['file']} ({e['precision']}, {format_size(e['size_bytes'])})" for e in record["exports"]]
+    print_facts([*rows.items(), *(("Export", file) for file in files)])
     if "prediction" in record:
         say("\nTest results")
         print_table(*classifier_table(record["prediction"]))
@@ -137,13 +133,10 @@ def _print_run(run: "Run") -> None:
 
 
 def _print_recording(overview: dict[str, Any]) -> None:
-    facts = [
-        ("File", overview["file"]),
-        ("Format", overview["format"]),
-        ("Start", (overview["start"] or "unknown").replace("T", " ")),
-        ("Duration", f"{_seconds(overview['duration_s'])} s ({clock(overview['duration_s'])})"),
-    ]
-    print_table(("", ""), facts)
+    start = (overview["start"] or "unknown").replace("T", " ")
+    duration = f"{_seconds(overview['duration_s'])} s ({clock(overview['duration_s'])})"
+    file, kind = overview["file"], overview["format"]
+    print_facts({"File": file, "Format": kind, "Start": start, "Duration": duration})
     say()
     reasons = iter(f"no: {channel['why']}" for channel in overview["left_out"])
     rows = [

@@ -35,7 +35,7 @@ def describe_tflite(path: PathLike) -> dict[str, Any]:
 
 
 def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
-    """`(label, text)` lines for the result of `describe_tflite`."""
+    """`(label, text)` lines for the result of `describe_tflite`. Some texts are empty."""
     rows = [("File", description["file"]), ("Size", format_size(description["size_bytes"]))]
     tensors = [
         (side[:-1].capitalize(), f"{tensor['name']}: {tensor['dtype']} {tensor['shape']}")
@@ -48,7 +48,8 @@ def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
     window = f"{n_times / sfreq:.3g} s at {sfreq:g} Hz, in µV"
     multiply_adds = recorded_multiply_adds(description["export"])
     notes = description["trained_on"].get("notes")
-    rows += [
+    return [
+        *rows,
         ("Model", f"{description['model']}, {description['precision']}"),
         *(tensors or [("Input", f"float32 [1, {n_times}, {description['n_chans']}]: {window}")]),
         ("Classes", ", ".join(description["classes"])),
@@ -65,7 +66,6 @@ def description_rows(description: dict[str, Any]) -> list[tuple[str, str]]:
         *(("Note", str(note)) for note in (notes if isinstance(notes, list) else ())),
         ("Format version", str(description["format_version"])),
     ]
-    return [(label, text) for label, text in rows if text]
 
 
 def recorded_events(metadata: dict[str, Any]) -> dict[str, Any] | None:

@@ -14,19 +14,9 @@ from numpy.typing import NDArray
 
 from seizure_tf.errors import InputError
 from seizure_tf.exported.arithmetic import count_work
-from seizure_tf.exported.describe import (
-    recorded_accuracy,
-    recorded_events,
-    recorded_multiply_adds,
-)
+from seizure_tf.exported.describe import recorded_accuracy, recorded_events, recorded_multiply_adds
 from seizure_tf.exported.entries import is_unchanged, read_tflite
-from seizure_tf.exported.first_run import (
-    Shapes,
-    example_call,
-    input_signatures,
-    try_model,
-    with_input_shapes,
-)
+from seizure_tf.exported.first_run import Shapes, example_call, input_signatures, try_model, with_input_shapes
 from seizure_tf.exported.interpreter import choose_runtime, explained, open_interpreter, runtime_version
 from seizure_tf.exported.metadata import Metadata, find_metadata
 from seizure_tf.exported.model import warn_changed

@@ -14,11 +14,7 @@ import numpy as np
 
 from seizure_tf.errors import InputError
 from seizure_tf.exported.arithmetic import Node, nodes_of
-from seizure_tf.exported.first_run import (
-    Shapes,
-    example_inputs,
-    on_model_in_child,
-)
+from seizure_tf.exported.first_run import Shapes, example_inputs, on_model_in_child
 from seizure_tf.exported.interpreter import as_function
 from seizure_tf.files import PathLike
 from seizure_tf.latency.rewriting import rewired

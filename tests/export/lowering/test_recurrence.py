@@ -91,11 +91,11 @@ def test_blocks_are_taken_only_where_the_weights_allow_them(feedback, expected):
 
 def test_bilstm_with_a_long_memory_falls_back_to_an_exact_file_without_state(tmp_path):
     keras.utils.set_random_seed(0)
-    model = with_forget_bias(get_model("bilstm").build(10_240, 1, 2, 512.0), 7.0)
-    first, second = noise(2, 10_240, 1).cumsum(axis=1)
+    model = with_forget_bias(get_model("bilstm").build(1280, 1, 2, 512.0), 7.0)
+    first, second = noise(2, 1280, 1).cumsum(axis=1)
     windows = np.stack([first, second, first, np.full_like(first, np.nan), first])
     (conversion,) = convert(model, ["float32"], windows[:2])
-    assert conversion.lstms == [{"layer": "bilstm", "n_steps": 10_240, "lowering": "fused"}]
+    assert conversion.lstms == [{"layer": "bilstm", "n_steps": 1280, "lowering": "fused"}]
 
     found = answers(conversion.flatbuffer, windows)
     np.testing.assert_allclose(found[:2], model.predict_on_batch(windows[:2]), atol=1e-4)

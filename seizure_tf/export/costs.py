@@ -14,7 +14,7 @@ from seizure_tf.export.graph import Graph, Op, Shape
 # A matrix kernel computes this many outputs at once, whether or not the layer has them.
 LANES = 16
 # In int8 it reads a pixel's channels in groups of this many.
-_CHANNEL_GROUP = 8
+CHANNEL_GROUP = 8
 # A depthwise kernel has one of these numbers of taps, at this cost. A longer one runs as a grouped one.
 _DEPTHWISE_COSTS = {4: 12, 9: 28, 25: 95}
 # One value copied, or converted to or from int8.
@@ -48,13 +48,13 @@ def convolution_cost(kernel: Shape, n_groups: int, n_places: int) -> Cost:
     taps, converted = height * width, COPY * n_places * n_filters
     if n_chans == 1 and n_filters == n_groups and taps <= max(_DEPTHWISE_COSTS):
         each = min(cost for most, cost in _DEPTHWISE_COSTS.items() if taps <= most)
-        total = n_places * _whole(n_filters, _CHANNEL_GROUP) * each
+        total = n_places * _whole(n_filters, CHANNEL_GROUP) * each
         return Cost(total + converted, total)
     n_lanes = n_places * n_groups * _whole(n_filters // n_groups, LANES)
     # A tap costs a little by itself, and so does storing a result: in int8, which rescales it, much more.
     return Cost(
         n_lanes * (taps * (n_chans + 0.7) + 2) + converted,
-        n_lanes * (taps * (_whole(n_chans, _CHANNEL_GROUP) + 3.3) + 18),
+        n_lanes * (taps * (_whole(n_chans, CHANNEL_GROUP) + 3.3) + 18),
     )
 
 

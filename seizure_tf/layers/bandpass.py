@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt, unit_impulse
 
 from seizure_tf.errors import InputError
-from seizure_tf.layers.fir import channels_to_rows, convolve, rows_to_channels
-from seizure_tf.layers.preprocessing import Preprocessing, Shape
+from seizure_tf.layers.preprocessing import Preprocessing, Shape, channels_to_rows, convolve, rows_to_channels
 
 # The dropped tail of the impulse response sums to less than this, which bounds the error for any input.
 _NEGLIGIBLE_TAIL = 1e-7

@@ -8,8 +8,7 @@ from keras import ops
 from scipy.signal import savgol_coeffs, savgol_filter
 
 from seizure_tf.errors import InputError
-from seizure_tf.layers.fir import channels_to_rows, convolve, rows_to_channels
-from seizure_tf.layers.preprocessing import Preprocessing, Shape
+from seizure_tf.layers.preprocessing import Preprocessing, Shape, channels_to_rows, convolve, rows_to_channels
 
 
 @keras.saving.register_keras_serializable(package="seizure_tf")

@@ -89,7 +89,7 @@ def test_a_few_windows_do_not_pass_for_a_low_rank_or_for_dead_filters():
     assert [convert(model, ["float16"], WINDOWS[:n])[0].compressed for n in (1, 4, 20)] == [[]] * 3
 
 
-def test_the_budget_holds_on_unseen_windows_and_int8_bears_the_cut():
+def test_the_budget_holds_on_unseen_windows_and_int8_bears_the_factorization():
     model = with_spectrum(model_of(wide_convolution()), 8 * 0.85 ** np.arange(128))
     reference, half, int8 = convert(model, ["float32", "float16", "int8"], WINDOWS)
     (whole_int8,) = convert(model, ["int8"], WINDOWS, exact=True)
@@ -108,7 +108,7 @@ def test_no_error_is_spent_on_a_small_gain():
     assert convert(model, ["float16"], WINDOWS)[0].is_exact
 
 
-def test_a_cut_that_would_be_slower_than_the_whole_layer_is_not_kept(monkeypatch):
+def test_a_factorization_that_would_be_slower_than_the_whole_layer_is_not_kept(monkeypatch):
     model = with_spectrum(model_of(wide_convolution()), np.ones(48))
     assert convert(model, ["int8"], WINDOWS)[0].compressed
     calibrated = convert_module.calibrated_int8
@@ -178,7 +178,7 @@ def exported(monkeypatch, workdir, capsys):
     return run
 
 
-def test_what_was_cut_is_printed_and_recorded(exported):
+def test_what_was_compressed_is_printed_and_recorded(exported):
     recorded, printed = exported(UNSEEN * np.eye(64, dtype=np.float32)[0], "float16")
     assert (recorded["exact"], recorded["fallbacks"], recorded["cuts"][0]["rank"]) == (False, [], 16)
     assert "Compressed wide 128 filters" in printed

@@ -87,7 +87,7 @@ def test_export_from_a_shell_leaves_tensorflow_to_the_child(run):
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
-def test_the_reported_figures_are_those_of_the_written_file(cli, run, conversions, converted, precision):
+def test_the_reported_metrics_are_those_of_the_written_file(cli, run, conversions, converted, precision):
     outcome = cli("export", "--json", *([] if precision == "float32" else [f"--{precision}"]))
     result = json.loads(outcome.out)
     model, validation, test = load_model(result["file"]), run.windows("validation"), run.windows("test")

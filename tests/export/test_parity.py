@@ -12,7 +12,7 @@ def sure_of(labels):
     return np.where(labels, 0.9, 0.1)
 
 
-def test_the_figures():
+def test_the_metrics():
     parity = compare(
         two_classes([0.1, 0.55, 0.9, 0.2]), two_classes([0.1, 0.45, 0.9, 0.22]), np.array([0, 1, 1, 1]), 1
     )
@@ -31,7 +31,7 @@ def test_the_limit_is_one_point(n_lost, failures):
     assert compare(two_classes(sure_of(labels)), two_classes(found), labels).failures == failures
 
 
-def test_few_windows_are_judged_by_their_probabilities():
+def test_few_windows_are_compared_by_their_probabilities():
     labels = np.arange(20) % 2
     expected, crossed, moved = sure_of(labels), sure_of(labels), sure_of(labels)
     expected[1], crossed[1], moved[1] = 0.51, 0.49, 0.8
@@ -51,7 +51,7 @@ def test_rare_seizures_cannot_hide_a_loss(n_seizures, n_missed):
     assert "sensitivity" in failure
 
 
-def test_sensitivity_is_judged_at_the_files_threshold_and_forgives_rounding():
+def test_sensitivity_is_measured_at_the_files_threshold_and_forgives_rounding():
     labels = (np.arange(1000) < 100).astype(int)
     expected, rounded, lowered = sure_of(labels), sure_of(labels), sure_of(labels)
     expected[:5], rounded[:5], lowered[:5] = 0.801, 0.799, 0.6
@@ -59,7 +59,7 @@ def test_sensitivity_is_judged_at_the_files_threshold_and_forgives_rounding():
     assert compare(two_classes(expected), two_classes(lowered), labels, 1, 0.8).failures
 
 
-def test_equal_accuracy_does_not_excuse_other_answers():
+def test_equal_accuracy_does_not_excuse_other_predictions():
     labels = np.arange(1000) % 2
     (failure,) = compare(two_classes(np.full(1000, 0.2)), two_classes(np.full(1000, 0.8)), labels).failures
     assert "0.600 on average" in failure
@@ -77,7 +77,7 @@ def test_agreement_is_bounded_where_gains_and_losses_cancel(n_changed, margin, f
     assert parity.failures == ("it gives another class for 2.4% of windows (limit 2%)",) * fails
 
 
-def test_one_answer_that_is_not_finite_fails():
+def test_one_output_that_is_not_finite_fails():
     labels = np.arange(1000) % 2
     found = sure_of(labels)
     found[0] = np.nan

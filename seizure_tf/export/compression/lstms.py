@@ -16,7 +16,6 @@ from seizure_tf.export.graph_runner import each_output
 from seizure_tf.export.lowering import recurrence
 from seizure_tf.export.lowering.lower import lower
 from seizure_tf.export.lowering.sigmoids import FIRST_WRONG_INPUT
-from seizure_tf.export.lowering.stepping import LONGEST_UNROLLED
 
 WARM_UPS = (32, 64, 96, 128, 160, 192, 224, 256, 320, 384, 512, 768)
 BLOCKS = (4, 3, 2)
@@ -52,7 +51,7 @@ class LstmForms:
         _, n_steps, _ = sequences[0].shape
         entry: dict[str, Any] = {"layer": graph.layer, "n_steps": n_steps, "lowering": "unrolled"}
         self.report.append(entry)
-        if n_steps <= LONGEST_UNROLLED:
+        if n_steps <= recurrence.LONGEST_UNROLLED:
             block = 1
             if not all_steps and n_steps >= _FEWEST_STEPS_IN_BLOCKS:
                 self.blockable.add(graph.layer)

@@ -25,11 +25,8 @@ from seizure_tf.export.compression.low_rank import (
     ranks_worth_trying,
 )
 from seizure_tf.export.compression.lstms import Lowered
-from seizure_tf.export.costs import is_matrix_product, least_cost, total_cost
+from seizure_tf.export.costs import CHANNEL_GROUP, is_matrix_product, least_cost, total_cost
 from seizure_tf.export.graph import Array, Graph, Op, Tensor, constant
-
-CHANNEL_GROUP = 8
-"""Kernels take channels in groups, so dropping a part of one gains nothing."""
 
 _POOLS = {"MAX_POOL_2D", "AVERAGE_POOL_2D"}
 _ALONG_AXES = {"MEAN", "SUM", "REDUCE_MAX", "REVERSE_V2"}
@@ -47,7 +44,7 @@ Seen = dict[int, FilterStatistics]
 Split = dict[Op, list[Op]]
 
 
-def with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
+def _with_filters(graph: Graph, place: int, kept: Array) -> Graph | None:
     """The graph with only these filters of the operator at `place`; None if some reader needs them all."""
     source = graph.ops[place]
     x, kernel, bias = source.inputs
@@ -147,10 +144,11 @@ def _without_dead_filters(graph: Graph, seen: Seen, margin: float) -> tuple[Grap
     left = dict(seen)
     for place, statistics in seen.items():
         reach = statistics.highest + margin * np.sqrt(np.maximum(np.diag(statistics.covariance), 0))
+        # Kernels take channels in groups, so dropping a part of one gains nothing.
         n_groups = max(ceil(np.count_nonzero(reach > 0) / CHANNEL_GROUP), 1)
         kept = np.sort(np.argsort(-reach)[: n_groups * CHANNEL_GROUP])
         has_dead = is_rectified(graph.ops[place]) and len(kept) < len(reach)
-        if has_dead and (narrower := with_filters(graph, place, kept)):
+        if has_dead and (narrower := _with_filters(graph, place, kept)):
             graph, left[place] = narrower, statistics.of(kept)
     return graph, left
 

@@ -93,8 +93,8 @@ def test_int8_runs_through_branches_with_one_conversion_each_way():
 
 @pytest.mark.parametrize("all_steps", [True, False])
 def test_a_long_recurrence_runs_in_a_loop(all_steps, monkeypatch):
-    monkeypatch.setattr("seizure_tf.export.lowering.stepping.LONGEST_UNROLLED", 8)
-    monkeypatch.setattr("seizure_tf.export.lowering.stepping._LONGEST_BLOCK", 6)
+    monkeypatch.setattr("seizure_tf.export.lowering.recurrence.LONGEST_UNROLLED", 8)
+    monkeypatch.setattr("seizure_tf.export.lowering.recurrence._LONGEST_BLOCK", 6)
     model, windows = sequence((23, 2), layers.GRU(30, return_sequences=all_steps)), noise(3, 23, 2)
     graph = lowered(model)
     assert kinds(graph)["WHILE"] == 1

@@ -12,7 +12,7 @@ from seizure_tf.export.graph import Array, Graph, Tensor, array, constant, opera
 from seizure_tf.export.lowering import recurrence, trunk
 from seizure_tf.export.lowering.families import Lowering
 from seizure_tf.export.lowering.families.activations import FUNCTIONS
-from seizure_tf.export.lowering.stepping import Step, Take, run_steps
+from seizure_tf.export.lowering.recurrence import Step, Take, run_steps
 
 LstmLowering = Callable[[Graph, Sequence[Tensor], Sequence[recurrence.Cell], bool], list[Tensor]]
 """`(graph, a sequence for each direction, their cells, all_steps)` to each direction's result."""

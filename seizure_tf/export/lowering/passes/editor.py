@@ -8,11 +8,11 @@ import numpy as np
 from seizure_tf.export.graph import BINARY_OPTIONS, Graph, Op, Shape, Tensor
 from seizure_tf.export.lowering import trunk
 
-UNARY = {
+_UNARY = {
     "ABS", "ELU", "EXP", "GELU", "HARD_SWISH", "LEAKY_RELU", "LOG", "LOGISTIC", "NEG", "RELU", "RELU6",
     "RSQRT", "SQRT", "SQUARE", "TANH",
 }  # fmt: skip
-ELEMENTWISE = UNARY | BINARY_OPTIONS.keys()
+ELEMENTWISE = _UNARY | BINARY_OPTIONS.keys()
 
 
 class Editor(Graph):

@@ -77,7 +77,11 @@ def print_files(out: Path) -> None:
     for title, facts in read_json(out / "facts.json").items():
         stock, parity = out / facts["folder"] / "stock.tflite", facts["parity"]
         work, _ = count_work(open_interpreter(stock.read_bytes(), stock))
-        cells = [title, f"{work / 1e6:.2f}" if work else "in a loop", f"{facts['multiply_adds'] / 1e6:.2f}"]
+        cells = [
+            title,
+            f"{work / 1e6:.2f}" if work else "hidden by a loop",
+            f"{facts['multiply_adds'] / 1e6:.2f}",
+        ]
         cells += [f"{facts['int8_share']:.2f}", f"{parity['agreement']:.1%}"]
         print(f"| {' | '.join(cells)} | {parity['mean_probability_error']:.4f} |")
         reasons += [f"{title}, {layer}: {why}" for layer, why in facts["float_reasons"].items()]

@@ -119,7 +119,7 @@ def _print_run(run: "Run") -> None:
     }
     files = [f"{e['file']} ({e['precision']}, {format_size(e['size_bytes'])})" for e in record["exports"]]
     print_facts([*rows.items(), *(("Export", file) for file in files)])
-    if "prediction" in record:
+    if run.kind == "predictor":
         say("\nTest results")
         print_table(*classifier_table(record["prediction"]))
     elif "cross_validation" in run.metrics:

@@ -205,6 +205,11 @@ def _with_stored_results(model: _Tested, by_recording: bool = False) -> _Tested:
     model = replace(model, windows=(labels, probabilities, counts_as))
     if events := (metrics.get("cross_validation") or metrics["test"]).get("events"):
         return replace(_with_events(model, events), content=trained_on.get("checksum"))
+    if model.run.kind == "detector":
+        raise InputError(
+            f"{model.path} is a fold of an unfinished run, and has no results by event yet. Finish the run "
+            "with `seizure-tf train --resume`."
+        )
     return replace(model, unit=unit, groups=groups, content=content)
 
 
@@ -381,6 +386,11 @@ def _caveats(tested: Sequence[_Tested], rates: Sequence[float]) -> list[str]:
         notes.append(
             "For equal false alarms, each model's threshold is set on the test data, which flatters all."
         )
+        if first.windows:
+            notes.append(
+                "ROC, precision-recall and confusion plots are for a sample of single windows of one "
+                "channel, without the event rule or a baseline."
+            )
         hours = first.events["hours"]
         if few := [f"{rate:g}" for rate in rates if rate * hours / 24 < _FEW_FALSE_ALARMS]:
             notes.append(

@@ -190,6 +190,11 @@ def test_detectors_are_compared_at_equal_false_alarms(workdir, uncounted):
     stored = compare(runs, false_alarms_per_day=0)
     assert [row["sensitivity_at_0"] for row in stored.rows] == [0.5, 0.5]
     assert [row["sensitivity_at_0_low"] for row in stored.rows] == [a["sensitivity_at_0_low"], None]
+    assert any("plots are for a sample of single windows" in note for note in stored.notes)
+    fold = write_run(workdir / "fold", False) / "run.json"
+    fold.write_text(json.dumps(json.loads(fold.read_text()) | {"kind": "detector"}))
+    with pytest.raises(InputError, match="is a fold of an unfinished run"):
+        compare(runs[0], fold.parent)
     with pytest.raises(InputError, match="one was tested by events and one by windows"):
         compare(runs[0], STORED)
     with pytest.raises(InputError, match="is an exported file, which holds no test part"):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ from seizure_tf.detection.event_rule import EventRule, log_odds
 from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.scoring.reference import Reference
 from seizure_tf.simulation import waveforms, waves
-from seizure_tf.training.context import sampler
+from seizure_tf.training.context import sampler, trainer
 from seizure_tf.training.context.thresholds import OutOfFold, choose_rule
-from seizure_tf.training.context.trainer import lead_of
+from seizure_tf.training.context.trainer import ContextTrainer, lead_of
 from tests.detection.signals import SFREQ, write_edf
 from tests.training.detector.ward import ELECTRODES, corpus_of
 
@@ -18,7 +19,13 @@ SEIZURES = [(80, 110), (220, 250)]
 
 
 @pytest.fixture(scope="module")
-def trained(tmp_path_factory):
+def seen():
+    """The patients of each fit, and each recording's out-of-fold outputs."""
+    return SimpleNamespace(patients=[], outputs={})
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory, seen):
     folder, rng = tmp_path_factory.mktemp("context"), np.random.default_rng(0)
     for name in ("sub-smith1", "sub-smith2"):
         rows = np.array([15 * waves.background(rng, 400 * SFREQ, SFREQ) for _ in ELECTRODES])
@@ -27,21 +34,47 @@ def trained(tmp_path_factory):
             rows[1, onset_s * SFREQ : end_s * SFREQ] += 100 * wave[0]
         labels = [(onset_s, end_s - onset_s, "seizure") for onset_s, end_s in SEIZURES]
         write_edf(folder / "ward" / name / "night.edf", rows.T, ELECTRODES, labels)
+    fit, fits = ContextTrainer.fit, []
+
+    def fit_the_folds(own, split, session):  # compiling a third fit would take long, and show nothing new
+        seen.patients.append([recording.reference.patient for recording in split.train])
+        fits.append(fit(own, split, session) if split.test else fits[-1])
+        return fits[-1]
+
+    def keep(series, cold):
+        seen.outputs[series.reference.patient] = series.probabilities, cold
+        return OutOfFold(series, cold)
+
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ContextTrainer, "fit", fit_the_folds)
+        patch.setattr(trainer, "OutOfFold", keep)
+        patch.setattr(trainer, "_COLD_HOURS", 0.15)
         patch.setattr(sampler, "_N_SHAPES", 100)
-        patch.setattr("seizure_tf.training.context.trainer._FEWEST_STEPS", 70)
+        patch.setattr(trainer, "_FEWEST_STEPS", 70)
         run = train("context-cnn", data=folder / "ward", folds=2, epochs=1, out=folder / "run")
     return run, folder / "ward" / "sub-smith1" / "night.edf"
 
 
-def test_the_folds_are_scored_and_the_model_is_fitted_on_everybody(trained):
+def test_the_folds_are_scored_and_the_model_is_fitted_on_everybody(trained, seen):
     run, _ = trained
     events = run.metrics["cross_validation"]["events"]
     assert (events["n_found"], events["n_seizures"]) == (4, 4)
-    assert run.record["split"]["train"]["groups"] == ["sub-smith1", "sub-smith2"]
+    assert run.record["split"]["train"]["groups"] == seen.patients[-1] == ["sub-smith1", "sub-smith2"]
     # A fold's curve has the other patient's hours alone.
     hours = [load_run(run.path / "folds" / fold).record["operating_curve"]["hours"] for fold in "12"]
     assert sum(hours) == pytest.approx(run.record["operating_curve"]["hours"], abs=1e-3)
+
+
+def test_a_fold_is_scored_as_detect_would_and_only_some_hours_again_without_a_baseline(trained, seen):
+    run, night = trained
+    fold = load_run(run.path / "folds" / str(1 + seen.patients.index(["sub-smith2"])))
+    warm, cold = seen.outputs["sub-smith1"]
+    expected = detect(night, fold).channel_probabilities
+    np.testing.assert_allclose(warm, expected, atol=0.1)  # int8 against float
+    np.testing.assert_array_equal(cold[:20], warm[:20])
+    assert cold.shape == warm.shape
+    assert not np.allclose(cold[60:], warm[60:])
+    assert not len(seen.outputs["sub-smith2"][1])
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-4), ("int8", 0.1)])

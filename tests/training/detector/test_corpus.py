@@ -43,6 +43,7 @@ def test_preprocessing_resumes_and_gives_the_signal_of_detect(sources, monkeypat
         seen.update({r.reference.name: own.corpus.rows(r, 0, r.n_samples) for r in own.corpus.recordings})
         raise KeyboardInterrupt
 
+    monkeypatch.setattr("seizure_tf.training.detector.corpus._LARGEST_RESIDENT_BYTES", 0)  # as if large
     monkeypatch.setattr(trainer, "preprocess", interrupted_once)
     monkeypatch.setattr(trainer.DetectorTrainer, "fit", stop)
     caplog.set_level(logging.INFO, "seizure_tf")

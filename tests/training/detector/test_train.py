@@ -7,7 +7,7 @@ from scipy.special import expit
 from seizure_tf import detect, evaluate, export_run, get_model, load_run, read_metadata, train
 from seizure_tf.errors import InputError
 from seizure_tf.training import fit
-from seizure_tf.training.detector import objective
+from seizure_tf.training.detector import batches, objective
 from seizure_tf.training.fit import predict
 from tests.compatibility.stored_runs import lost_keys
 from tests.training.detector.ward import write_patient
@@ -23,6 +23,7 @@ def ward(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.setattr(objective, "_FEWEST_STEPS", 40)
+        patch.setattr(batches, "_N_SHAPES", 200)
         yield folder
 
 

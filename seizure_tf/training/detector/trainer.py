@@ -36,7 +36,7 @@ from seizure_tf.training.detector.batches import sampled_windows, sampler_of
 from seizure_tf.training.detector.corpus import Corpus, Labelled, open_corpus, preprocess, preprocessed_blocks
 from seizure_tf.training.detector.objective import detector_objective, scorer
 from seizure_tf.training.detector.split import DetectorSplit, split_corpus
-from seizure_tf.training.fit import Fitted, Objective, Session, fit, predictor
+from seizure_tf.training.fit import Fitted, Objective, predictor
 from seizure_tf.training.trainer import FITTING_OPTIONS, Trainer, with_accuracy_interval
 
 log = logging.getLogger(__name__)
@@ -163,9 +163,6 @@ class DetectorTrainer(Trainer[DetectorSplit]):
 
     def windows(self, recordings: Sequence[Labelled], sizes: tuple[int, int] = (2000, 1000)) -> WindowArrays:
         return sampled_windows(self.corpus, recordings, self.spec.n_times, sizes)
-
-    def fit(self, split: DetectorSplit, session: Session) -> Fitted:
-        return fit(self.build, self.objective(split), self.recipe, session)
 
     def probabilities(self, model: Any, recording: Labelled) -> Json:
         """The end of each window that `detect` would cut, and `[n_windows, n_chans]`, NaN for no signal."""

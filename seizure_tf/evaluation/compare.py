@@ -205,7 +205,7 @@ def _with_stored_results(model: _Tested, by_recording: bool = False) -> _Tested:
     model = replace(model, windows=(labels, probabilities, counts_as))
     if events := (metrics.get("cross_validation") or metrics["test"]).get("events"):
         return replace(_with_events(model, events), content=trained_on.get("checksum"))
-    if model.run.kind == "detector":
+    if folds[0].kind == "detector":
         raise InputError(
             f"{model.path} is a fold of an unfinished run, and has no results by event yet. Finish the run "
             "with `seizure-tf train --resume`."

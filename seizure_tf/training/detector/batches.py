@@ -81,9 +81,8 @@ class WindowSampler:
         windows = self.corpus.windows(starts + channels * rows["stride"], n_times)
         for short in np.flatnonzero(lengths < n_times):
             windows[short] = filled(windows[short, : lengths[short]], n_times)
-        cut = windows.astype(np.float32)
-        cut[np.isnan(cut).any(axis=1)] = 0
-        return cut
+        windows[np.isnan(windows).any(axis=1)] = 0
+        return windows
 
 
 def draw(cumulative_weights: NDArray[np.float64], n: int, rng: Generator) -> Indices:

@@ -124,13 +124,13 @@ class Corpus:
         self.release(recording)
         return rows
 
-    def windows(self, starts: NDArray[np.intp], n_times: int) -> NDArray[np.float16]:
+    def windows(self, starts: NDArray[np.intp], n_times: int) -> NDArray[np.float32]:
         """`[n, n_times]` from places in `samples`, a few at a time so that few pages are held."""
         parts = []
         for some in np.split(starts, range(_READ_AT_ONCE, len(starts), _READ_AT_ONCE)):
             parts.append(sliding_window_view(self.samples, n_times)[some])
             self.release()
-        return np.concatenate(parts)
+        return np.concatenate(parts, dtype=np.float32)
 
     def release(self, recording: Labelled | None = None) -> None:
         """Call it after reading `samples`, or a large file's pages stay in this process's memory.
@@ -202,6 +202,7 @@ def _labelled(
     folder: Path, entries: Sequence[Entry], sfreq: float, seizure_labels: Sequence[str], prefix: str
 ) -> tuple[list[Labelled], str, tuple[str, ...]]:
     """One source's recordings, what they are grouped by, and notes. `prefix` tells sources apart."""
+    classes: Sequence[str]
     if prefix and not any(reference_of(entry).seizures for entry in entries):  # a source of background alone
         if not all(entry.labelled_by for entry in entries):
             log.warning(f"{folder} has no labelled seizure, so it is all taken for background.")

@@ -13,14 +13,18 @@ from typing import Any
 from seizure_tf.detection.detector import Detector, load_detector
 from seizure_tf.detection.outputs import DEFAULT_FOLDER, kind_of, plan_outputs
 from seizure_tf.errors import InputError, SeizureTfError
+from seizure_tf.exported.in_memory import InMemoryModel
+from seizure_tf.exported.model import ExportedModel
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.files import PathLike, remove_parts, write_bytes
-from seizure_tf.patients.examine import Answer, Request, examine, examine_in_worker
+from seizure_tf.patients.examine import Outcome, Request, examine, examine_in_worker
 from seizure_tf.patients.summary import check_tables, placements, write_tables
 from seizure_tf.processes.jobs import Job, Submit, worker_pool
 from seizure_tf.progress import progress
-from seizure_tf.recordings.collection import skipped_files, skipped_note
+from seizure_tf.recordings.blocks import open_signal
+from seizure_tf.recordings.collection import recording_paths, skipped_files, skipped_note
 from seizure_tf.recordings.labels.wording import SeizureLabels, own_labels
+from seizure_tf.recordings.read import read_recording
 from seizure_tf.recordings.timeline import FileHeader, relative_names, timelines_of
 from seizure_tf.review.results import checksum, detection_key, keep, kept
 
@@ -32,7 +36,7 @@ Run = Sequence[Path]
 
 def detect_files(
     recordings: PathLike | Sequence[PathLike],
-    model: PathLike | None = None,
+    model: PathLike | ExportedModel | None = None,
     *,
     sfreq: float | None = None,
     unit: str | None = None,
@@ -56,7 +60,7 @@ def detect_files(
     ----------
     recordings : path or sequence of paths
         Files and folders. Of several recordings, one that fails does not stop the others.
-    model : path or str, optional
+    model : path, str or ExportedModel, optional
         An exported model or a shipped one's name. By default the shipped detector.
     sfreq : float, optional
         The sampling rate in Hz, of files that do not give it.
@@ -114,6 +118,10 @@ def detect_files(
     page = Path(report) if report else None
     plan = plan_outputs(given, os.fspath(out or ""), page, detector.model.path, layout)
     pool = worker_pool(jobs, scheduler)
+    if (scheduler or jobs > 1) and isinstance(detector.model, InMemoryModel):
+        raise InputError(
+            f"--jobs and --scheduler need a .tflite file. Run `seizure-tf export {detector.model.path}`."
+        )
     request = Request(
         _model_for_workers(detector), detector.model.sha256, detector.threshold, hop_s, sfreq, unit,
         channels, len(plan) if page else 0, own_labels(seizure_labels), join,
@@ -149,19 +157,19 @@ def detect_files(
         waiting = [run for run in runs if run[0] not in results]
         kind = kind_of(plan[paths[0]])
         if waiting and (scheduler or min(jobs, len(waiting)) > 1):
-            answers = _in_workers(waiting, kind, request, pool, elsewhere=bool(scheduler))
+            outcomes = _in_workers(waiting, kind, request, pool, elsewhere=bool(scheduler))
         else:
-            answers = _here(waiting, kind, request, detector)
-        with closing(answers):
-            for path, answer in answers:
-                if error := answer.get("error") or _write(plan[path], answer, resume):
+            outcomes = _here(waiting, kind, request, detector)
+        with closing(outcomes):
+            for path, outcome in outcomes:
+                if error := outcome.get("error") or _write(plan[path], outcome, resume):
                     if len(plan) == 1:
                         raise error if isinstance(error, Exception) else InputError(error)
                     log.error(error)
                     take(path, {"error": str(error)})
                 else:
-                    sections[path] = answer.get("section")
-                    take(path, answer["result"], resumed=False)
+                    sections[path] = outcome.get("section")
+                    take(path, outcome["result"], resumed=False)
     except KeyboardInterrupt as interrupt:
         n_done = sum("out" in result for result in results.values())
         interrupt.add_note(f"{n_done} of {len(plan)} recordings are written whole. Go on with --resume.")
@@ -176,6 +184,11 @@ def detect_files(
     if skipped := {path: why for one in folders for path, why in skipped_files(one, paths).items()}:
         log.warning(skipped_note(skipped))
     return [results[path] for path in paths]
+
+
+def first_sfreq(recordings: Sequence[Path], *reading: Any) -> float:
+    """The rate of the first recording's EEG. `reading` are the further arguments of `read_recording`."""
+    return open_signal(read_recording(recording_paths(recordings[0])[0], *reading), quiet=True).sfreq
 
 
 def output_folder(out: PathLike | None, an_output: Path) -> Path:
@@ -222,28 +235,27 @@ def _done_before(
 
 def _here(
     runs: Sequence[Run], kind: str, request: Request, detector: Detector
-) -> Generator[tuple[Path, Answer], None, None]:
+) -> Generator[tuple[Path, Outcome], None, None]:
     # One recording has a bar of its own, and so has a long run.
     has_bar = len(runs) > max(map(len, runs), default=0)
     with progress("Detecting", sum(map(len, runs))) if has_bar else nullcontext() as advance:
         for run in runs:
-            answers = examine(run, kind, request, detector)
+            outcomes = examine(run, kind, request, detector)
             if advance:
                 advance(len(run))
-            yield from zip(run, answers, strict=True)
+            yield from zip(run, outcomes, strict=True)
 
 
 def _in_workers(
     runs: Sequence[Run], kind: str, request: Request, pool: AbstractContextManager[Submit], elsewhere: bool
-) -> Generator[tuple[Path, Answer], None, None]:
+) -> Generator[tuple[Path, Outcome], None, None]:
     """In the order in which they finish. A cluster's workers have current folders of their own."""
     with pool as submit, progress("Detecting", sum(map(len, runs))) as advance:
         futures = {}
         for run in runs:
             places = [path.absolute() if elsewhere else path for path in run]
-            job = Job(
-                str(run[0]), examine_in_worker, {"paths": places, "kind": kind, "request": asdict(request)}
-            )
+            arguments = {"paths": places, "kind": kind, "request": asdict(request)}
+            job = Job(str(run[0]), examine_in_worker, arguments)
             futures[submit(job.name, job.request())] = run
         for future in as_completed(futures):
             run = futures.pop(future)
@@ -252,23 +264,23 @@ def _in_workers(
             except InputError:  # the worker's model or install, which is as wrong for every recording
                 raise
             except SeizureTfError as error:
-                reply = {"answers": [{"error": error}] * len(run), "warnings": ()}
+                reply = {"outcomes": [{"error": error}] * len(run), "warnings": ()}
             for warning in reply["warnings"]:
                 log.warning(warning)
             advance(len(run))
-            yield from zip(run, reply["answers"], strict=True)
+            yield from zip(run, reply["outcomes"], strict=True)
 
 
-def _write(output: Path, answer: Answer, resume: bool) -> InputError | None:
-    content = answer["content"].encode("latin-1")
+def _write(output: Path, outcome: Outcome, resume: bool) -> InputError | None:
+    content = outcome["content"].encode("latin-1")
     try:
         write_bytes(output, content)
     except InputError as error:
         return error
     try:
-        keep(checksum(answer["key"], content), answer["result"] | {"recording": None, "model": None})
-        if "for_review" in answer:
-            keep(*answer["for_review"])
+        keep(checksum(outcome["key"], content), outcome["result"] | {"recording": None, "model": None})
+        if "for_review" in outcome:
+            keep(*outcome["for_review"])
     except InputError as error:
         if resume:
             log.warning(f"--resume will not know that {output} is done. {error}")

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from logging.handlers import BufferingHandler
@@ -25,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _MOST_MESSAGES = 10_000
 
-Answer = dict[str, Any]
+Outcome = dict[str, Any]
 """For one file: its `result`, its output's `content` with a character for each byte, the `key` of the work,
 and what the report and `review` need. Or an `error` alone."""
 
@@ -55,7 +54,7 @@ class Request:
         return [checksum(whole, key) for key in keys]
 
 
-def examine(paths: Sequence[Path], kind: str, request: Request, detector: Detector) -> list[Answer]:
+def examine(paths: Sequence[Path], kind: str, request: Request, detector: Detector) -> list[Outcome]:
     """`paths` are one file, or a run's in order of time."""
     try:
         return _examine([request.read(path) for path in paths], kind, request, detector)
@@ -63,12 +62,12 @@ def examine(paths: Sequence[Path], kind: str, request: Request, detector: Detect
         if len(paths) == 1:
             return [{"error": error}]
         log.warning(f"The {len(paths)} files from {paths[0]} on are examined one by one. {error}")
-        return [answer for path in paths for answer in examine([path], kind, request, detector)]
+        return [outcome for path in paths for outcome in examine([path], kind, request, detector)]
 
 
 def _examine(
     recordings: Sequence[Recording], kind: str, request: Request, detector: Detector
-) -> list[Answer]:
+) -> list[Outcome]:
     # Before the work, in case a file is still being written.
     keys = [detection_key(recording, detector) for recording in recordings]
     if request.join or request.report_of:
@@ -76,28 +75,26 @@ def _examine(
         parts = scan_together(recordings, places_s(headers), detector)
     else:
         parts = [Part(scan(recordings[0], detector), (), ())]
-    answers = []
-    for at, (part, key, own_key) in enumerate(
-        zip(parts, request.work_keys(keys), keys_in_run(keys), strict=True)
-    ):
-        detection, recording = part.detection, recordings[at]
+    outcomes, work_keys = [], request.work_keys(keys)
+    for recording, part, key, own_key in zip(recordings, parts, work_keys, keys_in_run(keys), strict=True):
+        detection = part.detection
         if kind == "edf":
             content = edf_annotations(detection.events, recording)
         else:
             content = format_events(detection.to_table()).encode("utf-8", "replace")
         result = {**detection.to_dict(), "event_kind": detector.event_kind}
-        answer: Answer = {"result": result, "content": content.decode("latin-1"), "key": key}
+        outcome: Outcome = {"result": result, "content": content.decode("latin-1"), "key": key}
         if len(parts) > 1 and result["in_training_data"]:
             log.warning(f"{recording.name}: It was among the model's training data.")
         if request.join:
             result |= {"seizures": list(_seizures_in(part)), "not_recorded": describe_spans(recording.gaps)}
-            answer["for_review"] = own_key, results_of(part)
+            outcome["for_review"] = own_key, results_of(part)
         if request.report_of:
             from seizure_tf.review.report import report_section
 
-            answer["section"] = report_section(part, request.seizure_labels, request.report_of)
-        answers.append(answer)
-    return answers
+            outcome["section"] = report_section(part, request.seizure_labels, request.report_of)
+        outcomes.append(outcome)
+    return outcomes
 
 
 def _seizures_in(part: Part) -> Iterator[dict[str, Any]]:
@@ -114,36 +111,26 @@ def _seizures_in(part: Part) -> Iterator[dict[str, Any]]:
 
 
 def examine_in_worker(paths: list[str], kind: str, request: dict[str, Any]) -> dict[str, Any]:
-    """`examine`'s `answers`, with the `warnings` for the asking process to show."""
-    asked = Request(**request)
-    detector = _detector(asked.model, asked.model_sha, asked.threshold, asked.hop_s)
-    with _warnings() as records:
-        answers = examine([*map(Path, paths)], kind, asked, detector)
-        return {
-            "answers": [
-                {"error": str(answer["error"])} if "error" in answer else answer for answer in answers
-            ],
-            "warnings": [record.getMessage() for record in records],
-        }
+    """`examine`'s `outcomes`, with the `warnings` for the asking process to show."""
+    logger, handler = logging.getLogger("seizure_tf"), BufferingHandler(_MOST_MESSAGES)
+    logger.addHandler(handler)
+    try:
+        asked = Request(**request)
+        detector = _detector(asked.model, asked.model_sha, asked.threshold, asked.hop_s)
+        handler.flush()  # the asking process has given the model's warnings
+        outcomes = examine([*map(Path, paths)], kind, asked, detector)
+    finally:
+        logger.removeHandler(handler)
+    outcomes = [{"error": str(own["error"])} if "error" in own else own for own in outcomes]
+    return {"outcomes": outcomes, "warnings": [record.getMessage() for record in handler.buffer]}
 
 
 @lru_cache(maxsize=1)
 def _detector(model: str | None, sha: str, threshold: float, hop_s: float | None) -> Detector:
-    with _warnings():  # the asking process has given them
-        detector = load_detector(model, threshold, hop_s)
+    detector = load_detector(model, threshold, hop_s)
     if detector.model.sha256 != sha:
         raise InputError(
             f"A worker finds another model in {detector.model.path} than this machine does. Give all of them "
             "the same file."
         )
     return detector
-
-
-@contextmanager
-def _warnings() -> Iterator[list[logging.LogRecord]]:
-    logger, handler = logging.getLogger("seizure_tf"), BufferingHandler(_MOST_MESSAGES)
-    logger.addHandler(handler)
-    try:
-        yield handler.buffer
-    finally:
-        logger.removeHandler(handler)

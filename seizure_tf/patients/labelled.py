@@ -39,9 +39,8 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
                     detection = scan(entry.recording, detector)
                 except InputError as error:
                     failures.append(error)
-                    yield ProbabilitySeries(
-                        reference, np.empty(0), np.empty((0, 1)), detector.window_s, rule, detector.threshold
-                    )
+                    nothing = np.empty(0), np.empty((0, 1))
+                    yield ProbabilitySeries(reference, *nothing, detector.window_s, rule, detector.threshold)
                 else:
                     windows.append((*_labelled_windows(detection, reference), entry.name))
                     yield ProbabilitySeries.of(detection, reference)
@@ -57,10 +56,8 @@ def score_recordings(entries: Sequence[Entry], detector: Detector) -> dict[str, 
     if not len(labels):
         return {"events": events}
     recordings = np.repeat(np.arange(len(names)), [len(own) for own in probabilities])
-    return {
-        **score_windows(labels, np.stack([1 - p, p], axis=1), BINARY_CLASSES, recordings),
-        "events": events,
-    }
+    metrics = score_windows(labels, np.stack([1 - p, p], axis=1), BINARY_CLASSES, recordings)
+    return {**metrics, "events": events}
 
 
 def _labelled_windows(

@@ -12,7 +12,7 @@ from typing import Any
 from seizure_tf.errors import InputError
 from seizure_tf.files import write_bytes
 from seizure_tf.intervals import Interval, joined, total_s, without
-from seizure_tf.recordings.timeline import CONTIGUOUS_S, Timeline, breaks_in
+from seizure_tf.recordings.timeline import CONTIGUOUS_S, Break, Timeline, breaks_in
 
 Row = dict[str, Any]
 
@@ -33,25 +33,17 @@ def placements(timelines: Sequence[Timeline]) -> dict[int, Row]:
     for line in timelines:
         by_patient[line.patient].append(line)
     for patient, lines in by_patient.items():
-        breaks = {
-            one.files[1]: {
-                "kind": one.kind,
-                "start": _text(one.start),
-                "duration_s": one.duration_s,
-                "after": one.files[0],
-            }
-            for one in breaks_in(lines)
-        }
+        breaks = {one.files[1]: _break_facts(one) for one in breaks_in(lines)}
         for line in lines:
             for index, file in zip(line.indices, line.files, strict=True):
                 start = file.start.isoformat(" ") if line.start and file.start else None
-                placed[index] = {
-                    "patient": patient,
-                    "file": file.name,
-                    "start": start,
-                    "break": breaks.get(file.name),
-                }
+                facts = {"patient": patient, "file": file.name, "start": start}
+                placed[index] = facts | {"break": breaks.get(file.name)}
     return placed
+
+
+def _break_facts(one: Break) -> Row:
+    return {"kind": one.kind, "start": _text(one.start), "duration_s": one.duration_s, "after": one.files[0]}
 
 
 def summarise(results: Iterable[Row]) -> tuple[list[Row], list[Row]]:
@@ -65,14 +57,9 @@ def summarise(results: Iterable[Row]) -> tuple[list[Row], list[Row]]:
         dated = [result for result in examined if result["start"]]
         clocks = [*filter(None, [dated]), *([result] for result in examined if not result["start"])]
         found = [{"patient": patient, **row} for clock in clocks for row in _seizures(clock)]
-        recorded_s, usable_s = (
-            sum(total_s(_covered(clock, lacking)) for clock in clocks)
-            for lacking in ("not_recorded", "no_signal")
-        )
-        lengths_s, kinds = (
-            [row["duration_s"] for row in found],
-            [r["break"]["kind"] for r in own if r["break"]],
-        )
+        recorded_s, usable_s = _covered_s(clocks, "not_recorded"), _covered_s(clocks, "no_signal")
+        lengths_s = [row["duration_s"] for row in found]
+        kinds = [result["break"]["kind"] for result in own if result["break"]]
         counted = {
             "seizures": len(found),
             "seizure_burden_s": round(sum(lengths_s), 1),
@@ -100,12 +87,15 @@ def _on_one_clock(results: Sequence[Row]) -> Iterator[tuple[float, Row]]:
         yield (datetime.fromisoformat(result["start"]) - first).total_seconds() if first else 0.0, result
 
 
-def _covered(results: Sequence[Row], lacking: str) -> list[Interval]:
-    def own(result: Row) -> Sequence[Interval]:
-        holes = [(span["onset_s"], span["onset_s"] + span["duration_s"]) for span in result[lacking]]
-        return without([(0, result["duration_s"])], holes)
+def _covered_s(clocks: Sequence[Sequence[Row]], lacking: str) -> float:
+    """The time that any file holds outside its spans of the kind `lacking`."""
 
-    return joined((at_s + a, at_s + b) for at_s, result in _on_one_clock(results) for a, b in own(result))
+    def spans(results: Sequence[Row]) -> Iterator[Interval]:
+        for at_s, result in _on_one_clock(results):
+            holes = [(span["onset_s"], span["onset_s"] + span["duration_s"]) for span in result[lacking]]
+            yield from ((at_s + a, at_s + b) for a, b in without([(0, result["duration_s"])], holes))
+
+    return sum(total_s(joined(spans(results))) for results in clocks)
 
 
 def _seizures(results: Sequence[Row]) -> list[Row]:
@@ -123,10 +113,9 @@ def _seizures(results: Sequence[Row]) -> list[Row]:
             rows[-1]["files"].append(result["file"])
         else:
             first_s, end_s = onset_s, onset_s + seizure["duration_s"]
-            start = result["start"] and datetime.fromisoformat(result["start"]) + timedelta(
-                seconds=seizure["onset_s"]
-            )
-            rows.append({**seizure, "start": start and _text(start), "files": [result["file"]]})
+            start, after = result["start"], timedelta(seconds=seizure["onset_s"])
+            start = start and _text(datetime.fromisoformat(start) + after)
+            rows.append({**seizure, "start": start, "files": [result["file"]]})
         rows[-1]["duration_s"] = round(end_s - first_s, 1)
     return rows
 
@@ -138,25 +127,20 @@ def _text(moment: datetime) -> str:
 def check_tables(folder: Path) -> None:
     """Refuse to replace a table of the user's own, before any work is done."""
     for name, columns in COLUMNS.items():
-        if (path := folder / name).exists():
-            head = path.read_bytes()[:200].removeprefix(b"\xef\xbb\xbf") if path.is_file() else b""
-            if not head.startswith(",".join(columns[:5]).encode()):
-                raise InputError(
-                    f"{path} is not detect's own, so it is not replaced. Give --out another folder."
-                )
+        path = folder / name
+        head = path.read_bytes()[:200].removeprefix(b"\xef\xbb\xbf") if path.is_file() else b""
+        if path.exists() and not head.startswith(",".join(columns[:5]).encode()):
+            raise InputError(f"{path} is not detect's own, so it is not replaced. Give --out another folder.")
 
 
 def write_tables(folder: Path, results: Sequence[Row]) -> None:
     for (name, columns), rows in zip(COLUMNS.items(), summarise(results), strict=True):
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [columns, *([_cell(row[c]) for c in columns] for row in rows)]
-        )
+        table = io.StringIO()
+        writer = csv.writer(table, lineterminator="\n")
+        writer.writerows([columns, *([_cell(row[column]) for column in columns] for row in rows)])
         # Excel needs the byte order mark to read UTF-8, and some programs trip over it.
-        write_bytes(
-            folder / name,
-            text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace"),
-        )
+        text = table.getvalue()
+        write_bytes(folder / name, text.encode("ascii" if text.isascii() else "utf-8-sig", "replace"))
 
 
 def _cell(value: object) -> object:

@@ -140,7 +140,7 @@ def open_folder(
 
 
 def routes_for(folder: Folder) -> list[Route]:
-    document, script = viewer_page(), viewer_script()
+    document, script, n_files = viewer_page(), viewer_script(), len(folder.files)
 
     def number(request: Request, name: str, below: float = 2**53) -> int:
         text = request.query_params.get(name, "0")
@@ -149,25 +149,27 @@ def routes_for(folder: Folder) -> list[Route]:
         return int(text)
 
     def state(request: Request) -> Response:
-        wanted = (
-            number(request, "wanted", len(folder.timelines)) if "wanted" in request.query_params else None
-        )
+        has_wish = "wanted" in request.query_params
+        wanted = number(request, "wanted", len(folder.timelines)) if has_wish else None
         return json_response(folder.state(number(request, "since"), wanted))
 
     def details(request: Request) -> Response:
-        return json_response(folder.details(number(request, "file", len(folder.files))))
+        return json_response(folder.details(number(request, "file", n_files)))
 
     def samples(request: Request) -> Response:
         start, count = number(request, "start"), number(request, "count", _MOST_SAMPLES)
-        content = folder.samples(number(request, "file", len(folder.files)), start, start + max(count, 1))
+        content = folder.samples(number(request, "file", n_files), start, start + max(count, 1))
         return Response(content, media_type="application/octet-stream")
 
+    def change(item: object) -> tuple[int, str, str]:
+        match item:
+            case {"file": int(at), "revision": str(revision), "table": str(table)} if 0 <= at < n_files:
+                return at, revision, table
+        raise InputError("The request holds no reviews. Reload the page.")
+
     async def reviews(request: Request) -> Response:
-        match parse_json(await request.body(), "The request"):
-            case [*items] if all(_is_change(item, len(folder.files)) for item in items):
-                changes = [(item["file"], item["revision"], item["table"]) for item in items]
-            case _:
-                raise InputError("The request holds no reviews. Reload the page.")
+        items = parse_json(await request.body(), "The request")
+        changes = [change(item) for item in (items if isinstance(items, list) else [None])]
         try:
             await run_in_threadpool(folder.save, changes)
         except StaleError as error:
@@ -181,10 +183,3 @@ def routes_for(folder: Folder) -> list[Route]:
         Route("/samples", samples),
         Route("/reviews", reviews, methods=["POST"]),
     ]
-
-
-def _is_change(item: object, n_files: int) -> bool:
-    match item:
-        case {"file": int(index), "revision": str(), "table": str()}:
-            return 0 <= index < n_files
-    return False

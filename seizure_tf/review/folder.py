@@ -7,9 +7,10 @@ probabilities lie in the user's cache.
 import logging
 import os
 import threading
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -21,14 +22,8 @@ from seizure_tf.files import atomic_path
 from seizure_tf.intervals import overlaps
 from seizure_tf.progress import progress
 from seizure_tf.recordings.checksum import files_of, signal_key
+from seizure_tf.recordings.labels import reviews
 from seizure_tf.recordings.labels.events_tsv import read_events
-from seizure_tf.recordings.labels.reviews import (
-    REVIEW_NAME,
-    read_review,
-    review_name,
-    review_stem,
-    reviews_by_reader,
-)
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.references import recording_stem
@@ -63,6 +58,10 @@ class _File:
     has_trends: bool = False
     version: int = 0
 
+    @property
+    def is_done(self) -> bool:
+        return bool(self.results) and self.has_trends
+
 
 class Folder:
     """Its methods may be called from several threads."""
@@ -91,7 +90,7 @@ class Folder:
         self.timelines = timelines_of([file.header for file in self.files], root.absolute().resolve().name)
         self._timeline_of = {index: n for n, line in enumerate(self.timelines) for index in line.indices}
         self._changed_at = [1] * len(self.timelines)
-        self._stems = Counter((path.parent, review_stem(path)) for path in paths)
+        self._stems = Counter((path.parent, reviews.review_stem(path)) for path in paths)
         for run in (run for line in self.timelines for run in line.runs()):
             own = [self.files[index] for index in run.indices]
             for file, key in zip(own, results.keys_in_run([file.results_key for file in own]), strict=True):
@@ -113,9 +112,8 @@ class Folder:
             file.has_trends = results.is_kept(file.trends_key)
         except (SeizureTfError, OSError) as error:
             log.warning(error)
-            return _File(
-                path, FileHeader(name, None, 0), {"duration": 0}, {"error": str(error)}, has_trends=True
-            )
+            file = _File(path, FileHeader(name, None, 0), {"duration": 0}, {"error": str(error)})
+            file.has_trends = True
         return file
 
     def _labels(self, recording: Recording) -> Data:
@@ -132,23 +130,17 @@ class Folder:
 
     def _take(self, file: _File, found: Data) -> None:
         """Also the alarms of a table beside the file: the monitor may have had another baseline or model."""
-        events, table = (
-            list(found["events"]),
-            file.path.with_name(recording_stem(file.path) + DETECTIONS_SUFFIX),
-        )
+        events, own = list(found["events"]), [(event["onset"], event["end"]) for event in found["events"]]
+        table = file.path.with_name(recording_stem(file.path) + DETECTIONS_SUFFIX)
+        has_alarms = self.detector.event_kind == "seizure" and table.is_file()
         try:
-            rows = read_events(table, quiet=True).events if table.is_file() else ()
+            for row in read_events(table, quiet=True).events if has_alarms else ():
+                if is_seizure(row.event_type) and not overlaps((row.onset_s, row.end_s), own):
+                    facts = {"confidence": row.confidence, "channels": row.channels, "rang": True}
+                    events.append({"onset": row.onset_s, "end": max(row.end_s, row.onset_s + 1), **facts})
         except InputError as error:
             log.warning(f"Its alarms are not queued. {error}")
-            rows = ()
-        own = [(event["onset"], event["end"]) for event in events]
-        for row in rows if self.detector.event_kind == "seizure" else ():
-            if is_seizure(row.event_type) and not overlaps((row.onset_s, row.end_s), own):
-                facts = {"confidence": row.confidence, "channels": row.channels, "rang": True}
-                events.append({"onset": row.onset_s, "end": max(row.end_s, row.onset_s + 1), **facts})
-        file.results = {key: value for key, value in found.items() if key != "probability"} | {
-            "events": events
-        }
+        file.results = found | {"events": events, "probability": None}  # `details` reads it from the cache
 
     def _touch(self, index: int) -> None:
         self._version += 1
@@ -159,13 +151,9 @@ class Folder:
         with self._lock:
             self._wanted = self._wanted if wanted is None else wanted
             self._follow_the_disk()
-            state = {
-                "version": self._version,
-                "pending": sum(not (file.results and file.has_trends) for file in self.files),
-                "timelines": [
-                    self._timeline(n) for n, version in enumerate(self._changed_at) if version > since
-                ],
-            }
+            changed = [self._timeline(n) for n, version in enumerate(self._changed_at) if version > since]
+            n_pending = sum(not file.is_done for file in self.files)
+            state = {"version": self._version, "pending": n_pending, "timelines": changed}
         return state if since else state | {"settings": settings_data(self.detector, self.reader)}
 
     def _timeline(self, number: int) -> Data:
@@ -189,7 +177,7 @@ class Folder:
         )
         layout = trends and trends.get("layout")  # spares opening each file of a day
         with suppress(SeizureTfError):  # then it has no EEG to draw, and the detector's error says why
-            layout = layout or _layout(self._display(index))
+            layout = layout or self._display(index).layout()
         return {"probability": (found or {}).get("probability", ""), "trends": trends, **(layout or {})}
 
     def samples(self, index: int, start: int, stop: int) -> bytes:
@@ -200,7 +188,7 @@ class Folder:
     @staticmethod
     def _listing(folder: Path) -> set[tuple[str, int, int, int]]:
         found = set()
-        for name in names_in(folder, REVIEW_NAME):
+        for name in names_in(folder, reviews.REVIEW_NAME):
             with suppress(OSError):
                 status = (folder / name).stat()
                 found.add((name, status.st_ino, status.st_size, status.st_mtime_ns))
@@ -212,7 +200,7 @@ class Folder:
             now = self._listings[folder] = self._listing(folder)
             names = {name for name, *_ in now ^ before}
             for index, file in enumerate(self.files) if names else ():
-                stems = (f"{review_stem(file.path)}_review", f"{file.path.name}_review")
+                stems = (f"{reviews.review_stem(file.path)}_review", f"{file.path.name}_review")
                 if file.path.parent == folder and any(stem in name for stem in stems for name in names):
                     self._read_labels(index)
 
@@ -240,48 +228,45 @@ class Folder:
                 path = self._review_path(self.files[index].path)
                 with atomic_path(path) as temporary:
                     temporary.write_bytes(table.encode("utf-8", "replace"))
-                    read_review(temporary, self._recent(index))
-                _sync(path.parent)
+                    reviews.read_review(temporary, self._recent(index))
+                with suppress(OSError), _opened(path.parent) as descriptor:
+                    os.fsync(descriptor)  # so that the rename outlasts a power cut
                 self._read_labels(index)
 
     def _review_path(self, recording: Path) -> Path:
-        stem = review_stem(recording)
-        name = review_name(stem if self._stems[recording.parent, stem] == 1 else recording.name, self.reader)
-        return reviews_by_reader(recording).get(self.reader) or recording.with_name(name)
+        stem = reviews.review_stem(recording)
+        name = reviews.review_name(
+            stem if self._stems[recording.parent, stem] == 1 else recording.name, self.reader
+        )
+        return reviews.reviews_by_reader(recording).get(self.reader) or recording.with_name(name)
 
     def examine(self) -> None:
         """Run the detector and compute the trends wherever they are missing."""
-        waiting = [file for file in self.files if not (file.results and file.has_trends)]
+        waiting = [file for file in self.files if not file.is_done]
         if not waiting:
             return
         with progress("Detecting", sum(file.header.duration_s for file in waiting)) as advance:
-            while batch := self._next_batch():
-                run, first, stop = batch
-                if not self.files[run.indices[first]].results:
+            while run := self._next_run():
+                files, offsets_s = [self.files[index] for index in run.indices], run.offsets_s
+                first = next(at for at, file in enumerate(files) if not file.is_done)
+                stop = first + 1
+                if not files[first].results:
+                    last = bisect_left(offsets_s, offsets_s[first] + _BATCH_S - 1)
+                    stop = next((at for at in range(stop, last) if files[at].results), last)
                     self._detect(run, first, stop)
                 for index in run.indices[first:stop]:
                     self._compute_trends(index)
                     advance(self.files[index].header.duration_s)
         log.info("The detector has been through every file.")
 
-    def _next_batch(self) -> tuple[Timeline, int, int] | None:
-        """A run, and the place of the first of its files to work on and of the one after the last."""
-        for line in [*self.timelines[self._wanted :], *self.timelines[: self._wanted]]:
-            for run in line.runs() if any(not self._is_done(index) for index in line.indices) else ():
-                waiting = [at for at, index in enumerate(run.indices) if not self._is_done(index)]
-                if waiting:
-                    first, stop, offsets_s = waiting[0], waiting[0] + 1, run.offsets_s
-                    while (
-                        stop < len(offsets_s)
-                        and not any(self.files[run.indices[at]].results for at in (first, stop))
-                        and offsets_s[stop] - offsets_s[first] < _BATCH_S - 1
-                    ):
-                        stop += 1
-                    return run, first, stop
-        return None
+    def _next_run(self) -> Timeline | None:
+        """The first with work left, from the wanted timeline on."""
 
-    def _is_done(self, index: int) -> bool:
-        return bool(self.files[index].results) and self.files[index].has_trends
+        def has_work(line: Timeline) -> bool:
+            return not all(self.files[index].is_done for index in line.indices)
+
+        lines = filter(has_work, [*self.timelines[self._wanted :], *self.timelines[: self._wanted]])
+        return next((run for line in lines for run in line.runs() if has_work(run)), None)
 
     def _detect(self, run: Timeline, first: int, stop: int, with_neighbours: bool = True) -> None:
         places, low, high = places_s(run.files), first, stop
@@ -291,11 +276,9 @@ class Folder:
         try:
             recordings = [self._recording(index) for index in run.indices[low:high]]
             offsets_s = places[low:high]
-            if (surplus_s := int(places[first] - places[low] - _LEAD_IN_S)) > 0:
-                lead_in = excerpt(recordings[0], surplus_s, recordings[0].duration_s)
-                recordings[0], offsets_s[0] = (
-                    (lead_in, offsets_s[0] + surplus_s) if lead_in else (recordings[0], offsets_s[0])
-                )
+            surplus_s = int(places[first] - places[low] - _LEAD_IN_S)
+            if surplus_s > 0 and (lead_in := excerpt(recordings[0], surplus_s, recordings[0].duration_s)):
+                recordings[0], offsets_s[0] = lead_in, offsets_s[0] + surplus_s
             if high > stop:
                 recordings[-1] = excerpt(recordings[-1], 0, _LEAD_OUT_S) or recordings[-1]
             parts = scan_together(recordings, [at_s - offsets_s[0] for at_s in offsets_s], self.detector)
@@ -322,7 +305,7 @@ class Folder:
         with suppress(SeizureTfError, OSError):  # the detector has met the same error, and told of it
             if not file.has_trends:
                 display = Display.of(self._recording(index))
-                self._keep(file.trends_key, trends_of(display) | {"layout": _layout(display)})
+                self._keep(file.trends_key, trends_of(display) | {"layout": display.layout()})
         with self._lock:
             file.has_trends, file.version = True, file.version + 1
             self._touch(index)
@@ -336,18 +319,10 @@ class Folder:
             self._unkept[key] = value
 
 
-def _layout(display: Display) -> Data:
-    return {"montages": display.montages(), "rate": display.rate, "channels": len(display.indices)}
-
-
 @contextmanager
-def _opened(folder: Path) -> Iterator[int | None]:
-    """None where a folder cannot be opened, as on Windows."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError:
-        yield None
-        return
+def _opened(folder: Path) -> Iterator[int]:
+    """Raises `OSError` on Windows."""
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
         yield descriptor
     finally:
@@ -357,17 +332,9 @@ def _opened(folder: Path) -> Iterator[int | None]:
 @contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
     """Keep a second server from saving between this one's reading and writing."""
-    with _opened(folder) as descriptor:
-        if descriptor is not None:
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):  # Windows and some network drives have no such locks
             import fcntl
 
-            with suppress(OSError):  # some network drives have no locks
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            fcntl.flock(stack.enter_context(_opened(folder)), fcntl.LOCK_EX)
         yield
-
-
-def _sync(folder: Path) -> None:
-    """Make a rename outlast a power cut."""
-    with _opened(folder) as descriptor, suppress(OSError):
-        if descriptor is not None:
-            os.fsync(descriptor)

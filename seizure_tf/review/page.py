@@ -3,13 +3,14 @@
 A file's data counts seconds from the file's start, and a timeline's entries from the timeline's start.
 """
 
-import html
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.resources import files
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +20,11 @@ from seizure_tf.detection.warning_rule import AlarmRule
 from seizure_tf.errors import InputError
 from seizure_tf.intervals import Interval, joined, overlaps, without
 from seizure_tf.recordings.checksum import recording_sha
+from seizure_tf.recordings.labels import reviews
 from seizure_tf.recordings.labels.annotations import find_labels
 from seizure_tf.recordings.labels.events_labels import events_file
 from seizure_tf.recordings.labels.events_tsv import EventRow, EventTable, format_events, read_events
 from seizure_tf.recordings.labels.labels import Labels
-from seizure_tf.recordings.labels.reviews import (
-    MARGIN_S,
-    Review,
-    read_review,
-    reviews_by_reader,
-    with_reviews,
-)
 from seizure_tf.recordings.labels.wording import SeizureLabels, is_seizure
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.timeline import CONTIGUOUS_S, LONGEST_PAUSE_S, Timeline, places_s
@@ -43,6 +38,7 @@ Data = dict[str, Any]
 _Item = tuple[int, str, int]  # a file's place, the key of one of its lists, and a place in that
 
 _SCRIPTS = ("time", "sources", "verdicts", "signal", "pen", "traces", "day", "desk", "lists", "controls")
+_TIMES = ("onset", "end", "alarm")
 _MOST_NEAR_MISSES = 200
 _MOST_NOTES = 500
 _LONGEST_NOTE = 200
@@ -68,10 +64,6 @@ def viewer_page(head: str = "", body: str = "") -> str:
     return re.sub(r"<!-- (head|body) -->", lambda found: parts[found[1]], _read("viewer.html"))
 
 
-def escaped(text: object) -> str:
-    return html.escape(str(text))
-
-
 def settings_data(detector: Detector, reader: str = "") -> Data:
     metadata = detector.model.metadata
     notes = metadata.trained_on.get("notes")
@@ -91,7 +83,7 @@ def settings_data(detector: Detector, reader: str = "") -> Data:
         "simulated": metadata.simulated,
         "facts": facts,
         "faults": [(reason, DESCRIPTIONS.get(reason, "")) for reason in REASONS],
-        "margin": MARGIN_S,
+        "margin": reviews.MARGIN_S,
         "longestPause": LONGEST_PAUSE_S,
     }
 
@@ -105,23 +97,21 @@ def file_data(recording: Recording, seizure_labels: SeizureLabels = (), reader: 
         log.warning(f"No labelled seizure is shown. {error}")
         problems.append(_without_folders(f"Its labels could not be read, and are not shown. {error}", path))
         own = Labels()
-    reviews, scored, found = {}, own, reviews_by_reader(path) if path else {}
-    table_path = events_file(path) if path and own.origin else None
+    by_reader, scored, found = {}, own, reviews.reviews_by_reader(path) if path else {}
+    table_path, table = events_file(path) if path and own.origin else None, EventTable(())
     table_path = table_path if table_path and table_path.name == own.origin else None
     try:
-        reviews = {name: read_review(file, recording) for name, file in found.items()}
-        if own.reviewed and table_path and "" not in reviews:  # saved by an earlier version
-            reviews[""] = read_review(table_path, recording)
+        by_reader = {name: _review_data(reviews.read_review(file, recording)) for name, file in found.items()}
+        if own.reviewed and table_path and "" not in by_reader:  # saved by an earlier version
+            by_reader[""] = _review_data(reviews.read_review(table_path, recording))
         # A named reader is not to learn another's verdicts from the counts.
-        scored = with_reviews(own, path, recording) if path and not reader else own
+        scored = reviews.with_reviews(own, path, recording) if path and not reader else own
     except InputError as error:
         log.warning(error)
         locked = _without_folders(error, path)
-    table = EventTable(())
-    with suppress(InputError):
-        table = (
-            read_events(table_path, seizure_labels, quiet=True, recording=recording) if table_path else table
-        )
+    if table_path:
+        with suppress(InputError):
+            table = read_events(table_path, seizure_labels, quiet=True, recording=recording)
     clock = recording.start.time() if recording.start else recording.time_of_day
     labelled = [(0, recording.duration_s)] if own.origin else []
     return {
@@ -134,8 +124,8 @@ def file_data(recording: Recording, seizure_labels: SeizureLabels = (), reader: 
         **_label_rows(own, table, seizure_labels),
         "background": without(labelled, [*own.unknown, *own.seizures]),
         "scored": {"seizures": scored.seizures, "unknown": scored.unknown},
-        "review": _review_data(reviews.pop(reader, Review())),
-        "others": {name: _review_data(review) for name, review in reviews.items()},
+        "review": by_reader.pop(reader, _review_data(reviews.Review())),
+        "others": by_reader,
         "locked": locked,
         "problems": problems,
         "notes": [(a.onset_s, a.text[:_LONGEST_NOTE]) for a in recording.annotations[:_MOST_NOTES]],
@@ -166,7 +156,7 @@ def _label_rows(labels: Labels, table: EventTable, seizure_labels: SeizureLabels
     return {"seizures": seizures, "rows": others}
 
 
-def _review_data(review: Review) -> Data:
+def _review_data(review: reviews.Review) -> Data:
     marks = [
         {"onset": v.onset_s, "end": v.end_s, "verdict": v.verdict, "entry": v.entry} for v in review.verdicts
     ]
@@ -179,16 +169,12 @@ def timeline_data(timeline: Timeline, parts: Sequence[Data], detector: Detector,
     is_labelled = any(part.get("labelled") for part in parts)
     counts, outcomes = _scored(timeline, parts, join) if is_labelled else (None, {})
 
-    def placed(key: str) -> list[Data]:
-        return [
-            {
-                **item,
-                **{edge: round(item[edge] + at_s, 2) for edge in ("onset", "end", "alarm") if edge in item},
-            }
-            | {"outcome": outcomes.get((at, key, number), "") if part.get("labelled") else ""}
-            for at, (part, at_s) in enumerate(zip(parts, offsets_s, strict=True))
-            for number, item in enumerate(part.get(key, ()))
-        ]
+    def placed(key: str) -> Iterator[Data]:
+        for at, (part, at_s) in enumerate(zip(parts, offsets_s, strict=True)):
+            for number, item in enumerate(part.get(key, ())):
+                outcome = outcomes.get((at, key, number), "") if part.get("labelled") else ""
+                times = {name: round(item[name] + at_s, 2) for name in _TIMES if name in item}
+                yield item | times | {"outcome": outcome}
 
     seizures = _whole(placed("seizures"))
     if isinstance(rule, AlarmRule):
@@ -197,9 +183,9 @@ def timeline_data(timeline: Timeline, parts: Sequence[Data], detector: Detector,
             for part, at_s in zip(parts, offsets_s, strict=True)
             for onset_s, end_s in without([(0, part["duration"])], part.get("noSignal", ()))
         ]
-        counts, entries = None, list(_warnings(placed("events"), seizures, watched, rule, is_labelled))
+        counts, entries = None, list(_warnings([*placed("events")], seizures, watched, rule, is_labelled))
     else:
-        entries = list(_entries(_whole(placed("events")), seizures, placed("near")))
+        entries = list(_entries(_whole(placed("events")), seizures, [*placed("near")]))
     return {
         "patient": timeline.patient,
         "clock": parts[0].get("clock"),
@@ -220,11 +206,9 @@ def _span(item: Data) -> Interval:
 
 def _scored(timeline: Timeline, parts: Sequence[Data], join: bool) -> tuple[Data, dict[_Item, str]]:
     """The counts that `score` gives, and the outcome of each file's events and labelled seizures."""
-    runs = (
-        timeline.runs(same_channels=False) if join else [timeline.part(n, n + 1) for n in range(len(parts))]
-    )
-    counts, outcomes, first = Counter[str](), dict[_Item, str](), 0
-    for run in runs:
+    alone = (timeline.part(n, n + 1) for n in range(len(parts)))
+    counts, outcomes, first = Counter(found=0, missed=0, false=0), dict[_Item, str](), 0
+    for run in timeline.runs(same_channels=False) if join else alone:
         events, labelled = dict[_Item, Interval](), dict[_Item, Interval]()
         seizures, unknown, recorded = [], [], []
         for at, at_s in enumerate(places_s(run.files), first):
@@ -236,24 +220,21 @@ def _scored(timeline: Timeline, parts: Sequence[Data], join: bool) -> tuple[Data
             unknown += [(at_s + a, at_s + b) for a, b in part["scored"]["unknown"]]
             for key, spans in (("events", events), ("seizures", labelled)):
                 for number, item in enumerate(part[key]):
-                    spans[at, key, number] = (
-                        at_s + max(item["onset"], 0),
-                        at_s + min(item["end"], part["duration"]),
-                    )
+                    onset_s, end_s = max(item["onset"], 0), min(item["end"], part["duration"])
+                    spans[at, key, number] = at_s + onset_s, at_s + end_s
         first += len(run.files)
         if recorded:
             unknown += without([(0, recorded[-1][1])], recorded)
             matching = match_events(joined(seizures), events.values(), recorded[-1][1], unknown)
-            counts.update(
-                found=matching.n_true, missed=matching.n_reference - matching.n_true, false=matching.n_false
-            )
+            n_missed = matching.n_reference - matching.n_true
+            counts.update(found=matching.n_true, missed=n_missed, false=matching.n_false)
             hits = overlap_each(labelled.values(), [span for span, is_found in matching.counted if is_found])
             outcomes |= dict(zip(events, matching.of_events, strict=True))
             outcomes |= {key: "found" if hit else "missed" for key, hit in zip(labelled, hits, strict=True)}
-    return {key: counts[key] for key in ("found", "missed", "false")}, outcomes
+    return dict(counts), outcomes
 
 
-def _whole(pieces: Sequence[Data]) -> list[Data]:
+def _whole(pieces: Iterable[Data]) -> list[Data]:
     """What lies across two files comes from both."""
     whole: list[Data] = []
     for piece in sorted(pieces, key=_span):
@@ -273,18 +254,16 @@ def _entries(events: Sequence[Data], seizures: Sequence[Data], near: Sequence[Da
         numbers = ", ".join(str(event["number"]) for event in met)
         title = f"Labelled seizure, event{'s' * (len(met) > 1)} {numbers}" if met else "Labelled seizure"
         yield {**(met[0] if met else {}), **seizure, "kind": "labelled", "title": title, "events": met}
-    for event, is_labelled in zip(
-        events, overlap_each(map(_span, events), map(_span, seizures)), strict=True
-    ):
-        if not is_labelled:
-            title = f"{'Alarm' if event.get('rang') else 'Event'} {event['number']}"
-            yield {**event, "kind": "event", "title": title, "events": [event]}
+    for event in _clear_of(events, map(_span, seizures)):
+        title = f"{'Alarm' if event.get('rang') else 'Event'} {event['number']}"
+        yield {**event, "kind": "event", "title": title, "events": [event]}
     taken = [(item["onset"] - CONTEXT_S / 2, item["end"] + CONTEXT_S / 2) for item in (*events, *seizures)]
-    clear = [
-        one for one, is_taken in zip(near, overlap_each(map(_span, near), taken), strict=True) if not is_taken
-    ]
-    for one in sorted(clear, key=lambda one: -one["confidence"])[:_MOST_NEAR_MISSES]:
+    for one in sorted(_clear_of(near, taken), key=lambda one: -one["confidence"])[:_MOST_NEAR_MISSES]:
         yield {**one, "kind": "near", "title": "Near miss", "events": []}
+
+
+def _clear_of(items: Sequence[Data], spans: Iterable[Interval]) -> Iterator[Data]:
+    return compress(items, (not is_met for is_met in overlap_each(map(_span, items), spans)))
 
 
 def _warnings(
@@ -294,17 +273,14 @@ def _warnings(
     rule: AlarmRule,
     is_labelled: bool,
 ) -> Iterator[Data]:
-    periods_s = {"preictal_s": rule.preictal_s, "horizon_s": rule.horizon_s}
+    score = partial(score_warnings, preictal_s=rule.preictal_s, horizon_s=rule.horizon_s)
     for number, warning in enumerate(warnings, 1):
-        own = score_warnings([warning["onset"]], map(_span, seizures), watched, **periods_s)
-        outcome = (
-            "found" if any(own.leads_s) else "false" if own.n_false else "late" if own.n_late else "unscored"
-        )
-        facts = {"kind": "warning", "title": f"Warning {number}", "outcome": outcome * is_labelled}
+        own = score([warning["onset"]], map(_span, seizures), watched)
+        unmet = "false" if own.n_false else "late" if own.n_late else "unscored"
+        outcome = "" if not is_labelled else "found" if any(own.leads_s) else unmet
+        facts = {"kind": "warning", "title": f"Warning {number}", "outcome": outcome}
         yield {**warning, **facts, "events": [warning]}
     for seizure in seizures:
-        leads_s = score_warnings(
-            [w["onset"] for w in warnings], [_span(seizure)], watched, **periods_s
-        ).leads_s
+        leads_s = score([warning["onset"] for warning in warnings], [_span(seizure)], watched).leads_s
         outcome = "found" if any(leads_s) else "missed" if leads_s else "unscored"
         yield {**seizure, "kind": "labelled", "title": "Labelled seizure", "outcome": outcome, "events": []}

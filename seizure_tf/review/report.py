@@ -12,6 +12,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from html import escape
 from itertools import chain, zip_longest
 from pathlib import Path, PurePosixPath
 
@@ -32,15 +33,7 @@ from seizure_tf.recordings.labels.reviews import review_name, review_stem
 from seizure_tf.recordings.labels.wording import SeizureLabels
 from seizure_tf.recordings.recording import Samples
 from seizure_tf.recordings.timeline import FileHeader, relative_names, timelines_of
-from seizure_tf.review.page import (
-    Data,
-    escaped,
-    file_data,
-    settings_data,
-    timeline_data,
-    viewer_page,
-    viewer_script,
-)
+from seizure_tf.review.page import Data, file_data, settings_data, timeline_data, viewer_page, viewer_script
 from seizure_tf.review.results import CONTEXT_S, MOST_NEAR_MISSES, results_of
 from seizure_tf.review.signal import NO_SIGNAL, Display, codes_as_text, trends_of
 
@@ -93,13 +86,8 @@ def write_detection_report(detections: Detection | Sequence[Detection], path: Pa
     root, names = relative_names([one.path or Path(f"recording-{n}") for n, one in enumerate(recordings, 1)])
     headers = [FileHeader.of(recording, name) for recording, name in zip(recordings, names, strict=True)]
     sections = [report_section(Part.whole(found), n_recordings=len(detections)) for found in detections]
-    write_report(
-        path,
-        headers,
-        sections,
-        root if any(r.path for r in recordings) else "Recording",
-        detections[0].detector,
-    )
+    root = root if any(recording.path for recording in recordings) else "Recording"
+    write_report(path, headers, sections, root, detections[0].detector)
 
 
 def report_section(part: Part, seizure_labels: SeizureLabels = (), n_recordings: int = 1) -> Data:
@@ -110,25 +98,19 @@ def report_section(part: Part, seizure_labels: SeizureLabels = (), n_recordings:
     display = Display.of(recording)
     trends = trends_of(display)
     if len(display.eeg) > _MOST_CHANNELS:
-        fired = Counter(
-            name for entry in (*section["events"], *section["near"]) for name in entry["channels"]
-        )
-        pairs = sorted(
-            zip(display.bipolar.names, display.bipolar.terms, strict=True), key=lambda p: -fired[p[0]]
-        )
-        wanted = dict.fromkeys([*(index for _, terms in pairs for index, _ in terms), *display.eeg])
-        section["limits"].append(
-            f"Of {len(display.eeg)} channels, the {_MOST_CHANNELS} most active are held."
-        )
+        entries = (*section["events"], *section["near"])
+        fired = Counter(name for entry in entries for name in entry["channels"])
+        terms = dict(zip(display.bipolar.names, display.bipolar.terms, strict=True))
+        active = (index for name in sorted(terms, key=lambda name: -fired[name]) for index, _ in terms[name])
+        wanted = dict.fromkeys([*active, *display.eeg])
+        section["limits"] += [f"Of {len(display.eeg)} channels, the {_MOST_CHANNELS} most active are held."]
         display = replace(display, eeg=tuple(sorted(list(wanted)[:_MOST_CHANNELS])))
     rate, held = _choose_seconds(display, section, n_recordings)
     band = _HIGHPASS_HZ, min(70, round(0.4 * min(rate, display.sfreq)))
     clips = np.flatnonzero(np.diff(held, prepend=False, append=False)).reshape(-1, 2).tolist()
-    details = {"probability": section.pop("probability"), "trends": trends, "montages": display.montages()}
-    return section | {
-        "details": details | {"rate": rate, "channels": len(display.indices), "band": band, "clips": clips},
-        "samples": "".join(_packed(_read_clip(display, Conditioning(*band), rate, *clip)) for clip in clips),
-    }
+    details = {"probability": section.pop("probability"), "trends": trends, "band": band, "clips": clips}
+    samples = "".join(_packed(_read_clip(display, Conditioning(*band), rate, *clip)) for clip in clips)
+    return section | {"details": details | display.layout() | {"rate": rate}, "samples": samples}
 
 
 def write_report(
@@ -149,23 +131,17 @@ def write_report(
         timeline_data(line, [parts[index] for index in line.indices], detector, join) | {"id": number}
         for number, line in enumerate(timelines_of(headers, root))
     ]
-    data = {
-        "settings": settings_data(detector),
-        "timelines": timelines,
-        "details": [p.get("details") for p in parts],
-    }
-    digest = base64.b64encode(hashlib.sha256(viewer_script().encode()).digest()).decode()
+    details = [part.get("details") for part in parts]
+    data = to_json({"settings": settings_data(detector), "timelines": timelines, "details": details}, None)
     body = [
         f"<noscript>{''.join(_without_scripts(timelines))}</noscript>",
-        '<script type="application/json" id="data">{}</script>'.format(
-            to_json(data, None).replace("<", "\\u003c")
-        ),
+        '<script type="application/json" id="data">{}</script>'.format(data.replace("<", "\\u003c")),
         *(f'<script type="text/plain" class="samples">{part.get("samples", "")}</script>' for part in parts),
     ]
-    policy = (
-        f"""<meta http-equiv="Content-Security-Policy" content="{_POLICY}; script-src 'sha256-{digest}'">"""
-    )
-    write_text(path, viewer_page(policy, "\n".join(body)))
+    digest = base64.b64encode(hashlib.sha256(viewer_script().encode()).digest()).decode()
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
+    head = f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+    write_text(path, viewer_page(head, "\n".join(body)))
 
 
 def _downloads(headers: Sequence[FileHeader], root: str) -> Iterator[str]:
@@ -184,10 +160,10 @@ def _without_scripts(timelines: Sequence[Data]) -> Iterator[str]:
     yield "<p>Allow scripts on this page to see the EEG and to give verdicts.</p>"
     for line in timelines:
         names = (" ".join([file["name"], file.get("error", ""), *file["limits"]]) for file in line["files"])
-        yield f"<h2>{escaped(line['patient'])}</h2><p>{escaped('; '.join(names))}</p><ul>"
+        yield f"<h2>{escape(line['patient'])}</h2><p>{escape('; '.join(names))}</p><ul>"
         for entry in line["entries"]:
             text = f"{clock(entry['onset'])} to {clock(entry['end'])}: {entry['title']} {entry['outcome']}"
-            yield f"<li>{escaped(text)}</li>"
+            yield f"<li>{escape(text)}</li>"
         yield "</ul>"
 
 
@@ -216,9 +192,8 @@ def _fill(n_seconds: int, spans: Sequence[Interval], room_s: int) -> Seconds:
     """Both edges of as many spans as fit, then the middles of the shortest."""
     held, taken = np.zeros(n_seconds, bool), []
     for onset_s, end_s in spans:
-        whole = np.arange(
-            max(0, math.floor(onset_s - CONTEXT_S)), min(n_seconds, math.ceil(end_s + CONTEXT_S))
-        )
+        first, stop = math.floor(onset_s - CONTEXT_S), math.ceil(end_s + CONTEXT_S)
+        whole = np.arange(max(0, first), min(n_seconds, stop))
         edges = whole[(whole < onset_s + _INSIDE_S) | (whole + 1 > end_s - _INSIDE_S)]
         if (n_new := int((~held[edges]).sum())) <= room_s:
             held[edges], room_s = True, room_s - n_new
@@ -231,11 +206,8 @@ def _fill(n_seconds: int, spans: Sequence[Interval], room_s: int) -> Seconds:
 
 def _read_clip(display: Display, filters: Conditioning, rate: int, first_s: int, stop_s: int) -> Samples:
     """Filtered, as `[n_seconds, n_chans, rate]` in µV."""
-    start, stop, n_chans = (
-        round(first_s * display.sfreq),
-        math.ceil(stop_s * display.sfreq),
-        len(display.indices),
-    )
+    start, stop = round(first_s * display.sfreq), math.ceil(stop_s * display.sfreq)
+    n_chans = len(display.indices)
     conditioner, size = Conditioner(filters, display.sfreq, rate, n_chans), math.ceil(60 * display.sfreq)
     pieces = [conditioner.push(display.read(at, min(at + size, stop)).T) for at in range(start, stop, size)]
     pieces.append(np.full((rate, n_chans), np.nan, np.float32))  # fills the last second

@@ -79,20 +79,14 @@ def _near_misses(detection: Detection) -> Iterator[dict[str, Any]]:
         height = float(left[peak])
         if height <= weakest:
             return
-        outside = np.flatnonzero(
-            (left < _NEAR_MISS_EDGE * height) | (abs(centres_s - centres_s[peak]) > CONTEXT_S)
-        )
+        is_far = abs(centres_s - centres_s[peak]) > CONTEXT_S
+        outside = np.flatnonzero(is_far | (left < _NEAR_MISS_EDGE * height))
         first = outside[outside < peak].max(initial=-1) + 1
         last = outside[outside > peak].min(initial=len(left)) - 1
         onset_s = max(0.0, float(detection.times_s[first]) - detector.window_s)
         end_s = min(float(detection.times_s[last]), detection.duration_s)
-        channels = _strongest(detection, slice(first, last + 1))
-        yield {
-            "onset": round(onset_s, 2),
-            "end": round(end_s, 2),
-            "confidence": round(height, 3),
-            "channels": channels,
-        }
+        facts = {"confidence": round(height, 3), "channels": _strongest(detection, slice(first, last + 1))}
+        yield {"onset": round(onset_s, 2), "end": round(end_s, 2), **facts}
         left[(centres_s > onset_s - CONTEXT_S) & (centres_s < end_s + CONTEXT_S)] = 0
 
 
@@ -106,9 +100,8 @@ def _strongest(detection: Detection, windows: slice) -> tuple[str, ...]:
 
 def detection_key(recording: Recording, detector: Detector) -> str:
     """A checksum of all that decides what the detector finds in this file alone."""
-    return signal_key(
-        recording, detector.model.sha256, detector.threshold, detector.hop_samples, recording.selected
-    )
+    settings = detector.model.sha256, detector.threshold, detector.hop_samples, recording.selected
+    return signal_key(recording, *settings)
 
 
 def keys_in_run(keys: Sequence[str]) -> list[str]:

@@ -127,9 +127,8 @@ class LocalServer:
             return "This server does not answer pages of other sites."
         bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
         token = request.query_params.get("token", bearer)
-        if request.scope["path"] in self._public or secrets.compare_digest(
-            token.encode(), self.token.encode()
-        ):
+        is_public = request.scope["path"] in self._public
+        if is_public or secrets.compare_digest(token.encode(), self.token.encode()):
             return None
         return "The token is missing or old. Open the whole address that the command printed."
 
@@ -146,19 +145,15 @@ class LocalServer:
 
 
 def _listen(host: str, port: int) -> socket.socket:
-    def refused(cause: object) -> InputError:
-        return InputError(
-            f"Cannot listen on port {port} of {host}: {cause}. Give another port, or 0 for any free one."
-        )
-
+    where, fix = f"Cannot listen on port {port} of {host}", "Give another port, or 0 for any free one."
     if not 0 <= port <= 65_535:
-        raise refused("ports go up to 65535")
+        raise InputError(f"{where}: ports go up to 65535. {fix}")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        raise refused(os.strerror(error.errno or 0) if (error.errno or 0) > 0 else error) from error
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise InputError(f"{where}: {cause}. {fix}") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else a small answer waits 40 ms
     return listener
 

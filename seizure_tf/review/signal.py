@@ -36,8 +36,7 @@ _AEEG_CHANNELS = ("C3-P3", "C4-P4")
 
 
 def as_text(values: NDArray[Any]) -> str:
-    codes = np.where(np.isnan(values), NO_SIGNAL, np.rint(np.clip(values, 0, NO_SIGNAL - 1)))
-    return codes_as_text(codes)
+    return codes_as_text(np.where(np.isnan(values), NO_SIGNAL, np.rint(np.clip(values, 0, NO_SIGNAL - 1))))
 
 
 def codes_as_text(codes: NDArray[Any]) -> str:
@@ -76,31 +75,30 @@ class Display:
         """That of `page`."""
         return self.sfreq / math.ceil(self.sfreq / _HIGHEST_RATE)
 
+    def layout(self) -> dict[str, Any]:
+        return {"montages": self.montages(), "rate": self.rate, "channels": len(self.indices)}
+
     def montages(self) -> dict[str, list[dict[str, Any]]]:
         """Each montage's rows from the top down. A row's `terms` are places in `indices`, with signs."""
         names = [self.recording.channels[index].name for index in self.indices]
-        place = {index: at for at, index in enumerate(self.indices)}
+        place, derived = {index: at for at, index in enumerate(self.indices)}, self.bipolar.names
 
         def row(name: str, terms: Sequence[tuple[int, float]], chain: int) -> dict[str, Any]:
             return {"name": name, "terms": terms, "chain": chain, "ecg": chain == _ECG_CHAIN}
 
-        pairs = [
+        bipolar = [
             (_chain(lead), name, [(place[index], sign) for index, sign in terms])
-            for name, lead, terms in zip(
-                self.bipolar.names, parse_labels(self.bipolar.names), self.bipolar.terms, strict=True
-            )
+            for name, lead, terms in zip(derived, parse_labels(derived), self.bipolar.terms, strict=True)
             if all(index in place for index, _ in terms)
         ]
-        leads = parse_labels(names[: len(self.eeg)])
+        bipolar.sort(key=lambda channel: channel[0])
         electrodes = [
             (_chain(lead), lead.electrode, at)
-            for at, lead in enumerate(leads)
+            for at, lead in enumerate(parse_labels(names[: len(self.eeg)]))
             if lead and not lead.is_bipolar
         ]
         montages = {
-            "bipolar": [
-                row(name, terms, chain[0]) for chain, name, terms in sorted(pairs, key=lambda p: p[0])
-            ],
+            "bipolar": [row(name, terms, chain[0]) for chain, name, terms in bipolar],
             "average": [row(name, [(at, 1)], chain[0]) for chain, name, at in sorted(electrodes)],
             "recorded": [row(name, [(at, 1)], 0) for at, name in enumerate(names[: len(self.eeg)])],
         }
@@ -115,9 +113,9 @@ class Display:
         channels, sfreq = [self.recording.channels[index] for index in self.indices], self.sfreq
         for onset_s, end_s in self.recording.intervals:
             first, last = max(start, round(onset_s * sfreq)), min(stop, round(end_s * sfreq))
-            part = excerpt(self.recording, first / sfreq, last / sfreq) if first < last else None
-            for rate in {channel.sfreq for channel in channels} if part else ():
-                assert part is not None
+            if first >= last or not (part := excerpt(self.recording, first / sfreq, last / sfreq)):
+                continue
+            for rate in {channel.sfreq for channel in channels}:
                 own = [at for at, channel in enumerate(channels) if channel.sfreq == rate]
                 n_stored = math.ceil((last - first) * rate / sfreq - 1e-6)
                 values = part.source([self.indices[at] for at in own], 0, n_stored)
@@ -179,11 +177,11 @@ def trends_of(display: Display) -> dict[str, Any]:
         codes = quality.push(block.reshape(len(names), -1, SECOND)).reshape(len(names), -1, bin_s)
         counts = (codes[..., None] == np.arange(1, codes.max() + 2)).sum(axis=2)
         faults.append(np.where(counts.sum(axis=2) >= 0.3 * bin_s, counts.argmax(axis=2) + 1, 0).T)
-        pairs = bipolar.combine(dict(zip(display.eeg, block, strict=True)))
+        derived = bipolar.combine(dict(zip(display.eeg, block, strict=True)))
         for side, own in groups.items():
             usual = [at for at in own if bipolar.names[at] in _AEEG_CHANNELS]
-            series[side]["spectrum"] += as_text(_spectrum(pairs[own], bin_s))
-            series[side]["aeeg"] += as_text(_aeeg(pairs[usual or own], bin_s))
+            series[side]["spectrum"] += as_text(_spectrum(derived[own], bin_s))
+            series[side]["aeeg"] += as_text(_aeeg(derived[usual or own], bin_s))
     leads = parse_labels(names)
     order = sorted(range(len(names)), key=lambda at: _chain(leads[at]))
     short = [
@@ -203,10 +201,8 @@ def _whole_bins(display: Display, size: int) -> Iterator[Samples]:
     recording, n_chans = display.recording, len(display.eeg)
     montage = Montage(("",) * n_chans, tuple(((index, 1),) for index in display.eeg))
     signal = EegSignal(recording, montage, max(recording.channels[index].sfreq for index in display.eeg))
-    conditioner, rest = (
-        Conditioner(Conditioning(), signal.sfreq, SECOND, n_chans),
-        np.empty((0, n_chans), np.float32),
-    )
+    conditioner = Conditioner(Conditioning(), signal.sfreq, SECOND, n_chans)
+    rest = np.empty((0, n_chans), np.float32)
     for block in signal.blocks(120):
         rest = np.concatenate([rest, conditioner.push(block.samples)])
         if n_whole := len(rest) // size * size:

@@ -23,7 +23,9 @@ from tests.detection.signals import as_lines
 from tests.live.harness import PATIENCE_S, Receiver, eventually, script
 
 SFREQ, ROWS = 64, [9, 13, 14]
-SIGNAL = f"--model scalp-cnn --sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
+SIGNAL = f"--sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
+# scalp-cnn steps by 4 s, which makes a day cheap. The default needs a low threshold on three channels.
+DAY, HOUR = (24, "--model scalp-cnn --hop 4"), (1, "--threshold 0.5")
 FAULTS = ("full disk", "dead receiver", "slow receiver", "closed stdout", "garbage", "kill")
 LOGGER = 'ulimit -S -f unlimited; echo "$SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S" >> "$1"'
 
@@ -67,18 +69,23 @@ class Life:
         return time_s + next(shift_s for until_s, shift_s in self.shifts if time_s <= until_s)
 
 
-def board(name, hours, *marks):
+def board(name, hours, model, *marks):
     python = {"second": ".venv-board/bin/python"}.get(name, f".venv-{name}/python")
-    return pytest.param(CHECKOUT / python, hours, id=name, marks=marks)
+    return pytest.param(CHECKOUT / python, hours, model, id=f"{name}-{hours}h", marks=marks)
 
 
-@pytest.mark.timeout(3600)  # it needs a minute and a half of a core, which a busy machine spreads widely
+@pytest.mark.timeout(3600)  # a busy machine spreads its minute widely
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 @pytest.mark.parametrize(
-    ("python", "hours"),
-    [board("second", 24), board("arm64", 1, pytest.mark.boards), board("armhf", 1, pytest.mark.boards)],
+    ("python", "hours", "model"),
+    [
+        board("second", *DAY),
+        *(board(name, *HOUR, pytest.mark.boards) for name in ("second", "arm64", "armhf")),
+    ],
 )
-def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(python, hours, real_data, workdir):
+def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(
+    python, hours, model, real_data, workdir
+):
     if not python.exists():
         pytest.skip("needs the environment of `make board-venv`")
     rng, clips = np.random.default_rng(24), real_data / "chbmit/clips"
@@ -89,7 +96,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
     def start():
         (log := workdir / f"calls-{len(lives)}").touch()
         command = (
-            f"-m seizure_tf monitor --stdin {SIGNAL} --heartbeat 1 --serve 0 --out events.tsv "
+            f"-m seizure_tf monitor --stdin {SIGNAL} {model} --heartbeat 1 --serve 0 --out events.tsv "
             f"--clips clips --record hours --signal-loss 1.5 --notify {receiver.url}"
         ).split()
         programs = [f"{flag}={logger} {log}" for flag in ("--on-alarm", "--on-signal-loss")]
@@ -154,7 +161,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
     signals = [np.concatenate(life.delivered) for life in lives]
     for number, signal in enumerate(signals):
         np.save(f"{number}.npy", signal.astype(np.float32))
-    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *SIGNAL.split()]
+    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *f"{SIGNAL} {model}".split()]
     results = json.loads(subprocess.check_output(command, env=environment))
     saved = {
         path: np.stack([signal.data for signal in edfio.read_edf(path).signals], axis=1)

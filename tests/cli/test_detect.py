@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.patients import examine
 from seizure_tf.recordings.labels.events_tsv import COLUMNS, read_events
 from tests.detection.signals import CURVE, eeg, spans, write_detector, write_edf
@@ -164,3 +165,33 @@ def test_a_table_of_labels_is_not_replaced_wherever_it_lies(detect, workdir):
     (workdir / "copy").mkdir()
     (workdir / "copy/night_events.tsv").write_text("onset\tduration\teventType\n10\t10\tsz\n")
     assert "holds labels" in detect("night.edf", "--layout", "bids", "--out", "copy").err
+
+
+@pytest.mark.parametrize("name", ["context-cnn", "scalp-cnn"])
+def test_a_shipped_keras_file_runs_with_the_settings_of_its_export(detect, name):
+    keras_file = shipped_models()[name].with_name(f"{name}.keras")
+    of_keras, of_export = (
+        json.loads(detect("night.edf", "--json", "--threshold", 0.01, "--model", model).out)[0]
+        for model in (keras_file, name)
+    )
+    assert (of_keras["channels"], of_keras["hop_s"]) == (of_export["channels"], of_export["hop_s"])
+    confidences = [[event["confidence"] for event in one["events"]] for one in (of_keras, of_export)]
+    assert confidences[0] == pytest.approx(confidences[1], abs=0.05) != []
+
+
+def test_a_bare_keras_file_gets_the_recordings_rate_and_resume_notices_new_weights(detect):
+    import keras
+
+    def found(bias, *flags):
+        loudness = keras.layers.Dense(1, "sigmoid", bias_initializer=keras.initializers.Constant(bias))
+        layers = [keras.Input((256, 1)), keras.layers.ReLU(), keras.layers.GlobalAveragePooling1D(), loudness]
+        model = keras.Sequential(layers)
+        loudness.kernel.assign([[1.0]])
+        model.save("mine.keras")
+        return detect("night.edf", "--model", "mine.keras", "--resume", *flags)
+
+    outcome = found(-30)
+    assert ("1 seizure" in outcome.out, "first recording's 256 Hz" in outcome.err) == (True, True)
+    assert "no seizure" in found(-9000).out
+    assert found(-30, "--report", "page.html").code == 0
+    assert "seizure-tf export mine.keras" in found(-30, "--jobs", 2).err

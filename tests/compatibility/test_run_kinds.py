@@ -29,7 +29,6 @@ COMMANDS = {
     "bench": "bench --budget-ms 10000",
 }
 REFUSED = {
-    **{(name, "detect"): f"runs/{name} is a folder" for name in KINDS},
     **{(name, "compress"): "data has changed" for name in ("detector", "own-model")},
     **{(name, "compress"): f"of the kind {name!r}" for name in ("adapted", "predictor")},
     **{(name, "train --resume"): "is finished" for name in KINDS},

@@ -24,7 +24,7 @@ def redone(model="loud.tflite", **settings):
     return [Path(result["recording"]).stem for result in results if not result["resumed"]]
 
 
-def test_resume_passes_over_what_is_done_and_gives_the_same_results(ward, monkeypatch):
+def test_resume_skips_what_is_done_and_gives_the_same_results(ward, monkeypatch):
     first = detect_files("ward", "loud.tflite")
     monkeypatch.setattr("seizure_tf.patients.examine.scan", None)
     again = detect_files("ward", "loud.tflite", resume=True)

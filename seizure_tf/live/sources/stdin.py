@@ -4,10 +4,8 @@ import codecs
 import logging
 import math
 import os
-import re
 import threading
 import time
-from collections import deque
 from contextlib import suppress
 from typing import IO, Any
 
@@ -30,10 +28,6 @@ _CHANGED_AFTER_S = 2.0
 _WITHIN_PACKET_S = 0.2
 _SECONDS_BETWEEN_WARNINGS = 60
 _SHORTEST_NAP_S, _LONGEST_NAP_S = 0.01, 0.1
-_NEWLINE = re.compile(r"\r\n?|\n")
-
-Stamped = tuple[float, str]
-"""When a line arrived, by `time.monotonic`, and the line."""
 
 
 class StdinSource(LiveSource):
@@ -45,10 +39,12 @@ class StdinSource(LiveSource):
         super().__init__("standard input", options)
         self._stream, self._sfreq = getattr(stream, "buffer", stream), options.sfreq
         self._most_lines = max(_LINES_TO_AGREE, round(LONGEST_CHUNK_S * self._sfreq))
-        self._lines: deque[Stamped] = deque()
+        self._lines: list[str] = []
+        self._arrivals: list[float] = []  # of each of those, by `time.monotonic`
+        self._first_at = self._last_at = 0.0  # of the lines that were taken last
         self._changed = threading.Condition()
         self._n_wanted, self._n_columns, self._n_numeric = 1, 0, 0
-        self._unmatched: list[Stamped] = []
+        self._unmatched: list[str] = []
         """The lines since the last sample, which may be the start of other columns."""
         self._names: dict[int, list[str]] = {}
         """By the number of columns, since a sender that returns to earlier ones need not name them again."""
@@ -62,40 +58,40 @@ class StdinSource(LiveSource):
     def read(self, n_wanted: int, timeout_s: float) -> Chunk | None:
         if self._collector.ident is None:
             self._collector.start()
-        stamped, gap_s = self._take(n_wanted, timeout_s), 0.0
+        lines, gap_s = self._take(n_wanted, timeout_s), 0.0
+        first_at = self._first_at
         if not self._n_columns:
-            stamped = self._find_first_samples(stamped)
-        elif stamped:
-            gap_s = self._gap_before(stamped)
+            lines = self._find_first_samples(lines)
+        elif lines:
+            gap_s = self._gap_before(lines)
             self._follow_columns()
-        if not stamped:
+        if not lines:
             return None
-        first_at, last_at = stamped[0][0], stamped[-1][0]
-        self._dry_since = last_at if len(stamped) < self._most_lines else None
-        return self.chunk(self._samples(stamped), last_at, time.monotonic() - first_at, gap_s)
+        self._dry_since = self._last_at if len(lines) < self._most_lines else None
+        return self.chunk(self._samples(lines), self._last_at, time.monotonic() - first_at, gap_s)
 
-    def _samples(self, stamped: list[Stamped]) -> NDArray[np.float64]:
+    def _samples(self, lines: list[str]) -> NDArray[np.float64]:
         """Plain lines are parsed together, which is several times as fast."""
-        separator = next((character for character in "\t," if character in stamped[0][1]), None)
+        separator = next((character for character in "\t," if character in lines[0]), None)
         with suppress(ValueError):
-            raw = np.loadtxt([line for _, line in stamped], delimiter=separator, comments=None, ndmin=2)
-            if raw.shape == (len(stamped), self._n_columns):
+            raw = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+            if raw.shape == (len(lines), self._n_columns):
                 self._unmatched.clear()
                 return raw
-        return np.array([self._numbers(*line) for line in stamped])
+        return np.array([self._numbers(line) for line in lines])
 
-    def _gap_before(self, stamped: list[Stamped]) -> float:
+    def _gap_before(self, lines: list[str]) -> float:
         """Lines carry no time. After a stall, what the clock counted and the lines do not make up was lost.
 
-        It first adds the rest of the packet to `stamped`.
+        It first adds the rest of the packet to `lines`.
         """
-        if self._dry_since is None or stamped[0][0] - self._dry_since <= self.max_pause_s:
+        if self._dry_since is None or self._first_at - self._dry_since <= self.max_pause_s:
             return 0.0
         deadline = time.monotonic() + 2 * _WITHIN_PACKET_S
-        while (lost_s := stamped[-1][0] - self._dry_since - len(stamped) / self._sfreq) > STALL_S:
+        while (lost_s := self._last_at - self._dry_since - len(lines) / self._sfreq) > STALL_S:
             if time.monotonic() > deadline or self._ended or not (more := self._take(1, _WITHIN_PACKET_S)):
                 return lost_s
-            stamped += more
+            lines += more
         return 0.0
 
     def close(self) -> None:
@@ -103,11 +99,13 @@ class StdinSource(LiveSource):
             self.finished = True
             self._changed.notify()
 
-    def _take(self, n_wanted: int, timeout_s: float) -> list[Stamped]:
+    def _take(self, n_wanted: int, timeout_s: float) -> list[str]:
         with self._changed:
             self._n_wanted = min(n_wanted, self._most_lines)
             self._changed.wait_for(lambda: len(self._lines) >= self._n_wanted or self._ended, timeout_s)
-            taken = [self._lines.popleft() for _ in range(min(len(self._lines), self._most_lines))]
+            if taken := self._lines[: self._most_lines]:
+                self._first_at, self._last_at = self._arrivals[0], self._arrivals[len(taken) - 1]
+                del self._lines[: len(taken)], self._arrivals[: len(taken)]
             self._n_wanted -= len(taken)
             if self._failure and not taken:
                 raise self._failure
@@ -123,13 +121,14 @@ class StdinSource(LiveSource):
                 if decoder is None:
                     is_utf16 = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
                     decoder = codecs.getincrementaldecoder("utf-16" if is_utf16 else "utf-8-sig")("replace")
-                *lines, rest = _NEWLINE.split(rest + (decoder.decode(data) if data else "\n"))
+                text = rest + (decoder.decode(data) if data else "\n")
+                *lines, rest = text.replace("\r", "\n").split("\n")
                 if is_overlong and lines:
                     lines, is_overlong = lines[1:], False
                 if len(rest) > _LONGEST_LINE:  # one garbled line, whose remainder is skipped as it comes
                     lines += [] if is_overlong else [f"{rest[:60]}...\0"]
                     rest, is_overlong = "", True
-                self._add([line for line in lines if line.strip() and line.lstrip()[0] not in "#%"])
+                self._add([line for line in lines if line.lstrip()[:1] not in ("", "#", "%")])
                 if not data:
                     break
         except (OSError, ValueError) as error:
@@ -151,7 +150,8 @@ class StdinSource(LiveSource):
     def _add(self, lines: list[str]) -> None:
         now = time.monotonic()
         with self._changed:
-            self._lines.extend((now, line) for line in lines)
+            self._lines += lines
+            self._arrivals += [now] * len(lines)
             if len(self._lines) >= self._n_wanted:
                 self._changed.notify()
             self._changed.wait_for(lambda: len(self._lines) < self._most_lines or self.finished)
@@ -160,11 +160,11 @@ class StdinSource(LiveSource):
         if len(lines) < _LONGEST_NAP_S * self._sfreq * 2 and due_in_s > _SHORTEST_NAP_S:
             time.sleep(min(due_in_s / 2, _LONGEST_NAP_S))
 
-    def _find_first_samples(self, stamped: list[Stamped]) -> list[Stamped]:
+    def _find_first_samples(self, new: list[str]) -> list[str]:
         """The lines from the first sample on, once there is one. A device may begin with other text."""
-        lines = self._unmatched + stamped
-        self._first_line = self._first_line or next((line for _, line in lines), "")
-        first = _first_sample([line for _, line in lines], self.finished)
+        lines = self._unmatched + new
+        self._first_line = self._first_line or next(iter(lines), "")
+        first = _first_sample(lines, self.finished)
         if first is None:
             if self.finished and lines:
                 raise _not_samples(self._first_line)
@@ -172,14 +172,14 @@ class StdinSource(LiveSource):
                 self._warn(f"{_not_samples(self._first_line)} Still waiting.")
             self._unmatched = lines[-3 * _LINES_TO_AGREE :]
             return []
-        self._read_header([line for _, line in lines], first)
+        self._read_header(lines, first)
         return lines[first:]
 
     def _follow_columns(self) -> None:
         n_needed = max(_LINES_TO_AGREE, round(_CHANGED_AFTER_S * self._sfreq))
         if len(self._unmatched) < n_needed:
             return
-        lines = [line for _, line in self._unmatched]
+        lines = self._unmatched
         first = _first_sample(lines, False)
         widths = [_width(line) for line in lines[first:]]
         if first is None or widths.count(widths[0]) < 0.9 * len(widths):
@@ -203,12 +203,12 @@ class StdinSource(LiveSource):
         self.describe([Channel(name.strip(), self._sfreq, None) for name in names])
         self._n_columns, self._unmatched = n_columns, []
 
-    def _numbers(self, arrived_at: float, line: str) -> list[float]:
+    def _numbers(self, line: str) -> list[float]:
         fields = _fields(line)
         if len(fields) == self._n_columns:
             self._unmatched.clear()
         else:
-            self._unmatched.append((arrived_at, line))
+            self._unmatched.append(line)
             fields = [""] * self._n_columns
         with suppress(ValueError):
             return list(map(float, fields))

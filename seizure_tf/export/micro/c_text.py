@@ -2,14 +2,24 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+Setting = float | tuple[float, str]
+"""The value of a `#define`, alone or with its comment."""
+
 _WIDTH = 110
 _PREFIX = re.compile(r"\b(eeg(?=[_.*])|EEG(?=_))")
+
+
+def header_text(comment: str, guard: str, include: str, constants: str, declarations: str) -> str:
+    """A header for C and C++."""
+    for_c = f'#ifdef __cplusplus\nextern "C" {{\n#endif\n\n{declarations}\n\n#ifdef __cplusplus\n}}\n#endif'
+    start = f"/* {comment} */\n#ifndef {guard}\n#define {guard}"
+    return "\n\n".join([start, f"#include <{include}>", constants, for_c, "#endif\n"])
 
 
 def identifier(stem: str) -> str:
@@ -25,9 +35,8 @@ def renamed(text: str, name: str) -> str:
 
 def literal(text: str) -> str:
     """A C string. Octal escapes end after three digits, and leave no quote, backslash or trigraph."""
-    escaped = re.sub(
-        rb"[^A-Za-z0-9 _.,:+()-]", lambda found: b"\\%03o" % found[0][0], text.encode(errors="replace")
-    )
+    content = text.encode(errors="replace")
+    escaped = re.sub(rb"[^A-Za-z0-9 _.,:+()-]", lambda found: b"\\%03o" % found[0][0], content)
     return f'"{escaped.decode()}"'
 
 
@@ -47,12 +56,16 @@ def checksum(arrays: Iterable[NDArray[Any]]) -> int:
     return total
 
 
-def defines(settings: Iterable[tuple[str, float, str]], prefix: str = "") -> str:
-    """A line for each name, value and comment."""
-    return "\n".join(
-        f"#define {prefix}{name} {number(value)}" + (f" /* {meaning} */" if meaning else "")
-        for name, value, meaning in settings
-    )
+def defines(settings: Mapping[str, Setting], prefix: str = "") -> str:
+    lines = []
+    for name, setting in settings.items():
+        comment = f" /* {setting[1]} */" if isinstance(setting, tuple) else ""
+        lines.append(f"#define {prefix}{name} {number(value_of(setting))}{comment}")
+    return "\n".join(lines)
+
+
+def value_of(setting: Setting) -> float:
+    return setting[0] if isinstance(setting, tuple) else setting
 
 
 def array(declaration: str, values: list | NDArray[Any]) -> str:

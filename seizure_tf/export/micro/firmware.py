@@ -10,9 +10,9 @@ from typing import Any
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.errors import InputError
 from seizure_tf.export.micro import for_micro
-from seizure_tf.export.micro.c_text import array, defines, identifier, renamed
+from seizure_tf.export.micro.c_text import array, defines, header_text, identifier, renamed
 from seizure_tf.export.micro.network import Network, generate_network
-from seizure_tf.export.micro.pipeline import Pipeline, Setting, amplifier, plan_pipeline
+from seizure_tf.export.micro.pipeline import Pipeline, amplifier, plan_pipeline
 from seizure_tf.export.micro.selftest import expected_results
 from seizure_tf.export.serialize import read_graph
 from seizure_tf.exported.entries import read_tflite
@@ -33,35 +33,12 @@ _BLOCK_ROWS = 32
 _STACK_BYTES = 800
 _STACK_BYTES_A_CHANNEL = 24
 
-_NETWORK_FILES = ("eeg_ops.h",)
 _DETECTOR_FILES = (
     "eeg_detector.h", "eeg_detector.c", "eeg_events.c", "eeg_signal.c", "eeg_stages.h", "eeg_micro.h",
     "eeg_selftest.c",
 )  # fmt: skip
 _STREAMING_FILES = ("eeg_seconds.h", "eeg_quality.h")
 _WINDOW_FILES = ("eeg_windows.h",)
-
-_CONFIG = """\
-/* The detector's sizes and settings, written by seizure-tf. To change one, export again.{note} */
-#ifndef EEG_CONFIG_H
-#define EEG_CONFIG_H
-
-#include <stdint.h>
-
-{constants}
-
-#ifdef __cplusplus
-extern "C" {{
-#endif
-
-{declarations}
-
-#ifdef __cplusplus
-}}
-#endif
-
-#endif
-"""
 
 _TABLES = """\
 /* The coefficients, written by seizure-tf. */
@@ -196,11 +173,10 @@ def firmware_sources(
     if header is not None:
         model = ExportedModel(source, content, metadata, 1, choose_runtime())
         pipeline = plan_pipeline(load_detector(model), header, graph)
-    network = generate_network(graph)
-    micro_content = for_micro.fit_for_micro(content, source)
+    network, micro_content = generate_network(graph), for_micro.fit_for_micro(content, source)
     _check_kernels(network.unsupported, for_micro.lacking_on_micro(read_graph(micro_content)), metadata)
 
-    texts = {**_stored(_NETWORK_FILES), **network.sources(in_detector=pipeline is not None)}
+    texts = {**_stored(["eeg_ops.h"]), **network.sources(in_detector=pipeline is not None)}
     if pipeline:
         texts |= _detector_sources(pipeline, network, micro_content)
     written = {renamed(file, name): renamed(text, name) for file, text in sorted(texts.items())}
@@ -239,17 +215,13 @@ def _detector_sources(pipeline: Pipeline, network: Network, micro_content: bytes
     ):
         sources[file] = sources[file].replace("/* EXPECTED */", expected)
     size = pipeline.state_bytes + network.arena_bytes + 4
-    memory = {"Memory": [Setting("STATE_BYTES", size, "sizeof(eeg_detector) is at most this")]}
-    sources["eeg_config.h"] = _CONFIG.format(
-        note="\n * The model was trained on simulated EEG only." * pipeline.detector.model.metadata.simulated,
-        constants="\n\n".join(
-            f"/* {heading} */\n{defines(settings, 'EEG_')}"
-            for heading, settings in (pipeline.settings | memory).items()
-        ),
-        declarations="\n".join(
-            f"/* {meaning} */\nextern {declaration};" for declaration, meaning, _ in pipeline.tables
-        ),
-    )
+    groups = pipeline.settings | {"Memory": {"STATE_BYTES": (size, "sizeof(eeg_detector) is at most this")}}
+    constants = "\n\n".join(f"/* {heading} */\n{defines(own, 'EEG_')}" for heading, own in groups.items())
+    tables = "\n".join(f"/* {meaning} */\nextern {declared};" for declared, meaning, _ in pipeline.tables)
+    comment = "The detector's sizes and settings, written by seizure-tf. To change one, export again."
+    if pipeline.detector.model.metadata.simulated:
+        comment += "\n * The model was trained on simulated EEG only."
+    sources["eeg_config.h"] = header_text(comment, "EEG_CONFIG_H", "stdint.h", constants, tables)
     return sources
 
 

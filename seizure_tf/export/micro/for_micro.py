@@ -11,9 +11,9 @@ from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
 from seizure_tf.backend import native_noise_hidden
 from seizure_tf.export.graph import Array, Graph, Op, Tensor
-from seizure_tf.export.micro.c_text import defines, identifier, literal
+from seizure_tf.export.micro.c_text import defines, header_text, identifier, literal
 from seizure_tf.export.micro.network import Lifetime, plan_memory
-from seizure_tf.export.micro.operators import is_float16_constant, n_bytes
+from seizure_tf.export.micro.operators import WEIGHTED, aligned, is_float16_constant, n_bytes
 from seizure_tf.export.serialize import read_graph, with_one_dense_scale
 from seizure_tf.exported.entries import pack
 from seizure_tf.exported.metadata import Metadata, own_metadata, with_metadata
@@ -39,13 +39,7 @@ _IRREGULAR_METHODS = {
     "PADV2": "AddPadV2",
     "UNIDIRECTIONAL_SEQUENCE_LSTM": "AddUnidirectionalSequenceLSTM",
 }
-_WEIGHTED = {
-    "CONV_2D",
-    "DEPTHWISE_CONV_2D",
-    "FULLY_CONNECTED",
-    "BATCH_MATMUL",
-    "UNIDIRECTIONAL_SEQUENCE_LSTM",
-}
+_WEIGHTED = {*WEIGHTED, "BATCH_MATMUL", "UNIDIRECTIONAL_SEQUENCE_LSTM"}
 _MAX_CONCATENATED = 10
 
 # Micro's own records, rounded up from a 64-bit build; a 32-bit one needs less.
@@ -53,7 +47,7 @@ _ALIGNMENT = 16
 _BYTES_FOR_INTERPRETER = 4096
 _BYTES_A_TENSOR = 32
 _BYTES_AN_OPERATOR = 192
-_BYTES_AN_OUTPUT_CHANNEL = 16
+_BYTES_A_FILTER = 16
 _PLANNER_BYTES_A_TENSOR = 64
 
 _KEEP_NUM_DIMS_VERSION = 5
@@ -61,13 +55,7 @@ _KNOWN_TOLERANCE = 0.03
 _KNOWN_STEPS = 12
 _BYTES_A_LINE = 16
 
-_HEADER = """\
-/* Written by seizure-tf for TFLite Micro. Research software, not a medical device.{notes} */
-#ifndef {NAME}_H
-#define {NAME}_H
-
-#include <stddef.h>
-
+_MACROS = """\
 /* Input: float [1][N_TIMES][N_CHANS] in microvolts. Output: float [1][N_CLASSES], probabilities. */
 {constants}
 
@@ -79,22 +67,7 @@ _HEADER = """\
 #define {NAME}_REGISTER_OPS(resolver) \\
   do {{ \\
 {registrations}
-  }} while (0)
-
-#ifdef __cplusplus
-extern "C" {{
-#endif
-
-extern const unsigned char {name}_data[]; /* the .tflite file, aligned to 16 bytes */
-extern const size_t {name}_size;
-{declarations}
-
-#ifdef __cplusplus
-}}
-#endif
-
-#endif
-"""
+  }} while (0)"""
 
 _SOURCE = """\
 /* Written by seizure-tf. */
@@ -158,7 +131,7 @@ def glue_constants(content: bytes, seizure_output: int) -> str:
     }
     sides = {"INPUT": graph.inputs, "OUTPUT": graph.outputs}
     sizes = (f"#define EEG_{side}_SIZES {', '.join(str(n_bytes(t)) for t in sides[side])}" for side in sides)
-    return "\n".join([*sizes, defines(((name, value, "") for name, value in known.items()), "EEG_KNOWN_")])
+    return "\n".join([*sizes, defines(known, "EEG_KNOWN_")])
 
 
 def _known_outputs(content: bytes, waves: Sequence[tuple[int, int]], kernels: OpResolverType) -> Array:
@@ -193,30 +166,29 @@ def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
     lists = {f"{name}_classes[{name.upper()}_N_CLASSES]": metadata.classes}
     if metadata.channels:
         lists[f"{name}_channels[{name.upper()}_N_CHANS]"] = metadata.channels
-    header = _HEADER.format(
-        name=name,
+    macros = _MACROS.format(
         NAME=name.upper(),
-        notes="".join(f"\n * {note}" for note in _notes(metadata)),
         constants="\n".join(f"#define {name.upper()}_{key} {value}" for key, value in _constants(metadata)),
         arena_bytes=arena_bytes(graph),
         n_ops=len(methods),
         registrations="\n".join(f"    (resolver).{method}(); \\" for method in methods),
-        declarations="\n".join(f"extern const char *const {array};" for array in lists),
     )
+    declarations = [
+        f"extern const unsigned char {name}_data[]; /* the .tflite file, aligned to 16 bytes */",
+        f"extern const size_t {name}_size;",
+        *(f"extern const char *const {array};" for array in lists),
+    ]
+    comment = "\n * ".join(_notes(metadata))
+    header = header_text(comment, f"{name.upper()}_H", "stddef.h", macros, "\n".join(declarations))
+    definitions = (f"const char *const {key} = {{{', '.join(map(literal, lists[key]))}}};" for key in lists)
     lines = (flatbuffer[start : start + _BYTES_A_LINE] for start in range(0, len(flatbuffer), _BYTES_A_LINE))
-    source = _SOURCE.format(
-        name=name,
-        definitions="\n".join(
-            f"const char *const {array} = {{{', '.join(map(literal, texts))}}};"
-            for array, texts in lists.items()
-        ),
-        size=len(flatbuffer),
-        data="\n".join(f"  0x{line.hex(',').replace(',', ', 0x')}," for line in lines),
-    )
+    data = "\n".join(f"  0x{line.hex(',').replace(',', ', 0x')}," for line in lines)
+    source = _SOURCE.format(name=name, definitions="\n".join(definitions), size=len(flatbuffer), data=data)
     return {tflite_path.with_name(f"{name}.h"): header, tflite_path.with_name(f"{name}.c"): source}
 
 
 def _notes(metadata: Metadata) -> Iterable[str]:
+    yield "Written by seizure-tf for TFLite Micro. Research software, not a medical device."
     if metadata.simulated:
         yield "This model was trained on simulated EEG only."
     if metadata.streaming:
@@ -236,35 +208,27 @@ def _constants(metadata: Metadata) -> Iterable[tuple[str, object]]:
 
 def resolver_methods(graph: Graph) -> list[str]:
     """The methods of `MicroMutableOpResolver` that register this graph's operators."""
-    kinds = sorted({op.kind for part in _graphs(graph) for op in part.ops})
+    kinds = sorted({op.kind for op in _all_ops(graph)})
     return [_IRREGULAR_METHODS.get(kind, "Add" + kind.title().replace("_", "")) for kind in kinds]
 
 
 def lacking_on_micro(graph: Graph) -> str | None:
     """The operators of the graph that Micro has no kernel for."""
-    return (
-        "; ".join(sorted({fault for part in _graphs(graph) for op in part.ops if (fault := _fault(op))}))
-        or None
-    )
+    return "; ".join(sorted({fault for op in _all_ops(graph) if (fault := _fault(op))})) or None
 
 
 def arena_bytes(graph: Graph) -> int:
     """An upper estimate of the tensor arena, in whole KiB."""
-    parts = list(_graphs(graph))
-    ops = [op for part in parts for op in part.ops]
+    ops = _all_ops(graph)
     n_tensors = len({tensor for op in ops for tensor in op.inputs + op.outputs})
     n_channels = sum(op.outputs[0].shape[-1] for op in ops if _has_channel_scales(op))
-    records = (
-        _BYTES_A_TENSOR * n_tensors + _BYTES_AN_OPERATOR * len(ops) + _BYTES_AN_OUTPUT_CHANNEL * n_channels
-    )
+    records = _BYTES_A_TENSOR * n_tensors + _BYTES_AN_OPERATOR * len(ops) + _BYTES_A_FILTER * n_channels
     # BATCH_MATMUL keeps a transposed copy of each operand for good, as an LSTM keeps its state.
-    kept = sum(
-        _bytes(t) for op in ops for t in op.inputs if t and (op.kind == "BATCH_MATMUL" or t.is_variable)
-    )
-    working = sum(map(_activation_bytes, parts)) + max(map(_scratch_bytes, ops), default=0)
+    kept = (t for op in ops for t in op.inputs if t and (op.kind == "BATCH_MATMUL" or t.is_variable))
+    working = sum(map(_activation_bytes, _graphs(graph))) + max(map(_scratch_bytes, ops), default=0)
     # The planner does its work in the space that the activations take afterwards.
-    total = _BYTES_FOR_INTERPRETER + records + kept + max(working, _PLANNER_BYTES_A_TENSOR * n_tensors)
-    return math.ceil(total / 1024) * 1024
+    working = max(working, _PLANNER_BYTES_A_TENSOR * n_tensors)
+    return aligned(_BYTES_FOR_INTERPRETER + records + sum(map(_bytes, kept)) + working, 1024)
 
 
 def _graphs(graph: Graph) -> Iterator[Graph]:
@@ -272,6 +236,10 @@ def _graphs(graph: Graph) -> Iterator[Graph]:
     for op in graph.ops:
         for body in op.subgraphs.values():
             yield from _graphs(body)
+
+
+def _all_ops(graph: Graph) -> list[Op]:
+    return [op for part in _graphs(graph) for op in part.ops]
 
 
 def _fault(op: Op) -> str | None:
@@ -294,7 +262,7 @@ def _has_channel_scales(op: Op) -> bool:
 
 
 def _bytes(tensor: Tensor) -> int:
-    return math.ceil(n_bytes(tensor) / _ALIGNMENT) * _ALIGNMENT
+    return aligned(n_bytes(tensor), _ALIGNMENT)
 
 
 def _activation_bytes(graph: Graph) -> int:

@@ -1,6 +1,5 @@
 """A network as C99: its weights, a static memory plan, and the sequence of calls to the kernels."""
 
-import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -8,16 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from seizure_tf.export.graph import Array, Graph, Tensor
-from seizure_tf.export.micro.c_text import array, checksum, number
-from seizure_tf.export.micro.operators import (
-    Buffer,
-    Program,
-    Struct,
-    UnsupportedError,
-    View,
-    packed_starts,
-    translate,
-)
+from seizure_tf.export.micro import operators
+from seizure_tf.export.micro.c_text import array, checksum, header_text, number
+from seizure_tf.export.micro.operators import Buffer, Program, Struct, View, aligned, packed_starts
 
 _C_TYPES = {"float32": "float", "float16": "uint16_t", "int8": "int8_t", "int32": "int32_t"}
 _STRUCT_BYTES = {"walk": 64, "rescale": 28, "layer": 16}
@@ -30,18 +22,6 @@ _MATH_BYTES = {
     **dict.fromkeys(("tanh", "gelu_tanh"), 1000), **dict.fromkeys(("sqrt", "rsqrt"), 100),
 }  # fmt: skip
 
-_HEADER = """\
-/* The network in plain C, written by seizure-tf. Research software, not a medical device. */
-#ifndef EEG_NETWORK_H
-#define EEG_NETWORK_H
-
-#include <stdint.h>
-
-{body}
-
-#endif
-"""
-
 _INTERFACE = """\
 /* The tensors of the .tflite file lie one after the other, each filled up to a whole float:
 {layout}
@@ -53,36 +33,20 @@ _INTERFACE = """\
 /* Working memory. It needs no setting up, and keeps nothing from one run to the next. */
 typedef struct {{
   float values[{n_floats}];
-}} eeg_arena;
+}} eeg_arena;"""
 
-#ifdef __cplusplus
-extern "C" {{
-#endif
-
+_DECLARATIONS = """\
 /* `input` must be finite. `output` may overlap it. */
 void eeg_network_run(eeg_arena *arena, const float *input, float *output);
 
 /* Of the weights as they lie in memory. It equals EEG_NETWORK_CHECKSUM unless one has changed. */
-uint32_t eeg_network_checksum(void);
-
-#ifdef __cplusplus
-}}
-#endif"""
+uint32_t eeg_network_checksum(void);"""
 
 _LEFT_OUT = """\
 /* There is no kernel for {reason}. Run the model with TFLite Micro. */
 #ifndef EEG_NO_NETWORK
 #define EEG_NO_NETWORK
 #endif"""
-
-_SOURCE = """\
-/* The network's weights and its sequence of calls, written by seizure-tf.{note} */
-#include "eeg_network.h"
-
-#if {condition}
-{body}
-#endif
-"""
 
 _FUNCTIONS = """\
 #include "eeg_ops.h"
@@ -131,19 +95,22 @@ class Network:
 
     def sources(self, in_detector: bool) -> dict[str, str]:
         """The text of the .h and the .c file, for the name `eeg`."""
-        note = "\n * eeg_tables.c includes this file, so a build needs to list only the detector's own."
-        source = _SOURCE.format(
-            note=note * in_detector,
-            condition="defined(EEG_TABLES_C) && " * in_detector + "!defined(EEG_NO_NETWORK)",
-            body=self.functions,
-        )
-        return {"eeg_network.h": _HEADER.format(body=self.interface), "eeg_network.c": source}
+        comment = "The network's weights and its sequence of calls, written by seizure-tf."
+        condition = "!defined(EEG_NO_NETWORK)"
+        if in_detector:
+            comment += "\n * eeg_tables.c includes this file, so a build lists only the detector's own."
+            condition = f"defined(EEG_TABLES_C) && {condition}"
+        source = f'/* {comment} */\n#include "eeg_network.h"\n\n#if {condition}\n{self.functions}\n#endif\n'
+        comment = "The network in plain C, written by seizure-tf. Research software, not a medical device."
+        declarations = "" if self.unsupported else _DECLARATIONS
+        header = header_text(comment, "EEG_NETWORK_H", "stdint.h", self.interface, declarations)
+        return {"eeg_network.h": header, "eeg_network.c": source}
 
 
 def generate_network(graph: Graph) -> Network:
     try:
-        program = translate(graph)
-    except UnsupportedError as error:
+        program = operators.translate(graph)
+    except operators.UnsupportedError as error:
         return Network(_LEFT_OUT.format(reason=error), unsupported=str(error))
     offsets, arena_bytes = _plan_arena(program)
     writer, calls, operator = _Writer(offsets), [], ""
@@ -152,14 +119,9 @@ def generate_network(graph: Graph) -> Network:
         calls.append(f"  eeg_{call.kernel}({', '.join(map(writer.argument, call.arguments))});{comment}")
         operator = call.operator
     weights = writer.weights
-    functions = _FUNCTIONS.format(
-        definitions="\n".join(writer.definitions),
-        calls="\n".join(calls),
-        sums="\n".join(
-            f"  sum = eeg_checksum(sum, {name}, {values.size}, {values.itemsize});"
-            for name, values in weights.items()
-        ),
-    )
+    sums = (f"  sum = eeg_checksum(sum, {name}, {w.size}, {w.itemsize});" for name, w in weights.items())
+    definitions = "\n".join(writer.definitions)
+    functions = _FUNCTIONS.format(definitions=definitions, calls="\n".join(calls), sums="\n".join(sums))
     interface = _INTERFACE.format(
         layout="\n".join([*_layout("input", graph.inputs), *_layout("output", graph.outputs)]),
         n_inputs=program.n_inputs,
@@ -173,7 +135,7 @@ def generate_network(graph: Graph) -> Network:
     return Network(
         interface,
         functions,
-        weight_bytes=sum(_rounded_up(values.nbytes) for values in weights.values()),
+        weight_bytes=sum(aligned(values.nbytes) for values in weights.values()),
         code_bytes=code_bytes,
         math_bytes=sum(_MATH_BYTES.get(kernel, 0) for kernel in kernels),
         arena_bytes=max(4, arena_bytes),
@@ -217,13 +179,9 @@ def _plan_arena(program: Program) -> tuple[dict[Buffer, int], int]:
             spent = [old for old in call.in_place if last.get(old) == step and old.values.nbytes == size]
             owner = owners[buffer] = owners[spent[0]] if spent else buffer
             first = lifetimes[owner].first if spent else step
-            lifetimes[owner] = Lifetime(_rounded_up(size), first, last[buffer])
+            lifetimes[owner] = Lifetime(aligned(size), first, last[buffer])
     offsets, total = plan_memory(lifetimes)
     return {buffer: offsets[owner] for buffer, owner in owners.items()}, total
-
-
-def _rounded_up(n_bytes: int) -> int:
-    return 4 * math.ceil(n_bytes / 4)
 
 
 class _Writer:

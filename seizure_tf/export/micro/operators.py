@@ -7,7 +7,6 @@ out every slice, transposition, broadcast and sliding window, and most of them c
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +30,7 @@ _CLAMPS = {"RELU": (0, math.inf), "RELU6": (0, 6), "RELU_N1_TO_1": (-1, 1), "REL
 _UNARY = {"ABS", "ELU", "EXP", "HARD_SWISH", "LOG", "LOGISTIC", "RSQRT", "SQRT", "TANH"}
 _BINARY = {"ADD", "SUB", "MUL", "DIV", "POW", "MAXIMUM", "MINIMUM", "PRELU"}
 _FUNCTIONS = {*_UNARY, *_CLAMPS, "GELU", "LEAKY_RELU", "NEG", "SQUARE"}
-_WEIGHTED = {"CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED"}
+WEIGHTED = {"CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED"}
 
 
 @dataclass(eq=False)
@@ -109,7 +108,11 @@ def translate(graph: Graph) -> Program:
 
 def packed_starts(tensors: Sequence[Tensor]) -> list[int]:
     """Where each begins, in bytes, when they lie one after the other at multiples of 4; then the total."""
-    return np.cumsum([0, *(4 * math.ceil(n_bytes(tensor) / 4) for tensor in tensors)]).tolist()
+    return np.cumsum([0, *(aligned(n_bytes(tensor)) for tensor in tensors)]).tolist()
+
+
+def aligned(size: int, to: int = 4) -> int:
+    return math.ceil(size / to) * to
 
 
 def n_bytes(tensor: Tensor) -> int:
@@ -130,17 +133,16 @@ def _fault(op: Op) -> str | None:
     for tensor in (*data, *op.outputs):
         if not (_is_float(tensor) or (tensor.dtype == np.int8 and tensor.scale is not None)):
             return f"{op.kind} on {np.dtype(tensor.dtype).name}"
-    if op.kind in _WEIGHTED and _is_float(data[0]) != _is_float(data[1]):
+    if op.kind in WEIGHTED and _is_float(data[0]) != _is_float(data[1]):
         return f"{op.kind} with int8 weights and float32 activations"
     if any(tensor.data is None for tensor in settings):
         return f"{op.kind} with arguments that are not constant"
     if op.activation not in _ACTIVATIONS:
         return f"{op.kind} with a fused activation other than ReLU"
-    if op.kind == "STRIDED_SLICE" and (
-        op.options.ellipsisMask or op.options.newAxisMask or op.options.offset
-    ):
+    options = op.options
+    if op.kind == "STRIDED_SLICE" and (options.ellipsisMask or options.newAxisMask or options.offset):
         return "STRIDED_SLICE with an ellipsis, a new axis or an offset"
-    if op.kind == "GATHER" and op.options.batchDims:
+    if op.kind == "GATHER" and options.batchDims:
         return "GATHER with batch dimensions"
     return None
 
@@ -148,7 +150,7 @@ def _fault(op: Op) -> str | None:
 def _operands(op: Op) -> tuple[list[Tensor], list[Tensor]]:
     """The inputs that hold values, and those that must be constant, such as axes, sizes and int8 weights."""
     inputs = [tensor for tensor in op.inputs if tensor]
-    if op.kind in _WEIGHTED:
+    if op.kind in WEIGHTED:
         return inputs[:2], [] if _is_float(inputs[0]) else inputs[1:]
     if op.kind == "SPLIT":
         return inputs[1:], inputs[:1]
@@ -255,9 +257,7 @@ class _Translator:
         for walk, starts in _walks(views):
             self.program.calls.append(Call(kernel, (walk, *starts, *extra), self.operator, in_place))
 
-    def apply(
-        self, kernel: str, *inputs: View, extra: Sequence[View | Struct] = (), dtype: Any = None
-    ) -> View:
+    def apply(self, kernel: str, *inputs: View, extra: Sequence[Any] = (), dtype: Any = None) -> View:
         out = _new(np.broadcast_shapes(*(view.shape for view in inputs)), dtype or inputs[0].array.dtype)
         self.call(kernel, [out, *inputs], *extra, new=True)
         return out
@@ -340,9 +340,8 @@ class _Translator:
         kernel = _typed("filter", out)
         if op.inputs[1] in self.halves:
             kernel, weights = "filter_half", _constant(weights.array, np.float16)
-        self.program.calls.append(
-            Call(kernel, (layer, out, patches, weights, *terms, scratch), self.operator)
-        )
+        arguments = layer, out, patches, weights, *terms, scratch
+        self.program.calls.append(Call(kernel, arguments, self.operator))
         return out
 
 
@@ -512,10 +511,6 @@ def _through_float(t: _Translator, op: Op, *_: View) -> list[View]:
     return [_quantize(t, Op("QUANTIZE", [], [tensor]), t.view(floats[tensor])) for tensor in op.outputs]
 
 
-def _direct(kernel: str, t: _Translator, op: Op, *inputs: View) -> View:
-    return t.apply(kernel, *inputs)
-
-
 _Rule = Callable[..., View | list[View]]
 
 # These only move or pick values, and so serve both types.
@@ -538,7 +533,7 @@ _MOVES: dict[str, _Rule] = {
 }
 _RULES: dict[str, _Rule] = {
     **_MOVES,
-    **{kind: partial(_direct, kind.lower()) for kind in _UNARY | _BINARY},
+    **dict.fromkeys(_UNARY | _BINARY, lambda t, op, *inputs: t.apply(op.kind.lower(), *inputs)),
     **dict.fromkeys(_CLAMPS, lambda t, op, x: t.clamped(x, *_CLAMPS[op.kind])),
     **dict.fromkeys(("MEAN", "SUM", "REDUCE_MIN"), _reduction),
     "NEG": lambda t, op, x: t.apply("mul", x, _constant(-1)),
@@ -556,7 +551,7 @@ _RULES: dict[str, _Rule] = {
     "DEQUANTIZE": _dequantize,
 }
 _INT8_RULES: dict[str, _Rule] = {
-    **{kind: _RULES[kind] for kind in (*_WEIGHTED, "MEAN", "SUM")},
+    **{kind: _RULES[kind] for kind in (*WEIGHTED, "MEAN", "SUM")},
     **dict.fromkeys(("ADD", "SUB", "MUL"), _int8_arithmetic),
     **dict.fromkeys((*_FUNCTIONS, "QUANTIZE"), _look_up),
 }

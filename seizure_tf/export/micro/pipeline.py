@@ -19,8 +19,8 @@ from seizure_tf.detection.engine import LOWEST_SFREQ, Layout, check_layout
 from seizure_tf.detection.event_rule import TIME_TOLERANCE_S, EventRule
 from seizure_tf.errors import InputError
 from seizure_tf.export.graph import Graph, Tensor
-from seizure_tf.export.micro.c_text import literal
-from seizure_tf.export.micro.operators import packed_starts
+from seizure_tf.export.micro.c_text import Setting, literal, value_of
+from seizure_tf.export.micro.operators import aligned, packed_starts
 from seizure_tf.exported.streaming import INPUTS, OUTPUTS
 from seizure_tf.live.sources.source import stream_header
 from seizure_tf.recordings.blocks import EegSignal
@@ -31,14 +31,11 @@ from seizure_tf.recordings.recording import MAX_CHANNELS, MAX_SFREQ, Channel, Re
 _KERNELS_A_SECOND = 8000
 _LARGEST_WHOLE_TABLE = 2048  # floats
 _LARGEST_DENOMINATOR = 1 << 20
-# Beyond this a float no longer registers one block's share of the level.
+# Beyond this a float no longer registers one block's part of the level.
 _LONGEST_BACKGROUND_S = 3600
 
 
-class Setting(NamedTuple):
-    name: str
-    value: int | float
-    meaning: str = ""
+Settings = dict[str, Setting]
 
 
 class Table(NamedTuple):
@@ -104,7 +101,7 @@ class Pipeline:
         return np.delete(design, 3, axis=1).astype(np.float32)
 
     @cached_property
-    def settings(self) -> dict[str, list[Setting]]:
+    def settings(self) -> dict[str, Settings]:
         """The header's constants, under their headings."""
         return {
             "The amplifier and the model": self._shapes(),
@@ -116,55 +113,31 @@ class Pipeline:
 
     @cached_property
     def tables(self) -> list[Table]:
-        tables = [
-            Table(
-                "const char *const eeg_input_names[EEG_N_INPUTS]",
-                "In the order of a row of samples.",
-                list(map(literal, self.inputs)),
-            ),
-            Table(
-                "const char *const eeg_lead_names[EEG_N_LEADS]",
-                "In the order of an event's `leads`.",
-                list(map(literal, self.signal.names)),
-            ),
-            Table(
-                "const int16_t eeg_lead_terms[EEG_N_LEADS][2]",
-                "The inputs that add up to each lead: counted from 1, negative to subtract, and 0 for none.",
-                self.terms,
-            ),
-            Table(
-                "const float eeg_sections[EEG_N_SECTIONS][5]",
-                "The mains, low-pass and drift filters: b0, b1, b2, a1, a2.",
-                self.sections,
-            ),
-            Table(
-                "const float eeg_kernels[EEG_N_KERNELS][EEG_N_TAPS]",
-                "The resampler, for each fraction of a sample: how much of each step is yet to show.",
-                self.kernels,
-            ),
-            Table(
-                "const uint32_t eeg_spans[EEG_N_SPANS]",
-                "Smoothing takes in the windows that ended fewer samples ago than one of these.",
-                np.array(self._spans, np.uint32),
-            ),
-        ]
+        tables = []
+
+        def add(declaration: str, values: list | NDArray[Any], meaning: str) -> None:
+            tables.append(Table(f"const {declaration}", meaning, values))
+
+        inputs, leads = list(map(literal, self.inputs)), list(map(literal, self.signal.names))
+        add("char *const eeg_input_names[EEG_N_INPUTS]", inputs, "In the order of a row of samples.")
+        add("char *const eeg_lead_names[EEG_N_LEADS]", leads, "In the order of an event's `leads`.")
+        meaning = "The inputs that add up to each lead: counted from 1, negative to subtract, and 0 for none."
+        add("int16_t eeg_lead_terms[EEG_N_LEADS][2]", self.terms, meaning)
+        meaning = "The mains, low-pass and drift filters: b0, b1, b2, a1, a2."
+        add("float eeg_sections[EEG_N_SECTIONS][5]", self.sections, meaning)
+        meaning = "The resampler, for each fraction of a sample: how much of each step is yet to show."
+        add("float eeg_kernels[EEG_N_KERNELS][EEG_N_TAPS]", self.kernels, meaning)
+        meaning = "Smoothing takes in the windows that ended fewer samples ago than one of these."
+        add("uint32_t eeg_spans[EEG_N_SPANS]", np.array(self._spans, np.uint32), meaning)
         if self._accumulates:
             lines = np.array(self.rule.calibration or [(1, 0)] * 8, np.float32)
             meaning = "Slope and offset for each class of montage: without a baseline, then with one."
-            tables.append(Table("const float eeg_calibration[8][2]", meaning, lines))
+            add("float eeg_calibration[8][2]", lines, meaning)
         if self.is_streaming:
             limits = np.array([*quality.LIMITS.values()], np.float32).T.copy()
+            add("float eeg_limits[2][EEG_N_LIMITS]", limits, "For a fault to start, and to last.")
             parts = np.array([(packed_starts([t])[1], t.zero_point % 256) for t in self._states], np.uint32)
-            tables += [
-                Table(
-                    "const float eeg_limits[2][EEG_N_LIMITS]", "For a fault to start, and to last.", limits
-                ),
-                Table(
-                    "const uint32_t eeg_state_parts[EEG_N_STATES][2]",
-                    "Bytes, and each one's first value.",
-                    parts,
-                ),
-            ]
+            add("uint32_t eeg_state_parts[EEG_N_STATES][2]", parts, "Bytes, and each one's first value.")
         return tables
 
     @property
@@ -174,8 +147,8 @@ class Pipeline:
         return texts + 4 * len(self.terms) + sum(getattr(table.values, "nbytes", 0) for table in self.tables)
 
     @property
-    def values(self) -> dict[str, int | float]:
-        return {setting.name: setting.value for group in self.settings.values() for setting in group}
+    def values(self) -> dict[str, Any]:
+        return {name: value_of(own[name]) for own in self.settings.values() for name in own}
 
     @property
     def state_bytes(self) -> int:
@@ -187,7 +160,7 @@ class Pipeline:
             lead += 36 + 4 * (7 * n["QUALITY_S"] + 3 * n["N_LEVELS"] + n["STATE_VALUES"])
         tracker = 80 + 8 * n["N_LEADS"] + n["N_RECENT"] * (8 + 4 * n["N_LEADS"])
         total = 160 + n["N_INPUTS"] * flat_check + n["N_LEADS"] * lead + tracker + 4 * n["MODEL_VALUES"]
-        return math.ceil(total / 8) * 8
+        return aligned(total, 8)
 
     @property
     def _ratio(self) -> Fraction:
@@ -214,63 +187,59 @@ class Pipeline:
             max(1, math.floor((s - TIME_TOLERANCE_S) * sfreq) + 1) for s in (*shorter_s, self.rule.smooth_s)
         ]
 
-    def _shapes(self) -> list[Setting]:
+    def _shapes(self) -> Settings:
         metadata = self.detector.model.metadata
         window = baseline.SECOND if self.is_streaming else metadata.n_times
         n_values = max(packed_starts(side)[-1] // 4 for side in (self.graph.inputs, self.graph.outputs))
-        return [
-            Setting("INPUT_HZ", float(self.signal.sfreq)),
-            Setting("N_INPUTS", len(self.inputs), "values in a row of samples"),
-            Setting(
-                "N_LEADS", len(self.signal.names), "a lead is a channel that is classified, usually bipolar"
-            ),
-            Setting("MODEL_LEADS", metadata.n_chans, "how many of them the model takes at once"),
-            Setting(
-                "STREAMING", int(self.is_streaming), "whether the model has state, and a second for a window"
-            ),
-            Setting("WINDOW", window),
-            Setting("WINDOW_VALUES", window * metadata.n_chans),
-            Setting("MODEL_VALUES", n_values, "floats that hold all the model's inputs, or all its outputs"),
-            Setting("SEIZURE_CLASS", self.seizure_output, "among the model's outputs"),
-            Setting("DEFAULT_THRESHOLD", float(self.detector.threshold)),
-        ]
+        return {
+            "INPUT_HZ": float(self.signal.sfreq),
+            "N_INPUTS": (len(self.inputs), "values in a row of samples"),
+            "N_LEADS": (len(self.signal.names), "a lead is a channel that is classified, usually bipolar"),
+            "MODEL_LEADS": (metadata.n_chans, "how many of them the model takes at once"),
+            "STREAMING": (int(self.is_streaming), "whether the model has state, and a second for a window"),
+            "WINDOW": window,
+            "WINDOW_VALUES": window * metadata.n_chans,
+            "MODEL_VALUES": (n_values, "floats that hold all the model's inputs, or all its outputs"),
+            "SEIZURE_CLASS": (self.seizure_output, "among the model's outputs"),
+            "DEFAULT_THRESHOLD": float(self.detector.threshold),
+        }
 
-    def _no_signal(self) -> list[Setting]:
+    def _no_signal(self) -> Settings:
         marker = NoSignalMarker(self.signal.sfreq, [])
-        return [
-            Setting("SMALLEST_STEP_UV", SMALLEST_STEP_UV),
-            Setting("PLATEAU", marker.plateau, "smaller steps in a row that mean stuck"),
-            Setting("LOOK_BACK", marker.look_back, "inputs of which at most half may be stuck"),
-            Setting("DERIVES", int(self.signal.montage.derived), "whether any lead is a difference"),
-            Setting("LARGEST_UV", LARGEST_UV),
-            Setting("SMALLEST_RANGE_UV", quality.SMALLEST_RANGE_UV, "of a window"),
-        ]
+        return {
+            "SMALLEST_STEP_UV": SMALLEST_STEP_UV,
+            "PLATEAU": (marker.plateau, "smaller steps in a row that mean stuck"),
+            "LOOK_BACK": (marker.look_back, "inputs of which at most half may be stuck"),
+            "DERIVES": (int(self.signal.montage.derived), "whether any lead is a difference"),
+            "LARGEST_UV": LARGEST_UV,
+            "SMALLEST_RANGE_UV": (quality.SMALLEST_RANGE_UV, "of a window"),
+        }
 
-    def _conditioning(self) -> list[Setting]:
+    def _conditioning(self) -> Settings:
         conditioning, sfreq = self.detector.conditioning, self.detector.model.metadata.sfreq
         # Python's kernels lie half of one of its finer phases late, and their mirror images as much early.
         n_fine = len(kernels(self.signal.sfreq, sfreq, conditioning.lowpass_hz))
-        settings = [
-            Setting("RATE_IN", self._ratio.numerator, "the ratio of the two rates"),
-            Setting("RATE_OUT", self._ratio.denominator),
-            Setting("N_PHASES", self._n_phases),
-            Setting("N_KERNELS", len(self.kernels), "the later phases' are mirror images of these"),
-            Setting("MIRROR_SHIFT", self._n_phases / n_fine, "phases by which a mirror image is off"),
-            Setting("N_TAPS", self.kernels.shape[1]),
-            Setting("N_SECTIONS", len(self.sections)),
-            Setting("DRIFT_POLE", drift_pole(conditioning.highpass_hz or 0, sfreq)),
-        ]
+        settings: Settings = {
+            "RATE_IN": (self._ratio.numerator, "the ratio of the two rates"),
+            "RATE_OUT": self._ratio.denominator,
+            "N_PHASES": self._n_phases,
+            "N_KERNELS": (len(self.kernels), "the later phases' are mirror images of these"),
+            "MIRROR_SHIFT": (self._n_phases / n_fine, "phases by which a mirror image is off"),
+            "N_TAPS": self.kernels.shape[1],
+            "N_SECTIONS": len(self.sections),
+            "DRIFT_POLE": drift_pole(conditioning.highpass_hz or 0, sfreq),
+        }
         if level := conditioning.background(sfreq, 1):
-            settings += [
-                Setting("BACKGROUND_BLOCK", level.block_size),
-                Setting("FADING", 1 - level.pole, "a block's share of the background level"),
-                Setting("DEAD_UV", background.DEAD_UV),
-                Setting("SETTLED_UV", background.SETTLED_UV),
-                Setting("LOG_COLD_START", math.log(background.COLD_START_FACTOR)),
-            ]
+            settings |= {
+                "BACKGROUND_BLOCK": level.block_size,
+                "FADING": (1 - level.pole, "a block's weight in the background level"),
+                "DEAD_UV": background.DEAD_UV,
+                "SETTLED_UV": background.SETTLED_UV,
+                "LOG_COLD_START": math.log(background.COLD_START_FACTOR),
+            }
         return settings
 
-    def _events(self) -> list[Setting]:
+    def _events(self) -> Settings:
         detector, rule, sfreq = self.detector, self.rule, self.detector.model.metadata.sfreq
         hop, ms = _fraction(detector.hop_samples, 1000), _fraction(1000 / sfreq)
 
@@ -279,69 +248,57 @@ class Pipeline:
 
         within = self._spans[-1]
         n_filled = math.ceil(within / detector.shortest_samples) if detector.classifies_clips else 0
-        return [
-            Setting("HOP_PARTS", hop.numerator, "the hop, as a fraction"),
-            Setting("HOP_UNIT", hop.denominator),
-            Setting("MS_PARTS", ms.numerator, "the milliseconds in a sample, as a fraction"),
-            Setting("MS_UNIT", ms.denominator),
-            Setting("JUDGES_CLIPS", int(detector.classifies_clips), "whether a short stretch fills a window"),
-            Setting("SHORTEST", detector.shortest_samples, "the least signal that is classified"),
-            Setting("TOP_LEADS", min(rule.top_channels, len(self.signal.names))),
-            Setting("SMOOTH", max(1, round(rule.smooth_s * sfreq))),
-            Setting("SMOOTH_WITHIN", within, "a window that ended less long ago is averaged in"),
-            Setting("N_RECENT", math.ceil(within / math.floor(hop)) + n_filled, "the most that can be"),
-            Setting("N_SPANS", len(self._spans)),
-            Setting(
-                "ACCUMULATES", int(self._accumulates), "whether log odds take the place of probabilities"
-            ),
-            Setting(
-                "EVIDENCE", float(rule.evidence or 0), "the sum of log odds above the threshold's that counts"
-            ),
-            Setting("LARGEST_LOG_ODDS", float(event_rule.LARGEST_LOG_ODDS)),
-            Setting("EDGE_ODDS", math.exp(event_rule.EDGE_LOG_ODDS)),
-            Setting("SOME_LEADS", event_rule.FEWEST_CHANNELS[1]),
-            Setting("MANY_LEADS", event_rule.FEWEST_CHANNELS[2]),
-            Setting("FULL_LEADS", event_rule.FEWEST_CHANNELS[3]),
-            Setting("MIN_DURATION", at_least(rule.min_duration_s)),
-            Setting("MIN_CLIP", at_least(rule.min_clip_s(detector.window_s))),
-            Setting("MERGE", math.floor((rule.merge_s + TIME_TOLERANCE_S) * sfreq)),
-        ]
-
-    def _streaming(self) -> dict[str, list[Setting]]:
-        def copied(module: object, kind: type, names: str) -> list[Setting]:
-            return [Setting(name, kind(getattr(module, name))) for name in names.split()]
-
         return {
-            "The model's state, in floats": [
-                Setting("N_STATES", len(self._states)),
-                Setting("STATE_VALUES", packed_starts(self._states)[-1] // 4),
-                Setting(
-                    "STATE_IN",
-                    packed_starts(self.graph.inputs)[len(INPUTS)] // 4,
-                    "its place among the inputs",
-                ),
-                Setting(
-                    "STATE_OUT", packed_starts(self.graph.outputs)[len(OUTPUTS)] // 4, "and among the outputs"
-                ),
-            ],
-            "The baseline: see conditioning/baseline.py": [
-                *copied(
-                    baseline,
-                    int,
-                    "N_LEVELS BLOCK_S FEWEST_SECONDS FEWEST_BLOCKS MEMORY_BLOCKS LONGEST_HOLD_BLOCKS",
-                ),
-                *copied(baseline, float, "LARGEST_STEP HOLD_PROBABILITY"),
-            ],
-            "Signal quality: see conditioning/quality.py": [
-                Setting("QUALITY_S", quality.WINDOW_S),
-                *copied(quality, int, "PATIENCE_S"),
-                *copied(quality, float, "SATURATING_RANGE_UV"),
-                *copied(cautions, int, "SECONDS_TO_CALL_SMALL SECONDS_TO_CALL_LARGE"),
-                *copied(cautions, float, "SMALL_UV LARGE_UV MOSTLY"),
-            ],
-            "The columns of eeg_limits": [
-                Setting(name.upper(), column) for column, name in enumerate([*quality.LIMITS, "n_limits"])
-            ],
+            "HOP_PARTS": (hop.numerator, "the hop, as a fraction"),
+            "HOP_UNIT": hop.denominator,
+            "MS_PARTS": (ms.numerator, "the milliseconds in a sample, as a fraction"),
+            "MS_UNIT": ms.denominator,
+            "JUDGES_CLIPS": (int(detector.classifies_clips), "whether a short stretch fills a window"),
+            "SHORTEST": (detector.shortest_samples, "the least signal that is classified"),
+            "TOP_LEADS": min(rule.top_channels, len(self.signal.names)),
+            "SMOOTH": max(1, round(rule.smooth_s * sfreq)),
+            "SMOOTH_WITHIN": (within, "a window that ended less long ago is averaged in"),
+            "N_RECENT": (math.ceil(within / math.floor(hop)) + n_filled, "the most that can be"),
+            "N_SPANS": len(self._spans),
+            "ACCUMULATES": (int(self._accumulates), "whether log odds take the place of probabilities"),
+            "EVIDENCE": (float(rule.evidence or 0), "the sum of log odds above the threshold's that counts"),
+            "LARGEST_LOG_ODDS": float(event_rule.LARGEST_LOG_ODDS),
+            "EDGE_ODDS": math.exp(event_rule.EDGE_LOG_ODDS),
+            "SOME_LEADS": event_rule.FEWEST_CHANNELS[1],
+            "MANY_LEADS": event_rule.FEWEST_CHANNELS[2],
+            "FULL_LEADS": event_rule.FEWEST_CHANNELS[3],
+            "MIN_DURATION": at_least(rule.min_duration_s),
+            "MIN_CLIP": at_least(rule.min_clip_s(detector.window_s)),
+            "MERGE": math.floor((rule.merge_s + TIME_TOLERANCE_S) * sfreq),
+        }
+
+    def _streaming(self) -> dict[str, Settings]:
+        def copied(module: object, kind: type, names: str) -> Settings:
+            return {name: kind(getattr(module, name)) for name in names.split()}
+
+        inputs, outputs = packed_starts(self.graph.inputs), packed_starts(self.graph.outputs)
+        return {
+            "The model's state, in floats": {
+                "N_STATES": len(self._states),
+                "STATE_VALUES": packed_starts(self._states)[-1] // 4,
+                "STATE_IN": (inputs[len(INPUTS)] // 4, "its place among the inputs"),
+                "STATE_OUT": (outputs[len(OUTPUTS)] // 4, "and among the outputs"),
+            },
+            "The baseline: see conditioning/baseline.py": {
+                **copied(baseline, int, "N_LEVELS BLOCK_S FEWEST_SECONDS FEWEST_BLOCKS MEMORY_BLOCKS"),
+                **copied(baseline, int, "LONGEST_HOLD_BLOCKS"),
+                **copied(baseline, float, "LARGEST_STEP HOLD_PROBABILITY"),
+            },
+            "Signal quality: see conditioning/quality.py": {
+                "QUALITY_S": quality.WINDOW_S,
+                **copied(quality, int, "PATIENCE_S"),
+                **copied(quality, float, "SATURATING_RANGE_UV"),
+                **copied(cautions, int, "SECONDS_TO_CALL_SMALL SECONDS_TO_CALL_LARGE"),
+                **copied(cautions, float, "SMALL_UV LARGE_UV MOSTLY"),
+            },
+            "The columns of eeg_limits": {
+                name.upper(): column for column, name in enumerate([*quality.LIMITS, "n_limits"])
+            },
         }
 
 

@@ -12,8 +12,8 @@ from seizure_tf.conditioning.quality import PATIENCE_S, REASONS, WINDOW_S
 from seizure_tf.detection.detector import Detector
 from seizure_tf.detection.engine import Engine, Layout, Step
 from seizure_tf.detection.event_rule import Change
-from seizure_tf.export.micro.c_text import array, checksum, defines, number
-from seizure_tf.export.micro.pipeline import Pipeline, Setting
+from seizure_tf.export.micro.c_text import Setting, array, checksum, defines, number
+from seizure_tf.export.micro.pipeline import Pipeline
 from seizure_tf.exported.model import ExportedModel
 from seizure_tf.recordings.blocks import Deriver
 
@@ -64,25 +64,23 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     rows = np.arange(0, len(conditioned) - 1, max(2, len(conditioned) // _N_PROBES))
     loud = replace(detector, model=_Loudness(detector.model))
     loud, steps = _clear_run(pipeline, loud, samples, TOLERANCE_PROBABILITY / 3, 0)
-    qualities = np.concatenate([step.quality for step in steps])
+    qualities = np.concatenate([step.quality.ravel() for step in steps])
     checked = {"settings": np.array([*pipeline.values.values()], np.float32)} | {
         table.name: table.values for table in pipeline.tables if isinstance(table.values, np.ndarray)
     }
-    constants = [
-        Setting("RHYTHM_STEP", _rhythm_step(pipeline)),
-        Setting("WAVE_STEP", _wave_step(pipeline)),
-        Setting("WAVE_SAMPLES", _WAVE_SAMPLES),
-        Setting("FLAT_INPUT", signal.montage.sources[0]),
-        Setting("PROBE_EVERY", int(rows[1]), "conditioned samples, of each channel in turn"),
-        Setting("TOLERANCE_UV", TOLERANCE_UV),
-        Setting("CHECKSUM", checksum(checked.values())),
-    ]
+    constants: dict[str, Setting] = {
+        "RHYTHM_STEP": _rhythm_step(pipeline),
+        "WAVE_STEP": _wave_step(pipeline),
+        "WAVE_SAMPLES": _WAVE_SAMPLES,
+        "FLAT_INPUT": signal.montage.sources[0],
+        "PROBE_EVERY": (int(rows[1]), "conditioned samples, of each channel in turn"),
+        "TOLERANCE_UV": TOLERANCE_UV,
+        "CHECKSUM": checksum(checked.values()),
+    }
     tables = {
         "float settings": [f"(float)EEG_{name}" for name in pipeline.values],
         "table tables": [f"{{{name}, sizeof {name}}}" for name in checked],
-        "uint32_t n_by_quality": [
-            int(np.sum(qualities == code)) * pipeline.is_streaming for code in range(len(REASONS))
-        ],
+        "uint32_t n_by_quality": np.bincount(qualities, minlength=len(REASONS)) * pipeline.is_streaming,
         "uint32_t n_lost": np.isnan(samples).sum(axis=0).tolist(),
         "float probes": list(map(_expected, conditioned[rows, np.arange(len(rows)) % samples.shape[1]])),
         **{f"int16_t {name}_wave": wave.tolist() for name, wave in _waves().items()},
@@ -91,9 +89,8 @@ def expected_results(pipeline: Pipeline, has_network: bool) -> str:
     blocks += _scenario("loudness", parts, loud, steps, TOLERANCE_PROBABILITY, sample_ms)
     if has_network:
         parts, hop_ms = _network_parts(pipeline), _ms(detector.hop_s) + sample_ms
-        real, steps = _clear_run(
-            pipeline, detector, _simulated(pipeline, parts), TOLERANCE_NETWORK / 3, detector.hop_s
-        )
+        samples = _simulated(pipeline, parts)
+        real, steps = _clear_run(pipeline, detector, samples, TOLERANCE_NETWORK / 3, detector.hop_s)
         scenario = _scenario("network", parts, real, steps, TOLERANCE_NETWORK, hop_ms)
         blocks += ["#ifndef EEG_NO_NETWORK", *scenario, "#endif"]
     return "\n\n".join(blocks)

@@ -24,8 +24,8 @@ from tests.live.harness import PATIENCE_S, Receiver, eventually, script
 
 SFREQ, ROWS = 64, [9, 13, 14]
 SIGNAL = f"--sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
-# scalp-cnn steps by 4 s, which makes a day cheap. The default needs a low threshold on three channels.
-DAY, HOUR = (24, "--model scalp-cnn --hop 4"), (1, "--threshold 0.5")
+# On three channels the default detector needs a low threshold to find these seizures.
+DAY, HOUR = (24, "--model scalp-cnn"), (1, "--threshold 0.5")
 FAULTS = ("full disk", "dead receiver", "slow receiver", "closed stdout", "garbage", "kill")
 LOGGER = 'ulimit -S -f unlimited; echo "$SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S" >> "$1"'
 

@@ -40,7 +40,7 @@ def test_it_gives_what_detect_and_score_give(cli, ward, write):
     assert "Found 1 of 2 seizures" in cli("evaluate", model, "--data", ward, *label).out
 
 
-def test_training_data_is_left_out_and_an_unjudged_seizure_is_missed(ward, caplog):
+def test_training_data_is_left_out_and_an_unclassified_seizure_is_missed(ward, caplog):
     write_edf(ward / "home/sub-04/flat.edf", 0 * eeg(30), annotations=[(5, 20, "seizure")])
     seen = {"recordings_sha": [recording_sha(read_recording(ward / "city/sub-02/b.edf"))]}
     model = write_scalp_detector(ward.parent / "loud.tflite", **MODEL | {"trained_on": seen})

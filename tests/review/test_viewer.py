@@ -111,7 +111,7 @@ def test_a_review_by_keys_is_read_back_and_a_new_page_starts_from_it(desk):
 
     saved = Path("ward/night_review.tsv").read_text()
     tab = desk.open()
-    assert "4 of 5 judged" in tab.inner_text(".progress")
+    assert "4 of 5 reviewed" in tab.inner_text(".progress")
     assert "Event 4" in tab.inner_text(".title"), "it goes on with the first without a verdict"
     press(tab, "k u")
     desk.labels(tab)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 # Silence for this long is a stall, unless the sender's packets are longer. It then shows within two seconds.
 STALL_S = 1.25
 # The most signal that one read hands over, so that a monitor that is behind still shows and stops.
-LONGEST_CHUNK_S = 10.0
+LONGEST_CHUNK_S = 20.0
 # More signal than this without a pause is a steady stream or a backlog, and no packet.
 LONGEST_PACKET_S = 5.5
 _BETWEEN_PACKETS_S = 0.5

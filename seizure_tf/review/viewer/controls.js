@@ -12,25 +12,35 @@ import {
   movedEdges,
   open,
   openWaiting,
+  saveSeen,
+  selected,
+  setEdge,
+  showDay,
+  shownRows,
+  step,
+  tell,
+  thisLine,
+  undo,
 } from "./desk.js";
-import { saveSeen, selected, setEdge, showDay, shownRows, step, tell, thisLine, undo } from "./desk.js";
-import { CHOICES, find, findAll, redraw, show, showMessage, unsavedFiles } from "./lists.js";
+import { CHOICES, find, findAll, make, redraw, show, showMessage, unsavedFiles } from "./lists.js";
 import { axis } from "./pen.js";
 import { document, location, source } from "./sources.js";
 import {
   clamp,
   counted,
   DAY_S,
+  distance,
   elapsed,
   endOf,
   fileAt,
   gapsOf,
+  least,
   lengthText,
   midnightOf,
   momentText,
-  overlap,
+  parseMoment,
+  spanOf,
 } from "./time.js";
-import { parseMoment, spanOf } from "./time.js";
 import { pageAxes, STRIP_HEIGHT } from "./traces.js";
 import { reviewOf, rowsOf, seenOf } from "./verdicts.js";
 
@@ -62,6 +72,8 @@ function act(action, { quiet = false } = {}) {
     showMessage();
   }).finally(() => (document.body.ariaBusy = String(--nQueued > 0)));
 }
+
+const refresh = () => act(() => {}, { quiet: true });
 
 /** The address holds the place, for a reload and for the Back button. */
 function remember() {
@@ -142,11 +154,9 @@ async function download() {
     if (file.locked) throw new Error(file.locked);
     if (n) await new Promise((done) => setTimeout(done, 150)); // browsers drop downloads that come faster
     const line = source.timelines.find((other) => other.files.includes(file));
-    const table = new Blob([reviewOf(file, rowsOf(line), seenOf(line)).table], {
-      type: "text/tab-separated-values",
-    });
-    Object.assign(document.createElement("a"), { href: URL.createObjectURL(table), download: file.download })
-      .click();
+    const { table } = reviewOf(file, rowsOf(line), seenOf(line));
+    const href = URL.createObjectURL(new Blob([table], { type: "text/tab-separated-values" }));
+    make("a", { href, download: file.download }).click();
     source.store(file, file.review, false);
   }
   if (files.length === 1) tell(`Put ${files[0].download} beside ${files[0].name}.`);
@@ -166,10 +176,7 @@ const READING = {
     const select = find("[data-setting=montage]");
     desk.montage = following([...select.options].map((option) => option.value), select.value);
   },
-  q: () => (desk.tab = following(
-    findAll("[data-tab]:not([hidden])").map((tab) => tab.dataset.tab),
-    desk.tab,
-  )),
+  q: () => (desk.tab = following(findAll("[data-tab]:not([hidden])").map((e) => e.dataset.tab), desk.tab)),
   p: () => (desk.view = "patients"),
   d: () => showDay(desk.from, desk.to),
   enter: openEeg,
@@ -191,10 +198,8 @@ function press(key, event) {
   const action = READING[key] ?? (source.settings.reviewable && VERDICT_KEYS[key]);
   if (!action) return;
   event?.preventDefault();
-  if (
-    event?.repeat &&
-    (!READING[key] || nQueued || performance.now() - turnedMs < (event.shiftKey ? 0 : FASTEST_PAGE_MS))
-  ) return;
+  const isTooSoon = nQueued || performance.now() - turnedMs < (event?.shiftKey ? 0 : FASTEST_PAGE_MS);
+  if (event?.repeat && (!READING[key] || isTooSoon)) return;
   turnedMs = performance.now();
   act(() => {
     if (VERDICT_KEYS[key] && !"zs".includes(key) && desk.view !== "eeg") {
@@ -227,11 +232,8 @@ function onTimeKey({ key, target }) {
     const time = parseMoment(typed, line, isCursorShown ? desk.cursor : (desk.from + desk.to) / 2);
     desk.id = undefined;
     move(time);
-    tell(
-      `${momentText(line, time)} is ${elapsed(time - fileAt(line, time).offset)} into ${
-        fileAt(line, time).name
-      }.`,
-    );
+    const { offset, name } = fileAt(line, time);
+    tell(`${momentText(line, time)} is ${elapsed(time - offset)} into ${name}.`);
   });
 }
 
@@ -268,17 +270,13 @@ function onChoice({ target }) {
 /** A click near an entry opens it, since ten seconds of a day are less than a pixel. */
 function onDayClick({ target, offsetX, offsetY }) {
   act(() => {
-    const time = axis(
-      target,
-      ...desk.view === "day" ? [desk.from, desk.to] : daySpan(thisLine(), desk.cursor),
-    );
+    const span = desk.view === "day" ? [desk.from, desk.to] : daySpan(thisLine(), desk.cursor);
+    const time = axis(target, ...span);
     const at = clamp(time.time(offsetX), 0, endOf(thisLine()));
-    const distance = (row) => -overlap(spanOf(row), [at, at]);
+    const away = (row) => distance(spanOf(row), at);
     const isOnEntries = desk.view === "day" && offsetY < 50;
-    const [nearest] = (isOnEntries ? [...rowsOf(thisLine())] : shownRows()).sort((a, b) =>
-      distance(a) - distance(b)
-    );
-    if (nearest && distance(nearest) * time.scale <= 5 && (isOnEntries || time.scale < 1)) open(nearest);
+    const nearest = least(isOnEntries ? rowsOf(thisLine()) : shownRows(), away);
+    if (nearest && away(nearest) * time.scale <= 5 && (isOnEntries || time.scale < 1)) open(nearest);
     else move(at);
   });
 }
@@ -333,7 +331,7 @@ function onPointerUp() {
 async function poll() {
   try {
     const changed = !nQueued && !dragged && await source.refresh(desk.lineId);
-    if (changed) act(() => {}, { quiet: true });
+    if (changed) refresh();
   } catch (error) {
     if (!desk.isError) tell(error.message, true);
     showMessage();
@@ -363,14 +361,10 @@ async function start() {
     event.stopPropagation();
     onTimeKey(event);
   });
-  const refresh = () => act(() => {}, { quiet: true });
   new globalThis.ResizeObserver(refresh).observe(find("main"));
   globalThis.matchMedia("(prefers-color-scheme: dark)").onchange = refresh;
   addEventListener("popstate", () => act(recall));
-  addEventListener(
-    "beforeunload",
-    (event) => unsavedFiles().length && !source.isKept && event.preventDefault(),
-  );
+  addEventListener("beforeunload", (e) => unsavedFiles().length && !source.isKept && e.preventDefault());
   setTimeout(poll, POLL_MS);
 }
 

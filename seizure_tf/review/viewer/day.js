@@ -1,8 +1,8 @@
 // Drawing a day: its events and verdicts, the probability, each hemisphere's trends, and the signal's quality.
 
-import { axis, colourOf, drawProbability, eachColumn, LEFT, Pen, pretty } from "./pen.js";
-import { code, NO_SIGNAL } from "./sources.js";
-import { clock, DAY_S, dayName, dayOf, filesIn, lengthText, recorded, spanOf, without } from "./time.js";
+import { axis, codesIn, colourOf, drawProbability, eachColumn, LEFT, Pen, pretty } from "./pen.js";
+import { NO_SIGNAL } from "./sources.js";
+import { clock, DAY_S, dayName, dayOf, extentOf, filesIn, gapsOf, lengthText, mean, spanOf } from "./time.js";
 import { seenOf } from "./verdicts.js";
 
 const N_BANDS = 40; // as signal.py packs them
@@ -31,13 +31,8 @@ function drawClock(pen, time, line, bottom) {
     const [at, isMidnight] = [tick - phase, tick % DAY_S === 0 && line.clock !== null];
     const text = step >= 60 && line.clock !== null ? clock(line, at).slice(0, 5) : clock(line, at);
     const align = time.x(at) > pen.width - 36 ? "right" : "center";
-    pen.text(
-      isMidnight && at < time.to ? dayName(line, dayOf(line, at)) : text,
-      time.x(at),
-      9,
-      isMidnight ? "ink" : "faint",
-      { align },
-    );
+    const label = isMidnight && at < time.to ? dayName(line, dayOf(line, at)) : text;
+    pen.text(label, time.x(at), 9, isMidnight ? "ink" : "faint", { align });
     pen.band(time, [at, at], 17, bottom - 17, "faint", isMidnight ? 0.6 : 0.16);
   }
 }
@@ -50,20 +45,14 @@ function drawEntries(pen, time, { rows, current }, top, height) {
   if (current) pen.band(time, spanOf(current), top - 3, 2, "ink", 1, 10);
 }
 
-function drawSpectrogram(pen, time, { line, detailsOf }, side, top, height) {
+function drawSpectrogram(pen, time, view, top, height, side) {
   const image = new ImageData(Math.ceil(time.width) + 1, N_BANDS);
-  eachColumn(time, line, detailsOf, trendBin, (x, first, stop, details) => {
+  eachColumn(time, view, trendBin, (x, first, stop, details) => {
     const spectrum = sideOf(details, side)?.spectrum ?? "";
     for (let band = 0; band < N_BANDS && x - LEFT < image.width; band++) {
-      let [sum, count] = [0, 0];
-      for (let bin = first; bin < stop; bin++) {
-        const step = code(spectrum, bin * N_BANDS + band);
-        if (step === NO_SIGNAL) continue;
-        sum += POWERS[step];
-        count++;
-      }
+      const powers = codesIn(spectrum, first, stop, N_BANDS, band).map((step) => POWERS[step]);
       const at = 4 * ((N_BANDS - 1 - band) * image.width + x - LEFT);
-      if (count) image.data.set(HEATS[Math.round(Math.log10(sum / count) / 0.075)], at);
+      if (powers.length) image.data.set(HEATS[Math.round(Math.log10(mean(powers)) / 0.075)], at);
     }
   });
   const sheet = new globalThis.OffscreenCanvas(image.width, image.height);
@@ -72,52 +61,36 @@ function drawSpectrogram(pen, time, { line, detailsOf }, side, top, height) {
   for (const hz of [5, 10, 15]) pen.label(hz, top + height * (1 - hz / 20), "faint", { size: 10 });
 }
 
-function drawAeeg(pen, time, { line, detailsOf }, side, top, height) {
+function drawAeeg(pen, time, view, top, height, side) {
   const y = (step) => top + height * (1 - Math.min(step / AEEG_TOP, 1));
   for (const [microvolts, step] of [[5, 12.5], [10, 25], [100, 50]]) {
     pen.band(time, [time.from, time.to], Math.round(y(step)), 1, "faint", 0.2);
     pen.label(microvolts, y(step), "faint", { size: 10 });
   }
-  eachColumn(time, line, detailsOf, trendBin, (x, first, stop, details) => {
+  eachColumn(time, view, trendBin, (x, first, stop, details) => {
     const aeeg = sideOf(details, side)?.aeeg ?? "";
-    const margins = [0, 1].map((which) =>
-      Array.from({ length: stop - first }, (_, n) => code(aeeg, 2 * (first + n) + which)).filter((step) =>
-        step !== NO_SIGNAL
-      )
-    );
-    if (!margins[0].length) return;
-    // The usual band is solid, and the extremes show as a paler fringe.
-    const mean = (steps) => steps.reduce((sum, step) => sum + step) / steps.length;
-    for (
-      const [low, high, alpha] of [[Math.min(...margins[0]), Math.max(...margins[1]), 0.35], [
-        ...margins.map(mean),
-        0.8,
-      ]]
-    ) {
+    const [lower, upper] = [0, 1].map((margin) => codesIn(aeeg, first, stop, 2, margin));
+    if (!lower.length) return;
+    const draw = (low, high, alpha) =>
       pen.use(side === "all" ? "ink" : side, alpha).fillRect(x, y(high), 1, Math.max(1, y(low) - y(high)));
-    }
+    // The usual band is solid, and the extremes show as a paler fringe.
+    draw(Math.min(...lower), Math.max(...upper), 0.35);
+    draw(mean(lower), mean(upper), 0.8);
   });
 }
 
-function drawQuality(pen, time, { line, detailsOf }, electrodes, top, height) {
+function drawQuality(pen, time, view, top, height, electrodes) {
   const spacing = height / electrodes.length;
   const every = Math.ceil(8 / spacing);
   electrodes.forEach((name, row) => {
-    if (row % every === 0) {
-      pen.label(pretty(name), top + (row + 0.5) * spacing, "faint", {
-        size: Math.min(11, every * spacing + 0.5),
-      });
-    }
+    const size = Math.min(11, every * spacing + 0.5);
+    if (row % every === 0) pen.label(pretty(name), top + (row + 0.5) * spacing, "faint", { size });
     const runs = [];
-    eachColumn(time, line, detailsOf, trendBin, (x, first, stop, { trends }) => {
+    eachColumn(time, view, trendBin, (x, first, stop, { trends }) => {
       const own = trends.electrodes.indexOf(name);
       if (own < 0) return;
-      let [fault, count] = [0, 0];
-      for (let bin = first; bin < stop; bin++) {
-        const found = code(trends.quality, bin * trends.electrodes.length + own) % NO_SIGNAL;
-        [fault, count] = [found || fault, count + (found > 0)];
-      }
-      const colour = count >= (stop - first) / 4 ? `fault${fault}` : "good";
+      const faults = codesIn(trends.quality, first, stop, trends.electrodes.length, own).filter(Boolean);
+      const colour = faults.length >= (stop - first) / 4 ? `fault${faults.at(-1)}` : "good";
       if (runs.at(-1)?.colour === colour && runs.at(-1).right >= x) runs.at(-1).right = x + 1;
       else runs.push({ colour, left: x, right: x + 1 });
     });
@@ -129,7 +102,7 @@ function drawQuality(pen, time, { line, detailsOf }, electrodes, top, height) {
 }
 
 function drawBlanks(pen, time, line, top, height, withReasons) {
-  for (const span of without([[time.from, time.to]], recorded(line)).filter(([a, b]) => b - a > 1.5)) {
+  for (const span of gapsOf(line, [time.from, time.to])) {
     const isGap = span[0] > time.from && span[1] < time.to;
     const reason = isGap ? `Gap, ${lengthText(span[1] - span[0])}` : "Not recorded";
     const isNarrow = (span[1] - span[0]) * time.scale < 80;
@@ -148,50 +121,22 @@ export function drawDay(canvas, view) {
   const unit = (pen.height - 62 - qualityHeight - SPACE * (2 * sides.length + 1)) /
     (2 + 7 * Math.max(sides.length, 1));
   let top = 58;
-  const lane = (height, names, draw) => {
+  const lane = (height, [title, ...details], draw, subject) => {
     pen.band(time, [from, to], top, height, "panel");
-    names.forEach((name, i) =>
-      pen.text(name, 10, top + 8 + 14 * i, i ? "faint" : "ink", { size: i ? 10 : 12 })
-    );
-    draw(top, height);
+    pen.text(title, 10, top + 8, "ink");
+    details.forEach((text, i) => pen.text(text, 10, top + 22 + 14 * i, "faint", { size: 10 }));
+    draw(pen, time, view, top, height, subject);
     top += height + SPACE;
   };
-  lane(
-    Math.round(2 * unit),
-    ["Probability"],
-    (...place) => drawProbability(pen, time, line, detailsOf, ...place),
-  );
-  for (const side of sides) {
-    lane(
-      Math.round(4 * unit),
-      [SIDE_NAMES[side], "spectrum", "Hz"],
-      (...place) => drawSpectrogram(pen, time, view, side, ...place),
-    );
-  }
-  for (const side of sides) {
-    lane(
-      Math.round(3 * unit),
-      [SIDE_NAMES[side], "aEEG", "µV"],
-      (...place) => drawAeeg(pen, time, view, side, ...place),
-    );
-  }
-  if (electrodes.length) {
-    lane(
-      qualityHeight,
-      ["Signal", "quality"],
-      (...place) => drawQuality(pen, time, view, electrodes, ...place),
-    );
-  }
+  const units = (count) => Math.round(count * unit);
+  lane(units(2), ["Probability"], drawProbability);
+  for (const side of sides) lane(units(4), [SIDE_NAMES[side], "spectrum", "Hz"], drawSpectrogram, side);
+  for (const side of sides) lane(units(3), [SIDE_NAMES[side], "aEEG", "µV"], drawAeeg, side);
+  if (electrodes.length) lane(qualityHeight, ["Signal", "quality"], drawQuality, electrodes);
   const bottom = electrodes.length ? top - SPACE : pen.height - 4;
   pen.band(time, [from, to], 24, 28, "panel");
   for (const file of files.filter((one) => one.pending || one.error)) {
-    pen.blank(
-      time,
-      [file.offset, file.offset + file.duration],
-      24,
-      34 + 2 * unit,
-      file.error ? "Failed" : "Waiting",
-    );
+    pen.blank(time, extentOf(file), 24, 34 + 2 * unit, file.error ? "Failed" : "Waiting");
   }
   drawBlanks(pen, time, line, 24, bottom - 24, true);
   drawClock(pen, time, line, bottom);
@@ -204,9 +149,9 @@ export function drawDay(canvas, view) {
 
 /** The strip above a page of EEG. */
 export function drawOverview(canvas, view) {
-  const { line, from, to, detailsOf, start, seconds } = view;
+  const { line, from, to, start, seconds } = view;
   const [pen, time] = [new Pen(canvas), axis(canvas, from, to)];
-  drawProbability(pen, time, line, detailsOf, 9, pen.height - 10);
+  drawProbability(pen, time, view, 9, pen.height - 10);
   drawBlanks(pen, time, line, 9, pen.height - 10, false);
   drawEntries(pen, time, { rows: view.rows.filter((row) => row.verdict || row.kind !== "near") }, 1, 7);
   pen.band(time, [start, start + seconds], 0, pen.height, "ink", seconds * time.scale > 4 ? 0.2 : 1, 2);

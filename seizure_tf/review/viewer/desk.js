@@ -6,9 +6,11 @@ import {
   clock,
   DAY_S,
   dayOf,
+  distance,
   endOf,
   hundredths,
   isRecorded,
+  least,
   lengthText,
   midnightOf,
   overlap,
@@ -51,7 +53,9 @@ export const desk = {
 export const thisLine = () => source.timelines[desk.lineId];
 export const selected = () => rowsOf(thisLine()).find((row) => row.id === desk.id);
 export const tell = (message, isError = false) => Object.assign(desk, { message, isError });
-const pageSpan = () => [desk.start, desk.start + desk.seconds];
+/** Whether a row comes within `margin` seconds of the page. */
+export const isOnPage = (row, margin = 0) =>
+  overlap(reachOf(row), [desk.start, desk.start + desk.seconds]) >= -margin;
 const named = (row) => `${row.title} at ${clock(thisLine(), row.onset)}`;
 
 /** The rows of one of the lists. Events come first: a near miss joins them only once it may be a seizure. */
@@ -109,13 +113,11 @@ function place(time, start) {
 /** Put the cursor at `time` and start the page at `start`. What is on the page goes before what was selected. */
 export function move(time, start = time - desk.seconds / 5) {
   place(time, start);
-  const distance = (row) => Math.max(0, -overlap(reachOf(row), [desk.cursor, desk.cursor]));
-  const onPage = shownRows().filter((row) => overlap(reachOf(row), pageSpan()) >= 0);
-  const current = selected();
-  const under = onPage.filter((row) => !distance(row));
+  const away = (row) => distance(reachOf(row), desk.cursor);
+  const [onPage, current] = [shownRows().filter((row) => isOnPage(row)), selected()];
+  const under = onPage.filter((row) => !away(row));
   if (under.includes(current) || (!under.length && onPage.includes(current))) return;
-  const [nearest] = onPage.sort((a, b) => distance(a) - distance(b));
-  desk.id = (nearest ?? (current && distance(current) <= FARTHEST_EDGE_S ? current : undefined))?.id;
+  desk.id = (least(onPage, away) ?? (current && away(current) <= FARTHEST_EDGE_S ? current : undefined))?.id;
 }
 
 export function open(row) {
@@ -205,13 +207,8 @@ async function change(row, values, said) {
     const { onset, end, verdict = "seizure" } = { ...now ?? row, ...values };
     return [now, withMark(now ?? row, values && { onset: hundredths(onset), end: hundredths(end), verdict })];
   });
-  undoable.push({
-    lineId: desk.lineId,
-    row: before ?? after,
-    was: before?.mark,
-    mark: after?.mark,
-    id: before?.id,
-  });
+  const marks = { was: before?.mark, mark: after?.mark };
+  undoable.push({ lineId: desk.lineId, row: before ?? after, id: before?.id, ...marks });
   desk.id = after && rowFor(rowsOf(thisLine()), { id: before?.id, mark: after.mark })?.id;
   tell(`${said} ${source.isReport ? "Press S to download the review." : "Saved."}`);
 }
@@ -220,7 +217,7 @@ async function change(row, values, said) {
 function rowInSight() {
   const row = selected();
   if (!row) throw new Error("There is no entry here. Press A to add a seizure, or J for the next entry.");
-  if (overlap(reachOf(row), pageSpan()) >= -CONTEXT_S) return row;
+  if (isOnPage(row, CONTEXT_S)) return row;
   throw new Error(`Nothing was changed: ${named(row)} is off this page. Press Enter to go back to it.`);
 }
 
@@ -252,12 +249,12 @@ export function movedEdges({ onset, end }, edge, time) {
 /** Off the page, an onset belongs to the next entry and an end to the one before. */
 function rowForEdge(edge, time) {
   const current = selected();
-  if (current && overlap(reachOf(current), pageSpan()) >= 0) return current;
+  if (current && isOnPage(current)) return current;
   const rows = shownRows().filter((row) => row.verdict !== "rejected" || row === current);
   const row = edge === "onset"
     ? rows.find((other) => other.end > time)
     : rows.findLast((other) => other.onset < time);
-  if (row && -overlap(spanOf(row), [time, time]) <= FARTHEST_EDGE_S) return row;
+  if (row && distance(spanOf(row), time) <= FARTHEST_EDGE_S) return row;
   const where = edge === "onset" ? "after" : "before";
   throw new Error(
     `Nothing was changed: there is no entry in the 10 min ${where} the cursor. Press A to add a seizure.`,
@@ -276,10 +273,8 @@ export async function setEdge(edge, time) {
   const row = rowForEdge(edge, time);
   const edges = movedEdges(row, edge, time);
   const verdict = WORDS[row.verdict ?? "seizure"].toLowerCase();
-  const facts = `${edge} at ${clock(thisLine(), edges[edge])}, ${
-    lengthText(edges.end - edges.onset)
-  } long, ${verdict}`;
-  await change(row, edges, `${row.title}: ${facts}.`);
+  const [moved, length] = [clock(thisLine(), edges[edge]), lengthText(edges.end - edges.onset)];
+  await change(row, edges, `${row.title}: ${edge} at ${moved}, ${length} long, ${verdict}.`);
 }
 
 export async function addSeizure() {
@@ -294,12 +289,9 @@ export async function addSeizure() {
       ? tell(`${named(under)} is marked here already.`)
       : await giveVerdict("seizure");
   }
-  const row = {
-    kind: "added",
-    entry: null,
-    ...movedEdges({ onset: time, end: time + ADDED_S }, "onset", time),
-  };
-  await change(row, {}, `Seizure added at ${clock(thisLine(), time)}. Press E at its end.`);
+  const edges = movedEdges({ onset: time, end: time + ADDED_S }, "onset", time);
+  const said = `Seizure added at ${clock(thisLine(), time)}. Press E at its end.`;
+  await change({ kind: "added", entry: null, ...edges }, {}, said);
 }
 
 /** Takes back this tab's last change alone, and only if nobody has changed that row since. */
@@ -311,18 +303,14 @@ export async function undo() {
     const isAsLeft = last.mark ? now : !now?.mark;
     if (isAsLeft) return [now, withMark(now ?? last.row, last.was)];
     undoable.pop();
-    throw new Error(
-      `${last.row.title ?? "That seizure"} has been changed in another tab since, and stays as it is.`,
-    );
+    const title = last.row.title ?? "That seizure";
+    throw new Error(`${title} has been changed in another tab since, and stays as it is.`);
   });
   undoable.pop();
   enter(last.lineId);
   const row = rowFor(rowsOf(thisLine()), { id: last.id, mark: last.was });
-  if (row && (desk.view !== "eeg" || overlap(reachOf(row), pageSpan()) < 0)) open(row);
+  if (row && (desk.view !== "eeg" || !isOnPage(row))) open(row);
   desk.id = row?.id;
-  tell(
-    row
-      ? `Undone. ${named(row)}: ${(WORDS[row.verdict] ?? "no verdict").toLowerCase()}.`
-      : "Undone. The added seizure is gone.",
-  );
+  if (!row) return tell("Undone. The added seizure is gone.");
+  tell(`Undone. ${named(row)}: ${(WORDS[row.verdict] ?? "no verdict").toLowerCase()}.`);
 }

@@ -2,7 +2,7 @@
 // Every text goes in as a text node, so no name or label is ever read as markup.
 
 import { drawDay, drawOverview } from "./day.js";
-import { daySpan, desk, listOf, selected, shownRows, thisLine } from "./desk.js";
+import { daySpan, desk, isOnPage, listOf, selected, shownRows, tell, thisLine } from "./desk.js";
 import { colourOf, pretty } from "./pen.js";
 import { loadPage, sizeOf } from "./signal.js";
 import { document, source } from "./sources.js";
@@ -18,10 +18,15 @@ import {
   fileAt,
   filesIn,
   gapsOf,
-  gathered,
+  lengthText,
+  momentText,
+  noSignalOf,
+  overlap,
+  rangeText,
+  recorded,
+  total,
 } from "./time.js";
-import { lengthText, merged, midnightOf, momentText, overlap, recorded, total } from "./time.js";
-import { drawPage, pageAxes, reachOf } from "./traces.js";
+import { drawPage, pageAxes } from "./traces.js";
 import { comparisons, readerName, readersOf, seenOf, WORDS } from "./verdicts.js";
 
 export const CHOICES = {
@@ -37,7 +42,7 @@ const MOST_NOTES = 2000;
 export const find = (selector) => document.querySelector(selector);
 export const findAll = (selector) => [...document.querySelectorAll(selector)];
 
-function make(tag, properties, ...children) {
+export function make(tag, properties, ...children) {
   const { dataset, tint, ...rest } = properties;
   const element = Object.assign(document.createElement(tag), rest);
   Object.assign(element.dataset, dataset);
@@ -76,11 +81,7 @@ function showHeader(line) {
     button.hidden = desk.view === "patients" && button.dataset.view !== "patients";
   }
   find(".patient").textContent = lineName(line);
-  fill(
-    find(".file"),
-    [line.id],
-    () => line.files.map((file) => make("option", { value: file.id }, file.name)),
-  );
+  fill(find(".file"), [line.id], () => line.files.map(({ id, name }) => make("option", { value: id }, name)));
   find(".file").value = fileAt(line, desk.cursor).id;
   find(".time").placeholder = line.clock === null
     ? "G  Go to 1:02:03"
@@ -91,11 +92,9 @@ function showHeader(line) {
   ].filter(Boolean).join(" · ");
   find(".reader").textContent = reader && `Reader: ${reader}`;
   const unsaved = unsavedFiles().map((file) => file.name);
+  const what = unsaved.length ? counted(unsaved.length, "unsaved review") : "review";
   Object.assign(find(".save"), { hidden: !source.isReport, title: unsaved.join("\n") })
-    .replaceChildren(
-      make("kbd", {}, "S"),
-      unsaved.length ? ` Download ${counted(unsaved.length, "unsaved review")}` : " Download review",
-    );
+    .replaceChildren(make("kbd", {}, "S"), ` Download ${what}`);
   find(".save").classList.toggle("due", unsaved.length > 0);
 }
 
@@ -114,15 +113,14 @@ function agreementText(lines) {
 
 function countsText({ counts, joined }) {
   if (!counts) return "";
-  return `As score${
-    joined ? " --join" : ""
-  } counts them: ${counts.found} found, ${counts.missed} missed, ${counts.false} false.`;
+  const { found, missed, false: nFalse } = counts;
+  return `As score${joined ? " --join" : ""} counts them: ${found} found, ${missed} missed, ${nFalse} false.`;
 }
 
 /** What a reader must know before taking no event for no seizure. */
 function cautions(line) {
   const count = (test) => line.files.filter(test).length;
-  const noSignal = total(merged(gathered(line, (file) => file.noSignal)));
+  const noSignal = total(noSignalOf(line));
   const [gaps, waiting, failed] = [gapsOf(line), count((file) => file.pending), count((file) => file.error)];
   const first = source.timelines.find((other) => other.patient === line.patient);
   return [
@@ -136,10 +134,13 @@ function cautions(line) {
   ].filter(Boolean).join(", ");
 }
 
+const nReviewed = (rows) => rows.filter((row) => row.verdict).length;
+
 function showPatients() {
   find(".patients tbody").replaceChildren(...source.timelines.map((line) => {
     const rows = listOf(line, "events");
-    const judged = rows.filter((row) => row.verdict).length;
+    const value = nReviewed(rows);
+    const progress = [make("progress", { value, max: rows.length }), `${value} of ${rows.length}`];
     const isKnown = line.files.some((file) => !file.pending && !file.error);
     const number = (text) => make("td", { className: "number" }, text);
     const start = line.clock === null
@@ -153,14 +154,8 @@ function showPatients() {
       number(line.files.length),
       number(lengthText(total(recorded(line)))),
       number(isKnown ? rows.length : "–"),
-      make(
-        "td",
-        {},
-        ...rows.length
-          ? [make("progress", { value: judged, max: rows.length }), `${judged} of ${rows.length}`]
-          : [],
-      ),
-      number(judged ? rows.filter((row) => row.verdict === "seizure").length : "–"),
+      make("td", {}, ...rows.length ? progress : []),
+      number(value ? rows.filter((row) => row.verdict === "seizure").length : "–"),
       make("td", { className: "faint" }, [cautions(line), countsText(line)].filter(Boolean).join(". ")),
     );
   }));
@@ -182,72 +177,53 @@ function rowItem(line, row) {
   const clips = source.isReport && source.details(file)?.clips;
   const isLeftOut = clips &&
     !clips.some((clip) => overlap(clip, [row.onset - file.offset, row.end - file.offset]) > 0);
+  const onset = make("strong", {}, (desk.tab === "near" ? momentText : clock)(line, row.onset));
+  const facts = [row.title, ...factsOf(row), ...isLeftOut ? ["no traces"] : []];
   return make(
     "li",
     { tint: colourOf(row), dataset: { place: row.onset, id: row.id } },
-    make(
-      "span",
-      {},
-      make("strong", {}, (desk.tab === "near" ? momentText : clock)(line, row.onset)),
-      ` · ${lengthText(row.end - row.onset)}`,
-    ),
+    make("span", {}, onset, ` · ${lengthText(row.end - row.onset)}`),
     make("span", { className: "verdict" }, WORDS[row.verdict] ?? ""),
-    make(
-      "span",
-      { className: "what" },
-      [row.title, ...factsOf(row), ...isLeftOut ? ["no traces"] : []].join(" · "),
-    ),
+    make("span", { className: "what" }, facts.join(" · ")),
   );
 }
 
 /** The annotations as they are worded, the gaps, the time without signal, and each file's problems. */
 function notesOf(line) {
+  const problemsOf = (file) => [file.error, file.locked, ...file.limits].filter(Boolean);
   return [
     ...line.files.flatMap((file) => [
-      ...[file.error, file.locked, ...file.limits].filter(Boolean).map((
-        text,
-      ) => [file.offset, `${file.name}: ${text}`, "error"]),
+      ...problemsOf(file).map((text) => [file.offset, `${file.name}: ${text}`, "error"]),
       ...(file.notes ?? []).map(([time, text]) => [file.offset + time, `“${text}”`, "labelled"]),
     ]),
     ...gapsOf(line).map(([onset, end]) => [onset, `Gap of ${lengthText(end - onset)}`, "gap"]),
-    ...merged(gathered(line, (file) => file.noSignal)).map((
-      [a, b],
-    ) => [a, `No signal for ${lengthText(b - a)}`, "gap"]),
+    ...noSignalOf(line).map(([onset, end]) => [onset, `No signal for ${lengthText(end - onset)}`, "gap"]),
   ].sort((a, b) => a[0] - b[0]);
+}
+
+function noteItem(line, [place, text, tint]) {
+  const cells = [make("strong", {}, clock(line, place)), make("span", { className: "what" }, text)];
+  return make("li", { tint, dataset: { place } }, ...cells);
 }
 
 function listItems(line) {
   const items = desk.tab === "notes"
-    ? notesOf(line).slice(0, MOST_NOTES).map(([place, text, tint]) =>
-      make(
-        "li",
-        { tint, dataset: { place } },
-        make("strong", {}, clock(line, place)),
-        make("span", { className: "what" }, text),
-      )
-    )
+    ? notesOf(line).slice(0, MOST_NOTES).map((note) => noteItem(line, note))
     : listOf(line, desk.tab).map((row) => rowItem(line, row));
   if (desk.tab === "near" || daysOf(line).length < 2) return items;
   const days = items.map((item) => dayOf(line, Number(item.dataset.place)));
-  return items.flatMap((
-    item,
-    i,
-  ) => (days[i] === days[i - 1]
-    ? [item]
-    : [make("li", { className: "date" }, dayName(line, days[i])), item])
-  );
+  const heading = (day) => make("li", { className: "date" }, dayName(line, day));
+  return items.flatMap((item, i) => (days[i] === days[i - 1] ? [item] : [heading(days[i]), item]));
 }
 
 function listSummary(line) {
   const rows = listOf(line, desk.tab);
-  const judged = source.settings.reviewable
-    ? `${rows.filter((row) => row.verdict).length} of ${rows.length} judged`
-    : "";
-  if (desk.tab === "near") return `Peaks that gave no event, strongest first. ${judged}.`;
+  const reviewed = source.settings.reviewable ? `${nReviewed(rows)} of ${rows.length} reviewed` : "";
+  if (desk.tab === "near") return `Peaks that gave no event, strongest first. ${reviewed}.`;
   if (desk.tab === "readers") return agreementText([line]) || "No entry has the verdicts of two readers yet.";
   if (desk.tab === "notes") return "Annotations, gaps and problems.";
   const caution = cautions(line).replace(/^./, (letter) => letter.toUpperCase());
-  const seen = judged && `${judged}, ${lengthText(total(seenOf(line)))} of background seen.`;
+  const seen = reviewed && `${reviewed}, ${lengthText(total(seenOf(line)))} of background seen.`;
   return [seen, countsText(line), caution && `${caution}.`].filter(Boolean).join("\n");
 }
 
@@ -260,14 +236,8 @@ function showLists(line) {
   };
   for (const tab of findAll("[data-tab]")) {
     const key = tab.dataset.tab;
-    fill(
-      tab,
-      [line],
-      () => [
-        `${names[key]} `,
-        make("strong", {}, (key === "notes" ? notesOf(line) : listOf(line, key)).length),
-      ],
-    );
+    const count = () => (key === "notes" ? notesOf(line) : listOf(line, key)).length;
+    fill(tab, [line], () => [`${names[key]} `, make("strong", {}, count())]);
     tab.ariaSelected = String(key === desk.tab);
     tab.hidden = (key === "readers" && !readersOf(line).length) ||
       (key === "near" && !source.settings.reviewable);
@@ -282,35 +252,22 @@ function showLists(line) {
 }
 
 async function detailsIn(line, span) {
-  return new Map(
-    await Promise.all(filesIn(line, span).map(async (file) => [file.id, await source.details(file)])),
-  );
+  const loading = filesIn(line, span).map(async (file) => [file.id, await source.details(file)]);
+  return new Map(await Promise.all(loading));
+}
+
+function dayButton(line, day) {
+  const count = listOf(line, "events").filter((row) => dayOf(line, row.onset) === day).length;
+  const ariaPressed = String(dayOf(line, (desk.from + desk.to) / 2) === day);
+  const text = dayName(line, day) + (count ? ` · ${count}` : "");
+  return make("button", { ariaPressed, title: counted(count, "event"), dataset: { day } }, text);
 }
 
 async function showTrends(line) {
   const detailsOf = await detailsIn(line, [desk.from, desk.to]);
-  const days = endOf(line) <= DAY_S ? [] : daysOf(line);
-  const whole = `${momentText(line, 0)} to ${momentText(line, endOf(line))}`;
-  find(".days").replaceChildren(
-    ...days.length
-      ? days.map((day) => {
-        const span = [midnightOf(line, day), midnightOf(line, day + 1)];
-        const count = listOf(line, "events").filter((row) =>
-          row.onset >= span[0] && row.onset < span[1]
-        ).length;
-        const ariaPressed = String(dayOf(line, (desk.from + desk.to) / 2) === day);
-        return make(
-          "button",
-          { ariaPressed, title: counted(count, "event"), dataset: { day } },
-          dayName(line, day),
-          count ? ` · ${count}` : "",
-        );
-      })
-      : [make("strong", {}, whole)],
-  );
-  const faults = new Set(
-    [...detailsOf.values()].flatMap((details) => [...new Set(details?.trends?.quality)]),
-  );
+  if (endOf(line) <= DAY_S) find(".days").replaceChildren(make("strong", {}, rangeText(line)));
+  else find(".days").replaceChildren(...daysOf(line).map((day) => dayButton(line, day)));
+  const faults = new Set([...detailsOf.values()].flatMap((one) => [...new Set(one?.trends?.quality)]));
   const key = (tint, text, title = "") => make("span", { tint, title }, text);
   find(".legend").replaceChildren(
     key("event", source.settings.reviewable ? "Event" : "Warning"),
@@ -342,11 +299,8 @@ function showSettings(signal) {
       mains: () => options.slice(-1),
     };
     const offered = signal.band && limited[key] ? limited[key]() : options;
-    fill(
-      select,
-      [String(offered.map(([, text]) => text))],
-      () => offered.map(([value, text]) => make("option", { value }, text)),
-    );
+    const elements = () => offered.map(([value, text]) => make("option", { value }, text));
+    fill(select, [String(offered.map(([, text]) => text))], elements);
     select.value = key === "montage" ? signal.montage : desk[key];
     if (select.selectedIndex < 0) select.selectedIndex = offered.length - 1;
   }
@@ -354,20 +308,17 @@ function showSettings(signal) {
 
 function showTitle(line, row) {
   const file = fileAt(line, desk.cursor);
-  const here = `Cursor ${momentText(line, desk.cursor)}${
-    line.clock === null ? "" : `, +${elapsed(desk.cursor - file.offset)}`
-  }`;
-  const isOffPage = row && overlap(reachOf(row), [desk.start, desk.start + desk.seconds]) < 0;
+  const inFile = line.clock === null ? "" : `, +${elapsed(desk.cursor - file.offset)}`;
   const facts = row && [
     `${clock(line, row.onset)} to ${clock(line, row.end)}`,
     ...factsOf(row),
     row.onsetChannels?.length && `first in ${row.onsetChannels.map(pretty).join(", ")} (estimate)`,
-    isOffPage && "off this page",
+    !isOnPage(row) && "off this page",
   ].filter(Boolean);
   find(".title").replaceChildren(
     make("strong", { tint: row && colourOf(row) }, row?.title ?? "No entry here"),
     make("span", {}, ...(facts || []).map((fact) => ` · ${fact}`)),
-    make("span", { className: "faint" }, ` · ${here}`),
+    make("span", { className: "faint" }, ` · Cursor ${momentText(line, desk.cursor)}${inFile}`),
   );
   for (const button of findAll("button[data-verdict]")) {
     button.ariaPressed = String(row?.verdict === button.dataset.verdict);
@@ -379,11 +330,8 @@ let lastPage = {};
 /** Draw the page again, with an edge that is being dragged. */
 export function redraw(edges) {
   const current = lastPage.view.current && { ...lastPage.view.current, ...edges };
-  drawPage(find(".traces"), {
-    ...lastPage.view,
-    current,
-    rows: lastPage.view.rows.map((row) => (row.id === current?.id ? current : row)),
-  });
+  const rows = lastPage.view.rows.map((row) => (row.id === current?.id ? current : row));
+  drawPage(find(".traces"), { ...lastPage.view, current, rows });
 }
 
 async function showEeg(line) {
@@ -397,7 +345,7 @@ async function showEeg(line) {
       ? lastPage.view.signal
       : loadPage(line, start, start + seconds, desk).catch((error) => {
         // The page before must not pass for this one.
-        Object.assign(desk, { message: error.message, isError: true });
+        tell(error.message, true);
         return { rows: [], montages: [], held: [], error: error.message };
       }),
     detailsIn(line, [Math.min(from, strip.from), Math.max(to, strip.to)]).catch(() => new Map()),
@@ -407,17 +355,8 @@ async function showEeg(line) {
     ? CHOICES.microvolts.find((value) => value >= usual) ?? CHOICES.microvolts.at(-1)
     : undefined;
   desk.held = signal.held;
-  const view = {
-    ...desk,
-    microvolts: desk.microvolts ?? 100,
-    line,
-    from,
-    to,
-    signal,
-    detailsOf,
-    rows: shownRows(),
-    current: selected(),
-  };
+  const shown = { microvolts: desk.microvolts ?? 100, rows: shownRows(), current: selected() };
+  const view = { ...desk, ...shown, line, from, to, signal, detailsOf };
   lastPage = { key: signal.error ? undefined : key, view };
   if (signal.montage) showSettings(signal);
   showTitle(line, view.current);
@@ -428,11 +367,8 @@ async function showEeg(line) {
 export async function show() {
   const line = thisLine();
   showHeader(line);
-  fill(
-    find(".facts"),
-    [],
-    () => source.settings.facts.flatMap(([name, text]) => [make("dt", {}, name), make("dd", {}, text)]),
-  );
+  const fact = ([name, text]) => [make("dt", {}, name), make("dd", {}, text)];
+  fill(find(".facts"), [], () => source.settings.facts.flatMap(fact));
   showMessage();
   if (desk.view === "patients") return showPatients();
   showLists(line);

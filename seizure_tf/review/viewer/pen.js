@@ -10,14 +10,8 @@ export const LEFT = 96;
 export function axis(canvas, from, to) {
   const width = Math.max(1, canvas.clientWidth - LEFT - RIGHT);
   const scale = width / (to - from);
-  return {
-    from,
-    to,
-    width,
-    scale,
-    x: (time) => LEFT + (time - from) * scale,
-    time: (x) => from + (x - LEFT) / scale,
-  };
+  const [x, time] = [(at) => LEFT + (at - from) * scale, (pixel) => from + (pixel - LEFT) / scale];
+  return { from, to, width, scale, x, time };
 }
 
 export const colourOf = ({ verdict, kind }) => verdict ?? { warning: "event", added: "unsure" }[kind] ?? kind;
@@ -29,12 +23,11 @@ export class Pen {
 
   constructor(canvas) {
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
-    [canvas.width, canvas.height] = [this.width, this.height].map((n) =>
-      Math.round(n * globalThis.devicePixelRatio)
-    );
+    const ratio = globalThis.devicePixelRatio;
+    [canvas.width, canvas.height] = [Math.round(this.width * ratio), Math.round(this.height * ratio)];
     this.style = globalThis.getComputedStyle(canvas);
     this.context = canvas.getContext("2d");
-    this.context.scale(globalThis.devicePixelRatio, globalThis.devicePixelRatio);
+    this.context.scale(ratio, ratio);
     Object.assign(this.context, { textBaseline: "middle", lineJoin: "round" });
   }
 
@@ -72,17 +65,13 @@ export class Pen {
     this.band(time, span, top, height, "page");
     this.band(time, span, top, height, "gap", 0.22);
     const [left, right] = [time.x(Math.max(span[0], time.from)), time.x(Math.min(span[1], time.to))];
-    if (reason && right - left > 28) {
-      this.text(reason, (left + right) / 2, top + height / 2, "faint", {
-        align: "center",
-        widest: right - left - 4,
-      });
-    }
+    const style = { align: "center", widest: right - left - 4 };
+    if (reason && right - left > 28) this.text(reason, (left + right) / 2, top + height / 2, "faint", style);
   }
 }
 
 /** Calls `draw(x, first, stop, details)` for each column of pixels, with the bins of its file that it covers. */
-export function eachColumn(time, line, detailsOf, binOf, draw) {
+export function eachColumn(time, { line, detailsOf }, binOf, draw) {
   for (const file of filesIn(line, [time.from, time.to])) {
     const details = detailsOf.get(file.id);
     const bin = details && binOf(details);
@@ -98,34 +87,21 @@ export function eachColumn(time, line, detailsOf, binOf, draw) {
   }
 }
 
+/** The values with signal in some bins of a series, whose bins hold `width` values each. */
+export function codesIn(text, first, stop, width = 1, place = 0) {
+  const codes = [];
+  for (let bin = first; bin < stop; bin++) codes.push(code(text, bin * width + place));
+  return codes.filter((value) => value !== NO_SIGNAL);
+}
+
 /** Each column shows its highest second, so that no peak is lost. */
-export function drawProbability(pen, time, line, detailsOf, top, height) {
-  pen.band(time, [time.from, time.to], top, height, "panel");
-  eachColumn(
-    time,
-    line,
-    detailsOf,
-    (details) => details.probability && 1,
-    (x, first, stop, { probability }) => {
-      let highest = -1;
-      for (let second = first; second < stop; second++) {
-        if (code(probability, second) !== NO_SIGNAL) highest = Math.max(highest, code(probability, second));
-      }
-      const filled = highest < 0 ? height : Math.max(1, height * highest / 62);
-      pen.use(...highest < 0 ? ["gap", 0.45] : ["accent", 0.75]).fillRect(
-        x,
-        top + height - filled,
-        1,
-        filled,
-      );
-    },
-  );
-  pen.band(
-    time,
-    [time.from, time.to],
-    Math.round(top + height * (1 - source.settings.threshold)),
-    1,
-    "faint",
-    0.45,
-  );
+export function drawProbability(pen, time, view, top, height) {
+  const whole = [time.from, time.to];
+  pen.band(time, whole, top, height, "panel");
+  eachColumn(time, view, (details) => details.probability && 1, (x, first, stop, { probability }) => {
+    const highest = Math.max(-1, ...codesIn(probability, first, stop));
+    const filled = highest < 0 ? height : Math.max(1, height * highest / 62);
+    pen.use(...highest < 0 ? ["gap", 0.45] : ["accent", 0.75]).fillRect(x, top + height - filled, 1, filled);
+  });
+  pen.band(time, whole, Math.round(top + height * (1 - source.settings.threshold)), 1, "faint", 0.45);
 }

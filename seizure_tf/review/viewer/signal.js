@@ -1,7 +1,7 @@
 // One page of EEG in a montage, and its filters. They run forwards and backwards, so they shift no peak.
 
 import { source } from "./sources.js";
-import { common, filesIn, merged, shifted, without } from "./time.js";
+import { common, filesIn, mean, merged, shifted, without } from "./time.js";
 
 // Two passes of a second-order Butterworth filter are 3 dB down at this fraction of one pass's corner.
 const TWO_PASSES = 0.802;
@@ -52,23 +52,19 @@ function filterInPlace(values, rate, { highpass, lowpass, mains }, band = [0, In
     for (const step of [1, -1]) runSection(values, section(kind, hz, rate), step);
   }
   if (highpass) return;
-  const known = values.filter(Number.isFinite);
-  const offset = known.reduce((sum, value) => sum + value, 0) / known.length;
+  const offset = mean(values.filter(Number.isFinite));
   values.forEach((value, i) => (values[i] = value - offset));
 }
 
 /** A file's montages as [key, name, rows]. One with too many rows for a page comes in parts. */
-export function montagesOf(details) {
+function montagesOf(details) {
   return Object.entries(details?.montages ?? {}).flatMap(([key, rows]) => {
     const size = Math.ceil(rows.length / Math.ceil(rows.length / MOST_ROWS_SHOWN));
     if (size === rows.length) return [[key, MONTAGE_NAMES[key], rows]];
     return Array.from({ length: Math.ceil(rows.length / size) }, (_, n) => {
       const part = rows.slice(n * size, (n + 1) * size);
-      return [
-        n ? `${key} ${n}` : key,
-        `${MONTAGE_NAMES[key]} ${n * size + 1}–${n * size + part.length}`,
-        part,
-      ];
+      const name = `${MONTAGE_NAMES[key]} ${n * size + 1}–${n * size + part.length}`;
+      return [n ? `${key} ${n}` : key, name, part];
     });
   });
 }
@@ -83,10 +79,7 @@ function derive({ terms, ecg }, { channels, average }) {
 /** The mean of the electrodes that have a sample. */
 function averageOf(rows, channels) {
   const own = rows.filter((row) => !row.ecg).map((row) => channels[row.terms[0][0]]);
-  return channels[0].map((_, i) => {
-    const known = own.map((values) => values[i]).filter(Number.isFinite);
-    return known.reduce((sum, value) => sum + value, 0) / known.length;
-  });
+  return channels[0].map((_, i) => mean(own.map((values) => values[i]).filter(Number.isFinite)));
 }
 
 /** The page from `from` to `to`. Each row has `pieces` of { start, rate, values }; `held` is what they cover. */

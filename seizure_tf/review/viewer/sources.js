@@ -12,6 +12,7 @@ export const code = (text, at) => (at >= 0 && at < text.length ? text.charCodeAt
 
 const MOST_DETAILS = 2000;
 const PATIENCE_MS = 30000;
+const NO_SERVER = "The server does not answer. Start seizure-tf review again, and open its new address.";
 
 class ServerSource {
   timelines = [];
@@ -20,13 +21,8 @@ class ServerSource {
 
   async #ask(path, query, options) {
     const address = `${path}${location.search}&${new URLSearchParams(query)}`;
-    const response = await fetch(address, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) }).catch(
-      () => {
-        throw new Error(
-          "The server does not answer. Start seizure-tf review again, and open its new address.",
-        );
-      },
-    );
+    const response = await fetch(address, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) })
+      .catch(() => Promise.reject(new Error(NO_SERVER)));
     if (response.ok || response.status === 409) return response;
     const isJson = response.headers.get("content-type") === "application/json";
     throw new Error(isJson ? (await response.json()).error : await response.text());
@@ -57,16 +53,12 @@ class ServerSource {
 
   async samples(file, { channels }, start, count) {
     const buffer = await (await this.#ask("samples", { file: file.id, start, count })).arrayBuffer();
-    return Array.from(
-      { length: channels },
-      (_, channel) => new Float32Array(buffer, 4 * count * channel, count),
-    );
+    return Array.from({ length: channels }, (_, n) => new Float32Array(buffer, 4 * count * n, count));
   }
 
   async save(changes) {
-    const body = JSON.stringify(
-      changes.map(({ file, table }) => ({ file: file.id, revision: file.review.revision, table })),
-    );
+    const sent = changes.map(({ file, table }) => ({ file: file.id, revision: file.review.revision, table }));
+    const body = JSON.stringify(sent);
     const response = await this.#ask("reviews", { since: this.#version }, { method: "POST", body });
     if (response.ok) this.#take(await response.json());
     return response.ok;
@@ -127,11 +119,8 @@ class ReportSource {
     const text = this.packed[file.id].textContent;
     let before = 0;
     for (const [from, to] of clips) {
-      for (
-        let second = Math.max(from, Math.floor(start / rate));
-        second < Math.min(to, (start + count) / rate);
-        second++
-      ) {
+      const stop = Math.min(to, (start + count) / rate);
+      for (let second = Math.max(from, Math.floor(start / rate)); second < stop; second++) {
         rows.forEach((row, channel) => {
           const at = ((before + second - from) * channels + channel) * (rate + 3);
           const step = 2 ** ((code(text, at) - 15) / 3);

@@ -8,6 +8,9 @@ export const spanOf = ({ onset, end }) => [onset, end];
 export const extentOf = (file) => [file.offset, file.offset + file.duration];
 export const shifted = (spans, by) => spans.map(([onset, end]) => [onset + by, end + by]);
 export const overlap = (a, b) => Math.min(a[1], b[1]) - Math.max(a[0], b[0]);
+export const distance = (span, time) => -overlap(span, [time, time]);
+export const least = (items, measure) => items.toSorted((a, b) => measure(a) - measure(b))[0];
+export const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 export const total = (spans) => spans.reduce((sum, [onset, end]) => sum + end - onset, 0);
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -25,10 +28,8 @@ export function without(spans, removed) {
   const cuts = merged(removed);
   return merged(spans).flatMap(([onset, end]) => {
     const edges = [onset, ...cuts.filter((cut) => overlap(cut, [onset, end]) > 0).flat(), end];
-    return edges.flatMap((
-      edge,
-      i,
-    ) => (i % 2 === 0 && edges[i + 1] - edge > 0.015 ? [[edge, edges[i + 1]]] : []));
+    const pieces = edges.flatMap((edge, i) => (i % 2 ? [] : [[edge, edges[i + 1]]]));
+    return pieces.filter(([from, to]) => to - from > 0.015);
   });
 }
 
@@ -42,9 +43,11 @@ export const gathered = (line, spansOf) =>
   line.files.flatMap((file) => shifted(spansOf(file) ?? [], file.offset));
 export const recorded = (line) =>
   merged(gathered(line, (file) => without([[0, file.duration]], file.gaps ?? [])));
+export const noSignalOf = (line) => merged(gathered(line, (file) => file.noSignal));
 export const isRecorded = (line, time) => recorded(line).some(([onset, end]) => time >= onset && time <= end);
 /** Headers give whole seconds, so files that join may seem a second apart. */
-export const gapsOf = (line) => without([[0, endOf(line)]], recorded(line)).filter(([a, b]) => b - a > 1.5);
+export const gapsOf = (line, span = [0, endOf(line)]) =>
+  without([span], recorded(line)).filter(([onset, end]) => end - onset > 1.5);
 
 const twoDigits = (number) => String(number).padStart(2, "0");
 
@@ -76,11 +79,11 @@ export function dayName(line, day, withYear = false) {
 }
 
 export function momentText(line, time) {
-  const hasDays = line.date || dayOf(line, endOf(line) - 1) > 0;
-  return `${hasDays && line.clock !== null ? `${dayName(line, dayOf(line, time))} ` : ""}${
-    clock(line, time)
-  }`;
+  const hasDays = line.clock !== null && (line.date || dayOf(line, endOf(line) - 1) > 0);
+  return hasDays ? `${dayName(line, dayOf(line, time))} ${clock(line, time)}` : clock(line, time);
 }
+
+export const rangeText = (line) => `${momentText(line, 0)} to ${momentText(line, endOf(line))}`;
 
 /** Seconds, from "1:02:03", "2:03", "90" or "1h 2m 3s". */
 function parseElapsed(text) {
@@ -106,9 +109,8 @@ export function parseMoment(typed, line, near) {
       : "22:35, or +1:02:03 for elapsed time";
     if (Number.isNaN(sinceStart)) throw new Error(`“${typed}” is not a time. Write ${forms}.`);
     if (isRecorded(line, file.offset + sinceStart)) return file.offset + sinceStart;
-    throw new Error(
-      `Nothing is recorded ${elapsed(sinceStart)} into ${file.name}, which lasts ${elapsed(file.duration)}.`,
-    );
+    const length = elapsed(file.duration);
+    throw new Error(`Nothing is recorded ${elapsed(sinceStart)} into ${file.name}, which lasts ${length}.`);
   }
   const hint = isRecorded(line, file.offset + sinceStart) ? ` For elapsed time, write +${text}.` : "";
   if (hours > (half ? 12 : 23) || minutes > 59 || seconds >= 60) {
@@ -128,20 +130,16 @@ export function parseMoment(typed, line, near) {
     const span = spans.find(([onset, end]) => time <= end && time + (seconds ? 1 : 60) > onset);
     return span ? [Math.max(time, span[0])] : [];
   });
-  if (found.length) return found.sort((a, b) => Math.abs(a - near) - Math.abs(b - near))[0];
-  const range = `${momentText(line, 0)} to ${momentText(line, endOf(line))}${
-    gapsOf(line).length ? ", with gaps" : ""
-  }`;
+  if (found.length) return least(found, (time) => Math.abs(time - near));
+  const range = rangeText(line) + (gapsOf(line).length ? ", with gaps" : "");
   throw new Error(`Nothing is recorded at ${typed.trim()}. The recording runs from ${range}.${hint}`);
 }
 
 /** The days on which something was recorded. */
 export function daysOf(line) {
   const days = line.files.flatMap((file) => {
-    const [first, last] = [
-      dayOf(line, file.offset),
-      dayOf(line, file.offset + Math.max(file.duration - 1, 0)),
-    ];
+    const first = dayOf(line, file.offset);
+    const last = dayOf(line, file.offset + Math.max(file.duration - 1, 0));
     return Array.from({ length: last - first + 1 }, (_, n) => first + n);
   });
   return [...new Set(days)];

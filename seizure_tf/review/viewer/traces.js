@@ -2,7 +2,7 @@
 
 import { axis, colourOf, drawProbability, LEFT, Pen, pretty } from "./pen.js";
 import { sizeOf } from "./signal.js";
-import { clock, filesIn, gathered, overlap, recorded, spanOf, without } from "./time.js";
+import { clock, filesIn, noSignalOf, overlap, recorded, spanOf, without } from "./time.js";
 
 export const CONTEXT_S = 30;
 export const STRIP_HEIGHT = 30;
@@ -10,6 +10,7 @@ export const STRIP_HEIGHT = 30;
 const [TOP, BOTTOM] = [STRIP_HEIGHT + 18, 36];
 // A trace is cut off this far from its line, so that one loose electrode does not hide the others.
 const MOST_ROWS = 3;
+const NOT_HELD = "The report does not hold this EEG. seizure-tf review shows all of it.";
 const CHAIN_COLOURS = ["left", "left", "right", "right", "ink", "ink", "ecg"];
 
 /** From a row's first edge to its last, its own or an event's. A warning's evidence lies at its onset. */
@@ -26,16 +27,12 @@ export function pageAxes(canvas, { start, seconds, current }) {
   };
 }
 
-function drawStrip(pen, strip, page, { line, rows, detailsOf }) {
+function drawStrip(pen, strip, page, view) {
   const height = STRIP_HEIGHT - 10;
-  drawProbability(pen, strip, line, detailsOf, 4, height);
-  for (const row of rows) pen.band(strip, spanOf(row), height + 4, 4, colourOf(row));
-  pen.use("ink").strokeRect(
-    Math.round(strip.x(page.from)) + 0.5,
-    3.5,
-    Math.round(strip.scale * (page.to - page.from)) - 1,
-    height + 5,
-  );
+  drawProbability(pen, strip, view, 4, height);
+  for (const row of view.rows) pen.band(strip, spanOf(row), height + 4, 4, colourOf(row));
+  const [left, width] = [strip.x(page.from), strip.scale * (page.to - page.from)].map(Math.round);
+  pen.use("ink").strokeRect(left + 0.5, 3.5, width - 1, height + 5);
   pen.label("Probability", 4 + height / 2);
 }
 
@@ -55,21 +52,14 @@ function drawGrid(pen, page, { line, signal }, height) {
   for (const span of gaps) pen.blank(page, span, TOP, height, "Not recorded");
   const error = signal.error ?? filesIn(line, [page.from, page.to]).find((file) => file.error)?.error;
   for (const span of without([[page.from, page.to]], [...gaps, ...signal.held])) {
-    pen.blank(
-      page,
-      span,
-      TOP,
-      height,
-      error ?? "The report does not hold this EEG. seizure-tf review shows all of it.",
-    );
+    pen.blank(page, span, TOP, height, error ?? NOT_HELD);
   }
 }
 
 /** Texts along one lane, cut short and pushed along so that each has room. */
 function drawLane(pen, page, labels, y) {
-  const shown = labels.filter(({ time }) => time >= page.from && time < page.to).sort((a, b) =>
-    a.time - b.time
-  );
+  const shown = labels.filter(({ time }) => time >= page.from && time < page.to);
+  shown.sort((a, b) => a.time - b.time);
   let free = 0;
   shown.forEach(({ time, text, colour }, i) => {
     const right = page.x(page.to) + 10;
@@ -85,7 +75,7 @@ function drawLane(pen, page, labels, y) {
 
 function drawMarks(pen, page, { line, rows, current, cursor }, height) {
   const above = [];
-  for (const span of gathered(line, (file) => file.noSignal)) {
+  for (const span of noSignalOf(line)) {
     pen.band(page, span, TOP, height, "gap", 0.14);
     if (overlap(span, [page.from, page.to]) > 0) {
       above.push({ time: Math.max(span[0], page.from), text: "no signal for the detector", colour: "faint" });

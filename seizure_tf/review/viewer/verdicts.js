@@ -10,6 +10,7 @@ import {
   extentOf,
   gathered,
   hundredths,
+  least,
   merged,
   overlap,
   shifted,
@@ -23,10 +24,8 @@ const COLUMNS =
 const ROUNDING_S = 0.021;
 
 const isSameSpan = (a, b) => Boolean(a && b) && a.every((edge, i) => Math.abs(edge - b[i]) < 3 * ROUNDING_S);
-export const isSameMark = (
-  a,
-  b,
-) => (a && b ? a.verdict === b.verdict && isSameSpan(spanOf(a), spanOf(b)) : !a && !b);
+export const isSameMark = (a, b) =>
+  a && b ? a.verdict === b.verdict && isSameSpan(spanOf(a), spanOf(b)) : !a && !b;
 
 /** One reader's marks on the timeline, with the pieces of one that lies in several files joined. */
 function marksOf(line, reviewOf) {
@@ -53,49 +52,28 @@ function marksOf(line, reviewOf) {
 /** The row that `span` overlaps most. */
 function bestMatch(rows, span) {
   const size = (row) => overlap(row.entry ?? spanOf(row), span);
-  return rows.filter((row) => size(row) > ROUNDING_S || isSameSpan(row.entry, span)).sort((a, b) =>
-    size(b) - size(a)
-  )[0];
+  const matches = rows.filter((row) => size(row) > ROUNDING_S || isSameSpan(row.entry, span));
+  return least(matches, (row) => -size(row));
 }
 
 function rowsFor(line) {
-  const rows = line.entries.map((entry) => ({
-    ...entry,
-    id: `${entry.kind} ${entry.onset}`,
-    entry: spanOf(entry),
-    others: {},
-  }));
-  const added = (mark, title, by = "") => {
-    const { onset, end, entry } = mark;
-    rows.push({
-      id: `added ${by} ${onset}`,
-      kind: "added",
-      title,
-      onset,
-      end,
-      entry,
-      events: [],
-      others: {},
-    });
+  const newRow = (id, facts) => ({ id, events: [], ...facts, others: {} });
+  const rows = line.entries.map((one) => newRow(`${one.kind} ${one.onset}`, { ...one, entry: spanOf(one) }));
+  const added = ({ onset, end, entry }, title, by = "") => {
+    rows.push(newRow(`added ${by} ${onset}`, { kind: "added", title, onset, end, entry }));
     return rows.at(-1);
   };
   for (const mark of marksOf(line, (file) => file.review)) {
-    const row = mark.entry && bestMatch(rows.filter((other) => !other.mark), mark.entry);
-    Object.assign(row ?? added(mark, mark.entry ? "Marked" : "Added"), {
-      mark,
-      onset: mark.onset,
-      end: mark.end,
-      verdict: mark.verdict,
-    });
+    const { onset, end, verdict, entry } = mark;
+    const row = entry && bestMatch(rows.filter((other) => !other.mark), entry);
+    Object.assign(row ?? added(mark, entry ? "Marked" : "Added"), { mark, onset, end, verdict });
   }
   for (const reader of readersOf(line)) {
     for (const mark of marksOf(line, (file) => file.others?.[reader])) {
       const free = rows.filter((row) => !row.others[reader]);
+      const theirs = { isOthers: true, entry: spanOf(mark) };
       const row = bestMatch(free, mark.entry ?? spanOf(mark)) ??
-        Object.assign(added(mark, `Marked by ${readerName(reader)}`, `by ${reader}`), {
-          isOthers: true,
-          entry: spanOf(mark),
-        });
+        Object.assign(added(mark, `Marked by ${readerName(reader)}`, `by ${reader}`), theirs);
       row.others[reader] = mark.verdict;
     }
   }
@@ -112,9 +90,7 @@ export function rowsOf(line) {
 
 export const readersOf = (line) =>
   [...new Set(line.files.flatMap((file) => Object.keys(file.others ?? {})))].sort();
-export const readerName = (
-  reader,
-) => (reader === source.settings.reader ? "you" : reader || "the unnamed reader");
+export const readerName = (name) => (name === source.settings.reader ? "you" : name || "the unnamed reader");
 export const seenOf = (line) => merged(gathered(line, (file) => file.review?.seen));
 
 /** A file's review and its table, from the timeline's rows and the time that was seen. reviews.py reads it. */
@@ -138,12 +114,9 @@ export function reviewOf(file, rows, seen) {
   const undecided = margins((row) => row.kind === "event" && !row.verdict);
   const looked = without(common(shifted(seen, -file.offset), whole), [...taken, ...file.gaps]);
   const background = without(looked, [...unsure, ...undecided, ...file.noSignal ?? []]);
-  const labelled = without([...file.background, ...file.seizures.map(spanOf)], [
-    ...taken,
-    ...unsure,
-    ...background,
-  ]);
-  const doubtful = without(looked, [...background, ...labelled]);
+  const inLabels = [...file.background, ...file.seizures.map(spanOf)];
+  const labelled = without(inLabels, [...taken, ...unsure, ...background]);
+  const unresolved = without(looked, [...background, ...labelled]);
   const unknown = without(whole, [...taken, ...looked, ...labelled]);
 
   const plain = (type) => [type, "n/a", "n/a"];
@@ -156,7 +129,7 @@ export function reviewOf(file, rows, seen) {
     ...copied.map((one) => [spanOf(one), one.cells]),
     ...file.rows.map(([onset, end, ...cells]) => [[onset, end], cells]),
     ...background.map((span) => [span, plain("bckg"), "seen"]),
-    ...doubtful.map((span) => [span, plain("unreviewed"), "seen"]),
+    ...unresolved.map((span) => [span, plain("unreviewed"), "seen"]),
     ...labelled.map((span) => [span, plain("bckg")]),
     ...unknown.map((span) => [span, plain("unreviewed")]),
   ].sort((a, b) => a[0][0] - b[0][0]).map(([span, cells, verdict = "n/a", entry]) => {
@@ -166,7 +139,7 @@ export function reviewOf(file, rows, seen) {
     return [...times, ...cells, file.date, file.duration.toFixed(2), verdict, ...about, file.checksum];
   });
   const table = [COLUMNS.split(" "), ...lines].map((cells) => `${cells.join("\t")}\n`).join("");
-  return { file, table, review: { marks, seen: merged([...background, ...doubtful]) } };
+  return { file, table, review: { marks, seen: merged([...background, ...unresolved]) } };
 }
 
 /** What to save for a change to one row, which is null for none, and for newly `seen` spans. */
@@ -186,7 +159,7 @@ export function changesFor(line, before, after, seen) {
   return changes.filter(({ file }) => !file.locked);
 }
 
-/** For each pair of readers, the rows that both have judged and those on which they differ. */
+/** For each pair of readers, the rows that both gave a verdict on and those on which they differ. */
 export function comparisons(lines) {
   const me = source.settings.reader;
   const readers = [me, ...new Set(lines.flatMap(readersOf))];
@@ -215,9 +188,7 @@ export function comparisons(lines) {
 /** NaN where both readers gave one and the same verdict throughout. */
 function cohensKappa(pairs) {
   const fraction = (test) => pairs.filter(test).length / pairs.length;
-  const chance = Object.keys(WORDS).reduce(
-    (sum, word) => sum + fraction(([a]) => a === word) * fraction(([, b]) => b === word),
-    0,
-  );
+  const byChance = (word) => fraction(([a]) => a === word) * fraction(([, b]) => b === word);
+  const chance = Object.keys(WORDS).reduce((sum, word) => sum + byChance(word), 0);
   return (fraction(([a, b]) => a === b) - chance) / (1 - chance);
 }

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import IO
 
 from seizure_tf.errors import InputError
@@ -88,15 +89,8 @@ def _command(program: str, flag: str) -> list[str]:
             f"{flag}: {words[0]!r} is not a program that can be run. Give its path, and make it "
             "executable with chmod +x."
         )
-    if os.name == "posix" and _lacks_interpreter_line(found):
-        raise InputError(f"{flag}: {found} runs without a shell. Start it with a line such as #!/bin/sh.")
+    with suppress(OSError), Path(found).open("rb") as file:
+        head = file.read(128)
+        if os.name == "posix" and not head.startswith(b"#!") and b"\0" not in head:
+            raise InputError(f"{flag}: {found} runs without a shell. Start it with a line such as #!/bin/sh.")
     return [found, *words[1:]]
-
-
-def _lacks_interpreter_line(path: str) -> bool:
-    try:
-        with open(path, "rb") as file:  # noqa: PTH123
-            head = file.read(128)
-    except OSError:
-        return False
-    return not head.startswith(b"#!") and b"\0" not in head

@@ -6,10 +6,13 @@ import os
 import pty
 import re
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
 from contextlib import suppress
+
+import pytest
 
 from tests.boards.requirements import CHECKOUT
 from tests.detection.signals import as_lines, eeg, write_detector
@@ -20,6 +23,15 @@ PAGE = (CHECKOUT / "docs/raspberry-pi.md").read_text()
 
 def block(start):
     return re.search(rf"```\w+\n({re.escape(start)}\n.*?)```", PAGE, re.DOTALL)[1]
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
+@pytest.mark.parametrize(("watchdog", "is_faulty"), [("30", False), ("soon", True)])
+def test_systemd_accepts_the_unit(workdir, watchdog, is_faulty):
+    unit = workdir / "seizure-tf.service"
+    unit.write_text(block("[Unit]").replace("WatchdogSec=30", f"WatchdogSec={watchdog}"))
+    said = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True).stderr
+    assert (unit.name in said) == is_faulty, said  # it exits with 0 after a setting that it ignores
 
 
 def test_the_unit_rings_reloads_and_leaves_the_buzzer_off_at_a_stop(workdir):

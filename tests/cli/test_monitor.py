@@ -203,6 +203,12 @@ def test_the_alarm_program_runs_once_for_each_event_with_the_details(cli, model,
     assert not (workdir / "x").exists()
 
 
+def test_a_script_without_an_interpreter_line_is_refused(cli, model, workdir):
+    script(workdir / "alarm", "").write_text("echo ring\n")
+    outcome = cli("monitor", "--replay", "night.edf", *model, "--on-alarm", "alarm")
+    assert (outcome.code, "#!/bin/sh" in outcome.err) == (2, True)
+
+
 def test_a_program_that_hangs_and_then_fails_stalls_nothing(model, workdir, caplog):
     program = script(
         workdir / "alarm",

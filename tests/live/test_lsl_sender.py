@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from seizure_tf.errors import InputError
-from seizure_tf.live.sources.lsl_sender import Sender, Stream
+from seizure_tf.live.sources.lsl import Sender, Stream
 
 OURS = Stream("Muse", "EEG", "serial-1", "bedside", "uid-1")
 

@@ -168,7 +168,7 @@ def c_source_files(flatbuffer: bytes, tflite_path: Path) -> dict[Path, str]:
         lists[f"{name}_channels[{name.upper()}_N_CHANS]"] = metadata.channels
     macros = _MACROS.format(
         NAME=name.upper(),
-        constants="\n".join(f"#define {name.upper()}_{key} {value}" for key, value in _constants(metadata)),
+        constants=defines(_constants(metadata), f"{name.upper()}_"),
         arena_bytes=arena_bytes(graph),
         n_ops=len(methods),
         registrations="\n".join(f"    (resolver).{method}(); \\" for method in methods),
@@ -197,13 +197,10 @@ def _notes(metadata: Metadata) -> Iterable[str]:
         yield "It expects a conditioned signal: `seizure-tf inspect` shows the filters to run first."
 
 
-def _constants(metadata: Metadata) -> Iterable[tuple[str, object]]:
-    yield "N_TIMES", metadata.n_times
-    yield "N_CHANS", metadata.n_chans
-    yield "N_CLASSES", len(metadata.classes)
-    yield "SFREQ_HZ", f"{float(metadata.sfreq)!r}f"
-    if metadata.threshold is not None:
-        yield "THRESHOLD", f"{float(metadata.threshold)!r}f"
+def _constants(metadata: Metadata) -> dict[str, float]:
+    sizes = {"N_TIMES": metadata.n_times, "N_CHANS": metadata.n_chans, "N_CLASSES": len(metadata.classes)}
+    threshold = {} if metadata.threshold is None else {"THRESHOLD": float(metadata.threshold)}
+    return {**sizes, "SFREQ_HZ": float(metadata.sfreq), **threshold}
 
 
 def resolver_methods(graph: Graph) -> list[str]:

@@ -67,6 +67,7 @@ libraries=$home/root/usr/lib/arm-linux-gnueabihf
 # With -0 the script is sys.executable, so Python's child processes run under QEMU as well.
 cat > "$home/python" << SCRIPT
 #!/bin/sh
+unset PYTHONDONTWRITEBYTECODE  # compiling each import anew is slow under QEMU
 export PYTHONHOME="$home/root/usr" PYTHONPATH="$home/site:$home/root/usr/lib/python3/dist-packages"
 exec $qemu -cpu $cpu -L "$home/root" -0 "$home/python" \\
     -E "LD_LIBRARY_PATH=$libraries/blas:$libraries/lapack" "$home/root/usr/bin/$version" "\$@"

@@ -29,6 +29,7 @@ COMMANDS = {
     "bench": "bench --budget-ms 10000",
 }
 REFUSED = {
+    **{(name, "detect"): "lacks the channels" for name in ("predictor", "own-model")},
     **{(name, "compress"): "data has changed" for name in ("detector", "own-model")},
     **{(name, "compress"): f"of the kind {name!r}" for name in ("adapted", "predictor")},
     **{(name, "train --resume"): "is finished" for name in KINDS},

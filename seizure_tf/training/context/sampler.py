@@ -30,6 +30,8 @@ _CLIP = CLIP_S * SECOND
 _LENGTHS = (1200, 1296, 1440, 1536, 1664, 1664, 1800, 2000, 2250)  # stretched to a clip; quick for an FFT
 _SHORTEST_SPAN = 6 * SECOND
 _NEAR = 180 * SECOND
+# A seizure's first seconds are its faintest, and decide the delay, so they are drawn more often.
+_EARLY, _EARLY_WEIGHT = 12 * SECOND, 3
 _N_SHAPES = 1200
 _PATTERNS = ((waveforms.seizure_patterns, 0.65), (waveforms.absences, 0.22), (waveforms.sweeps, 0.13))
 _MIMICS = ((waveforms.seizure_mimics, 1), (waveforms.ward_rhythms, 0.9))
@@ -84,7 +86,9 @@ class Sampler:
             self._of_patient[span.recording.reference.patient].append(span)
         sizes = [(span.stop - span.start) * span.recording.n_chans**0.5 for span in self.background]
         self._background_weights = _weights(self.background, np.array(sizes))
-        self._per_seizure = 1 / np.sqrt([place.stop - place.start for place in self.seizures])
+        is_early = [place.at - place.start < _EARLY for place in self.seizures]
+        lengths = [place.stop - place.start for place in self.seizures]
+        self._per_seizure = np.where(is_early, _EARLY_WEIGHT, 1) / np.sqrt(lengths)
         self._seizure_weights = _weights(self.seizures, self._per_seizure)
         self._channel_odds = [np.zeros(place.recording.n_chans) for place in self.seizures]
         self._mined: list[Place] = []

@@ -31,6 +31,8 @@ SUBSETS = {
     "T7-P7 alone": ("T7-P7",),
 }
 CUT_S, WARD_RECORDINGS, WARD_S = 10, 40, (60, 60)
+# A cut is plain where so many channels have this many times their earlier amplitude from 2 to 12 Hz.
+PLAIN_CHANNELS, PLAIN_RISE = 3, 3
 
 Case = tuple[Labelled, Detection, float, float]
 """A recording, what was detected in a signal made from it, and its seizure's onset and end there."""
@@ -48,6 +50,10 @@ def samples_of(part: Labelled, whole: Sequence[Labelled]) -> np.ndarray:
 
 def raw_rows(recording: Labelled) -> np.ndarray:
     return np.vstack([block.samples for block in recording.signal.blocks(raw=True)]).T
+
+
+def band_power(samples: np.ndarray, sfreq: float) -> np.ndarray:
+    return sosfiltfilt(butter(2, (2, 12), "bandpass", fs=sfreq, output="sos"), samples) ** 2
 
 
 def run_on(samples: np.ndarray, like: Labelled, model: ExportedModel) -> Detection:
@@ -177,17 +183,12 @@ def main() -> None:
         signals["At a tenth of the gain"] = (lead / 10, own / 10, end_s)
         if lead.shape[1] >= 30 * sfreq and end_s >= 2 * CUT_S:
             ictal, n = own[:, : round(end_s * sfreq)], round(CUT_S * sfreq)
-            power = (
-                (sosfiltfilt(butter(2, (2, 12), "bandpass", fs=sfreq, output="sos"), ictal) ** 2)
-                .sum(axis=0)
-                .cumsum()
-            )
-            cut = ictal[:, (power[n:] - power[:-n]).argmax() :][:, :n]
-            signals["Its strongest 10 s, between that EEG"] = (
-                lead,
-                np.hstack([cut, lead[:, -2 * n :]]),
-                CUT_S,
-            )
+            energy = band_power(ictal, sfreq).sum(axis=0).cumsum()
+            cut = ictal[:, (energy[n:] - energy[:-n]).argmax() :][:, :n]
+            signals["Its strongest 10 s"] = (lead, np.hstack([cut, lead[:, -2 * n :]]), CUT_S)
+            during, before = (np.median(band_power(x, sfreq), axis=1) for x in (cut, lead))
+            if (during >= PLAIN_RISE**2 * before).sum() >= PLAIN_CHANNELS:
+                signals["The same, where it is plain"] = signals["Its strongest 10 s"]
         for title, (before, samples, duration_s) in signals.items():
             found, onset_s = run_on(np.hstack([before, samples]), recording, model), before.shape[1] / sfreq
             cases.setdefault(title, []).append((recording, found, onset_s, onset_s + duration_s))

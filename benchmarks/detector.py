@@ -33,6 +33,7 @@ SUBSETS = {
 CUT_S, WARD_RECORDINGS, WARD_S = 10, 40, (60, 60)
 # A cut is plain where so many channels have this many times their earlier amplitude from 2 to 12 Hz.
 PLAIN_CHANNELS, PLAIN_RISE = 3, 3
+LED, PLAIN = "After the same patient's EEG", "Its strongest 10 s, where they are plain"
 
 Case = tuple[Labelled, Detection, float, float]
 """A recording, what was detected in a signal made from it, and its seizure's onset and end there."""
@@ -68,6 +69,14 @@ def counts_of(case: Case) -> EventCounts:
         recording.reference, duration_s=found.duration_s, seizures=[(onset_s, end_s)], unscored=()
     )
     return count_events(reference, [(e.onset_s, e.end_s) for e in events], [e.alarm_s for e in events], ())
+
+
+def restarted(case: Case) -> Case:
+    """The event rule starts afresh at the onset, so that an alarm in the lead does not hide the seizure's."""
+    recording, found, onset_s, end_s = case
+    rows = found.starts_s >= onset_s
+    arrays: dict[str, Any] = {name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)}
+    return recording, replace(found, **arrays).at(), onset_s, end_s
 
 
 def seizure_row(title: str, cases: Sequence[Case]) -> str:
@@ -177,7 +186,7 @@ def main() -> None:
             [own[:, :0], *(samples_of(part, recordings) for part in lead_of(recording, recordings))]
         )
         signals: dict[str, Any] = {
-            "After the same patient's EEG": (lead, own, end_s),
+            LED: (lead, own, end_s),
             "Without a baseline": (own[:, :0], own, end_s),
         }
         signals["At a tenth of the gain"] = (lead / 10, own / 10, end_s)
@@ -188,11 +197,13 @@ def main() -> None:
             signals["Its strongest 10 s"] = (lead, np.hstack([cut, lead[:, -2 * n :]]), CUT_S)
             during, before = (np.median(band_power(x, sfreq), axis=1) for x in (cut, lead))
             if (during >= PLAIN_RISE**2 * before).sum() >= PLAIN_CHANNELS:
-                signals["The same, where it is plain"] = signals["Its strongest 10 s"]
+                signals[PLAIN] = signals["Its strongest 10 s"]
         for title, (before, samples, duration_s) in signals.items():
             found, onset_s = run_on(np.hstack([before, samples]), recording, model), before.shape[1] / sfreq
             cases.setdefault(title, []).append((recording, found, onset_s, onset_s + duration_s))
-    led = cases["After the same patient's EEG"]
+    led = cases[LED]
+    for title in (LED, PLAIN):
+        cases[f"{title}; rule restarted"] = list(map(restarted, cases[title]))
     for title, names in SUBSETS.items():
         cases[title] = [(r, with_channels(found, names), *span) for r, found, *span in led]
     for rate in RATES:

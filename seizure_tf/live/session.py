@@ -148,6 +148,7 @@ class Session:
                     self._wait()
                 self._check_signal_loss()
                 self._follow_reload(should_reload)
+            yield self._announce()  # now, since closing may wait for a slow receiver
         except InputError as error:
             yield self._close(str(error))
             raise

@@ -50,7 +50,7 @@ def trained(tmp_path_factory, seen):
         patch.setattr(trainer, "OutOfFold", keep)
         patch.setattr(trainer, "_COLD_HOURS", 0.15)
         patch.setattr(sampler, "_N_SHAPES", 100)
-        patch.setattr(trainer, "_FEWEST_STEPS", 70)
+        patch.setattr(trainer, "_FEWEST_STEPS", 250)
         run = train("context-cnn", data=folder / "ward", folds=2, epochs=1, out=folder / "run")
     return run, folder / "ward" / "sub-smith1" / "night.edf"
 

@@ -15,8 +15,8 @@ from seizure_tf.training.adaptation.reviewed import SEIZURE, Stretch, windows_of
 
 EPOCHS = 60
 
-# In logits: how far from the threshold an output is clear of it.
-_MARGIN = 2.0
+# In logits: how far from the threshold an output is clear of it. Evidence adds up, so it needs less.
+_MARGIN, _EVIDENCE_MARGIN = 2.0, 1.0
 # A stretch is classified by its strongest seconds, and a seizure by at least its stronger half.
 _STRONGEST_S = 10
 _SEIZURE_FRACTION = 0.5
@@ -46,9 +46,10 @@ def _verdict_loss(stretch: Stretch, head: Head, parent: Parent) -> tuple[float, 
         cases = case_of((~np.isinf(logits)).sum(axis=1), stretch.has_baseline)[times[chosen]]
         slopes, offsets = np.array(parent.rule.calibration)[cases].T
         limit = (limit - offsets) / slopes + (parent.rule.evidence or 0) / _STRONGEST_S
-    short = np.maximum(_MARGIN - side * (scores[chosen] - limit), 0)
+    margin = _MARGIN if parent.rule.evidence is None else _EVIDENCE_MARGIN
+    short = np.maximum(margin - side * (scores[chosen] - limit), 0)
     # Beyond the margin's size the pull stops growing, so that one wrong verdict cannot drag the rest along.
-    pull = np.minimum(short, _MARGIN)
+    pull = np.minimum(short, margin)
     features = np.nan_to_num(stretch.features[times[chosen, None], channels[times[chosen]]])
     slope = -2 * side * np.einsum("m,mc,mcf->f", pull, weights[chosen], features) / len(chosen)
     return float((pull * (2 * short - pull)).mean()), slope

@@ -24,8 +24,6 @@ from tests.live.harness import PATIENCE_S, Receiver, eventually, script
 
 SFREQ, ROWS = 64, [9, 13, 14]
 SIGNAL = f"--sfreq {SFREQ} --unit uV --channels F4-C4,F8-T8,T8-P8 --json"
-# On three channels the default detector needs a low threshold to find these seizures.
-DAY, HOUR = (24, "--model scalp-cnn"), (1, "--threshold 0.5")
 FAULTS = ("full disk", "dead receiver", "slow receiver", "closed stdout", "garbage", "kill")
 LOGGER = 'ulimit -S -f unlimited; echo "$SEIZURE_TF_EVENT $SEIZURE_TF_ONSET_S" >> "$1"'
 
@@ -69,23 +67,18 @@ class Life:
         return time_s + next(shift_s for until_s, shift_s in self.shifts if time_s <= until_s)
 
 
-def board(name, hours, model, *marks):
+def board(name, hours, *marks):
     python = {"second": ".venv-board/bin/python"}.get(name, f".venv-{name}/python")
-    return pytest.param(CHECKOUT / python, hours, model, id=f"{name}-{hours}h", marks=marks)
+    return pytest.param(CHECKOUT / python, hours, id=f"{name}-{hours}h", marks=marks)
 
 
 @pytest.mark.timeout(3600)  # a busy machine spreads its minute widely
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 @pytest.mark.parametrize(
-    ("python", "hours", "model"),
-    [
-        board("second", *DAY),
-        *(board(name, *HOUR, pytest.mark.boards) for name in ("second", "arm64", "armhf")),
-    ],
+    ("python", "hours"),
+    [board("second", 24), *(board(name, 1, pytest.mark.boards) for name in ("arm64", "armhf"))],
 )
-def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(
-    python, hours, model, real_data, workdir
-):
+def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(python, hours, real_data, workdir):
     if not python.exists():
         pytest.skip("needs the environment of `make board-venv`")
     rng, clips = np.random.default_rng(24), real_data / "chbmit/clips"
@@ -96,7 +89,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(
     def start():
         (log := workdir / f"calls-{len(lives)}").touch()
         command = (
-            f"-m seizure_tf monitor --stdin {SIGNAL} {model} --heartbeat 1 --serve 0 --out events.tsv "
+            f"-m seizure_tf monitor --stdin {SIGNAL} --heartbeat 1 --serve 0 --out events.tsv "
             f"--clips clips --record hours --signal-loss 1.5 --notify {receiver.url}"
         ).split()
         programs = [f"{flag}={logger} {log}" for flag in ("--on-alarm", "--on-signal-loss")]
@@ -161,7 +154,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(
     signals = [np.concatenate(life.delivered) for life in lives]
     for number, signal in enumerate(signals):
         np.save(f"{number}.npy", signal.astype(np.float32))
-    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *f"{SIGNAL} {model}".split()]
+    command = [python, "-m", "seizure_tf", "detect", "0.npy", "1.npy", *SIGNAL.split()]
     results = json.loads(subprocess.check_output(command, env=environment))
     saved = {
         path: np.stack([signal.data for signal in edfio.read_edf(path).signals], axis=1)
@@ -188,9 +181,10 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(
 
 def holds(path, samples, signal, onset_s):
     """Whether the clip lists an event, and has the minute before that onset and the seconds after it."""
-    wanted = signal[round(onset_s - 60) * SFREQ : round(onset_s + 4) * SFREQ]
+    before_s = min(60, round(onset_s))
+    wanted = signal[round(onset_s - before_s) * SFREQ : round(onset_s + 4) * SFREQ]
     for event in read_events(path.with_name(f"{path.stem}_detections.tsv")).events:
-        near = round((event.onset_s - 60) * SFREQ)
+        near = round((event.onset_s - before_s) * SFREQ)
         for first in range(max(0, near - 3 * SFREQ), near + 3 * SFREQ):
             found = samples[first : first + len(wanted)]
             if found.shape == wanted.shape and all(

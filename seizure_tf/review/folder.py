@@ -229,8 +229,6 @@ class Folder:
                 with atomic_path(path) as temporary:
                     temporary.write_bytes(table.encode("utf-8", "replace"))
                     reviews.read_review(temporary, self._recent(index))
-                with suppress(OSError), _opened(path.parent) as descriptor:
-                    os.fsync(descriptor)  # so that the rename outlasts a power cut
                 self._read_labels(index)
 
     def _review_path(self, recording: Path) -> Path:
@@ -320,21 +318,13 @@ class Folder:
 
 
 @contextmanager
-def _opened(folder: Path) -> Iterator[int]:
-    """Raises `OSError` on Windows."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
     """Keep a second server from saving between this one's reading and writing."""
     with ExitStack() as stack:
         with suppress(OSError, ImportError):  # Windows and some network drives have no such locks
             import fcntl
 
-            fcntl.flock(stack.enter_context(_opened(folder)), fcntl.LOCK_EX)
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield

@@ -55,6 +55,9 @@ def command(
     ] = None,
     heartbeat: Annotated[float | None, option("S", "Print a heartbeat message this often.")] = None,
     serve: Annotated[str | None, option("[HOST:]PORT", "Serve a read-only page, and /health.")] = None,
+    state: Annotated[
+        Path | None, option("FILE", "Keep a crash and unsent notifications here, for the next start.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each change.")] = False,
     verbose: VerboseFlag = False,
 ) -> None:
@@ -70,7 +73,7 @@ def command(
         urls = list(dict.fromkeys([*(notify or ()), *os.environ.get(NOTIFY_VARIABLE, "").split()]))
         outputs = OutputOptions(
             out, on_alarm, on_signal_loss, signal_loss, clips, clips_limit, record, record_limit, urls,
-            heartbeat, serve,
+            heartbeat, serve, state,
         )  # fmt: skip
         is_alone = not outputs.any_besides_stdout
         stdout, stderr = Unblocked(sys.stdout), Unblocked(sys.stderr)

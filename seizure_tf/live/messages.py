@@ -44,6 +44,8 @@ def describe_message(message: Message) -> str:
             return f"{message['state']} with {message['model']}"
         case "state":
             return f"{message['state']}{because}"
+        case "interrupted":
+            return f"a crash, a hang or a power cut ended the last session, after {message['last_seen']}"
         case "event_start":
             where = f" on {', '.join(message['channels'])}" if message["channels"] else ""
             return f"ALARM: {message['kind']} since {clock(message['onset_s'])}{where}"

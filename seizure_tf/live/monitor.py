@@ -55,6 +55,7 @@ def monitor(
     heartbeat_s: float | None = None,
     serve: str | int | None = None,
     reload: threading.Event | None = None,
+    state: PathLike | None = None,
 ) -> Iterator[Message]:
     """Watch one source of EEG, and yield a message for each change.
 
@@ -115,6 +116,8 @@ def monitor(
         "PORT" or "HOST:PORT" for a read-only page and `/health`. The first message has its `url`.
     reload : threading.Event, optional
         Set it to load the model's file again, as SIGHUP does. The monitor clears it.
+    state : path, optional
+        A file through which the next session announces a crash, and sends undelivered notifications.
 
     Yields
     ------
@@ -133,7 +136,7 @@ def monitor(
     """
     outputs = OutputOptions(
         out, on_alarm, on_signal_loss, signal_loss_s, clips, clips_limit, record, record_limit,
-        [notify] if isinstance(notify, str) else notify, heartbeat_s, serve,
+        [notify] if isinstance(notify, str) else notify, heartbeat_s, serve, state,
     )  # fmt: skip
     load = partial(
         load_detector, threshold=threshold, hop_s=hop_s, false_alarms_per_day=false_alarms_per_day, rule=rule

@@ -8,9 +8,10 @@ import socket
 import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from seizure_tf.errors import InputError, require
@@ -20,6 +21,9 @@ from seizure_tf.phrases import counted, some_of
 
 log = logging.getLogger(__name__)
 
+Notes = dict[str, list[list[str]]]
+"""By a receiver's name, the title, body and kind of each notification that it has yet to take."""
+
 MOST_QUEUED = 100
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 1.0, 30.0
 _GRACE_S = 5.0
@@ -27,6 +31,7 @@ _THREAD = "seizure-tf notify"
 # By message type: the title, and Apprise's kind of notification.
 _SENT = {
     "state": ("started", "info"),  # only the first, which names the model
+    "interrupted": ("restarted after a failure", "warning"),
     "event_start": ("ALARM", "failure"),
     "signal_lost": ("signal lost", "warning"),
     "signal_back": ("signal back", "success"),
@@ -40,7 +45,7 @@ _SENT = {
 
 
 class Notifier:
-    def __init__(self, urls: Sequence[str], faults: Faults) -> None:
+    def __init__(self, urls: Sequence[str], faults: Faults, left_over: Notes) -> None:
         apprise = require("apprise", extra="notify", purpose="--notify")
         # These libraries log addresses, or parts of them.
         logging.getLogger("apprise").disabled = True
@@ -59,7 +64,14 @@ class Notifier:
                     "mailtos://USER:PASSWORD@DOMAIN. For a webhook, json:// replaces http://."
                 )
             name = f"--notify {number} ({service.service_name})"
-            self._receivers.append(_Receiver(name, apprise.Apprise(service, asset), faults))
+            self._receivers.append(_Receiver(name, partial(_client, apprise, url.strip(), asset), faults))
+        for receiver in self._receivers:
+            for note in left_over.get(receiver.name, []):
+                receiver.put(note)
+
+    @property
+    def undelivered(self) -> Notes:
+        return {receiver.name: notes for receiver in self._receivers if (notes := receiver.outbox.waiting)}
 
     def send(self, message: Message) -> None:
         if message["type"] not in _SENT or (message["type"] == "state" and "model" not in message):
@@ -78,21 +90,29 @@ class Notifier:
     def say(self, title: str, text: str, kind: str, but: str | None = None) -> None:
         """The body gives the time, since a retried message may come hours late."""
         now = datetime.now().astimezone().isoformat(" ", "seconds")
-        note = f"seizure-tf on {socket.gethostname()}: {title}", f"{now} {text}", kind
+        note = [f"seizure-tf on {socket.gethostname()}: {title}", f"{now} {text}", kind]
         for receiver in self._receivers:
             if receiver.name != but:
-                receiver.outbox.put(note, is_urgent=kind == "failure")
+                receiver.put(note)
 
-    def close(self) -> None:
-        """Give what is queued a last chance."""
+    def close(self) -> Notes:
+        """Give what is queued a last chance, and return the rest."""
         deadline = time.monotonic() + _GRACE_S
         for receiver in self._receivers:
             receiver.is_hurried.set()
         for receiver in self._receivers:
-            if not receiver.outbox.wait(deadline - time.monotonic()):
-                lost = counted(receiver.outbox.n_waiting, "message")
-                log.warning(f"{receiver.name}: {lost} could not be delivered.")
+            receiver.outbox.wait(deadline - time.monotonic())
+        undelivered = self.undelivered
+        for name, notes in undelivered.items():
+            log.warning(f"{name}: {counted(len(notes), 'message')} could not be delivered.")
+        for receiver in self._receivers:
             receiver.outbox.close()
+        return undelivered
+
+
+def _client(apprise: Any, url: str, asset: Any) -> Any:
+    # Given the text itself, `Apprise` would split it at commas.
+    return apprise.Apprise(apprise.Apprise.instantiate(url, asset), asset)
 
 
 def _is_from_elsewhere(record: logging.LogRecord) -> bool:
@@ -100,23 +120,30 @@ def _is_from_elsewhere(record: logging.LogRecord) -> bool:
 
 
 class _Receiver:
-    def __init__(self, name: str, service: Any, faults: Faults) -> None:
-        self.name, self._service, self._faults = name, service, faults
+    def __init__(self, name: str, create: Callable[[], Any], faults: Faults) -> None:
+        self.name, self._create, self._faults = name, create, faults
+        self._client: Any = None
         self.outbox = Outbox(self._deliver, MOST_QUEUED, _THREAD)
         self.is_hurried = threading.Event()
         self._n_drops_told = 0
 
-    def _deliver(self, note: tuple[str, str, str]) -> None:
+    def put(self, note: list[str]) -> None:
+        self.outbox.put(note, is_urgent=note[-1] == "failure")
+
+    def _deliver(self, note: list[str]) -> None:
         (title, body, kind), retry_s = note, _FIRST_RETRY_S
         while not self.outbox.is_closed:
             n_dropped = self.outbox.n_dropped - self._n_drops_told
             dropped = f"\nThe queue was full, and lost {counted(n_dropped, 'message')}." if n_dropped else ""
             with suppress(Exception):  # its text could hold the URL
-                if self._service.notify(body + dropped, title, kind, body_format="text"):
+                self._client = self._client or self._create()
+                if self._client.notify(body + dropped, title, kind, body_format="text"):
                     self._n_drops_told += n_dropped
                     self._faults.report(self.name)
                     return
             self._faults.report(self.name, "The receiver did not take a message, which will be sent again.")
+            # A client that has failed may stay broken: MQTT's does over TLS, and after a long outage.
+            self._client = None
             if self.is_hurried.is_set():
                 time.sleep(_FIRST_RETRY_S)
             self.is_hurried.wait(retry_s)

@@ -21,8 +21,9 @@ class Outbox(Generic[Item]):
         self.n_dropped, self.is_closed = 0, False
 
     @property
-    def n_waiting(self) -> int:
-        return len(self._queue)
+    def waiting(self) -> list[Item]:
+        with self._changed:
+            return [item for item, _ in self._queue]
 
     @property
     def busy_s(self) -> float:

@@ -18,6 +18,7 @@ from seizure_tf.live.outbox import Outbox
 from seizure_tf.live.pipeline import Snapshot
 from seizure_tf.live.program import Program
 from seizure_tf.live.saving import Clips, EventLog, HourlyFiles
+from seizure_tf.live.state_file import StateFile
 
 CLIPS_LIMIT, RECORD_LIMIT, SIGNAL_LOSS_S = "2GB", "8GB", 10.0
 
@@ -42,6 +43,7 @@ class OutputOptions:
     notify: Sequence[str] = ()
     heartbeat_s: float | None = None
     serve: str | int | None = None
+    state: PathLike | None = None
 
     @property
     def any_besides_stdout(self) -> bool:
@@ -54,7 +56,9 @@ class Outputs:
 
     def __init__(self, options: OutputOptions) -> None:
         self.options, self.faults, self.watchdog = options, Faults(), Watchdog()
-        self.notifier = Notifier(options.notify, self.faults) if options.notify else None
+        self.state = None if options.state is None else StateFile(options.state, self.faults)
+        left_over = self.state.undelivered if self.state else {}
+        self.notifier = Notifier(options.notify, self.faults, left_over) if options.notify else None
         self._programs: dict[str, Program] = {}  # by the type of message that starts them
         self.writers: dict[str, _Writer] = {}
 
@@ -84,6 +88,8 @@ class Outputs:
                 program.start(_variables(message) | common)
             if self.notifier:
                 self.notifier.send(message)
+        if self.state:
+            self.state.keep(self.notifier.undelivered if self.notifier else {})
         if alarms:
             self._wait_for_files(alarms, _PRINT_WAIT_S)
         for writer in self.writers.values():
@@ -100,8 +106,9 @@ class Outputs:
             writer.outbox.close()
         for program in self._programs.values():
             program.close()
-        if self.notifier:
-            self.notifier.close()
+        undelivered = self.notifier.close() if self.notifier else {}
+        if self.state:
+            self.state.close(undelivered)
 
     def _wait_for_files(self, alarms: Sequence[Message], most_s: float) -> None:
         deadline = time.monotonic() + most_s

@@ -77,7 +77,7 @@ class Snapshot:
     no_signal: Sequence[Interval]
     time_s: float
     start: datetime | None
-    """The source's own time of its first sample."""
+    """The time of the first sample, unless a replayed recording has none."""
     clock: Callable[[float], datetime]
     has_classified: bool
     is_urgent: bool

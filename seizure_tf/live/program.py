@@ -63,8 +63,8 @@ class Program:
         if output:
             with output:
                 output.seek(max(0, output.seek(0, os.SEEK_END) - _OUTPUT_TAIL_BYTES))
-                said = output.read(_OUTPUT_TAIL_BYTES).decode(errors="replace")
-        error = f"{self._command[0]} failed with code {code}. {said}".strip() if code else ""
+                said = output.read(_OUTPUT_TAIL_BYTES).decode(errors="replace").strip()
+        error = f"{self._command[0]} failed with code {code}. {said}".rstrip(". ") + "." if code else ""
         self._faults.report(self._flag, error, again=True)
 
 

@@ -36,6 +36,7 @@ _OPEN_EVENT_EVERY_S = 2
 _QUIET_EVERY_S = 60
 _LONGEST_GAP_S = 60
 _RETRY_S = 30
+_CLOCK_JUMP_S = 10
 # Clips that a full disk refuses wait in memory, up to this size.
 _MOST_UNSAVED_BYTES = 100_000_000
 # The hourly files leave this much of the disk, or a fiftieth of a small one, to clips and to the system.
@@ -197,6 +198,11 @@ class _File:
     def unsaved_bytes(self) -> int:
         return sum(piece.raw.nbytes for piece in self._unsaved)
 
+    def is_outdated(self, now: Snapshot) -> bool:
+        """Its table names one model, and its header has one start time, which a clock that is set belies."""
+        jump_s = (now.clock(self.start_s) - self._start).total_seconds()
+        return self.model is not now.model or abs(jump_s) > _CLOCK_JUMP_S
+
     def end_by(self, time_s: float) -> None:
         """With a whole record, so that the file needs no padding."""
         record_s = round(self._header.sfreq) / self._header.sfreq
@@ -309,7 +315,7 @@ class HourlyFiles(_Folder):
             while self._file or (pieces := pieces_after(now.pieces, self._saved_until_s)):
                 self._check_free_space()
                 file = self._file = self._file or self._begin(pieces[0], now)
-                if file.model is not now.model:  # a file's table names one model
+                if file.is_outdated(now):
                     file.end_by(file.fed_until_s)
                 file.feed(now, _LONGEST_GAP_S)
                 try:

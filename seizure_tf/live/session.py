@@ -37,7 +37,7 @@ _HISTORY_S, _MOST_HISTORY_VALUES = 300, 1e8
 # More than a scalp seizure's usual RMS: a loose electrode, movement, or the wrong unit.
 _LARGE_UV = 300
 _SAVE_EVERY_S = 2.0
-_CLOCK_CHECK_S, _CLOCK_TOLERANCE_S = 60.0, 2.0
+_CLOCK_CHECK_S, _CLOCK_TOLERANCE_S = 10.0, 2.0
 
 
 class Session:
@@ -135,6 +135,8 @@ class Session:
             self._update_state(0.0)
             self._messages[0] |= {**self.model.identity, "source": self.source.name}
             self._messages[0] |= {"url": self.url} if self.url else {}
+            if self.outputs.state and self.outputs.state.last_seen:
+                self._say("interrupted", 0.0, last_seen=self.outputs.state.last_seen)
             while not (self.source.finished or should_stop()):
                 self.outputs.watchdog.feed()  # here and in no thread, so that a hung loop starves it
                 self._beat()
@@ -396,7 +398,7 @@ class Session:
             event_is_open=open_event is not None,
             no_signal=self.findings.no_signal(self.time_s),
             time_s=self.time_s,
-            start=self.source.start,
+            start=self.source.start and self.clock(0),
             clock=self.clock,
             has_classified=self.has_classified,
             is_urgent=is_urgent,

@@ -90,7 +90,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
         (log := workdir / f"calls-{len(lives)}").touch()
         command = (
             f"-m seizure_tf monitor --stdin {SIGNAL} --heartbeat 1 --serve 0 --out events.tsv "
-            f"--clips clips --record hours --signal-loss 1.5 --notify {receiver.url}"
+            f"--clips clips --record hours --signal-loss 1.5 --notify {receiver.url} --state state.json"
         ).split()
         programs = [f"{flag}={logger} {log}" for flag in ("--on-alarm", "--on-signal-loss")]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -118,7 +118,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
             for fault in rng.permutation(FAULTS):
                 if fault == "full disk":
                     set_disk(0)
-                elif fault == "dead receiver":
+                elif fault in ("dead receiver", "kill"):
                     receiver.is_dead = True
                 elif fault == "slow receiver":
                     receiver.awake.clear()
@@ -135,12 +135,13 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
                 send_background(0 if fault == "kill" else 90)
                 life.stall()
                 set_disk(resource.RLIM_INFINITY)
-                receiver.is_dead = False
-                receiver.awake.set()
-                if fault == "kill":  # in the midst of an event
-                    wait_for_receiver()
+                if fault == "kill":  # in the midst of an event, with its alarms undelivered
+                    eventually(lambda: ": signal lost" in (workdir / "state.json").read_text())
                     life.process.kill()
                     life = start()
+                receiver.is_dead = False
+                receiver.awake.set()
+                wait_for_receiver()
             send_background(60)
             life.stall()
             wait_for_receiver()
@@ -175,6 +176,7 @@ def test_every_seizure_has_its_alarm_and_clip_and_every_outage_its_message(pytho
     print(f"{n_found} events, {titles.count('signal lost')} outages, {recorded_s / 3600:.1f} h recorded")
     assert titles.count("ALARM") == len(saved) == (workdir / "events.tsv").read_text().count("\tsz\t")
     assert (titles.count("started"), titles[-1], "an output failed" in titles) == (2, "stopped", True)
+    assert titles.count("restarted after a failure") == 1
     assert titles.count("signal back") == titles.count("signal lost") - 2  # each life ends in a stall
     assert recorded_s > 0.8 * hours * 3600  # all but the time of the full disk
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from datetime import datetime, timedelta
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -15,11 +16,13 @@ import numpy as np
 
 from seizure_tf.detection.detector import load_detector
 from seizure_tf.live import outputs, saving, session
+from seizure_tf.live.sources import source as source_module
 from seizure_tf.live.sources.source import LiveSource, SignalOptions
 from seizure_tf.recordings.recording import Channel
 from tests.detection.signals import NAMES, SFREQ
 
 PATIENCE_S = 180
+START = datetime(2024, 5, 1, 22)
 PROGRAM = [sys.executable, "-m", "seizure_tf"]
 
 
@@ -47,11 +50,15 @@ class Pause(float):
     """Seconds of silence in which no sample is lost."""
 
 
+class ClockStep(float):
+    """Seconds by which the machine's clock is set forward."""
+
+
 class Scripted(LiveSource):
     """Each step is a block of samples, which takes its own duration to arrive, or seconds of silence."""
 
     def __init__(self, steps, max_pause_s):
-        self.now, self.waited_s = 0.0, 0.0
+        self.now, self.waited_s, self.stepped_s = 0.0, 0.0, 0.0
         self._steps, self._silence_s, self._gap_s = iter(steps), 0.0, 0.0
         super().__init__("script", SignalOptions(max_pause_s=max_pause_s))
         self.describe([Channel(name, SFREQ, "uV") for name in NAMES])
@@ -62,6 +69,9 @@ class Scripted(LiveSource):
             return None
         step = next(self._steps, None)
         self.finished = step is None
+        if isinstance(step, ClockStep):
+            self.stepped_s += step
+            return None
         if isinstance(step, Packet):
             step = step.samples
         elif isinstance(step, np.ndarray):
@@ -79,6 +89,13 @@ def scripted(monkeypatch, steps, model, hop_s=None, max_pause_s=None, **options)
     source, load = Scripted(steps, max_pause_s), partial(load_detector, hop_s=hop_s)
     for module in (session, saving):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: source.now))
+
+    def now(zone=None):
+        moment = START + timedelta(seconds=source.now + source.stepped_s)
+        return moment.astimezone(zone) if zone else moment
+
+    for module in (session, source_module):
+        monkeypatch.setattr(module, "datetime", SimpleNamespace(now=now))
     for name in ("_PRINT_WAIT_S", "_HUNG_S"):
         monkeypatch.setattr(outputs, name, PATIENCE_S)
     return session.Session(source, load(model), outputs.Outputs(outputs.OutputOptions(**options)), load)

@@ -5,7 +5,7 @@ import hashlib
 import math
 import os
 import threading
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import edfio
 import numpy as np
@@ -19,9 +19,7 @@ from seizure_tf.recordings.collection import find_recordings
 from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.recordings.read import read_recording
 from tests.detection.signals import SFREQ, eeg, spans, write_detector, write_edf
-from tests.live.harness import PATIENCE_S, follow, of_type, scripted
-
-START = datetime(2024, 5, 1, 22)
+from tests.live.harness import PATIENCE_S, START, ClockStep, Packet, follow, of_type, scripted
 
 
 @pytest.fixture
@@ -101,6 +99,27 @@ def test_the_hourly_files_join_to_the_sample(model, workdir, monkeypatch, sfreq)
     assert first.channels[0].sfreq == pytest.approx(sfreq, rel=1e-6)
     assert (second.start - first.start).total_seconds() == pytest.approx(first.duration_s, abs=1e-3)
     assert [spans(table_of(path).events) for path in paths] == [[(40, 45)], [(0, 10)], []]
+
+
+def test_samples_that_gathered_during_the_start_are_dated_before_it(monkeypatch, model, workdir):
+    signal = eeg(40, [(18, 30)])
+    steps = [Packet(signal[: 15 * SFREQ]), *seconds(signal[15 * SFREQ :])]
+    follow(scripted(monkeypatch, steps, model, clips="clips", out="log.tsv"))
+    (clip,) = workdir.glob("clips/*.edf")
+    assert clip.name == "2024-05-01_22-00-03_clip.edf"
+    assert read_recording(clip).start == read_events("log.tsv").start == START - timedelta(seconds=15)
+
+
+def test_the_files_follow_a_clock_that_is_set_after_the_start(monkeypatch, model, workdir):
+    steps = seconds(eeg(90, [(60, 70)]))
+    steps.insert(15, ClockStep(3600))
+    follow(scripted(monkeypatch, steps, model, clips="clips", record="all", out="log.tsv"))
+    true_start = START + timedelta(hours=1)
+    early, late = map(read_recording, sorted(workdir.glob("all/*.edf")))
+    assert (early.duration_s <= 30, early.duration_s + late.duration_s) == (True, 90)
+    assert late.start == true_start + timedelta(seconds=early.duration_s)
+    assert [path.name for path in workdir.glob("clips/*.edf")] == ["2024-05-01_23-01-00_clip.edf"]
+    assert read_events("log.tsv").start == true_start
 
 
 def test_the_range_follows_an_offset_and_a_drift_but_no_glitch(tmp_path):

@@ -64,7 +64,7 @@ class Unblocked:
             if self._error or (self.is_stuck and not keep_waiting()):
                 break
         self._outbox.close()
-        if self._descriptor is not None and not self._outbox.n_waiting:
+        if self._descriptor is not None and not self._outbox.waiting:
             os.close(self._descriptor)
 
     def _write(self, text: str) -> None:

@@ -112,8 +112,8 @@ class LiveSource(Source):
     def chunk(self, raw: NDArray[Any], arrived_at: float, waited_s: float, gap_s: float = 0.0) -> Chunk:
         """`raw` is `[n_samples, n_described]`; `gap_s` is the time that was lost before it."""
         duration_s, resume_s = len(raw) / self.header.sfreq, None
-        if self.start is None:
-            self.start = datetime.now() - timedelta(seconds=waited_s)
+        if self.start is None:  # what gathered in a pipe during the start is as old as it is long
+            self.start = datetime.now() - timedelta(seconds=max(waited_s, duration_s))
         elif gap_s > 0:
             resume_s = self._position_s = self._position_s + gap_s
         self._position_s += duration_s

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt, square
 
 from seizure_tf import Detection, ExportedModel, detect, export_run, load_model, load_run
+from seizure_tf.detection.parts import select_windows
 from seizure_tf.detection.sweep import ProbabilitySeries
 from seizure_tf.scoring.event_metrics import EventCounts, count_events, pooled
 from seizure_tf.simulation import waveforms
@@ -74,9 +75,7 @@ def counts_of(case: Case) -> EventCounts:
 def restarted(case: Case) -> Case:
     """The event rule starts afresh at the onset, so that an alarm in the lead does not hide the seizure's."""
     recording, found, onset_s, end_s = case
-    rows = found.starts_s >= onset_s
-    arrays: dict[str, Any] = {name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)}
-    return recording, replace(found, **arrays).at(), onset_s, end_s
+    return recording, select_windows(found, found.starts_s >= onset_s).at(), onset_s, end_s
 
 
 def seizure_row(title: str, cases: Sequence[Case]) -> str:

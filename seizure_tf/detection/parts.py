@@ -44,6 +44,12 @@ def scan_together(
     return [_part(whole, recording, at_s) for recording, at_s in zip(recordings, offsets_s, strict=True)]
 
 
+def select_windows(found: Detection, rows: Any) -> Detection:
+    """With only these rows of each array. Its events and gaps are as they were."""
+    arrays: dict[str, Any] = {name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)}
+    return replace(found, **arrays)
+
+
 def _onsets(detection: Detection) -> tuple[Onset, ...]:
     return tuple(estimate_onset(detection, e) if e.kind == "seizure" else Onset() for e in detection.events)
 
@@ -74,11 +80,8 @@ def _part(whole: Part, recording: Recording, offset_s: float) -> Part:
     rows = slice(first, stop)
     silent = found.quality[rows][~np.isnan(found.probabilities[rows])] > 0
     no_signal = [clipped(onset_s - offset_s, end_s - offset_s) for onset_s, end_s in found.no_signal]
-    by_window: dict[str, Any] = {
-        name: v[rows] for name, v in vars(found).items() if isinstance(v, np.ndarray)
-    }
     detection = replace(
-        replace(found, **by_window),
+        select_windows(found, rows),
         events=tuple(pieces),
         no_signal=tuple(filter(None, no_signal)),
         duration_s=duration_s,

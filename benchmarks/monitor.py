@@ -1,9 +1,9 @@
 """What `seizure-tf monitor` costs, on Linux: python -m benchmarks.monitor [--seconds 20] [--days 7]
 
 Processor time is taken in real time, from the first decision on, so it leaves out the start. Latency runs
-from the moment at which a window's last sample arrives to its decision. "Everything"
-is every output: the table, clips, recording, both programs, a webhook on loopback, the heartbeat and the
-page. With `--days` it measures memory instead, over that many days of signal replayed as fast as it goes.
+from the moment at which a window's last sample arrives to its decision. "Everything" is every output: the
+table, clips, recording, the state file, both programs, a webhook on loopback, the heartbeat and the page.
+With `--days` it measures memory instead, over that many days of signal replayed as fast as it goes.
 """
 
 import argparse
@@ -67,7 +67,7 @@ def everything() -> Iterator[dict[str, Any]]:
     """Every output, as arguments of `monitor`."""
     with tempfile.TemporaryDirectory() as folder, HTTPServer(("127.0.0.1", 0), _Webhook) as webhook:
         threading.Thread(target=webhook.serve_forever, daemon=True).start()
-        paths = {"out": "events.tsv", "clips": "clips", "record": "hours"}
+        paths = {"out": "events.tsv", "clips": "clips", "record": "hours", "state": "state.json"}
         yield {name: Path(folder, path) for name, path in paths.items()} | {
             "clips_limit": "200MB",
             "record_limit": "200MB",

@@ -249,7 +249,7 @@ class _File:
         events = [
             replace(event, onset_s=span[0], duration_s=span[1] - span[0])
             for event in now.events
-            if (span := within(event.onset_s, event.end_s))[1] > span[0]
+            if (span := within(event.onset_s, event.end_s))[1] - span[0] >= 0.01  # what a table can hold
         ]
         no_signal = [span for lost in now.no_signal if (span := within(*lost))[1] > span[0]]
         table = events_table(self.model.detector, events, no_signal, duration_s, self._start)

@@ -3,9 +3,12 @@
 import heapq
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +19,8 @@ from seizure_tf.datasets.dataset import Indices, Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
 from seizure_tf.detection.windowing import cut_windows, filled
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval, merged, without
+from seizure_tf.intervals import Interval, merged, overlaps, without
+from seizure_tf.live.edf_writer import is_ours
 from seizure_tf.phrases import some_of
 from seizure_tf.progress import progress
 from seizure_tf.recordings.blocks import open_signal
@@ -65,8 +69,8 @@ def labelled_entries(entries: Sequence[Entry], folder: str) -> list[Entry]:
     labelled = [entry for entry in entries if entry.labelled_by or reference_of(entry).seizures]
     if not labelled:
         raise InputError(
-            f"No recording in {folder} has labels. Review one on the page of `seizure-tf detect --report`, "
-            f"and put the file that it saves beside the recording, such as {events_name(entries[0].path)}."
+            f"No recording in {folder} has labels. Give some verdicts in `seizure-tf review`, or put a table "
+            f"of seizures beside a recording, such as {events_name(entries[0].path)}."
         )
     if others := [entry.name for entry in entries if entry not in labelled]:
         if not any(entry.labels.reviewed for entry in labelled):
@@ -97,11 +101,30 @@ def _divided(intervals: Iterable[Interval], longest_s: float) -> Iterator[Interv
         yield from pairwise(np.linspace(on_s, end_s, math.ceil((end_s - on_s) / longest_s) + 1).tolist())
 
 
+def _without_copies(pieces: Mapping[Entry, list[Piece]], sfreq: float) -> dict[Entry, list[Piece]]:
+    """The clips of close alarms overlap, and one fold must not be tested on what another is fitted to.
+
+    Of the copies the longest stays. Only the monitor's clock times are trusted for this.
+    """
+    kept, placed = {entry: [*own] for entry, own in pieces.items()}, []
+    taken: dict[tuple[Path, int], list[Interval]] = defaultdict(list)
+    for entry, own in pieces.items():
+        if entry.start and entry.path.suffix == ".edf" and is_ours(entry.path):
+            at_s = (entry.start - datetime(2000, 1, 1)).total_seconds()
+            placed += [(entry, p, (at_s + p.start / sfreq, at_s + p.stop / sfreq)) for p in own]
+    for entry, piece, span in sorted(placed, key=lambda item: item[1].start - item[1].stop):
+        if overlaps(span, others := taken[entry.path.parent, piece.label], by_s=_SHORTEST_S):
+            kept[entry].remove(piece)
+        else:
+            others.append(span)
+    return kept
+
+
 def read_stretches(
     entries: Sequence[Entry], parent: Parent, most_background_s: float = MOST_BACKGROUND_S
 ) -> list[Stretch]:
     """Of too much background it keeps some evenly, and as much again of what comes nearest to an alarm."""
-    pieces = {entry: pieces_of(entry, parent) for entry in entries}
+    pieces = _without_copies({entry: pieces_of(entry, parent) for entry in entries}, parent.info.sfreq)
     n_samples = sum(p.stop - p.start for own in pieces.values() for p in own if p.label == BACKGROUND)
     excess = n_samples / parent.info.sfreq / most_background_s
     every, n_background = math.ceil(2 * excess) if excess > 1 else 1, 0

@@ -226,7 +226,7 @@ class DetectorTrainer(Trainer[DetectorSplit]):
         if name := outlying_recording(validation, threshold):
             log.warning(
                 f"The false alarms of {name} alone have raised the threshold to {threshold:g}. Look at them "
-                "with `seizure-tf detect --report`. If its signal is broken, leave it out and train again."
+                "with `seizure-tf review`. If its signal is broken, leave it out and train again."
             )
         windows = {"validation": self.windows(split.validation), "test": self.windows(split.test)}
         forward, test = predictor(fitted.model), windows["test"]

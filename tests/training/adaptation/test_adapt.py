@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from seizure_tf import detect, export_run, load_run, train
+from seizure_tf import detect, export_run, load_run, monitor, train
 from seizure_tf.errors import CheckFailedError, InputError
 from seizure_tf.exported.model import load_model
 from seizure_tf.exported.shipped import shipped_models
 from seizure_tf.recordings.collection import find_recordings
+from seizure_tf.recordings.labels.events_tsv import read_events
 from seizure_tf.schema import Provenance
 from seizure_tf.simulation import waveforms, waves
 from seizure_tf.training.adaptation.last_layer import FineTuningSet
@@ -72,6 +73,20 @@ def test_every_shipped_detector_has_weights_that_match_its_file(name, tmp_path):
     theirs = detect(night, name).channel_probabilities[: len(ours)]
     assert theirs.max() > 0.6
     assert abs(ours - theirs).mean() < 0.01
+
+
+@pytest.mark.parametrize(("second_s", "n_rows"), [(230, 8), (240, 6)])  # 240: as the first clip ends
+def test_a_seizure_that_two_of_the_monitors_clips_hold_counts_once(parent, tmp_path, second_s, n_rows):
+    night = write_night(tmp_path / "night.edf", 320, seizures=[160, second_s])
+    for bed in ("a", "b"):
+        list(monitor(replay=night, speed=np.inf, model=RELEASED, clips=tmp_path / "clips" / bed))
+    clips = sorted(tmp_path.glob("clips/*/*.edf"))
+    tables = [read_events(clip.with_name(f"{clip.stem}_detections.tsv")).events for clip in clips]
+    assert (len(clips), sum(map(len, tables))) == (4, n_rows)
+    for clip, events in zip(clips, tables, strict=True):
+        write_review(clip, *((event.onset_s, event.end_s, "seizure") for event in events))
+    stretches = read_stretches(find_recordings(tmp_path / "clips"), parent)
+    assert [s.recording[0] for s in stretches if s.kind == SEIZURE] == [*"aabb"]
 
 
 def test_ten_rejected_alarms_silence_their_kind_and_no_seizure(parent, tmp_path):

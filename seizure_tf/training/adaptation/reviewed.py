@@ -3,12 +3,10 @@
 import heapq
 import logging
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +17,7 @@ from seizure_tf.datasets.dataset import Indices, Signal
 from seizure_tf.datasets.folder.signal_cache import Piece, cut
 from seizure_tf.detection.windowing import cut_windows, filled
 from seizure_tf.errors import InputError
-from seizure_tf.intervals import Interval, merged, overlaps, without
+from seizure_tf.intervals import Interval, merged, without
 from seizure_tf.live.edf_writer import is_ours
 from seizure_tf.phrases import some_of
 from seizure_tf.progress import progress
@@ -45,6 +43,7 @@ _LEAD_S = 120
 _UNREVIEWED_PIECE_S, _MOST_UNREVIEWED_S = 600, 86_400
 
 _Cutting = tuple[str, Piece, Signal]
+_Placed = tuple[Entry, Piece, float, float]  # with its onset and end by the clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +101,39 @@ def _divided(intervals: Iterable[Interval], longest_s: float) -> Iterator[Interv
 
 
 def _without_copies(pieces: Mapping[Entry, list[Piece]], sfreq: float) -> dict[Entry, list[Piece]]:
-    """The clips of close alarms overlap, and one fold must not be tested on what another is fitted to.
+    """The monitor's files overlap, and one fold must not be tested on what another is fitted to.
 
-    Of the copies the longest stays. Only the monitor's clock times are trusted for this.
+    Of the copies the longest stays. Replayed recordings may share a date, so the samples must agree too.
     """
-    kept, placed = {entry: [*own] for entry, own in pieces.items()}, []
-    taken: dict[tuple[Path, int], list[Interval]] = defaultdict(list)
-    for entry, own in pieces.items():
-        if entry.start and entry.path.suffix == ".edf" and is_ours(entry.path):
-            at_s = (entry.start - datetime(2000, 1, 1)).total_seconds()
-            placed += [(entry, p, (at_s + p.start / sfreq, at_s + p.stop / sfreq)) for p in own]
-    for entry, piece, span in sorted(placed, key=lambda item: item[1].start - item[1].stop):
-        if overlaps(span, others := taken[entry.path.parent, piece.label], by_s=_SHORTEST_S):
-            kept[entry].remove(piece)
+    starts_s = {
+        entry: (entry.start - datetime(2000, 1, 1)).total_seconds()
+        for entry in pieces
+        if entry.start and entry.path.suffix == ".edf" and is_ours(entry.path)
+    }
+
+    def samples_from(time_s: float, entry: Entry) -> Signal:
+        channels = entry.recording.channels
+        first = round((time_s - starts_s[entry]) * channels[0].sfreq)
+        return entry.recording.source(range(len(channels)), first, first + round(channels[0].sfreq / 2))
+
+    def is_copy(one: _Placed, other: _Placed) -> bool:
+        onset_s, end_s = max(one[2], other[2]), min(one[3], other[3])
+        if end_s - onset_s < _SHORTEST_S or one[1].label != other[1].label:
+            return False
+        a, b = samples_from(onset_s, one[0]), samples_from(onset_s, other[0])
+        return a.shape == b.shape and np.allclose(a, b, atol=1)
+
+    placed = [
+        (entry, piece, at_s + piece.start / sfreq, at_s + piece.stop / sfreq)
+        for entry, at_s in starts_s.items()
+        for piece in pieces[entry]
+    ]
+    kept, originals = {entry: [*own] for entry, own in pieces.items()}, list[_Placed]()
+    for one in sorted(placed, key=lambda one: one[1].start - one[1].stop):
+        if any(is_copy(one, other) for other in originals):
+            kept[one[0]].remove(one[1])
         else:
-            others.append(span)
+            originals.append(one)
     return kept
 
 

@@ -75,18 +75,19 @@ def test_every_shipped_detector_has_weights_that_match_its_file(name, tmp_path):
     assert abs(ours - theirs).mean() < 0.01
 
 
-@pytest.mark.parametrize(("second_s", "n_rows"), [(230, 8), (240, 6)])  # 240: as the first clip ends
-def test_a_seizure_that_two_of_the_monitors_clips_hold_counts_once(parent, tmp_path, second_s, n_rows):
-    night = write_night(tmp_path / "night.edf", 320, seizures=[160, second_s])
-    for bed in ("a", "b"):
-        list(monitor(replay=night, speed=np.inf, model=RELEASED, clips=tmp_path / "clips" / bed))
-    clips = sorted(tmp_path.glob("clips/*/*.edf"))
+@pytest.mark.parametrize("second_s", [230, 240])  # 240: as the first clip ends
+def test_a_seizure_that_two_of_the_monitors_clips_hold_counts_once(parent, tmp_path, second_s):
+    for seed in (0, 1):  # other EEG with the same date, which is no copy
+        night = write_night(tmp_path / "night.edf", 320, seizures=[160, second_s], seed=seed)
+        list(monitor(replay=night, speed=np.inf, model=RELEASED, clips=tmp_path / "clips"))
+    clips = sorted(tmp_path.glob("clips/*.edf"))
     tables = [read_events(clip.with_name(f"{clip.stem}_detections.tsv")).events for clip in clips]
-    assert (len(clips), sum(map(len, tables))) == (4, n_rows)
+    assert len(clips) == 4 < sum(map(len, tables))
+    assert all(event.duration_s for events in tables for event in events)
     for clip, events in zip(clips, tables, strict=True):
         write_review(clip, *((event.onset_s, event.end_s, "seizure") for event in events))
     stretches = read_stretches(find_recordings(tmp_path / "clips"), parent)
-    assert [s.recording[0] for s in stretches if s.kind == SEIZURE] == [*"aabb"]
+    assert sum(stretch.kind == SEIZURE for stretch in stretches) == 4
 
 
 def test_ten_rejected_alarms_silence_their_kind_and_no_seizure(parent, tmp_path):

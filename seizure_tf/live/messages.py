@@ -2,9 +2,13 @@
 
 import logging
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from seizure_tf.conditioning.quality import DESCRIPTIONS
+from seizure_tf.errors import InputError
+from seizure_tf.files import PathLike, cannot_write
 from seizure_tf.phrases import clock, counted
 
 log = logging.getLogger(__name__)
@@ -32,6 +36,20 @@ class Faults:
         else:
             self.current.pop(output, None)
         self._changes.append((output, error))
+
+    @contextmanager
+    def writing(self, output: str, path: PathLike) -> Iterator[None]:
+        """Report whether the block worked, and let no error out."""
+        error = ""
+        try:
+            yield
+        except InputError as failure:
+            error = str(failure)
+        except OSError as failure:
+            error = str(cannot_write(failure.filename or path, failure))
+        except Exception as failure:  # a fault of ours in one output must not end the others
+            error = f"{failure!r}."
+        self.report(output, error)
 
     def take_changes(self) -> list[tuple[str, str]]:
         return [self._changes.popleft() for _ in range(len(self._changes))]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from seizure_tf.detection.detector import Detector
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike, cannot_write
+from seizure_tf.files import PathLike
 from seizure_tf.live.messages import Faults, Message
 from seizure_tf.live.notify import Notifier
 from seizure_tf.live.outbox import Outbox
@@ -168,16 +168,8 @@ class _Writer:
             self._faults.report(self._flag, f"The disk has not answered for {_HUNG_S:g} s.")
 
     def _save(self, snapshot: Snapshot) -> None:
-        error = ""
-        try:
+        with self._faults.writing(self._flag, self._files.path):
             self._files.save(snapshot)
-        except InputError as failure:
-            error = str(failure)
-        except OSError as failure:
-            error = str(cannot_write(failure.filename or self._files.path, failure))
-        except Exception as failure:  # a fault of ours in one output must not end the others
-            error = f"{failure!r}."
-        self._faults.report(self._flag, error)
         self._saved_s = snapshot.time_s
 
 

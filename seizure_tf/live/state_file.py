@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from seizure_tf.errors import InputError
-from seizure_tf.files import PathLike, cannot_write, read_json, write_json
+from seizure_tf.files import PathLike, read_json, write_json
 from seizure_tf.live.messages import Faults
 from seizure_tf.live.notify import Notes
 from seizure_tf.live.outbox import Outbox
@@ -30,7 +30,8 @@ class StateFile:
             if self._path.exists():
                 stored = read_json(self._path)
                 notes = {
-                    name: [[a, b, c] for a, b, c in notes] for name, notes in stored["undelivered"].items()
+                    name: [[title, body, kind] for title, body, kind in own]  # which checks their shape
+                    for name, own in stored["undelivered"].items()
                 }
                 self.last_seen, self.undelivered = stored["last_seen"], notes
         except (InputError, OSError, LookupError, TypeError, ValueError, AttributeError):
@@ -57,14 +58,8 @@ class StateFile:
             self._outbox.put({"last_seen": self.last_seen, "undelivered": undelivered}, replaces_last=True)
 
     def _write(self, state: dict[str, Any]) -> None:
-        error = ""
-        try:
+        with self._faults.writing("--state", self._path):
             if any(state.values()):
                 write_json(self._path, state)
             else:  # which a full disk allows too
                 self._path.unlink(missing_ok=True)
-        except InputError as failure:
-            error = str(failure)
-        except OSError as failure:
-            error = str(cannot_write(self._path, failure))
-        self._faults.report("--state", error)

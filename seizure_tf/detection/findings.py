@@ -58,7 +58,7 @@ def events_table(
     )
     background, position_s = [], 0.0
     for onset_s, end_s in [*taken, (duration_s, duration_s)] if no_signal else []:
-        if onset_s - position_s >= 0.01:
+        if onset_s - position_s >= events_tsv.SHORTEST_ROW_S:
             background.append((position_s, onset_s))
         position_s = max(position_s, end_s)
     rule, extra = detector.rule, {}

@@ -12,10 +12,9 @@ from seizure_tf.detection.event_rule import Event
 from seizure_tf.detection.onset import Onset, estimate_onset
 from seizure_tf.detection.result import Detection
 from seizure_tf.intervals import Interval
+from seizure_tf.recordings.labels.events_tsv import SHORTEST_ROW_S
 from seizure_tf.recordings.recording import Recording
 from seizure_tf.recordings.timeline import concatenated
-
-_SHORTEST_PIECE_S = 0.01  # what a table can hold
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def _part(whole: Part, recording: Recording, offset_s: float) -> Part:
 
     def clipped(onset_s: float, end_s: float) -> Interval | None:
         onset_s, end_s = max(onset_s, 0), min(end_s, duration_s)
-        return (onset_s, end_s) if end_s - onset_s >= _SHORTEST_PIECE_S else None
+        return (onset_s, end_s) if end_s - onset_s >= SHORTEST_ROW_S else None
 
     events, pieces, onsets = [], [], []
     for event, onset in zip(whole.events, whole.onsets, strict=True):

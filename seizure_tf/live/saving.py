@@ -26,7 +26,7 @@ from seizure_tf.live.sources.source import Header
 from seizure_tf.recordings.channels.names import could_be_eeg
 from seizure_tf.recordings.channels.units import microvolts_per
 from seizure_tf.recordings.labels.annotations import label_files
-from seizure_tf.recordings.labels.events_tsv import format_events
+from seizure_tf.recordings.labels.events_tsv import SHORTEST_ROW_S, format_events
 from seizure_tf.scoring.pairing import DETECTIONS_SUFFIX
 
 BEFORE_S, AFTER_S = 180, 60
@@ -249,7 +249,7 @@ class _File:
         events = [
             replace(event, onset_s=span[0], duration_s=span[1] - span[0])
             for event in now.events
-            if (span := within(event.onset_s, event.end_s))[1] - span[0] >= 0.01  # what a table can hold
+            if (span := within(event.onset_s, event.end_s))[1] - span[0] >= SHORTEST_ROW_S
         ]
         no_signal = [span for lost in now.no_signal if (span := within(*lost))[1] > span[0]]
         table = events_table(self.model.detector, events, no_signal, duration_s, self._start)

@@ -51,6 +51,9 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+")
 # A longer text beside a row's type is a remark, and may speak of a seizure without being one.
 _MOST_WORDS_IN_A_TYPE = 4
 
+SHORTEST_ROW_S = 0.01
+"""Times are written to this precision, so a shorter row would have no duration."""
+
 
 @dataclass(frozen=True)
 class EventRow:

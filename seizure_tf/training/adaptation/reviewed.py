@@ -43,7 +43,6 @@ _LEAD_S = 120
 _UNREVIEWED_PIECE_S, _MOST_UNREVIEWED_S = 600, 86_400
 
 _Cutting = tuple[str, Piece, Signal]
-_Placed = tuple[Entry, Piece, float, float]  # with its onset and end by the clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,38 +99,44 @@ def _divided(intervals: Iterable[Interval], longest_s: float) -> Iterator[Interv
         yield from pairwise(np.linspace(on_s, end_s, math.ceil((end_s - on_s) / longest_s) + 1).tolist())
 
 
+@dataclass(frozen=True)
+class _Placed:
+    """A piece of a dated recording. Its times are seconds by the clock."""
+
+    entry: Entry
+    piece: Piece
+    file_start_s: float
+    onset_s: float
+    end_s: float
+
+    def is_copy_of(self, other: "_Placed") -> bool:
+        """Replayed recordings may share a date, so the samples must agree too."""
+        onset_s, end_s = max(self.onset_s, other.onset_s), min(self.end_s, other.end_s)
+        if end_s - onset_s < _SHORTEST_S or self.piece.label != other.piece.label:
+            return False
+        ours, theirs = self._half_second(onset_s), other._half_second(onset_s)
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1)
+
+    def _half_second(self, onset_s: float) -> Signal:
+        channels = self.entry.recording.channels
+        first = round((onset_s - self.file_start_s) * channels[0].sfreq)
+        return self.entry.recording.source(range(len(channels)), first, first + round(channels[0].sfreq / 2))
+
+
 def _without_copies(pieces: Mapping[Entry, list[Piece]], sfreq: float) -> dict[Entry, list[Piece]]:
     """The monitor's files overlap, and one fold must not be tested on what another is fitted to.
 
-    Of the copies the longest stays. Replayed recordings may share a date, so the samples must agree too.
+    Of the copies the longest stays.
     """
-    starts_s = {
-        entry: (entry.start - datetime(2000, 1, 1)).total_seconds()
-        for entry in pieces
-        if entry.start and entry.path.suffix == ".edf" and is_ours(entry.path)
-    }
-
-    def samples_from(time_s: float, entry: Entry) -> Signal:
-        channels = entry.recording.channels
-        first = round((time_s - starts_s[entry]) * channels[0].sfreq)
-        return entry.recording.source(range(len(channels)), first, first + round(channels[0].sfreq / 2))
-
-    def is_copy(one: _Placed, other: _Placed) -> bool:
-        onset_s, end_s = max(one[2], other[2]), min(one[3], other[3])
-        if end_s - onset_s < _SHORTEST_S or one[1].label != other[1].label:
-            return False
-        a, b = samples_from(onset_s, one[0]), samples_from(onset_s, other[0])
-        return a.shape == b.shape and np.allclose(a, b, atol=1)
-
-    placed = [
-        (entry, piece, at_s + piece.start / sfreq, at_s + piece.stop / sfreq)
-        for entry, at_s in starts_s.items()
-        for piece in pieces[entry]
-    ]
+    placed = []
+    for entry, own in pieces.items():
+        if entry.start and entry.path.suffix == ".edf" and is_ours(entry.path):
+            at_s = (entry.start - datetime(2000, 1, 1)).total_seconds()
+            placed += [_Placed(entry, p, at_s, at_s + p.start / sfreq, at_s + p.stop / sfreq) for p in own]
     kept, originals = {entry: [*own] for entry, own in pieces.items()}, list[_Placed]()
-    for one in sorted(placed, key=lambda one: one[1].start - one[1].stop):
-        if any(is_copy(one, other) for other in originals):
-            kept[one[0]].remove(one[1])
+    for one in sorted(placed, key=lambda one: one.piece.stop - one.piece.start, reverse=True):
+        if any(map(one.is_copy_of, originals)):
+            kept[one.entry].remove(one.piece)
         else:
             originals.append(one)
     return kept
